@@ -1,0 +1,1 @@
+//! A hash map for services under a memory ceiling.
