@@ -1,1 +1,22 @@
-//! Reserved address space.
+#![doc = include_str!("../README.md")]
+
+mod cgroup;
+mod error;
+mod host;
+mod limit;
+mod obstacle;
+mod region;
+#[allow(unsafe_code)]
+mod reservation;
+mod runs;
+mod size;
+#[allow(unsafe_code)]
+mod sys;
+mod usage;
+
+pub use error::{Error, ErrorKind};
+pub use host::{huge_page_size, page_size, physical_memory};
+pub use limit::{Limit, LimitSource, memory_limit};
+pub use reservation::Reservation;
+pub use size::{ByteSize, ParseSizeError};
+pub use usage::{Usage, reset_peak};

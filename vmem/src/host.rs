@@ -1,0 +1,56 @@
+//! Facts about the machine. None of them allocates.
+
+use std::sync::OnceLock;
+
+use crate::sys::{self, Mapping};
+
+/// The size of a page in bytes: the unit in which memory is committed and released.
+#[inline]
+pub fn page_size() -> usize {
+    page_size::get()
+}
+
+/// The size of a transparent huge page in bytes, or `None` if the host has none or says `never`.
+///
+/// The first call reads the host's setting, and later calls repeat its answer.
+pub fn huge_page_size() -> Option<usize> {
+    static SIZE: OnceLock<Option<usize>> = OnceLock::new();
+    *SIZE.get_or_init(|| {
+        let mut enabled = false;
+        let setting = "/sys/kernel/mm/transparent_hugepage/enabled";
+        sys::read_lines(setting, |line| enabled = !line.contains("[never]")).ok()?;
+        let size = read_number("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size")?;
+        usize::try_from(size).ok().filter(|&size| enabled && size > page_size())
+    })
+}
+
+/// The machine's memory plus its swap space in bytes, or `None` elsewhere than on Linux.
+///
+/// A container may allow much less: see [`memory_limit`](crate::memory_limit).
+pub fn physical_memory() -> Option<u64> {
+    sys::physical_memory()
+}
+
+/// Whether the kernel charges for writable pages whether or not they are touched.
+pub(crate) fn strict_overcommit() -> bool {
+    static STRICT: OnceLock<bool> = OnceLock::new();
+    *STRICT.get_or_init(|| read_number("/proc/sys/vm/overcommit_memory") == Some(2))
+}
+
+/// Whether discarded pages read as zero. qemu-user before 7.1 reports success and keeps them.
+pub(crate) fn discard_zeroes(scratch: &mut Mapping) -> bool {
+    static ZEROES: OnceLock<bool> = OnceLock::new();
+    if let Some(&known) = ZEROES.get() {
+        return known;
+    }
+    scratch.touch(0..page_size(), 1);
+    // A refusal may pass, so only an answer is remembered.
+    scratch.discard(0..page_size()).is_ok() && *ZEROES.get_or_init(|| scratch.peek(0) == 0)
+}
+
+/// Reads a kernel file that holds one number.
+pub(crate) fn read_number(path: &str) -> Option<u64> {
+    let mut number = None;
+    sys::read_lines(path, |line| number = line.trim().parse().ok()).ok()?;
+    number
+}

@@ -1,0 +1,83 @@
+//! Works out which limit made a system call fail, since nearly all of them give `ENOMEM`.
+//!
+//! Nothing here allocates: the allocator is likely to be up against the same limit.
+
+use std::io;
+
+use crate::error::ErrorKind;
+use crate::sys::{self, Advice, Call, Failure, Resource};
+use crate::{Usage, host, page_size};
+
+/// How near a limit counts as reaching it, in pages or mappings. A failed request has already given
+/// back its scratch page, and other threads move the figures too.
+const MARGIN: u64 = 8;
+
+/// What stood in the way of a request.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Obstacle {
+    pub(crate) kind: ErrorKind,
+    /// The value of the limit, for the kinds that have one.
+    pub(crate) limit: u64,
+    /// 0 if no system call failed.
+    pub(crate) errno: i32,
+}
+
+impl Obstacle {
+    pub(crate) const ADDRESS_SPACE: Self =
+        Self { kind: ErrorKind::AddressSpace, limit: 0, errno: 0 };
+    pub(crate) const HEAP: Self = Self { kind: ErrorKind::OutOfMemory, limit: 0, errno: 0 };
+}
+
+impl From<Failure> for Obstacle {
+    #[cold]
+    fn from(failure: Failure) -> Self {
+        let (kind, limit) = diagnose(failure);
+        Self { kind, limit, errno: failure.errno }
+    }
+}
+
+fn diagnose(failure: Failure) -> (ErrorKind, u64) {
+    use io::ErrorKind::{InvalidInput, OutOfMemory, PermissionDenied, Unsupported, WouldBlock};
+    let maps = matches!(failure.call, Call::Map | Call::Remap);
+    let locks = match (failure.call, failure.kind()) {
+        (_, Unsupported) => return (ErrorKind::Unsupported, 0),
+        (Call::Map | Call::Remap | Call::Replace, WouldBlock) => true,
+        (Call::Lock, OutOfMemory | PermissionDenied) => true,
+        (Call::Advise(Advice::Populate), OutOfMemory) => return (ErrorKind::OutOfMemory, 0),
+        (_, OutOfMemory | WouldBlock) => false,
+        // valgrind and `mremap` say this of a size that could never fit.
+        (_, InvalidInput) if maps => false,
+        _ => return (ErrorKind::Other, 0),
+    };
+    if locks && let Some(limit) = sys::rlimit(Resource::LockedMemory) {
+        return (ErrorKind::LockedMemoryLimit, limit);
+    }
+
+    let charges = matches!(failure.call, Call::Map | Call::Protect);
+    let wanted = failure.bytes as u64 + MARGIN * page_size() as u64;
+    let passed = |resource, field| {
+        let used = || Usage::status_field(field).unwrap_or(0);
+        sys::rlimit(resource).filter(|&limit| used().saturating_add(wanted) > limit)
+    };
+    if maps && let Some(limit) = passed(Resource::AddressSpace, "VmSize") {
+        (ErrorKind::AddressSpaceLimit, limit)
+    } else if charges && let Some(limit) = passed(Resource::Data, "VmData") {
+        (ErrorKind::DataLimit, limit)
+    } else if let Some(limit) = exhausted_map_count() {
+        (ErrorKind::MappingLimit, limit)
+    } else if charges && host::strict_overcommit() {
+        (ErrorKind::StrictOvercommit, 0)
+    } else if maps {
+        (ErrorKind::AddressSpace, 0)
+    } else {
+        (ErrorKind::OutOfMemory, 0)
+    }
+}
+
+/// `vm.max_map_count`, if the process has reached it.
+fn exhausted_map_count() -> Option<u64> {
+    let limit = host::read_number("/proc/sys/vm/max_map_count")?;
+    let mut count = 0;
+    sys::read_lines("/proc/self/maps", |_| count += 1).ok()?;
+    (count + MARGIN >= limit).then_some(limit)
+}

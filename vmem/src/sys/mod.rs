@@ -1,0 +1,126 @@
+//! Every system call, behind one interface for each family of systems.
+//!
+//! # What is assumed of Linux
+//!
+//! | Call | Assumption |
+//! |---|---|
+//! | `mmap` | Private anonymous pages start as zero. `MAP_NORESERVE` waives the overcommit charge except in strict mode. `ulimit -d` counts writable private pages, and `ulimit -v` all of them. After `mlockall(MCL_FUTURE)` a new mapping is locked, and faulted in unless it is `PROT_NONE`; `EAGAIN` then means `ulimit -l` |
+//! | `mmap(MAP_FIXED)` | Replaces the range in one step, which drops its pages, advice and overcommit charge. Limits are checked before the old pages go |
+//! | `mprotect` | Making pages writable charges them. `ENOMEM` means that charge or `vm.max_map_count` |
+//! | `mremap` | Growing moves page tables, not data, and the new part takes the advice, protection and lock of the old. `EFAULT` means that the range is several kernel mappings, as it can be in a forked child. A failure changes nothing |
+//! | `MADV_DONTNEED` | Frees the pages at once, and they read as zero afterwards. `EINVAL` on locked pages. Some emulators report success and do nothing, so this is tried once on a scratch page |
+//! | `MADV_POPULATE_WRITE` | Faults pages in without changing them. `EINVAL` before Linux 5.14 |
+//! | `MADV_NOHUGEPAGE` | Keeps faults and `khugepaged` from making huge pages, and leaves existing ones whole |
+//! | `MADV_COLLAPSE` | Keeps the contents, and is refused under `MADV_NOHUGEPAGE`. `EINVAL` before Linux 6.1 |
+//! | `madvise` | Advice on part of a mapping splits it, which fails with `EAGAIN` at `vm.max_map_count`. Like neighbours merge again if they share the kernel's record of anonymous pages (`anon_vma`) |
+//! | `msync(MS_INVALIDATE)` | Does nothing to anonymous memory, but gives `EBUSY` if part of the range is locked |
+//! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l`. Locks do not nest |
+//! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
+//!
+//! # What is assumed of memmap2
+//!
+//! - `map_anon` makes a private read-write mapping; `remap` covers all of it and leaves it alone on
+//!   failure; dropping unmaps all of it. Nothing else touches the pages.
+//! - Its errors allocate only for a length above `isize::MAX`, which is never passed.
+//! - It does not check that a range of advice ends inside the mapping, so ranges are checked here.
+
+use std::fs::File;
+use std::io::{self, Read};
+
+#[cfg(all(test, target_os = "linux"))]
+pub(crate) mod testing;
+
+#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(not(unix), path = "unsupported.rs")]
+mod os;
+
+pub(crate) use os::{Mapping, physical_memory, rlimit};
+
+/// A system call that can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(unix), allow(dead_code))]
+pub(crate) enum Call {
+    Map,
+    Remap,
+    Replace,
+    Protect,
+    Advise(Advice),
+    Discard,
+    Lock,
+    Unlock,
+    Resident,
+}
+
+/// Advice that leaves the contents of the pages alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Advice {
+    Dump,
+    NoDump,
+    Huge,
+    NoHuge,
+    Collapse,
+    Populate,
+}
+
+/// A limit that `getrlimit` reports.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Resource {
+    AddressSpace,
+    Data,
+    LockedMemory,
+}
+
+/// A call that failed, the bytes that it asked for, and its `errno`: 0 if this system has no such call.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Failure {
+    pub(crate) call: Call,
+    pub(crate) bytes: usize,
+    pub(crate) errno: i32,
+}
+
+impl Failure {
+    #[cfg(not(target_os = "linux"))]
+    fn missing(call: Call) -> Self {
+        Self { call, bytes: 0, errno: 0 }
+    }
+
+    pub(crate) fn kind(self) -> io::ErrorKind {
+        match self.errno {
+            0 => io::ErrorKind::Unsupported,
+            errno => io::Error::from_raw_os_error(errno).kind(),
+        }
+    }
+
+    /// Whether the system lacks the call, or a sandbox forbids it.
+    pub(crate) fn is_missing(self) -> bool {
+        match self.kind() {
+            io::ErrorKind::Unsupported | io::ErrorKind::PermissionDenied => true,
+            io::ErrorKind::InvalidInput => matches!(self.call, Call::Advise(_)),
+            _ => false,
+        }
+    }
+}
+
+/// Visits the start of each line of a kernel file, without allocating. Skips lines that are not text.
+pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
+    let mut file = File::open(path)?;
+    let (mut chunk, mut line, mut len) = ([0; 2048], [0; 64], 0);
+    loop {
+        let count = match file.read(&mut chunk) {
+            Ok(0) => return Ok(()),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            other => other?,
+        };
+        for &byte in &chunk[..count] {
+            if byte == b'\n' {
+                if let Ok(text) = str::from_utf8(&line[..len]) {
+                    visit(text);
+                }
+                len = 0;
+            } else if len < line.len() {
+                line[len] = byte;
+                len += 1;
+            }
+        }
+    }
+}
