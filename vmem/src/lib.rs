@@ -12,6 +12,8 @@ mod runs;
 mod size;
 #[allow(unsafe_code)]
 mod sys;
+#[cfg(all(test, target_os = "linux"))]
+mod tests;
 mod usage;
 
 pub use error::{Error, ErrorKind};

@@ -116,6 +116,7 @@ impl Region {
     /// Releases pages. On failure their contents are as they were.
     pub(crate) fn release(&mut self, range: Range<usize>) -> Result<(), Failure> {
         if self.mode == Mode::Replaced {
+            self.notice_lock(range.clone());
             self.mapping.replace(range.clone())?;
             if self.locked {
                 _ = self.mapping.unlock(range.clone());
@@ -134,6 +135,7 @@ impl Region {
 
     /// Grows to `len` bytes and keeps the committed `runs`. On failure nothing has moved.
     pub(crate) fn enlarge(&mut self, len: usize, runs: &Runs) -> Result<(), Obstacle> {
+        self.notice_lock(0..self.mapping.len());
         if self.mode != Mode::Replaced {
             let remapped = self.unify().and_then(|()| self.mapping.remap(len));
             self.restore(runs);
@@ -150,9 +152,6 @@ impl Region {
     /// in a way that hides data.
     fn unify(&mut self) -> Result<(), Failure> {
         let whole = 0..self.mapping.len();
-        // valgrind takes the second test for a read of every byte, so the first spares it.
-        self.locked |=
-            Usage::status_field("VmLck") != Some(0) && self.mapping.is_locked(whole.clone());
         if self.locked {
             self.mapping.unlock(whole.clone())?;
         }
@@ -260,12 +259,20 @@ impl Region {
         }
     }
 
+    /// Takes note if the process has locked the pages since they were reserved.
+    fn notice_lock(&mut self, range: Range<usize>) {
+        // valgrind takes `is_locked` for a read of every byte, so ask first whether anything is locked.
+        self.locked =
+            self.locked || Usage::status_field("VmLck") != Some(0) && self.mapping.is_locked(range);
+    }
+
     /// Frees pages, even if the process has locked them since they were reserved.
     fn discard(&mut self, range: Range<usize>) -> Result<(), Failure> {
         if !self.locked {
-            match self.mapping.discard(range.clone()) {
-                Err(_) if self.mapping.is_locked(range.clone()) => self.locked = true,
-                other => return other,
+            let Err(failure) = self.mapping.discard(range.clone()) else { return Ok(()) };
+            self.notice_lock(range.clone());
+            if !self.locked {
+                return Err(failure);
             }
         }
         let discarded =

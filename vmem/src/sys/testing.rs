@@ -1,7 +1,127 @@
-//! Lets a test count system calls and make them fail.
+//! What the tests need of the system: processes of their own, limits, and calls that fail on demand.
 
-pub(super) fn intercept(_: super::Call) -> std::io::Result<()> {
-    Ok(())
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::io::{self, Write};
+use std::panic::{self, AssertUnwindSafe};
+
+use super::{Call, Resource};
+use crate::region::Mode;
+
+/// Given the index of a call and its kind, the `errno` with which it is to fail.
+type Rule = Box<dyn Fn(usize, Call) -> Option<i32>>;
+
+thread_local! {
+    static RULE: Cell<Option<Rule>> = const { Cell::new(None) };
+    static CALLS: Cell<usize> = const { Cell::new(0) };
+    static MODE: Cell<Option<Mode>> = const { Cell::new(None) };
+    static HEAP_FAILS: Cell<bool> = const { Cell::new(false) };
 }
 
-pub(crate) fn override_mode(_: &mut crate::region::Mode) {}
+pub(super) fn intercept(call: Call) -> io::Result<()> {
+    let rule = RULE.take();
+    let index = CALLS.replace(CALLS.get() + 1);
+    let errno = rule.as_ref().and_then(|rule| rule(index, call));
+    RULE.set(rule);
+    errno.map_or(Ok(()), |errno| Err(io::Error::from_raw_os_error(errno)))
+}
+
+/// Runs `work` with calls failing by `rule`, and counts the calls that it makes.
+pub(crate) fn with_failures<T>(
+    rule: impl Fn(usize, Call) -> Option<i32> + 'static,
+    work: impl FnOnce() -> T,
+) -> (T, usize) {
+    RULE.set(Some(Box::new(rule)));
+    CALLS.set(0);
+    let result = work();
+    RULE.set(None);
+    (result, CALLS.get())
+}
+
+/// Makes this thread's later reservations use `mode`, where the host would allow an open one.
+pub(crate) fn prefer_mode(mode: Mode) {
+    MODE.set(Some(mode));
+}
+
+pub(crate) fn override_mode(mode: &mut Mode) {
+    if *mode == Mode::Open {
+        *mode = MODE.get().unwrap_or(Mode::Open);
+    }
+}
+
+struct FailingHeap;
+
+// SAFETY: each call is passed on to the system allocator, or reports failure.
+unsafe impl GlobalAlloc for FailingHeap {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: the caller's promises are the same.
+        if HEAP_FAILS.get() { std::ptr::null_mut() } else { unsafe { System.alloc(layout) } }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        // SAFETY: the block came from the system allocator.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[global_allocator]
+static HEAP: FailingHeap = FailingHeap;
+
+/// Runs `work` with every heap allocation failing.
+pub(crate) fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+    HEAP_FAILS.set(true);
+    let result = work();
+    HEAP_FAILS.set(false);
+    result
+}
+
+/// Runs `work` in a forked child, and panics if it does. Forking works under an emulator, where
+/// starting the test program again may not.
+#[track_caller]
+pub(crate) fn in_child(work: impl FnOnce()) {
+    // A child would wait for ever on a value that another thread was caching at the fork.
+    _ = (crate::page_size(), crate::huge_page_size());
+    // SAFETY: the child uses only the allocator, which the C library keeps usable, and its own data.
+    let child = unsafe { libc::fork() };
+    assert!(child >= 0, "cannot fork: {}", io::Error::last_os_error());
+    if child == 0 {
+        // The harness would capture the message in memory that the parent never sees.
+        panic::set_hook(Box::new(|info| _ = writeln!(io::stderr(), "{info}")));
+        let failed = panic::catch_unwind(AssertUnwindSafe(work)).is_err();
+        // SAFETY: this ends the child without running the parent's exit handlers.
+        unsafe { libc::_exit(failed.into()) };
+    }
+    let mut status = 0;
+    // SAFETY: `status` is valid for writing.
+    assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
+    assert_eq!(status, 0, "the child process failed");
+}
+
+/// Sets the soft limit, and says whether the hard limit allowed that.
+pub(crate) fn set_rlimit(resource: Resource, bytes: usize) -> bool {
+    let resource = match resource {
+        Resource::AddressSpace => libc::RLIMIT_AS,
+        Resource::Data => libc::RLIMIT_DATA,
+        Resource::LockedMemory => libc::RLIMIT_MEMLOCK,
+    };
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is valid for reading and writing.
+    unsafe {
+        libc::getrlimit(resource, &mut limit);
+        limit.rlim_cur = bytes as libc::rlim_t;
+        libc::setrlimit(resource, &limit) == 0
+    }
+}
+
+/// Calls `mlockall`, and says whether it was allowed.
+pub(crate) fn lock_all(flags: i32) -> bool {
+    // SAFETY: locking changes no memory.
+    unsafe { libc::mlockall(flags) == 0 }
+}
+
+/// Gives up root, which is exempt from `ulimit -l`, and says whether the process is now without it.
+pub(crate) fn drop_privileges() -> bool {
+    const NOBODY: libc::uid_t = 65534;
+    // SAFETY: neither call touches memory.
+    unsafe { libc::geteuid() != 0 || libc::setuid(NOBODY) == 0 }
+}
