@@ -42,7 +42,7 @@ fn diagnose(failure: Failure) -> (ErrorKind, u64) {
     let locks = match (failure.call, failure.kind()) {
         (_, Unsupported) => return (ErrorKind::Unsupported, 0),
         (Call::Map | Call::Remap | Call::Replace, WouldBlock) => true,
-        (Call::Lock, OutOfMemory | PermissionDenied) => true,
+        (Call::Lock, OutOfMemory | PermissionDenied) => exhausted_map_count().is_none(),
         (Call::Advise(Advice::Populate), OutOfMemory) => return (ErrorKind::OutOfMemory, 0),
         (_, OutOfMemory | WouldBlock) => false,
         // valgrind and `mremap` say this of a size that could never fit.

@@ -14,7 +14,7 @@
 //! | `MADV_COLLAPSE` | Keeps the contents, and is refused under `MADV_NOHUGEPAGE`. `EINVAL` before Linux 6.1 |
 //! | `madvise` | Advice on part of a mapping splits it, which fails with `EAGAIN` at `vm.max_map_count`. Like neighbours merge again if they share the kernel's record of anonymous pages (`anon_vma`) |
 //! | `msync(MS_INVALIDATE)` | Does nothing to anonymous memory, but gives `EBUSY` if part of the range is locked |
-//! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l`. Locks do not nest |
+//! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l` or `vm.max_map_count`. Locks do not nest |
 //! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
 //!
 //! # What is assumed of memmap2
