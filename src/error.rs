@@ -1,0 +1,176 @@
+//! Why a map could not grow or could not be built.
+
+use std::collections::TryReserveError;
+use std::fmt;
+
+use crate::vmem::{self, ByteSize};
+
+/// What kind of thing stood in the way, so that a caller can choose between evicting and giving up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The map's reservation, its limit or its budget is used up. Removing entries makes room.
+    Ceiling,
+    /// The allocator or the kernel refused memory, or the machine does not have that much.
+    System,
+    /// No table can address that many entries.
+    CapacityOverflow,
+    /// A builder setting is out of range, or does not suit the table.
+    InvalidSetting,
+}
+
+/// The three ceilings.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ceiling {
+    Reservation,
+    Limit,
+    Budget,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Ceiling { ceiling: Ceiling, bytes: usize, asked: usize },
+    Allocator { asked: usize },
+    Machine { bytes: u64, asked: usize },
+    Kernel(vmem::Error),
+    TooManyEntries { asked: usize },
+    MinLoad { bits: u64, rule: &'static str },
+    Setting { name: &'static str, value: usize, rule: &'static str },
+}
+
+/// A refusal. Its message says what was asked, what stood in the way, and what to do.
+///
+/// Making one allocates nothing.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Error(Cause);
+
+impl Error {
+    /// Tells a ceiling from a failure of the system, and both from a mistake in the call.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        match self.0 {
+            Cause::Ceiling { .. } => ErrorKind::Ceiling,
+            Cause::Allocator { .. } | Cause::Machine { .. } | Cause::Kernel(_) => ErrorKind::System,
+            Cause::TooManyEntries { .. } => ErrorKind::CapacityOverflow,
+            Cause::MinLoad { .. } | Cause::Setting { .. } => ErrorKind::InvalidSetting,
+        }
+    }
+
+    pub(crate) fn new(cause: Cause) -> Self {
+        Self(cause)
+    }
+
+    pub(crate) fn kernel(error: vmem::Error) -> Self {
+        Self(Cause::Kernel(error))
+    }
+
+    /// What a call with one of std's names does in place of returning the error.
+    #[cold]
+    #[track_caller]
+    pub(crate) fn raise(&self) -> ! {
+        panic!("{self}")
+    }
+
+    /// std's error has no constructor, so this provokes one, without reaching the allocator.
+    pub(crate) fn to_std(&self) -> TryReserveError {
+        Vec::<u8>::new().try_reserve(usize::MAX).expect_err("no vector holds usize::MAX bytes")
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let size = |bytes: usize| ByteSize(bytes as u64);
+        match self.0 {
+            Cause::Ceiling { ceiling, bytes, asked } => {
+                let (whose, name) = match ceiling {
+                    Ceiling::Reservation => ("map's", "reservation"),
+                    Ceiling::Limit => ("map's", "limit"),
+                    Ceiling::Budget => ("shared", "budget"),
+                };
+                write!(
+                    f,
+                    "cannot take {} more: that would pass the {whose} {name} of {}; \
+                     remove entries, or raise the {name}",
+                    size(asked),
+                    size(bytes),
+                )
+            }
+            Cause::Allocator { asked } => write!(
+                f,
+                "cannot allocate {}: the global allocator refused; free some memory",
+                size(asked),
+            ),
+            Cause::Machine { bytes, asked } => write!(
+                f,
+                "cannot commit {}: this process can have only {} of memory; ask for less",
+                size(asked),
+                ByteSize(bytes),
+            ),
+            Cause::Kernel(error) => error.fmt(f),
+            Cause::TooManyEntries { asked } => write!(
+                f,
+                "cannot make room for {asked} entries: capacity overflow, as that is more than \
+                 one table can address; ask for fewer, or use several maps",
+            ),
+            Cause::MinLoad { bits, rule } => {
+                write!(f, "cannot use min_load({}): {rule}", f64::from_bits(bits))
+            }
+            Cause::Setting { name, value, rule } => write!(f, "cannot use {name}({value}): {rule}"),
+        }
+    }
+}
+
+impl fmt::Debug for Error {
+    /// Shows the message, since this is what `unwrap` and a failing `main` print.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// A refused insert. It holds the entry, and the map is as it was.
+#[derive(Clone, PartialEq, Eq)]
+pub struct InsertError<K, V> {
+    error: Error,
+    entry: (K, V),
+}
+
+impl<K, V> InsertError<K, V> {
+    pub(crate) fn new(error: Error, key: K, value: V) -> Self {
+        Self { error, entry: (key, value) }
+    }
+
+    /// Why the entry was refused.
+    #[must_use]
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    /// Takes the key and the value back.
+    #[must_use]
+    pub fn into_inner(self) -> (K, V) {
+        self.entry
+    }
+}
+
+impl<K, V> From<InsertError<K, V>> for Error {
+    /// Drops the entry and keeps the reason.
+    fn from(refused: InsertError<K, V>) -> Self {
+        refused.error
+    }
+}
+
+impl<K, V> fmt::Display for InsertError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error.fmt(f)
+    }
+}
+
+impl<K, V> fmt::Debug for InsertError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("InsertError").field("error", &self.error).finish_non_exhaustive()
+    }
+}
+
+impl<K, V> std::error::Error for InsertError<K, V> {}

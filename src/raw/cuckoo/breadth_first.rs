@@ -1,0 +1,107 @@
+//! The breadth-first search for a chain of displacements. It writes nothing until it has found one,
+//! so a failure, or a panic in `Hash`, changes nothing.
+
+use super::trail::{NO_PARENT, Step, Trail};
+use super::{Cuckoo, Graph, Node};
+use crate::raw::account::Account;
+use crate::raw::format::{Format, Rehash};
+use crate::raw::scan::Mask;
+
+/// Victims examined between two branches. More would hash keys in vain; fewer would mispredict.
+const VICTIMS: usize = 4;
+
+/// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
+const REMEMBERED: usize = 256;
+
+/// How far ahead in the queue buckets are prefetched.
+const PREFETCH_DISTANCE: usize = 3;
+
+impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
+    /// Frees a slot in one of `roots`, which are all full.
+    #[inline(never)]
+    pub(super) fn breadth_first(
+        self,
+        roots: [Node; 3],
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<(Node, usize)> {
+        // Nearly every search ends with one move, and needs no queue.
+        for &root in roots.iter().take(G::H.min(account.settings().probe_limit)) {
+            self.bucket(root).prefetch_entries();
+            if let Some((slot, target)) = self.probe(root, rehash, |_, _| {}) {
+                self.move_out(root, slot, target);
+                return Some((root, slot));
+            }
+        }
+        self.search_further(roots, rehash, account)
+    }
+
+    /// Looks for an entry of a full bucket that has room elsewhere, and says where. It tells
+    /// `blocked` of each slot and full bucket that it passes over.
+    #[inline(always)]
+    fn probe(
+        self,
+        node: Node,
+        rehash: impl Rehash<F>,
+        mut blocked: impl FnMut(usize, Node),
+    ) -> Option<(usize, Node)> {
+        let bucket = self.bucket(node);
+        for first in (0..F::B).step_by(VICTIMS) {
+            let mut targets = [[0; 3]; VICTIMS];
+            let mut open = 0;
+            for (victim, targets) in targets.iter_mut().enumerate() {
+                *targets = self.0.candidates(bucket.hash(first + victim, rehash));
+                for (choice, &target) in targets.iter().enumerate().take(G::H) {
+                    open |= u32::from(!self.bucket(target).is_marked()) << (3 * victim + choice);
+                }
+            }
+            let targets = targets.as_flattened();
+            if let Some(found) = Mask(open).first() {
+                return Some((first + found / 3, targets[found]));
+            }
+            for (index, &target) in targets.iter().enumerate() {
+                blocked(first + index / 3, target);
+            }
+        }
+        None
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn search_further(
+        self,
+        roots: [Node; 3],
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<(Node, usize)> {
+        Trail::with(account, |mut queue| {
+            let mut recent = [None; REMEMBERED];
+            let mut enqueue = |queue: &mut Trail<'_>, step: Step| {
+                if recent[step.node as usize % REMEMBERED].replace(step.node) != Some(step.node) {
+                    queue.push(step);
+                }
+            };
+            for node in roots {
+                enqueue(&mut queue, Step { node, parent: NO_PARENT, parent_slot: 0 });
+            }
+            for head in 0.. {
+                let from = queue.steps().get(head)?.node;
+                if let Some(ahead) = queue.steps().get(head + PREFETCH_DISTANCE) {
+                    self.bucket(ahead.node).prefetch();
+                }
+                let found = self.probe(from, rehash, |slot, node| {
+                    if node != from {
+                        enqueue(
+                            &mut queue,
+                            Step { node, parent: head as u16, parent_slot: slot as u8 },
+                        );
+                    }
+                });
+                if let Some((slot, target)) = found {
+                    return Some(self.shift(queue.steps(), head, slot, target));
+                }
+            }
+            None
+        })
+    }
+}

@@ -1,0 +1,199 @@
+//! Bucket cuckoo hashing, shared by DySECT and the flat cuckoo table: a key lives in one of its H
+//! candidate buckets, and an insert that finds them all full displaces other entries.
+//!
+//! Here a bucket is marked exactly while it is full.
+
+mod breadth_first;
+mod random_walk;
+mod trail;
+
+use std::marker::PhantomData;
+
+use equivalent::Equivalent;
+
+use super::account::Account;
+use super::bucket::{Bucket, EntryOf};
+use super::format::{Format, Pair, Rehash};
+use super::scan::Mask;
+use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
+
+/// The paper's implicit graph: buckets are nodes, and each entry links its candidates.
+pub trait Graph<F: Format> {
+    /// The paper's H.
+    const H: usize;
+
+    /// Addresses a bucket by one of the hash's choices.
+    fn node(&self, choice: u64) -> Node;
+
+    /// # Safety
+    ///
+    /// The table has buckets, and `node` came from it since it last changed size.
+    unsafe fn bucket(&self, node: Node) -> Bucket<'_, F>;
+
+    #[inline(always)]
+    fn candidates(&self, hash: u64) -> [Node; 3] {
+        let [a, b, c] = choices(hash, Self::H);
+        [self.node(a), self.node(b), self.node(c)]
+    }
+}
+
+/// The index of a bucket.
+pub type Node = u32;
+
+/// Three choices from one hash: the same bits, turned by a third each time. With two hash
+/// functions the third repeats the second, so that all code handles three.
+///
+/// The paper's double hashing ties the low bits of the choices together, which crowds the even
+/// buckets of a very small table. Rotations cost the same and do not.
+#[inline(always)]
+pub fn choices(hash: u64, h: usize) -> [u64; 3] {
+    [hash, hash.rotate_right(21), hash.rotate_right(if h == 2 { 21 } else { 42 })]
+}
+
+/// A free slot in one of a key's candidate buckets.
+#[derive(Clone, Copy)]
+pub struct Hole {
+    pub node: Node,
+    pub slot: usize,
+    pub fills: bool,
+}
+
+/// A graph that has buckets, borrowed so that it keeps its size. Every node that the algorithms
+/// use comes from its `candidates`.
+pub struct Cuckoo<'a, F, G>(&'a G, PhantomData<F>);
+
+impl<F, G> Clone for Cuckoo<'_, F, G> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<F, G> Copy for Cuckoo<'_, F, G> {}
+
+impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
+    /// # Safety
+    ///
+    /// The table has buckets.
+    #[inline(always)]
+    pub unsafe fn new(graph: &'a G) -> Self {
+        Self(graph, PhantomData)
+    }
+
+    #[inline(always)]
+    fn bucket(self, node: Node) -> Bucket<'a, F> {
+        // SAFETY: the table has buckets, and this module takes nodes from `candidates` alone.
+        unsafe { self.0.bucket(node) }
+    }
+
+    /// Scans all candidate buckets before any branch, so that their cache misses overlap.
+    #[inline(always)]
+    pub fn find<Q>(self, hash: u64, key: &Q) -> Option<(Node, usize, EntryOf<F>)>
+    where
+        Q: Equivalent<F::Key> + ?Sized,
+    {
+        let nodes = self.0.candidates(hash);
+        let scan =
+            |choice: usize| self.bucket(nodes[choice]).candidates(hash, key).0 << (8 * choice);
+        for candidate in Mask(scan(0) | scan(1) | if G::H == 3 { scan(2) } else { 0 }) {
+            // SAFETY: the mask has eight bits for each of the three nodes.
+            let (node, slot) = (unsafe { *nodes.get_unchecked(candidate / 8) }, candidate % 8);
+            let bucket = self.bucket(node);
+            // SAFETY: the slot is one of this bucket's candidates.
+            if unsafe { bucket.confirms(slot, key) } {
+                return Some((node, slot, bucket.entry(slot)));
+            }
+        }
+        None
+    }
+
+    #[inline(always)]
+    pub fn prefetch(self, hash: u64, to_insert: bool) {
+        let nodes = self.0.candidates(hash);
+        nodes[..G::H].iter().for_each(|&node| self.bucket(node).prefetch());
+        if to_insert {
+            self.bucket(nodes[0]).prefetch_entries();
+        }
+    }
+
+    /// A slot in the emptiest candidate bucket, or with `search` one freed by displacement.
+    #[inline(always)]
+    pub fn claim(
+        self,
+        hash: u64,
+        search: bool,
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<Hole> {
+        let roots = self.0.candidates(hash);
+        let is_full = |choice: usize| self.bucket(roots[choice]).is_marked();
+        if !(is_full(0) & is_full(1) & is_full(2)) {
+            return self.emptiest(roots);
+        }
+        if !search {
+            return None;
+        }
+        let settings = account.settings();
+        let (node, slot) = match settings.displacement {
+            Displacement::BreadthFirst => self.breadth_first(roots, rehash, account),
+            Displacement::OptimisticWalk => self.optimistic_walk(hash, rehash, account),
+            Displacement::PessimisticWalk => self.pessimistic_walk(hash, rehash, account),
+        }?;
+        self.bucket(node).set_mark(false);
+        Some(Hole { node, slot, fills: true })
+    }
+
+    #[inline(always)]
+    fn emptiest(self, nodes: [Node; 3]) -> Option<Hole> {
+        // Ranking one packed word for each bucket needs no branch.
+        let rank = |choice: usize| {
+            let free = self.bucket(nodes[choice]).free();
+            (free.size() as u64) << 40 | u64::from(free.0) << 32 | u64::from(nodes[choice])
+        };
+        let best = rank(0).max(rank(1)).max(rank(2));
+        let slot = Mask((best >> 32) as u32 & 0xff).first()?;
+        Some(Hole { node: best as Node, slot, fills: best >> 40 == 1 })
+    }
+
+    /// Moves an entry into `target`, which is not full.
+    #[inline(always)]
+    fn move_out(self, node: Node, slot: usize, target: Node) {
+        let target = self.bucket(target);
+        let mut free = target.free();
+        let to = free.next().expect("a bucket that is not marked has a free slot");
+        self.bucket(node).move_to(slot, target, to);
+        target.set_mark(free.is_empty());
+    }
+}
+
+/// Stores an entry in a hole.
+#[inline(always)]
+pub fn fill<F: Format>(
+    bucket: Bucket<'_, F>,
+    slot: usize,
+    fills: bool,
+    hash: u64,
+    pair: Pair<F>,
+) -> EntryOf<F> {
+    bucket.put(slot, hash, pair);
+    bucket.set_mark(fills);
+    bucket.entry(slot)
+}
+
+#[inline(always)]
+pub fn take<F: Format>(bucket: Bucket<'_, F>, slot: usize) -> Pair<F> {
+    bucket.set_mark(false);
+    bucket.take(slot)
+}
+
+/// The load up to which a search fails only because keys share their buckets. Growing helps above
+/// it and not below, so it also bounds what a bad hasher can make a table grow to.
+pub fn sustained_load(b: usize, h: usize, settings: &Settings) -> f64 {
+    let thorough = settings.displacement == Displacement::BreadthFirst
+        && settings.probe_limit >= DEFAULT_PROBE_LIMIT;
+    match (thorough, b, h) {
+        (true, 8, 3) => 0.96,
+        (true, 4, 3) => 0.9,
+        (true, 8, 2) => 0.7,
+        _ => 0.5,
+    }
+}

@@ -1,0 +1,235 @@
+//! The safe face of the core: what a map calls. It is given hashes and closures, and knows no
+//! `BuildHasher`.
+
+use equivalent::Equivalent;
+
+use super::account::Account;
+use super::blueprint::Blueprint;
+use super::bucket::Entry;
+use super::entry::{RawEntry, RawOccupied, RawVacant};
+use super::erased::Erased;
+use crate::error::Error;
+use crate::settings::Settings;
+use crate::stats::Stats;
+
+pub struct RawTable<K, V, Kind: Blueprint> {
+    pub(super) store: Erased<K, V, Kind>,
+    /// After the store, so that a budget gets its bytes back only when they are free.
+    pub(super) account: Account,
+}
+
+impl<K, V> Entry<K, V> {
+    /// # Safety
+    ///
+    /// The entry is there, and nothing changes it, for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn shared<'a>(self) -> (&'a K, &'a V) {
+        // SAFETY: passed on from the caller.
+        unsafe { (&*self.key, &*self.value) }
+    }
+
+    /// # Safety
+    ///
+    /// The entry is there, and nothing else reaches its value or changes its key, for `'a`.
+    #[inline(always)]
+    pub(super) unsafe fn exclusive<'a>(self) -> (&'a K, &'a mut V) {
+        // SAFETY: passed on from the caller.
+        unsafe { (&*self.key, &mut *self.value) }
+    }
+}
+
+impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
+    pub const fn new() -> Self {
+        Self { store: Erased::new(), account: Account::DEFAULT }
+    }
+
+    pub fn with_capacity(entries: usize) -> Result<Self, Error> {
+        Self::new().with_room(entries)
+    }
+
+    pub fn with_settings(settings: Settings) -> Result<Self, Error> {
+        settings.check()?;
+        let entries = settings.capacity;
+        let mut table = Self { store: Erased::new(), account: Account::new(settings)? };
+        table.store.get_mut().open(&table.account)?;
+        table.with_room(entries)
+    }
+
+    fn with_room(mut self, entries: usize) -> Result<Self, Error> {
+        self.reserve(entries, |_| unreachable!("an empty table hashes nothing"))?;
+        Ok(self)
+    }
+
+    pub fn try_clone(&self) -> Result<Self, Error>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let mut clone = Self { store: Erased::new(), account: self.account.twin()? };
+        clone.store.get_mut().copy_from(self.store.get(), &mut clone.account)?;
+        Ok(clone)
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.store.get().len()
+    }
+
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.store.get().capacity()
+    }
+
+    #[inline]
+    pub fn allocation_size(&self) -> usize {
+        self.account.held()
+    }
+
+    pub fn stats(&self) -> Stats {
+        let (store, slots) = (self.store.get(), self.store.get().slots());
+        Stats {
+            entries: store.len(),
+            slots,
+            load: store.resident() as f64 / slots.max(1) as f64,
+            committed_bytes: self.account.held(),
+            peak_bytes: self.account.peak(),
+            reserved_bytes: store.reserved_bytes(),
+            overflowed: store.overflowed(),
+        }
+    }
+
+    /// The seed that the entries were hashed with.
+    #[inline(always)]
+    pub fn seed(&self) -> u64 {
+        self.store.get().seed()
+    }
+
+    /// The same, drawn now if there is none yet. It holds until the table is cleared or released.
+    #[inline(always)]
+    pub fn seed_for_insert(&mut self) -> u64 {
+        self.store.get_mut().seed_for_insert(&self.account)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, hash: u64) {
+        self.store.get().prefetch(hash, false);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_for_insert(&self, hash: u64) {
+        self.store.get().prefetch(hash, true);
+    }
+
+    #[inline(always)]
+    pub fn get<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(&K, &V)> {
+        let (_, entry) = self.store.get().find(hash, key, rehash)?;
+        // SAFETY: the entry was found, and the table is borrowed.
+        Some(unsafe { entry.shared() })
+    }
+
+    #[inline(always)]
+    pub fn get_mut<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(&K, &mut V)> {
+        let (_, entry) = self.store.get().find(hash, key, rehash)?;
+        // SAFETY: the entry was found, and the table is borrowed exclusively.
+        Some(unsafe { entry.exclusive() })
+    }
+
+    #[track_caller]
+    pub fn get_disjoint_mut<Q: Equivalent<K> + ?Sized, const N: usize>(
+        &mut self,
+        hashes: [u64; N],
+        keys: [&Q; N],
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> [Option<&mut V>; N] {
+        let found: [_; N] =
+            std::array::from_fn(|i| self.store.get().find(hashes[i], keys[i], rehash));
+        // Locations, not addresses: values of size zero all have the same address.
+        let locations = found.each_ref().map(|found| found.as_ref().map(|(location, _)| location));
+        for (i, location) in locations.iter().enumerate() {
+            let repeats = location.is_some() && locations[..i].contains(location);
+            assert!(!repeats, "duplicate keys found: two of the keys lead to the same entry");
+        }
+        // SAFETY: the entries were found and are distinct, and the table is borrowed exclusively.
+        found.map(|found| found.map(|(_, entry)| unsafe { entry.exclusive() }.1))
+    }
+
+    /// Finds `key`, or makes room for it.
+    #[inline(always)]
+    pub fn entry<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> RawEntry<'_, K, V, Kind> {
+        let store = self.store.get_mut();
+        store.catch_up(hash, rehash, &mut self.account);
+        if let Some((location, entry)) = store.find(hash, key, rehash) {
+            // SAFETY: the entry has just been found there.
+            return RawEntry::Occupied(unsafe { RawOccupied::new(self, location, entry) });
+        }
+        let vacancy = store.vacancy(hash, rehash, &mut self.account);
+        // SAFETY: the vacancy has just been made.
+        RawEntry::Vacant(unsafe { RawVacant::new(self, hash, vacancy) })
+    }
+
+    #[inline]
+    pub fn remove<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(K, V)> {
+        let store = self.store.get_mut();
+        store.catch_up(hash, rehash, &mut self.account);
+        let (location, _) = store.find(hash, key, rehash)?;
+        // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
+        Some(unsafe { store.take(location) })
+    }
+
+    pub fn reserve(
+        &mut self,
+        additional: usize,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Result<(), Error> {
+        self.store.get_mut().reserve(additional, rehash, &mut self.account)
+    }
+
+    pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl Fn(&K) -> u64 + Copy) {
+        self.store.get_mut().shrink_to(min_capacity, rehash, &mut self.account);
+    }
+
+    pub fn clear(&mut self) {
+        self.store.get_mut().clear();
+    }
+
+    pub fn sample(&self, seed: u64) -> impl Iterator<Item = (&K, &V)> {
+        // SAFETY: each entry was found, and the table is borrowed.
+        self.store.get().sample(seed).map(|(_, entry)| unsafe { entry.shared() })
+    }
+
+    pub fn lowest_of_sample<R: Ord>(
+        &mut self,
+        seed: u64,
+        count: usize,
+        mut rank: impl FnMut(&K, &V) -> R,
+    ) -> Option<RawOccupied<'_, K, V, Kind>> {
+        let (location, entry) =
+            self.store.get().sample(seed).take(count).min_by_key(|(_, entry)| {
+                // SAFETY: the entry was found, and the references end with this call.
+                let (key, value) = unsafe { entry.shared() };
+                rank(key, value)
+            })?;
+        // SAFETY: the entry was found there, and the table has not changed.
+        Some(unsafe { RawOccupied::new(self, location, entry) })
+    }
+}

@@ -1,0 +1,254 @@
+//! The order of iteration.
+//!
+//! People evict with `keys().next()`. If that always began at bucket 0, the survivors would be the
+//! keys that have no candidate there, and searches would begin to fail. So a walk takes runs of
+//! buckets in a scattered order, from a start that moves with every insert and removal.
+
+use std::ops::Range;
+
+use super::{Location, Store};
+use crate::hash::{GOLDEN, Random};
+use crate::raw::account::Account;
+use crate::raw::bucket::{Bucket, EntryOf, Span};
+use crate::raw::format::Format;
+use crate::raw::scan::Mask;
+use crate::raw::table::{Position, Table};
+
+/// A table has about this many runs or more, so that any share of the order is spread evenly.
+const RUNS: usize = 512;
+
+/// The buckets in a run. Long runs let the processor prefetch; short ones scatter better.
+const RUN_BUCKETS: Range<usize> = 4..1024;
+
+/// The runs of a table, numbered with the subtable in the low bits, in a scattered order.
+#[derive(Clone, Default)]
+struct Order {
+    /// Step 0 is the first run from `offset` on, and the last step is the rest of that run.
+    steps: Range<usize>,
+    /// The number of runs, rounded up to a power of two, which any odd stride goes all round.
+    count: usize,
+    first: usize,
+    offset: usize,
+    stride: usize,
+    run_bits: u32,
+}
+
+impl Order {
+    fn new<F: Format>(table: &impl Table<F>, seed: u64) -> Self {
+        let (subtables, widest) = (table.subtables(), table.widest());
+        let run_bits =
+            (subtables * widest / RUNS).clamp(RUN_BUCKETS.start, RUN_BUCKETS.end).ilog2();
+        let count = subtables * widest.div_ceil(1 << run_bits).next_power_of_two();
+
+        // Every bucket should be as likely as any other to come first.
+        let mut random = Random::new(seed);
+        let (subtable, bucket) =
+            std::iter::repeat_with(|| (random.below(subtables), random.below(widest)))
+                .take(16)
+                .find(|&(subtable, bucket)| bucket < table.subtable(subtable).len())
+                .unwrap_or_default();
+        Self {
+            steps: 0..count + 1,
+            count,
+            first: (bucket >> run_bits) * subtables + subtable,
+            offset: bucket % (1 << run_bits),
+            stride: crate::hash::scale(GOLDEN, count) | 1,
+            run_bits,
+        }
+    }
+
+    /// The next subtable, and buckets in it. Those may lie past its end.
+    #[inline]
+    fn next(&mut self, subtables: usize) -> Option<(usize, Range<usize>)> {
+        let step = self.steps.next()?;
+        let run = step.wrapping_mul(self.stride).wrapping_add(self.first) & (self.count - 1);
+        let start = (run >> subtables.ilog2()) << self.run_bits;
+        let from = if step == 0 { self.offset } else { 0 };
+        let to = if step == self.count { self.offset } else { 1 << self.run_bits };
+        Some((run & (subtables - 1), start + from..start + to))
+    }
+}
+
+/// A position in an iteration. It borrows nothing, so that owning and borrowing iterators share it.
+#[derive(Clone)]
+pub struct Walk {
+    /// The occupied slots of the current bucket that are still to come.
+    slots: Mask,
+    /// The buckets of the current run that come after the current one.
+    buckets: Range<usize>,
+    subtable: usize,
+    span: Span,
+    order: Order,
+    /// The overflowed entries still to come. They come last to first, since taking one moves the last.
+    overflowed: Range<usize>,
+    zero: bool,
+}
+
+// SAFETY: the span is followed only by the unsafe methods, together with its store.
+unsafe impl Send for Walk {}
+// SAFETY: as above.
+unsafe impl Sync for Walk {}
+
+impl Default for Walk {
+    fn default() -> Self {
+        let (slots, order) = (Mask(0), Order::default());
+        Self {
+            slots,
+            buckets: 0..0,
+            subtable: 0,
+            span: Span::NONE,
+            order,
+            overflowed: 0..0,
+            zero: false,
+        }
+    }
+}
+
+impl Walk {
+    /// A walk over every entry.
+    pub fn new<F: Format, T: Table<F>>(store: &Store<F, T>) -> Self {
+        if store.len == 0 {
+            return Self::default();
+        }
+        Self {
+            order: Order::new(&store.table, store.seed ^ u64::from(store.changes)),
+            overflowed: 0..store.overflow.len(),
+            zero: store.has_zero,
+            ..Self::default()
+        }
+    }
+
+    /// A walk over some buckets of one subtable, in their own order.
+    pub fn over<F: Format, T: Table<F>>(
+        store: &Store<F, T>,
+        subtable: usize,
+        buckets: Range<usize>,
+    ) -> Self {
+        let mut walk = Self::default();
+        walk.enter(store, subtable, buckets);
+        walk
+    }
+
+    #[inline]
+    fn enter<F: Format, T: Table<F>>(
+        &mut self,
+        store: &Store<F, T>,
+        index: usize,
+        run: Range<usize>,
+    ) {
+        let subtable = store.table.subtable(index);
+        (self.subtable, self.span) = (index, subtable.span());
+        self.buckets = run.start..run.end.min(subtable.len());
+    }
+
+    /// Hands half of the runs that are left to a second walk.
+    #[cfg(feature = "rayon")]
+    pub fn split(&mut self) -> Option<Self> {
+        let Range { start, end } = self.order.steps;
+        let middle = start + self.order.steps.len() / 2;
+        (middle > start).then(|| {
+            self.order.steps.end = middle;
+            Self { order: Order { steps: middle..end, ..self.order }, ..Self::default() }
+        })
+    }
+
+    /// # Safety
+    ///
+    /// The walk was made for `store`. Since then the store has changed only by giving up entries
+    /// that the walk had already yielded, each before the walk went on.
+    #[inline(always)]
+    pub unsafe fn next<F: Format, T: Table<F>>(
+        &mut self,
+        store: &Store<F, T>,
+    ) -> Option<(Location, EntryOf<F>)> {
+        loop {
+            if let Some(slot) = self.slots.next() {
+                let bucket = self.buckets.start - 1;
+                let location = Location::Slot(Position { subtable: self.subtable, bucket, slot });
+                // SAFETY: `enter` kept the run within the subtable, whose memory has not changed.
+                return Some((
+                    location,
+                    unsafe { Bucket::<F>::new(self.span, bucket) }.entry(slot),
+                ));
+            }
+            if let Some(bucket) = self.buckets.next() {
+                // SAFETY: as above.
+                self.slots = unsafe { Bucket::<F>::new(self.span, bucket) }.occupied();
+            } else if let Some(outside) = self.next_outside(store) {
+                return Some(outside);
+            } else {
+                let (subtable, run) = self.order.next(store.table.subtables())?;
+                self.enter(store, subtable, run);
+            }
+        }
+    }
+
+    /// The entries that have no slot come first, so that evicting by order relieves the overflow.
+    #[inline(always)]
+    fn next_outside<F: Format, T: Table<F>>(
+        &mut self,
+        store: &Store<F, T>,
+    ) -> Option<(Location, EntryOf<F>)> {
+        if let Some(index) = self.overflowed.next_back() {
+            return Some((Location::Overflow(index), store.overflow.entry(index)));
+        }
+        std::mem::take(&mut self.zero).then(|| (Location::Zero, store.zero_entry()))
+    }
+
+    /// The same entries as `next` gives, in loops that the compiler can keep in registers.
+    ///
+    /// # Safety
+    ///
+    /// As for `next`.
+    #[inline(always)]
+    pub unsafe fn fold<F: Format, T: Table<F>, A>(
+        mut self,
+        store: &Store<F, T>,
+        mut state: A,
+        mut visit: impl FnMut(A, EntryOf<F>) -> A,
+    ) -> A {
+        // SAFETY: passed on from the caller.
+        while let Some((_, entry)) = unsafe { self.next(store) } {
+            state = visit(state, entry);
+            if !self.slots.is_empty() {
+                continue;
+            }
+            for index in self.buckets.by_ref() {
+                // SAFETY: `enter` kept the run within the subtable, whose memory has not changed.
+                let bucket = unsafe { Bucket::<F>::new(self.span, index) };
+                for slot in bucket.occupied() {
+                    state = visit(state, bucket.entry(slot));
+                }
+            }
+        }
+        state
+    }
+}
+
+/// Walks by position, for `retain_step` and for the iterator that releases memory as it goes.
+impl<F: Format, T: Table<F>> Store<F, T> {
+    pub fn subtables(&self) -> usize {
+        self.table.subtables()
+    }
+
+    pub fn buckets_in(&self, subtable: usize) -> usize {
+        self.table.subtable(subtable).len()
+    }
+
+    /// A walk over some overflowed entries. The key 0 follows the one at index 0.
+    pub fn walk_outside(&self, overflowed: Range<usize>) -> Walk {
+        Walk { zero: self.has_zero && overflowed.start == 0, overflowed, ..Walk::default() }
+    }
+
+    /// A walk over the buckets that `cut_tail` releases, unless the table is small.
+    pub fn walk_tail(&self) -> Option<Walk> {
+        self.table.tail().map(|(subtable, buckets)| Walk::over(self, subtable, buckets))
+    }
+
+    /// # Safety
+    ///
+    /// From then on the store is only walked, taken from and dropped.
+    pub unsafe fn cut_tail(&mut self, account: &mut Account) {
+        self.table.cut_tail(account);
+    }
+}

@@ -1,0 +1,272 @@
+//! Any flat scheme, T times over on the heap. An entry stays in the subtable that its hash picks,
+//! and subtables migrate one at a time, so only one is ever held twice.
+
+use std::ops::Range;
+
+use equivalent::Equivalent;
+
+use super::account::Account;
+use super::bucket::{EntryOf, Subtable};
+use super::flat::{Flat, Scheme};
+use super::format::{Format, Pair, Rehash, spare_bits};
+use super::memory::{Block, is_small, table_bytes, try_reserve};
+use super::overflow::Overflow;
+use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table, rebuild};
+use crate::error::Error;
+use crate::settings::Settings;
+
+/// More would shrink the copy that a migration holds, but their loads would differ more.
+const DEFAULT_SUBTABLES: usize = 64;
+
+/// A reservation gives each subtable room for this many standard deviations above its share.
+const RESERVE_DEVIATIONS: usize = 4;
+
+type Part<F, S> = Flat<F, Block<F>, S>;
+
+/// No subtables, or one while the table is small, or T.
+#[repr(transparent)]
+pub struct Subtables<F: Format, S>(Vec<Part<F, S>>);
+
+impl<F: Format, S: Scheme<F>> Subtables<F, S> {
+    /// These bits are independent of those that address a bucket, and of the tag.
+    #[inline(always)]
+    fn index_of(&self, hash: u64) -> usize {
+        (spare_bits(hash) >> 40) as usize & self.0.len().wrapping_sub(1)
+    }
+
+    fn count_for(entries: usize, settings: &Settings) -> Result<usize, Error> {
+        let homes = Part::<F, S>::homes_for(entries, settings)?;
+        let wanted = settings.subtables.unwrap_or(DEFAULT_SUBTABLES);
+        Ok(if is_small::<F>(homes.div_ceil(2)) || homes < 2 * wanted { 1 } else { wanted })
+    }
+
+    fn allocate(&mut self, count: usize, account: &mut Account) -> Result<(), Error> {
+        account.spend(count * size_of::<Part<F, S>>(), || try_reserve(&mut self.0, count))?;
+        self.0.resize_with(count, || Part::EMPTY);
+        Ok(())
+    }
+
+    /// The homes that each of `count` subtables needs for its share of `entries`.
+    fn share(entries: usize, count: usize, settings: &Settings) -> Result<usize, Error> {
+        let mean = entries.div_ceil(count);
+        let spread = if count > 1 { RESERVE_DEVIATIONS * mean.isqrt() } else { 0 };
+        Part::<F, S>::homes_for(mean + spread, settings)
+    }
+
+    /// Grows every subtable to `homes`, unless the ceilings forbid the sum.
+    fn grow_all(
+        &mut self,
+        homes: usize,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<(), Error> {
+        let (mut added, mut peak) = (0_usize, 0);
+        for part in self.0.iter().filter(|part| part.homes() < homes) {
+            peak = added.saturating_add(part.cost(homes));
+            added = peak.saturating_sub(table_bytes::<F>(part.buckets()));
+        }
+        cx.account.affords(peak)?;
+        self.0.iter_mut().try_for_each(|part| part.grow_to(homes, cx))
+    }
+
+    /// Moves the entries into `count` subtables with room for `entries`.
+    fn regroup(
+        &mut self,
+        entries: usize,
+        count: usize,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<(), Error> {
+        let (homes, rehash) = (Self::share(entries, count, cx.account.settings())?, cx.rehash);
+        rebuild(self, cx, |new, account| {
+            new.allocate(count, account)?;
+            let mut unused = Overflow::EMPTY;
+            new.grow_all(
+                homes,
+                &mut Context { overflow: &mut unused, account, rehash, resident: 0 },
+            )
+        })
+    }
+
+    /// Grows one subtable, or the table as a whole while it is a single one.
+    fn grow(&mut self, index: usize, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
+        let wanted = cx.resident + 1;
+        match (self.0.as_mut_slice(), Self::count_for(wanted, cx.account.settings())?) {
+            ([], count) | ([_], count @ 2..) => self.regroup(wanted, count, cx),
+            ([only], _) => only.step(cx),
+            (parts, _) => parts[index].grow_for(parts[index].resident() + 1, cx),
+        }
+    }
+
+    fn last_with_buckets(&self) -> Option<usize> {
+        let last = self.0.iter().rposition(|part| part.buckets() > 0)?;
+        (self.0.len() > 1 && table_bytes::<F>(self.buckets()) > TAIL_BYTES).then_some(last)
+    }
+}
+
+// SAFETY: each subtable is a table with an allocation of its own.
+unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
+    const EMPTY: Self = Self(Vec::new());
+
+    fn open(&mut self, account: &Account) -> Result<(), Error> {
+        let mut part: Part<F, S> = Part::EMPTY;
+        part.open(account)
+    }
+
+    fn subtables(&self) -> usize {
+        self.0.len().max(1)
+    }
+
+    #[inline]
+    fn subtable(&self, index: usize) -> Subtable<'_, F> {
+        self.0.get(index).map_or(Subtable::EMPTY, |part| part.subtable(0))
+    }
+
+    fn buckets(&self) -> usize {
+        self.0.iter().map(Part::buckets).sum()
+    }
+
+    fn widest(&self) -> usize {
+        self.0.iter().map(Part::buckets).max().unwrap_or(0)
+    }
+
+    fn reserved_bytes(&self) -> usize {
+        0
+    }
+
+    /// The fullest subtable grows whenever the mean load is halfway to `max_load`. That spreads
+    /// their loads between `min_load` and `max_load`, and their migrations over time.
+    fn capacity(&self, settings: &Settings) -> usize {
+        if let [only] = self.0.as_slice() {
+            return only.capacity(settings);
+        }
+        let slots = F::B * self.0.iter().map(Part::homes).sum::<usize>();
+        (slots as f64 * settings.min_load.midpoint(settings.max_load())) as usize
+    }
+
+    fn shrink_margin(&self, settings: &Settings) -> usize {
+        if let [only] = self.0.as_slice() {
+            return only.shrink_margin(settings);
+        }
+        let capacity = self.capacity(settings);
+        let share = (1.0 - settings.min_load).max(1.0 / 32.0).min(0.75);
+        // Each subtable rounds its size up, and keeps a few slots free.
+        (capacity as f64 * share) as usize + self.0.len() * 4 * F::B
+    }
+
+    #[inline(always)]
+    unsafe fn find<Q: Equivalent<F::Key> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Rehash<F>,
+    ) -> Option<(Position, EntryOf<F>)> {
+        let subtable = self.index_of(hash);
+        // SAFETY: in a table that has buckets, every subtable has some.
+        let (position, entry) = unsafe { self.0[subtable].find(hash, key, rehash) }?;
+        Some((Position { subtable, ..position }, entry))
+    }
+
+    #[inline(always)]
+    unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
+        // SAFETY: as in `find`.
+        unsafe { self.0[self.index_of(hash)].prefetch(hash, to_insert) }
+    }
+
+    #[inline]
+    fn claim(
+        &mut self,
+        hash: u64,
+        search: bool,
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<Claim> {
+        let subtable = self.index_of(hash);
+        let claim = self.0.get_mut(subtable)?.claim(hash, search, rehash, account)?;
+        Some(Claim { position: Position { subtable, ..claim.position }, ..claim })
+    }
+
+    #[inline]
+    unsafe fn fill(&mut self, claim: Claim, hash: u64, pair: Pair<F>) -> EntryOf<F> {
+        // SAFETY: the claim is this subtable's.
+        unsafe { self.0[claim.position.subtable].fill(claim, hash, pair) }
+    }
+
+    #[inline]
+    unsafe fn take(&mut self, position: Position) -> Pair<F> {
+        // SAFETY: the position is in this subtable.
+        unsafe { self.0[position.subtable].take(position) }
+    }
+
+    #[inline(always)]
+    fn sweep(&mut self, hash: u64, rehash: impl Rehash<F>) {
+        let subtable = self.index_of(hash);
+        if let Some(part) = self.0.get_mut(subtable) {
+            part.sweep(hash, rehash);
+        }
+    }
+
+    fn step(&mut self, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
+        let load = |&index: &usize| self.0[index].resident() as f64 / self.0[index].homes() as f64;
+        let fullest = (0..self.0.len()).max_by(|a, b| load(a).total_cmp(&load(b)));
+        self.grow(fullest.unwrap_or(0), cx)
+    }
+
+    fn relieve(
+        &mut self,
+        hash: u64,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<bool, Error> {
+        let index = self.index_of(hash);
+        if self.0.get(index).is_some_and(|part| !part.is_crowded(cx.account.settings())) {
+            return Ok(false);
+        }
+        self.grow(index, cx).map(|()| true)
+    }
+
+    fn reserve(
+        &mut self,
+        entries: usize,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<(), Error> {
+        match Self::count_for(entries, cx.account.settings())? {
+            count if count > self.0.len() => self.regroup(entries, count, cx),
+            _ => self.grow_all(Self::share(entries, self.0.len(), cx.account.settings())?, cx),
+        }
+    }
+
+    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, F, impl Rehash<F>>) {
+        let mean = entries.div_ceil(self.subtables());
+        for part in &mut self.0 {
+            part.shrink(part.resident().max(mean), pace, cx);
+        }
+        // Regrouping only well below the size at which it was undone keeps it from thrashing.
+        if self.0.len() > 1 && Self::count_for(2 * entries, cx.account.settings()) == Ok(1) {
+            _ = self.regroup(entries, 1, cx);
+        }
+    }
+
+    fn imitate(&mut self, original: &Self, account: &mut Account) -> Result<(), Error> {
+        self.allocate(original.0.len(), account)?;
+        (self.0.iter_mut().zip(&original.0))
+            .try_for_each(|(part, model)| part.imitate(model, account))
+    }
+
+    fn emptied(&mut self) {
+        self.0.iter_mut().for_each(Part::emptied);
+    }
+
+    fn tail(&self) -> Option<(usize, Range<usize>)> {
+        self.last_with_buckets().map(|last| (last, 0..self.0[last].buckets()))
+    }
+
+    fn cut_tail(&mut self, account: &mut Account) {
+        if let Some(last) = self.last_with_buckets() {
+            self.0[last].release(account);
+        }
+    }
+
+    fn release(&mut self, account: &mut Account) {
+        let directory = size_of_val(self.0.as_slice());
+        std::mem::take(&mut self.0).into_iter().for_each(|mut part| part.release(account));
+        account.refund(directory);
+    }
+}

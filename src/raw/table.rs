@@ -1,0 +1,252 @@
+//! The small trait that each table implements, and the few things written once over it.
+//!
+//! A table knows slots and hashes. It does not count the map's entries, store the key 0, or drop
+//! anything: the store above it does.
+
+use std::ops::Range;
+
+use equivalent::Equivalent;
+use scopeguard::{ScopeGuard, guard};
+
+use super::account::Account;
+use super::bucket::{Bucket, EntryOf, Subtable};
+use super::format::{Format, Pair, Rehash};
+use super::overflow::Overflow;
+use crate::error::{Cause, Error};
+use crate::settings::Settings;
+
+/// A slot's place in a table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Position {
+    pub subtable: usize,
+    pub bucket: usize,
+    pub slot: usize,
+}
+
+/// Where a new entry can go. Dropping it unused leaves the table sound.
+#[derive(Clone, Copy, Debug)]
+pub struct Claim {
+    pub position: Position,
+    /// The entry will take the last free slot of its bucket.
+    pub fills: bool,
+}
+
+/// What a table needs from its map in order to resize.
+pub struct Context<'a, F: Format, R> {
+    pub overflow: &'a mut Overflow<F>,
+    pub account: &'a mut Account,
+    pub rehash: R,
+    /// The entries in the table's slots when the call began.
+    pub resident: usize,
+}
+
+/// How much of a shrink one call does.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    AtOnce,
+    /// One bounded step, where the table can take one.
+    Stepwise,
+}
+
+/// If `Hash` panics in any method, each entry is still in a slot or in the overflow area, once,
+/// and `find` still reaches those in slots.
+///
+/// # Safety
+///
+/// The subtables do not overlap, and `find` gives only occupied slots, with their own addresses.
+pub unsafe trait Table<F: Format>: Sized {
+    /// No buckets, and no allocation.
+    const EMPTY: Self;
+
+    /// Checks the settings that concern this table, and makes its reservation. It is called before
+    /// the first buckets are added, perhaps more than once.
+    fn open(&mut self, account: &Account) -> Result<(), Error>;
+
+    /// The number of subtables: a power of two.
+    fn subtables(&self) -> usize;
+
+    fn subtable(&self, index: usize) -> Subtable<'_, F>;
+
+    /// The buckets in all subtables.
+    fn buckets(&self) -> usize;
+
+    /// The buckets in the largest subtable.
+    fn widest(&self) -> usize;
+
+    fn reserved_bytes(&self) -> usize;
+
+    /// How many entries it takes before it wants to grow.
+    fn capacity(&self, settings: &Settings) -> usize;
+
+    /// How far below its capacity it must be before shrinking cannot thrash.
+    fn shrink_margin(&self, settings: &Settings) -> usize;
+
+    /// # Safety
+    ///
+    /// The table has buckets.
+    unsafe fn find<Q: Equivalent<F::Key> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Rehash<F>,
+    ) -> Option<(Position, EntryOf<F>)>;
+
+    /// Starts to load what a lookup reads, and with `to_insert` what an insert reads.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets.
+    unsafe fn prefetch(&self, hash: u64, to_insert: bool);
+
+    /// Finds room for an entry. Only with `search` does it displace others.
+    fn claim(
+        &mut self,
+        hash: u64,
+        search: bool,
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<Claim>;
+
+    /// Stores an entry where room was claimed for it.
+    ///
+    /// # Safety
+    ///
+    /// The claim is this table's, and the table has not changed since.
+    unsafe fn fill(&mut self, claim: Claim, hash: u64, pair: Pair<F>) -> EntryOf<F>;
+
+    /// Moves an entry out, and moves no other.
+    ///
+    /// # Safety
+    ///
+    /// The position is within the table.
+    unsafe fn take(&mut self, position: Position) -> Pair<F>;
+
+    /// Closes the gaps that `take` left where `hash` leads. It may move entries.
+    #[inline(always)]
+    fn sweep(&mut self, _hash: u64, _rehash: impl Rehash<F>) {}
+
+    /// Grows by its usual step.
+    fn step(&mut self, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error>;
+
+    /// Grows after `claim` failed for `hash`, if the load was the cause. Returns whether it did.
+    fn relieve(
+        &mut self,
+        hash: u64,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<bool, Error>;
+
+    /// Grows to a capacity of at least `entries`.
+    fn reserve(
+        &mut self,
+        entries: usize,
+        cx: &mut Context<'_, F, impl Rehash<F>>,
+    ) -> Result<(), Error>;
+
+    /// Shrinks towards a capacity of `entries`, which is at least the number it holds.
+    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, F, impl Rehash<F>>);
+
+    /// Turns this table, which has no buckets, into one of the same shape and state as
+    /// `original`, with every slot free. The caller then copies the slots and the marks.
+    fn imitate(&mut self, original: &Self, account: &mut Account) -> Result<(), Error>;
+
+    /// Notes that the caller has freed every slot and cleared every mark.
+    fn emptied(&mut self) {}
+
+    /// The buckets that `cut_tail` would release, unless the table is too small to bother.
+    fn tail(&self) -> Option<(usize, Range<usize>)>;
+
+    /// Releases the emptied `tail`. From then on the table can be walked, but not searched.
+    fn cut_tail(&mut self, account: &mut Account);
+
+    /// Gives back all buckets, without dropping what they hold.
+    fn release(&mut self, account: &mut Account);
+
+    #[inline(always)]
+    fn bucket_at(&self, position: Position) -> Bucket<'_, F> {
+        self.subtable(position.subtable).bucket(position.bucket)
+    }
+}
+
+/// The bytes that a consuming iterator releases at a time. Tables below it keep their order.
+pub const TAIL_BYTES: usize = 256 << 10;
+
+/// How many entries `buckets` buckets take at `load`.
+///
+/// The load of a few buckets varies widely, so a handful of slots stay free. A single bucket can
+/// be filled, and at a load of 1 the caller has asked for no margin.
+pub fn entries_at<F: Format>(buckets: usize, load: f64) -> usize {
+    const MARGIN: usize = 16;
+    let slots = buckets * F::B;
+    if buckets <= 1 || load >= 1.0 {
+        return slots;
+    }
+    ((slots as f64 * load) as usize).saturating_sub(MARGIN.min(slots / 4)).max(F::B)
+}
+
+/// The first number of `range` for which `holds`, or its end. `holds` turns true only once.
+pub fn least(mut range: Range<usize>, holds: impl Fn(usize) -> bool) -> usize {
+    while !range.is_empty() {
+        let middle = range.start + range.len() / 2;
+        range = if holds(middle) { range.start..middle } else { middle + 1..range.end };
+    }
+    range.start
+}
+
+/// The fewest buckets, up to `most`, that take `entries` at `load`.
+pub fn buckets_for<F: Format>(entries: usize, load: f64, most: usize) -> Result<usize, Error> {
+    let buckets = least(1..most + 1, |buckets| entries_at::<F>(buckets, load) >= entries);
+    if buckets <= most { Ok(buckets) } else { Err(too_many(entries)) }
+}
+
+pub fn too_many(asked: usize) -> Error {
+    Error::new(Cause::TooManyEntries { asked })
+}
+
+/// Moves the overflowed entries at `indices` back into slots, where they find one.
+pub fn readmit<F: Format>(
+    table: &mut impl Table<F>,
+    indices: Range<usize>,
+    search: bool,
+    cx: &mut Context<'_, F, impl Rehash<F>>,
+) {
+    cx.overflow.offer(indices, cx.rehash, |offer| {
+        if let Some(claim) = table.claim(offer.hash, search && offer.alone, cx.rehash, cx.account) {
+            // SAFETY: the claim has just been made.
+            unsafe { table.fill(claim, offer.hash, offer.take()) };
+        }
+    });
+}
+
+/// Moves the entries of a small table into one that `build` makes, with another number of
+/// subtables. The old table keeps them until the new one is complete.
+pub fn rebuild<F: Format, T: Table<F>>(
+    table: &mut T,
+    cx: &mut Context<'_, F, impl Rehash<F>>,
+    build: impl FnOnce(&mut T, &mut Account) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let mut pending =
+        guard((T::EMPTY, &mut *cx.account), |(mut new, account)| new.release(account));
+    let (new, account) = &mut *pending;
+    build(new, account)?;
+    for subtable in 0..table.subtables() {
+        for bucket in 0..table.subtable(subtable).len() {
+            for slot in table.subtable(subtable).bucket(bucket).occupied() {
+                let position = Position { subtable, bucket, slot };
+                let hash = table.bucket_at(position).hash(slot, cx.rehash);
+                let search = cx.overflow.sharing(hash) == 0;
+                if let Some(claim) = new.claim(hash, search, cx.rehash, account) {
+                    // SAFETY: the claim has just been made. Tables drop no entries, and only one
+                    // of the two survives this call.
+                    unsafe { new.fill(claim, hash, table.bucket_at(position).copy_out(slot)) };
+                } else {
+                    cx.overflow.reserve(1, account)?;
+                    // SAFETY: the position comes from the table's own bounds.
+                    cx.overflow.push(hash, unsafe { table.take(position) });
+                }
+            }
+        }
+    }
+    let (new, account) = ScopeGuard::into_inner(pending);
+    std::mem::replace(table, new).release(account);
+    Ok(())
+}
