@@ -1,0 +1,183 @@
+//! The builder, which gathers the settings of a map or a set. The raw table validates them.
+
+use std::fmt::{self, Debug};
+use std::marker::PhantomData;
+
+use crate::kind::{DefaultKind, TableKind};
+use crate::raw::RawTable;
+use crate::settings::Settings;
+use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map, Set};
+
+/// The settings of a map to be, from [`Map::builder`], or of a set, from [`Set::builder`].
+///
+/// A setter only records its value, and `build` checks them all. Of several ceilings the tightest
+/// holds. The last parameter says whether `build` makes a set.
+///
+/// # Examples
+///
+/// ```
+/// use dysect::{Budget, HashMap};
+///
+/// let shard = HashMap::<u64, u64>::builder()
+///     .min_load(0.98)
+///     .limit(512 << 20)
+///     .budget(Budget::new(1 << 30))
+///     .hasher(std::hash::RandomState::new());
+///
+/// // Each may take 512 MiB, and together they may take 1 GiB.
+/// let shards = [shard.clone().build()?, shard.clone().build()?, shard.build()?];
+/// # Ok::<(), dysect::Error>(())
+/// ```
+#[must_use = "a builder makes nothing until `build` is called"]
+pub struct Builder<
+    K,
+    V,
+    S = DefaultHashBuilder,
+    Kind: TableKind = DefaultKind,
+    const SET: bool = false,
+> {
+    settings: Settings,
+    hasher: S,
+    builds: PhantomData<fn(Kind) -> (K, V)>,
+}
+
+impl<K, V, Kind: TableKind, const SET: bool> Builder<K, V, DefaultHashBuilder, Kind, SET> {
+    pub(crate) fn new() -> Self {
+        Self {
+            settings: Settings::default(),
+            hasher: DefaultHashBuilder::new(),
+            builds: PhantomData,
+        }
+    }
+}
+
+impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
+    /// The share of slots that stay in use while the table grows; 0.95 by default.
+    ///
+    /// The table holds about `1 / min_load` times its payload, and inserts slow down as the value
+    /// nears 1. At exactly 1, DySECT and cuckoo tables grow only when an insert fails; linear
+    /// probing and Robin Hood reject it.
+    pub fn min_load(mut self, min_load: f64) -> Self {
+        self.settings.min_load = min_load;
+        self
+    }
+
+    /// Room for this many entries from the start. `build` takes their memory.
+    pub fn capacity(mut self, entries: usize) -> Self {
+        self.settings.capacity = entries;
+        self
+    }
+
+    /// A fixed reservation of address space, which is also a ceiling, as in [`Map::with_reserve`].
+    /// The Heap tables reject it.
+    pub fn reserve(mut self, bytes: usize) -> Self {
+        self.settings.reserve = Some(bytes);
+        self
+    }
+
+    /// A ceiling on [`Map::allocation_size`], for any table. It does not count what keys and
+    /// values own.
+    pub fn limit(mut self, bytes: usize) -> Self {
+        self.settings.limit = Some(bytes);
+        self
+    }
+
+    /// A ceiling shared with everything else that holds a clone of `budget`.
+    pub fn budget(mut self, budget: Budget) -> Self {
+        self.settings.budget = Some(budget);
+        self
+    }
+
+    /// Whether the table gives memory back as entries leave; off by default, as in std.
+    ///
+    /// Shrinking needs the hasher, which `retain`, `extract_if` and an entry's `remove` lack. After
+    /// those, it waits for the next insert or `remove`.
+    pub fn auto_shrink(mut self, on: bool) -> Self {
+        self.settings.auto_shrink = on;
+        self
+    }
+
+    /// The hasher, in place of [`DefaultHashBuilder`].
+    pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H, Kind, SET> {
+        Builder { settings: self.settings, hasher, builds: PhantomData }
+    }
+
+    /// The number of subtables, a power of two up to 4096.
+    ///
+    /// On the heap, more subtables make each migration smaller, and each costs an allocation.
+    /// `VmDysect` needs [`reserve`](Self::reserve) for more than one, and the other Vm tables ignore
+    /// the setting.
+    pub fn subtables(mut self, count: usize) -> Self {
+        self.settings.subtables = Some(count);
+        self
+    }
+
+    /// How DySECT and cuckoo tables free a slot when all of a key's buckets are full; breadth first
+    /// by default.
+    pub fn displacement(mut self, strategy: Displacement) -> Self {
+        self.settings.displacement = strategy;
+        self
+    }
+
+    /// The most buckets that one displacement may examine; 1024 by default. A lower limit shortens
+    /// the slowest insert and sends more entries to the overflow area.
+    pub fn probe_limit(mut self, probes: usize) -> Self {
+        self.settings.probe_limit = probes;
+        self
+    }
+
+    /// A fixed seed in place of a random one, to make a run repeatable.
+    ///
+    /// Whoever knows the seed can choose keys that collide, and a map filled in the iteration order
+    /// of another with the same seed is slower to fill, so keep it for tests and experiments.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = Some(seed);
+        self
+    }
+
+    /// Whether a large Vm table asks for huge pages over the ranges that it has filled; on by
+    /// default. They make access faster, and forming one can pause an insert.
+    pub fn huge_pages(mut self, on: bool) -> Self {
+        self.settings.huge_pages = on;
+        self
+    }
+
+    fn into_map(self) -> Result<Map<K, V, S, Kind>, Error> {
+        Ok(Map { raw: RawTable::with_settings(self.settings)?, hasher: self.hasher })
+    }
+}
+
+impl<K, V, S, Kind: TableKind> Builder<K, V, S, Kind, false> {
+    /// Makes the empty map, in O(capacity).
+    ///
+    /// # Errors
+    ///
+    /// If a setting is invalid for this table, or the reservation or the capacity is refused. The
+    /// error names which.
+    pub fn build(self) -> Result<Map<K, V, S, Kind>, Error> {
+        self.into_map()
+    }
+}
+
+impl<T, S, Kind: TableKind> Builder<T, (), S, Kind, true> {
+    /// Makes the empty set, in O(capacity).
+    ///
+    /// # Errors
+    ///
+    /// In the same cases as for a map.
+    pub fn build(self) -> Result<Set<T, S, Kind>, Error> {
+        self.into_map().map(|map| Set { map })
+    }
+}
+
+impl<K, V, S: Clone, Kind: TableKind, const SET: bool> Clone for Builder<K, V, S, Kind, SET> {
+    fn clone(&self) -> Self {
+        Self { settings: self.settings.clone(), hasher: self.hasher.clone(), builds: PhantomData }
+    }
+}
+
+impl<K, V, S, Kind: TableKind, const SET: bool> Debug for Builder<K, V, S, Kind, SET> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder").field("settings", &self.settings).finish_non_exhaustive()
+    }
+}

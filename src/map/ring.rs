@@ -1,0 +1,50 @@
+//! A short queue with no heap allocation, which holds a batch's work between prefetch and use.
+
+/// A first-in, first-out queue of at most `N` items. A power of two for `N` keeps indexing cheap.
+pub(super) struct Ring<T, const N: usize> {
+    items: [Option<T>; N],
+    head: usize,
+    len: usize,
+}
+
+impl<T, const N: usize> Ring<T, N> {
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self { items: [const { None }; N], head: 0, len: 0 }
+    }
+
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub(super) fn is_full(&self) -> bool {
+        self.len == N
+    }
+
+    /// Adds `item` behind the others. The ring must have room.
+    #[inline]
+    pub(super) fn push(&mut self, item: T) {
+        debug_assert!(!self.is_full());
+        self.items[self.head.wrapping_add(self.len) % N] = Some(item);
+        self.len += 1;
+    }
+
+    /// Takes the oldest item.
+    #[inline]
+    pub(super) fn pop(&mut self) -> Option<T> {
+        let item = self.items[self.head % N].take()?;
+        self.head = (self.head + 1) % N;
+        self.len -= 1;
+        Some(item)
+    }
+
+    /// Puts back the item that was last taken, ahead of the others.
+    pub(super) fn put_back(&mut self, item: T) {
+        debug_assert!(!self.is_full());
+        self.head = (self.head + N - 1) % N;
+        self.items[self.head] = Some(item);
+        self.len += 1;
+    }
+}

@@ -1,0 +1,301 @@
+//! The set: a map whose values take no space, behind the API of std's `HashSet`.
+
+mod algebra;
+mod iter;
+mod traits;
+
+use std::collections::TryReserveError;
+use std::hash::{BuildHasher, Hash};
+
+pub use self::algebra::{Difference, Intersection, SymmetricDifference, Union};
+pub use self::iter::{Drain, ExtractIf, IntoIter, Iter};
+use crate::kind::{DefaultKind, TableKind};
+use crate::map::or_raise;
+use crate::raw::RawEntry;
+use crate::{
+    Builder, Cursor, DefaultHashBuilder, Equivalent, Error, ExtendError, InsertError, Map, Stats,
+};
+
+/// A hash set with the API of std's `HashSet`, over any of the eight tables.
+///
+/// It is a [`Map`] from `T` to `()`, with the same costs, ceilings and failures. Most code names it
+/// through the alias [`HashSet`](crate::HashSet).
+///
+/// # Examples
+///
+/// ```
+/// let mut seen = dysect::HashSet::builder().limit(1 << 20).build()?;
+/// assert!(seen.checked_insert(7_u64)?);
+/// assert!(!seen.checked_insert(7)?);
+/// # Ok::<(), dysect::Error>(())
+/// ```
+pub struct Set<T, S = DefaultHashBuilder, Kind: TableKind = DefaultKind> {
+    pub(crate) map: Map<T, (), S, Kind>,
+}
+
+impl<T, Kind: TableKind> Set<T, DefaultHashBuilder, Kind> {
+    /// Makes an empty set, with no allocation and no system call.
+    #[inline]
+    #[must_use]
+    pub fn new() -> Self {
+        Self { map: Map::new() }
+    }
+
+    /// Makes an empty set with room for `capacity` items, and panics if the memory is refused.
+    #[inline]
+    #[must_use]
+    #[track_caller]
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { map: Map::with_capacity(capacity) }
+    }
+
+    /// Makes an empty set that can use `bytes` of memory and never takes more.
+    ///
+    /// # Errors
+    ///
+    /// As [`Map::with_reserve`].
+    pub fn with_reserve(bytes: usize) -> Result<Self, Error> {
+        Self::builder().reserve(bytes).build()
+    }
+
+    /// Starts a set with settings of its own, which are those of a map.
+    pub fn builder() -> Builder<T, (), DefaultHashBuilder, Kind, true> {
+        Builder::new()
+    }
+}
+
+impl<T, S, Kind: TableKind> Set<T, S, Kind> {
+    /// Makes an empty set that hashes with `hasher`, with no allocation and no system call.
+    #[inline]
+    #[must_use]
+    pub const fn with_hasher(hasher: S) -> Self {
+        Self { map: Map::with_hasher(hasher) }
+    }
+
+    /// Makes an empty set that hashes with `hasher` and has room for `capacity` items, and panics if
+    /// the memory is refused.
+    #[inline]
+    #[must_use]
+    #[track_caller]
+    pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
+        Self { map: Map::with_capacity_and_hasher(capacity, hasher) }
+    }
+
+    /// The number of items, in O(1).
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.map.len()
+    }
+
+    /// Whether the set has no item, in O(1).
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.map.is_empty()
+    }
+
+    /// How many items the set can hold before it grows, in O(1).
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.map.capacity()
+    }
+
+    /// The hasher that the set was made with.
+    #[inline]
+    pub fn hasher(&self) -> &S {
+        self.map.hasher()
+    }
+
+    /// The bytes that the table holds now, in O(1), as [`Map::allocation_size`] counts them.
+    #[inline]
+    pub fn allocation_size(&self) -> usize {
+        self.map.allocation_size()
+    }
+
+    /// The table's load and memory figures, in O(1).
+    #[inline]
+    pub fn stats(&self) -> Stats {
+        self.map.stats()
+    }
+
+    /// Drops every item, in O(capacity). The set keeps its settings and its ceiling.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.map.clear();
+    }
+
+    /// Draws items uniformly and without end, as [`Map::sample`] does.
+    #[inline]
+    pub fn sample(&self, seed: u64) -> impl Iterator<Item = &T> {
+        self.map.sample(seed).map(|(item, _)| item)
+    }
+
+    /// Copies the set with its settings, in O(capacity).
+    ///
+    /// # Errors
+    ///
+    /// As [`Map::checked_clone`].
+    #[inline]
+    pub fn checked_clone(&self) -> Result<Self, Error>
+    where
+        T: Clone,
+        S: Clone,
+    {
+        self.map.checked_clone().map(|map| Self { map })
+    }
+}
+
+impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
+    /// Makes room for `additional` more items, and panics if the memory is refused.
+    #[inline]
+    #[track_caller]
+    pub fn reserve(&mut self, additional: usize) {
+        self.map.reserve(additional);
+    }
+
+    /// Makes room for `additional` more items, in O(new capacity).
+    ///
+    /// # Errors
+    ///
+    /// As [`Map::try_reserve`].
+    #[inline]
+    pub fn try_reserve(&mut self, additional: usize) -> Result<(), TryReserveError> {
+        self.map.try_reserve(additional)
+    }
+
+    /// Makes room for `additional` more items, in O(new capacity).
+    ///
+    /// # Errors
+    ///
+    /// As [`Map::checked_reserve`].
+    #[inline]
+    pub fn checked_reserve(&mut self, additional: usize) -> Result<(), Error> {
+        self.map.checked_reserve(additional)
+    }
+
+    /// Gives back the memory that the items do not need, in O(capacity).
+    #[inline]
+    pub fn shrink_to_fit(&mut self) {
+        self.map.shrink_to_fit();
+    }
+
+    /// Gives back memory but keeps room for `min_capacity` items, in O(capacity).
+    #[inline]
+    pub fn shrink_to(&mut self, min_capacity: usize) {
+        self.map.shrink_to(min_capacity);
+    }
+
+    /// Whether the set has `item`, in O(1).
+    #[inline]
+    pub fn contains<Q>(&self, item: &Q) -> bool
+    where
+        Q: Hash + Equivalent<T> + ?Sized,
+    {
+        self.map.contains_key(item)
+    }
+
+    /// The stored item that matches `item`, in O(1).
+    #[inline]
+    pub fn get<Q>(&self, item: &Q) -> Option<&T>
+    where
+        Q: Hash + Equivalent<T> + ?Sized,
+    {
+        self.map.get_key_value(item).map(|(stored, _)| stored)
+    }
+
+    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
+    ///
+    /// # Panics
+    ///
+    /// Where [`checked_insert`](Self::checked_insert) returns an error.
+    #[inline]
+    #[track_caller]
+    pub fn insert(&mut self, item: T) -> bool {
+        or_raise(self.checked_insert(item))
+    }
+
+    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
+    ///
+    /// # Errors
+    ///
+    /// If the item is new and a ceiling or the system refuses the memory. The error holds the item.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut set = dysect::HashSet::builder().limit(0).build()?;
+    /// let (item, ()) = set.checked_insert("late").unwrap_err().into_inner();
+    /// assert_eq!(item, "late");
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[inline]
+    pub fn checked_insert(&mut self, item: T) -> Result<bool, InsertError<T, ()>> {
+        self.map.checked_insert(item, ()).map(|old| old.is_none())
+    }
+
+    /// Adds `item`, and returns the equal one that it takes the place of, in expected O(1).
+    ///
+    /// # Panics
+    ///
+    /// Where [`checked_replace`](Self::checked_replace) returns an error.
+    #[inline]
+    #[track_caller]
+    pub fn replace(&mut self, item: T) -> Option<T> {
+        or_raise(self.checked_replace(item))
+    }
+
+    /// Adds `item`, and returns the equal one that it takes the place of, in expected O(1).
+    ///
+    /// # Errors
+    ///
+    /// As [`checked_insert`](Self::checked_insert).
+    #[inline]
+    pub fn checked_replace(&mut self, item: T) -> Result<Option<T>, InsertError<T, ()>> {
+        match self.map.raw_entry(&item) {
+            RawEntry::Occupied(mut slot) => Ok(Some(slot.replace_key(item))),
+            RawEntry::Vacant(slot) => slot.insert(item, ()).map(|_| None),
+        }
+    }
+
+    /// Adds the items in order, as a batch, and stops at the first that there is no room for.
+    ///
+    /// # Errors
+    ///
+    /// As [`Map::checked_extend_with`]. `extend` panics in those cases.
+    #[inline]
+    pub fn checked_extend<I: IntoIterator<Item = T>>(
+        &mut self,
+        items: I,
+    ) -> Result<(), ExtendError<T, ()>> {
+        self.map.checked_extend(items.into_iter().map(|item| (item, ())))
+    }
+
+    /// Drops the item that matches `item`, and says whether there was one, in expected O(1).
+    #[inline]
+    pub fn remove<Q>(&mut self, item: &Q) -> bool
+    where
+        Q: Hash + Equivalent<T> + ?Sized,
+    {
+        self.take(item).is_some()
+    }
+
+    /// Takes the item that matches `item` out of the set, in expected O(1).
+    #[inline]
+    pub fn take<Q>(&mut self, item: &Q) -> Option<T>
+    where
+        Q: Hash + Equivalent<T> + ?Sized,
+    {
+        self.map.remove_entry(item).map(|(stored, ())| stored)
+    }
+
+    /// Runs one step of [`retain`](Self::retain), as [`Map::retain_step`] does. One pass can miss an
+    /// item that moved between steps.
+    #[inline]
+    pub fn retain_step(
+        &mut self,
+        cursor: &mut Cursor,
+        slots: usize,
+        mut keep: impl FnMut(&T) -> bool,
+    ) -> bool {
+        self.map.retain_step(cursor, slots, |item, _| keep(item))
+    }
+}
