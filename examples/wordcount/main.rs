@@ -1,0 +1,223 @@
+//! Counts the words of a text, or its runs of several words, in little more memory than they take.
+//!
+//! ```text
+//! cargo run --release --example wordcount -- --top 10 README.md
+//! ```
+
+#[path = "../common/cli.rs"]
+mod cli;
+#[path = "../common/contender.rs"]
+mod contender;
+mod counter;
+mod decode;
+#[path = "../common/tables.rs"]
+mod tables;
+mod words;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, IsTerminal, Read, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use dysect::kind::TableKind;
+use dysect::vmem::Usage;
+use encoding_rs::Encoding;
+use indicatif::{HumanCount, ProgressBar};
+
+use contender::Contender;
+use counter::{Batched, Counter, Word};
+use decode::Text;
+use tables::Visitor;
+use words::{Ngrams, Splitter};
+
+/// Counts words, and prints `count<TAB>word` with the most frequent first.
+///
+/// A word is a run of alphabetic characters, lower-cased. Memory figures go to standard error.
+#[derive(Parser)]
+#[command(name = "wordcount", version)]
+struct Options {
+    /// The texts to read; `-` is standard input
+    #[arg(value_name = "FILE", default_value = "-")]
+    files: Vec<PathBuf>,
+
+    /// Print only the N most frequent
+    #[arg(long, value_name = "N")]
+    top: Option<usize>,
+
+    /// Count runs of N consecutive words
+    #[arg(long, value_name = "N", default_value = "1")]
+    ngram: NonZeroUsize,
+
+    /// The table to count in
+    #[arg(long, value_name = "NAME", default_value = "vm-dysect", ignore_case = true)]
+    table: Contender,
+
+    /// The encoding of texts that have no byte-order mark, such as latin1 or shift_jis
+    /// [default: UTF-8 or UTF-16, detected]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    encoding: Option<&'static Encoding>,
+
+    /// Keep combining marks in their words, and count each word in its composed form (NFC)
+    #[arg(long)]
+    normalize: bool,
+}
+
+fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label_no_replacement(name.as_bytes())
+        .ok_or("not a known encoding; try utf-8, utf-16le, utf-16be, latin1 or shift_jis")
+}
+
+fn main() -> ExitCode {
+    let options = Options::parse();
+    let outcome = match options.table {
+        Contender::Ours(table) => table.visit(&options),
+        Contender::Std => run(&options, std::collections::HashMap::new()),
+        Contender::Hashbrown => run(&options, hashbrown::HashMap::new()),
+    };
+    cli::finish("wordcount", outcome)
+}
+
+impl Visitor for &Options {
+    type Output = Result<()>;
+
+    fn visit<Kind: TableKind>(self) -> Result<()> {
+        run(self, Batched::<Kind>::default())
+    }
+}
+
+fn run(options: &Options, mut counter: impl Counter) -> Result<()> {
+    let progress = start_progress(&options.files)?;
+    let mut words = 0;
+    for path in &options.files {
+        let input: Box<dyn Read> = if is_standard_input(path) {
+            Box::new(io::stdin().lock())
+        } else {
+            Box::new(File::open(path).with_context(|| cannot_read(path))?)
+        };
+        words += count(options, path, input, &mut counter, &progress)?;
+    }
+    progress.finish_and_clear();
+
+    // Read before sorting, whose memory is not the table's.
+    let figures = figures(options, words, &counter);
+    let mut output = BufWriter::new(io::stdout().lock());
+    most_frequent(counter.into_counts(), options.top)
+        .iter()
+        .try_for_each(|(Reverse(count), word)| writeln!(output, "{count}\t{word}"))
+        .and_then(|()| output.flush())
+        .context("cannot write the counts")?;
+    cli::note(&figures);
+    Ok(())
+}
+
+/// Adds one text to `counter`, and returns how many words it had.
+fn count(
+    options: &Options,
+    path: &Path,
+    input: Box<dyn Read>,
+    counter: &mut impl Counter,
+    progress: &ProgressBar,
+) -> Result<u64> {
+    let mut text = Text::new(progress.wrap_read(input), options.encoding);
+    let mut splitter = Splitter::new(options.normalize);
+    let mut ngrams = Ngrams::new(options.ngram);
+    let mut words = 0;
+    while let Some(piece) = text.next_piece().with_context(|| cannot_read(path))? {
+        splitter.split(piece.text, piece.is_last, |word| {
+            words += 1;
+            if let Some(ngram) = ngrams.push(word) {
+                counter.add(ngram);
+            }
+        });
+        counter.flush().context("cannot hold any more words")?;
+        progress.set_message(format!("{} distinct", HumanCount(counter.distinct() as u64)));
+    }
+    for warning in [text.warning(), splitter.warning()].into_iter().flatten() {
+        progress.suspend(|| cli::note(&format!("wordcount: {}: {warning}", name(path))));
+    }
+    Ok(words)
+}
+
+/// Sizes up the inputs, so that a mistyped name fails now and not after the texts before it.
+fn start_progress(files: &[PathBuf]) -> Result<ProgressBar> {
+    let mut total = Some(0);
+    for path in files {
+        let mut length = None;
+        if !is_standard_input(path) {
+            let metadata = fs::metadata(path).with_context(|| cannot_read(path))?;
+            ensure!(!metadata.is_dir(), "{}: it is a directory; name its files", cannot_read(path));
+            length = metadata.is_file().then_some(metadata.len());
+        }
+        total = total.zip(length).map(|(total, length)| total + length);
+    }
+    if io::stdin().is_terminal() && files.iter().any(|path| is_standard_input(path)) {
+        cli::note("wordcount: reading what you type; end with Ctrl-D");
+        return Ok(ProgressBar::hidden());
+    }
+    let template = match total {
+        Some(_) => "[{wide_bar:.cyan}] {bytes} of {total_bytes}, {msg}, {eta} left",
+        None => "{bytes} read, {msg}, {elapsed}",
+    };
+    Ok(cli::progress(total, template))
+}
+
+fn is_standard_input(path: &Path) -> bool {
+    path.as_os_str() == "-"
+}
+
+fn name(path: &Path) -> String {
+    if is_standard_input(path) { "standard input".into() } else { path.display().to_string() }
+}
+
+fn cannot_read(path: &Path) -> String {
+    format!("cannot read {}", name(path))
+}
+
+/// Orders by falling count, and equal counts by their word, so that every table prints the same.
+fn most_frequent(
+    counts: impl Iterator<Item = (Word, u64)>,
+    top: Option<usize>,
+) -> Vec<(Reverse<u64>, Word)> {
+    let rows = counts.map(|(word, count)| (Reverse(count), word));
+    let mut rows = match top {
+        None => rows.collect(),
+        Some(top) => {
+            // The root of the heap is the worst row so far, so only `top` rows are ever held.
+            let mut best = BinaryHeap::new();
+            for row in rows {
+                if best.len() < top {
+                    best.push(row);
+                } else if let Some(mut worst) = best.peek_mut()
+                    && row < *worst
+                {
+                    *worst = row;
+                }
+            }
+            best.into_vec()
+        }
+    };
+    rows.sort_unstable();
+    rows
+}
+
+fn figures(options: &Options, words: u64, counter: &impl Counter) -> String {
+    let distinct = counter.distinct() as u64;
+    let mut text = format!("{} words, {} distinct", HumanCount(words), HumanCount(distinct));
+    if options.ngram.get() > 1 {
+        text += &format!(" {}-grams", options.ngram);
+    }
+    let payload = distinct * size_of::<(Word, u64)>() as u64;
+    text += &format!("\n{}: payload {}", options.table.label(), cli::bytes(payload));
+    if let Some(table) = counter.table_bytes() {
+        text += &format!(", table {}", cli::bytes(table as u64));
+    }
+    if let Ok(usage) = Usage::current() {
+        text += &format!(", peak resident size {}", cli::bytes(usage.peak));
+    }
+    text
+}

@@ -1,0 +1,125 @@
+//! Cuts text into lower-case words, and joins those into n-grams, in buffers that are used again.
+
+use std::collections::VecDeque;
+use std::mem;
+use std::num::NonZeroUsize;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+/// Finds the words of one text, which arrives in pieces.
+pub struct Splitter {
+    normalize: bool,
+    cut_at_mark: bool,
+    /// The start of a word that ran up to the end of the last piece.
+    unfinished: String,
+    lowered: String,
+    composed: String,
+}
+
+impl Splitter {
+    /// With `normalize`, a combining mark continues its word, and words come out in NFC.
+    pub fn new(normalize: bool) -> Self {
+        let [unfinished, lowered, composed] = Default::default();
+        Self { normalize, cut_at_mark: false, unfinished, lowered, composed }
+    }
+
+    /// What the user should know if an accent was stored apart from its letter, and split a word.
+    pub fn warning(&self) -> Option<String> {
+        let text = "took combining marks for word breaks; to keep them in words, set --normalize";
+        self.cut_at_mark.then(|| text.into())
+    }
+
+    /// Calls `found` with each word that ends in this piece.
+    pub fn split(&mut self, piece: &mut str, is_last: bool, mut found: impl FnMut(&str)) {
+        // One vectorised pass, after which a word in ASCII needs no more work.
+        piece.make_ascii_lowercase();
+        let mut rest = &*piece;
+
+        if !self.unfinished.is_empty() {
+            let (end, after) = rest.split_at(self.word_length(rest).0);
+            self.unfinished.push_str(end);
+            if after.is_empty() && !is_last {
+                return;
+            }
+            let mut word = mem::take(&mut self.unfinished);
+            found(self.lower(&word));
+            word.clear();
+            (self.unfinished, rest) = (word, after);
+        }
+
+        while let Some(start) = rest.find(char::is_alphabetic) {
+            let (length, is_ascii) = self.word_length(&rest[start..]);
+            let (word, after) = rest[start..].split_at(length);
+            if after.is_empty() && !is_last {
+                self.unfinished.push_str(word);
+            } else {
+                found(if is_ascii { word } else { self.lower(word) });
+            }
+            rest = after;
+        }
+    }
+
+    /// How many bytes at the start of `text` continue a word, and whether they are all ASCII.
+    #[inline]
+    fn word_length(&mut self, text: &str) -> (usize, bool) {
+        let ascii = text.bytes().take_while(u8::is_ascii_lowercase).count();
+        if text.as_bytes().get(ascii).is_none_or(u8::is_ascii) {
+            return (ascii, true);
+        }
+        let continues = |c: char| c.is_alphabetic() || self.normalize && is_combining_mark(c);
+        let after = text[ascii..].trim_start_matches(continues);
+        self.cut_at_mark |= after.starts_with(is_combining_mark);
+        let length = text.len() - after.len();
+        (length, length == ascii)
+    }
+
+    fn lower(&mut self, word: &str) -> &str {
+        self.lowered.clear();
+        if word.contains('Σ') {
+            // The one letter whose lower case depends on its neighbours. Only `str` knows the rule.
+            self.lowered = word.to_lowercase();
+        } else {
+            self.lowered.extend(word.chars().flat_map(char::to_lowercase));
+        }
+        if !self.normalize {
+            return &self.lowered;
+        }
+        self.composed.clear();
+        self.composed.extend(self.lowered.nfc());
+        &self.composed
+    }
+}
+
+/// A window over the last `n` words of one text.
+pub struct Ngrams {
+    n: usize,
+    /// The words, with a space between each two.
+    window: String,
+    lengths: VecDeque<usize>,
+}
+
+impl Ngrams {
+    pub fn new(n: NonZeroUsize) -> Self {
+        Self { n: n.get(), window: String::new(), lengths: VecDeque::new() }
+    }
+
+    /// Moves on by one word, and returns the n-gram that ends with it once there are `n`.
+    #[inline]
+    pub fn push<'a>(&'a mut self, word: &'a str) -> Option<&'a str> {
+        if self.n == 1 {
+            return Some(word);
+        }
+        if self.lengths.len() == self.n
+            && let Some(oldest) = self.lengths.pop_front()
+        {
+            self.window.drain(..=oldest);
+        }
+        if !self.window.is_empty() {
+            self.window.push(' ');
+        }
+        self.window.push_str(word);
+        self.lengths.push_back(word.len());
+        (self.lengths.len() == self.n).then_some(&self.window)
+    }
+}

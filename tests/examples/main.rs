@@ -1,0 +1,18 @@
+//! Runs each example at a small scale, as a user would, and checks what it prints.
+
+#![cfg(target_os = "linux")]
+
+/// The example of that name. Under an emulator, which cannot start it, the test ends here.
+macro_rules! example {
+    ($name:literal) => {
+        match crate::program::Program::example($name) {
+            Some(program) => program,
+            None => return,
+        }
+    };
+}
+
+mod cache;
+mod memwatch;
+mod program;
+mod wordcount;

@@ -1,0 +1,225 @@
+//! `wordcount` against counts that are made here in the plainest way.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+use std::{env, fs};
+
+use crate::program::TABLES;
+
+/// The expected output, from the definition of a word.
+fn expected(text: &str, n: usize) -> String {
+    let words = text.split(|c: char| !c.is_alphabetic()).filter(|word| !word.is_empty());
+    let words: Vec<_> = words.map(str::to_lowercase).collect();
+    let mut counts = BTreeMap::new();
+    for ngram in words.windows(n) {
+        *counts.entry(ngram.join(" ")).or_insert(0) += 1;
+    }
+    listing(counts)
+}
+
+fn listing(counts: BTreeMap<String, u64>) -> String {
+    let mut rows = Vec::from_iter(counts);
+    rows.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    rows.iter().map(|(word, count)| format!("{count}\t{word}\n")).collect()
+}
+
+/// A text of many read buffers, with characters of every width and words longer than a slot.
+fn mixed_text() -> String {
+    let parts = [
+        "a",
+        "The",
+        "é",
+        "İ",
+        "ẞ",
+        "Σ",
+        "Οδ",
+        "Ж",
+        "語",
+        "𐐀",
+        "Incomprehensibilities",
+        " ",
+        " ",
+        "\n",
+        "-",
+        "7",
+        "—",
+        "😀",
+    ];
+    let mut random = fastrand::Rng::with_seed(1);
+    (0..150_000).map(|_| random.choice(parts).unwrap()).collect()
+}
+
+fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(to_bytes).collect()
+}
+
+#[test]
+fn prints_the_most_frequent_first_and_ties_in_order() {
+    let printed = example!("wordcount").run(&[], "The cat; the DOG's 2nd cat.\nThe end");
+    assert_eq!(printed.out, "3\tthe\n2\tcat\n1\tdog\n1\tend\n1\tnd\n1\ts\n");
+    assert!(printed.err.starts_with("9 words, 6 distinct\nVmDysect: "), "{}", printed.err);
+    assert!(printed.err.contains("peak resident size"));
+}
+
+#[test]
+fn every_table_gives_the_right_counts() {
+    let wordcount = example!("wordcount");
+    let text = mixed_text();
+    for n in [1, 3] {
+        let expected = expected(&text, n);
+        for table in TABLES.into_iter().chain(["std", "hashbrown"]) {
+            let printed = wordcount.run(&["--table", table, "--ngram", &n.to_string()], &text);
+            assert!(printed.out == expected, "{table} with {n}-grams");
+        }
+    }
+}
+
+#[test]
+fn top_is_the_start_of_the_whole_list() {
+    let wordcount = example!("wordcount");
+    let text = mixed_text();
+    let all = expected(&text, 1);
+    for top in [0, 1, 500, usize::MAX] {
+        let start: String = all.split_inclusive('\n').take(top).collect();
+        assert!(wordcount.run(&["--top", &top.to_string()], &text).out == start, "top {top}");
+    }
+}
+
+#[test]
+fn byte_order_marks_line_endings_and_utf16_change_nothing() {
+    let wordcount = example!("wordcount");
+    let text = mixed_text();
+    let marked = format!("\u{feff}{text}");
+    let expected = expected(&text, 2);
+    let forms = [
+        marked.clone().into_bytes(),
+        text.replace('\n', "\r\n").into_bytes(),
+        text.replace('\n', "\r").into_bytes(),
+        text.replace('\n', "\u{2028}").into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+    ];
+    for (index, form) in forms.iter().enumerate() {
+        assert!(wordcount.run(&["--ngram", "2"], form).out == expected, "form {index}");
+    }
+}
+
+#[test]
+fn utf16_is_recognised_without_a_mark() {
+    let wordcount = example!("wordcount");
+    for text in ["one two one\n", "Мир да мир\n"] {
+        for order in [u16::to_le_bytes, u16::to_be_bytes] {
+            assert_eq!(wordcount.run(&[], utf16(text, order)).out, expected(text, 1));
+        }
+    }
+    assert_eq!(wordcount.run(&[], "one\0two\0one\0").out, "2\tone\n1\ttwo\n");
+}
+
+#[test]
+fn a_character_may_straddle_two_reads() {
+    let wordcount = example!("wordcount");
+    // Each shift moves every power of two to another byte of a four-byte letter.
+    for shift in 0..4 {
+        let text = " ".repeat(shift) + &"𐐀".repeat(70_000);
+        let word = format!("1\t{}\n", "𐐨".repeat(70_000));
+        assert!(wordcount.run(&[], &text).out == word);
+        assert!(
+            wordcount.run(&[], utf16(&format!("\u{feff}{text}"), u16::to_be_bytes)).out == word
+        );
+    }
+}
+
+#[test]
+fn a_word_may_end_exactly_where_a_read_does() {
+    let wordcount = example!("wordcount");
+    assert_eq!(wordcount.run(&[], " abc".repeat(1 << 15)).out, "32768\tabc\n");
+    assert_eq!(wordcount.run(&[], "abc ".repeat(1 << 15)).out, "32768\tabc\n");
+}
+
+#[test]
+fn invalid_bytes_separate_words_and_are_reported() {
+    let wordcount = example!("wordcount");
+    let printed = wordcount.run(&[], b"ab\xffcd\xc3ab\xe2\x82");
+    assert_eq!(printed.out, "2\tab\n1\tcd\n");
+    assert!(printed.err.contains("3 invalid UTF-8 sequences"), "{}", printed.err);
+    // A lone surrogate, and half a code unit at the end.
+    assert_eq!(wordcount.run(&[], b"\xff\xfea\0\0\xd8b\0c").out, "1\ta\n1\tb\n");
+}
+
+#[test]
+fn another_encoding_can_be_named() {
+    let printed = example!("wordcount").run(&["--encoding", "latin1"], b"CAF\xc9 caf\xe9");
+    assert_eq!(printed.out, "2\tcafé\n");
+}
+
+#[test]
+fn normalize_joins_composed_and_decomposed_words() {
+    let printed = example!("wordcount").run(&["--normalize"], "naïve NAI\u{308}VE हिन्दी");
+    assert_eq!(printed.out, "2\tnaïve\n1\tहिन्दी\n");
+}
+
+#[test]
+fn a_word_cut_at_a_combining_mark_is_reported() {
+    let printed = example!("wordcount").run(&[], "nai\u{308}ve");
+    assert_eq!(printed.out, "1\tnai\n1\tve\n");
+    assert!(printed.err.contains("--normalize"), "{}", printed.err);
+}
+
+#[test]
+fn a_text_with_too_few_words_prints_nothing() {
+    let wordcount = example!("wordcount");
+    assert_eq!(wordcount.run(&[], "").out, "");
+    assert_eq!(wordcount.run(&["--ngram", "3"], "two words").out, "");
+}
+
+#[test]
+fn each_file_is_a_text_of_its_own() {
+    let wordcount = example!("wordcount");
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, utf16("\u{feff}one two", u16::to_le_bytes)).unwrap();
+    let path = file.path().to_str().unwrap();
+    let printed = wordcount.run(&["--ngram", "2", path, "-", path], "three four");
+    assert_eq!(printed.out, "2\tone two\n1\tthree four\n");
+}
+
+#[test]
+fn unusable_input_gets_an_error_that_names_it() {
+    let wordcount = example!("wordcount");
+    wordcount.fails(&["no-such-file"], "", &["wordcount: cannot read no-such-file: No such"]);
+    wordcount.fails(&["."], "", &["directory"]);
+    wordcount.fails(&[], b"\x1f\x8b\x08\0", &["standard input", "zcat"]);
+    wordcount.fails(&[], b"\xff\xfe\0\0a\0\0\0", &["UTF-32"]);
+    wordcount.fails(&["--ngram", "0"], "", &["--ngram"]);
+    wordcount.fails(&["--table", "btree"], "", &["btree", "vm-dysect"]);
+}
+
+#[test]
+fn a_closed_pipe_ends_it_quietly() {
+    example!("wordcount").tolerates_a_closed_pipe(&[], "some words");
+}
+
+/// Runs when `DYSECT_GCIDE` names `gcide.dict.dz`, from Debian's `dict-gcide`.
+#[test]
+fn agrees_with_the_unix_tools_on_gcide() {
+    let Some(path) = env::var_os("DYSECT_GCIDE") else { return };
+    let wordcount = example!("wordcount");
+    let shell = |script| {
+        let mut sh = Command::new("sh");
+        let output = sh.args(["-c", script]).arg(&path).env("LC_ALL", "C").output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        output.stdout
+    };
+    let text = shell(r#"zcat -f <"$0""#);
+    let counted = shell(r#"zcat -f <"$0" | tr -cs A-Za-z '\n' | tr A-Z a-z | sort | uniq -c"#);
+    let counts = str::from_utf8(&counted).unwrap().lines().filter_map(|line| {
+        let (count, word) = line.trim().split_once(' ')?;
+        Some((word.to_owned(), count.parse().unwrap()))
+    });
+
+    let words = wordcount.run(&[], &text);
+    assert!(words.out == listing(counts.collect()));
+    assert!(words.out.starts_with("243873\ta\n218474\tthe\n"));
+    assert!(words.err.contains("5,417,136 words, 216,930 distinct\n"), "{}", words.err);
+    let trigrams = wordcount.run(&["--ngram", "3", "--top", "1"], &text);
+    assert!(trigrams.err.contains(" 3,745,945 distinct 3-grams"), "{}", trigrams.err);
+}
