@@ -1,0 +1,25 @@
+//! What the tables cost as the kernel sees it, and how they fare on restrictive hosts.
+//!
+//! The resident size and the limits belong to a process, so each test runs in one of its own.
+
+#![cfg(all(target_os = "linux", target_pointer_width = "64"))]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod ceilings;
+mod growth;
+mod hosts;
+mod many_maps;
+mod mappings;
+mod meter;
+mod process;
+mod release;
+
+use dysect::{DefaultHashBuilder, Map};
+
+#[global_allocator]
+static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
+
+/// A map as most callers have it.
+type Plain<Kind, V = u64> = Map<u64, V, DefaultHashBuilder, Kind>;

@@ -1,0 +1,60 @@
+//! Runs the body of a test in a child process: this binary again, asked for that one test.
+
+use std::env;
+use std::process::Command;
+
+/// Tells a child which step it is.
+const STEP: &str = "DYSECT_TEST_STEP";
+/// A child prints this, which tells a pass from a filter that matched no test.
+const FINISHED: &str = "the step ran to its end";
+
+/// The harness names each test's thread after the test.
+pub fn test_name() -> String {
+    std::thread::current().name().expect("a test's thread has a name").to_owned()
+}
+
+/// Runs `body` in a process of its own.
+pub fn isolated(body: impl Fn()) {
+    in_children(&[], &[&body]);
+}
+
+/// Runs each step in a process of its own, in order. `wrapper` is a command to start them with, or empty.
+pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
+    if let Ok(step) = env::var(STEP) {
+        steps[step.parse::<usize>().unwrap()]();
+        println!("{FINISHED}");
+        return;
+    }
+    let binary = env::current_exe().unwrap();
+    let command: Vec<&std::ffi::OsStr> =
+        wrapper.iter().map(AsRef::as_ref).chain([binary.as_os_str()]).collect();
+    for step in 0..steps.len() {
+        let output = Command::new(command[0])
+            .args(&command[1..])
+            .args([&test_name(), "--exact", "--nocapture", "--test-threads=1"])
+            .env(STEP, step.to_string())
+            // The test's thread then allocates as a main thread does, and maps no arena of its own.
+            .env("MALLOC_ARENA_MAX", "1")
+            .output()
+            .unwrap();
+        let (stdout, stderr) =
+            (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
+        assert!(
+            output.status.success() && stdout.contains(FINISHED),
+            "{}\n{stdout}\n{stderr}",
+            output.status
+        );
+        if !stderr.is_empty() {
+            // Straight to the stream, past the harness, so that nobody takes a skipped test for a pass.
+            skip(stderr.trim_end());
+        }
+    }
+}
+
+/// Says why a test could not run here.
+pub fn skip(reason: &str) {
+    use std::io::Write;
+    let name =
+        if env::var_os(STEP).is_some() { String::new() } else { format!("{}: ", test_name()) };
+    writeln!(std::io::stderr(), "{name}{reason}").unwrap();
+}

@@ -1,0 +1,52 @@
+//! One suite for all eight tables, through the public API.
+//!
+//! Nothing here reads a resident size or starts a process, so it runs under sanitizers and emulators too.
+//! `DYSECT_EMULATED=1` makes the large sizes smaller. Work is counted in hashes and comparisons, never in time.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod against_std;
+mod allocation_failure;
+mod budgets;
+mod ceilings;
+mod churn;
+mod eviction;
+mod hashers;
+mod layouts;
+mod migration;
+mod model;
+mod panics;
+mod settings;
+
+use common::table::Table;
+use common::watch::Hashing;
+use dysect::{Builder, DefaultHashBuilder, Map};
+
+#[global_allocator]
+static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
+
+/// A map whose work is counted. Tests keep to few key types, since each is compiled eight times.
+type Counted<K, Kind> = Map<K, K, Hashing, Kind>;
+
+/// A builder with a fixed seed, so that a failure can be repeated.
+fn builder<K, V, Kind: Table>() -> Builder<K, V, Hashing, Kind> {
+    Map::<K, V, DefaultHashBuilder, Kind>::builder().hasher(Hashing::Good).seed(1)
+}
+
+/// An empty map with a fixed seed and the default settings.
+fn empty<K, Kind: Table>(hashing: Hashing) -> Counted<K, Kind> {
+    builder().hasher(hashing).build().unwrap()
+}
+
+/// A map that holds the first `entries` keys.
+fn filled<Kind: Table>(entries: usize) -> Counted<u64, Kind> {
+    let mut map = empty(Hashing::Good);
+    common::fill(&mut map, 0..entries);
+    map
+}
+
+/// The constant in a table's memory bound: the pages that are partly used, and its bookkeeping.
+fn slack() -> usize {
+    64 * common::KIB + 4 * dysect::vmem::page_size()
+}

@@ -1,0 +1,127 @@
+//! The paper's parameters, and settings that make no sense.
+
+use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
+use dysect::{DefaultHashBuilder, Displacement, Error, ErrorKind, Map};
+
+use crate::common::table::{Scheme, Table, affordable};
+use crate::common::{GIB, assert_holds, fill, for_every_table, unfill};
+use crate::{Counted, builder, filled};
+
+#[track_caller]
+fn assert_names(error: Option<Error>, kind: ErrorKind, word: &str) {
+    let error = error.expect("the request must be refused");
+    assert!(
+        error.kind() == kind && error.to_string().contains(word),
+        "{:?}: {error}",
+        error.kind()
+    );
+}
+
+fn bad_settings_are_named<Kind: Table>() {
+    let plain = builder::<u64, u64, Kind>;
+    let invalid = ErrorKind::InvalidSetting;
+    for min_load in [f64::NAN, f64::INFINITY, -0.5, 0.0, 1.01] {
+        assert_names(plain().min_load(min_load).build().err(), invalid, "min_load");
+    }
+    assert_eq!(plain().min_load(1.0).build().is_err(), Kind::SCHEME == Scheme::Probing);
+    for subtables in [0, 3, 8192] {
+        assert_names(plain().subtables(subtables).build().err(), invalid, "subtables");
+    }
+    if !Kind::IN_PLACE {
+        assert_names(plain().reserve(GIB).build().err(), invalid, "reserve");
+    }
+}
+
+fn absurd_sizes_are_quick_errors<Kind: Table>() {
+    for entries in [0, 10_000] {
+        let mut map = filled::<Kind>(entries);
+        let bytes = map.allocation_size();
+        for additional in [usize::MAX, usize::MAX / 2, usize::MAX / 17] {
+            assert!(map.try_reserve(additional).is_err());
+            assert_names(
+                map.checked_reserve(additional).err(),
+                ErrorKind::CapacityOverflow,
+                "entries",
+            );
+        }
+        assert_eq!(map.allocation_size(), bytes);
+        assert_holds(&map, 0..entries);
+    }
+    let too_many = builder::<u64, u64, Kind>().capacity(usize::MAX).build();
+    assert_names(too_many.err(), ErrorKind::CapacityOverflow, "entries");
+    let error = Map::<u64, u64, DefaultHashBuilder, Kind>::with_reserve(usize::MAX).unwrap_err();
+    assert!(error.to_string().contains("reserv"), "{error}");
+}
+
+fn grow_and_shrink<Kind: Table>(mut map: Counted<u64, Kind>, entries: usize) {
+    fill(&mut map, 0..entries);
+    assert_holds(&map, 0..entries);
+    unfill(&mut map, entries / 5..entries);
+    map.shrink_to_fit();
+    assert_holds(&map, 0..entries / 5);
+}
+
+fn any_number_of_subtables_works<Kind: Table>() {
+    for subtables in [1, 2, 256, 4096] {
+        let builder = builder::<u64, u64, Kind>().subtables(subtables);
+        let builder = if Kind::IN_PLACE { builder.reserve(GIB) } else { builder };
+        grow_and_shrink(builder.build().unwrap(), 20_000);
+    }
+}
+
+for_every_table!(
+    bad_settings_are_named,
+    absurd_sizes_are_quick_errors,
+    any_number_of_subtables_works
+);
+
+/// With so few probes and no early growth, searches and walks fail all the time.
+fn starve_every_displacement<Kind: Table>() {
+    for displacement in
+        [Displacement::BreadthFirst, Displacement::OptimisticWalk, Displacement::PessimisticWalk]
+    {
+        for (probe_limit, min_load) in [(1, 0.98), (4, 1.0), (100, 1.0)] {
+            let builder =
+                builder::<u64, u64, Kind>().displacement(displacement).probe_limit(probe_limit);
+            grow_and_shrink(builder.min_load(min_load).build().unwrap(), 8_000);
+        }
+    }
+}
+
+#[test]
+fn a_failed_search_or_walk_loses_no_entry() {
+    starve_every_displacement::<Dysect<Vm>>();
+    starve_every_displacement::<Dysect<Heap>>();
+    starve_every_displacement::<Cuckoo<Vm>>();
+    starve_every_displacement::<Cuckoo<Heap>>();
+}
+
+/// The paper's load-bound experiment.
+fn assert_98_percent_full_at_every_growth<Kind: Table>() {
+    let builder = builder::<u64, u64, Kind>().subtables(4096).probe_limit(16_384).min_load(1.0);
+    let builder = if Kind::IN_PLACE { builder.reserve(GIB) } else { builder };
+    let (first, last) = (affordable(1_000_000), affordable(4_000_000));
+    let mut map = builder.capacity(first * 9 / 10).build().unwrap();
+    let mut growths = 0;
+    for index in 0..last {
+        let before = map.stats();
+        fill(&mut map, index..index + 1);
+        if index >= first && map.stats().slots > before.slots {
+            let load = (before.entries - before.overflowed) as f64 / before.slots as f64;
+            assert!(load >= 0.98, "it grew at {before:?}");
+            growths += 1;
+        }
+    }
+    assert!(growths > 0);
+    assert_holds(&map, 0..last);
+}
+
+#[test]
+fn growing_only_on_failure_reaches_98_percent_in_place() {
+    assert_98_percent_full_at_every_growth::<Dysect<Vm>>();
+}
+
+#[test]
+fn growing_only_on_failure_reaches_98_percent_on_the_heap() {
+    assert_98_percent_full_at_every_growth::<Dysect<Heap>>();
+}
