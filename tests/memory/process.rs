@@ -1,6 +1,7 @@
 //! Runs the body of a test in a child process: this binary again, asked for that one test.
 
 use std::env;
+use std::io::Write;
 use std::process::Command;
 
 /// Tells a child which step it is.
@@ -53,8 +54,7 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
 
 /// Says why a test could not run here.
 pub fn skip(reason: &str) {
-    use std::io::Write;
     let name =
         if env::var_os(STEP).is_some() { String::new() } else { format!("{}: ", test_name()) };
-    writeln!(std::io::stderr(), "{name}{reason}").unwrap();
+    std::io::stderr().write_all(format!("{name}{reason}\n").as_bytes()).unwrap();
 }

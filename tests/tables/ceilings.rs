@@ -10,8 +10,10 @@ use crate::common::watch::Hashing;
 use crate::common::{assert_holds, fill, fill_until_refused, for_every_table, key, unfill};
 use crate::{Counted, builder};
 
+type Named<Kind> = (&'static str, Builder<u64, u64, Hashing, Kind>);
+
 /// A builder for each ceiling that the table has, with the word by which a refusal names it.
-fn ceilings<Kind: Table>(bytes: usize) -> Vec<(&'static str, Builder<u64, u64, Hashing, Kind>)> {
+fn ceilings<Kind: Table>(bytes: usize) -> Vec<Named<Kind>> {
     let mut all =
         vec![("limit", builder().limit(bytes)), ("budget", builder().budget(Budget::new(bytes)))];
     if Kind::IN_PLACE {
