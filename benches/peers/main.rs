@@ -1,0 +1,145 @@
+//! `dysect::HashMap::new()` beside hashbrown, std and griddle, as Markdown tables.
+//!
+//! Every measurement runs in a fresh process, so no map inherits another's heap or peak. The maps
+//! take turns within a round, so a slow spell of the machine falls on all of them, and each figure
+//! is the median of the rounds.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod contender;
+mod job;
+mod report;
+mod trial;
+
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+use common::progress::Progress;
+use common::tables::Table;
+use common::{Result, parse_count};
+use contender::{Contender, Peer};
+use job::Job;
+use trial::{Readings, Trial};
+
+/// A set of rows that can be measured by itself.
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Group {
+    /// Inserts, peak memory, every kind of lookup, removal and iteration
+    Large,
+    /// The longest pause in an insert
+    Pause,
+    /// `extend` from empty
+    Extend,
+    /// Lookups in a map that fits the cache
+    Small,
+    /// String keys
+    Strings,
+    /// The cost of an operation at each of the --scaling sizes
+    Scaling,
+    /// Our eight tables, beside hashbrown
+    Tables,
+}
+
+/// Measures dysect::HashMap beside hashbrown, std and griddle. Counts may end in k or M.
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench peers --")]
+struct Flags {
+    /// The groups of rows to measure
+    #[arg(long, value_delimiter = ',', default_value = "large,pause,extend,small,strings")]
+    groups: Vec<Group>,
+    /// The maps to compare
+    #[arg(long, value_delimiter = ',', default_value = "dysect,hashbrown,std,griddle")]
+    maps: Vec<Peer>,
+    /// The tables of the group `tables` [default: all]
+    #[arg(long, value_delimiter = ',')]
+    tables: Vec<Table>,
+    /// Rounds to take the median of
+    #[arg(long, default_value = "3", value_parser = parse_count)]
+    runs: usize,
+    /// Entries in the groups `large`, `pause` and `extend`
+    #[arg(long, default_value = "20M", value_parser = parse_count)]
+    entries: usize,
+    /// Entries in the group `small`
+    #[arg(long, default_value = "20k", value_parser = parse_count)]
+    small_entries: usize,
+    /// Entries in the group `strings`
+    #[arg(long, default_value = "5M", value_parser = parse_count)]
+    string_entries: usize,
+    /// Entries in the group `tables`
+    #[arg(long, default_value = "5M", value_parser = parse_count)]
+    table_entries: usize,
+    /// The sizes in the group `scaling`; at 100M the peers need 6 GB
+    #[arg(long, value_delimiter = ',', default_value = "10M,100M", value_parser = parse_count)]
+    scaling: Vec<usize>,
+    /// Lookups in each timed loop
+    #[arg(long, default_value = "4M", value_parser = parse_count)]
+    lookups: usize,
+    /// Run one job in this process and print its raw readings, as for a profiler: `integers,dysect,20M`
+    #[arg(long, value_name = "JOB,MAP,ENTRIES")]
+    trial: Option<Trial>,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+impl Flags {
+    fn contenders(&self, group: Group) -> Vec<Contender> {
+        if group != Group::Tables {
+            return self.maps.iter().copied().map(Contender::Peer).collect();
+        }
+        let tables = if self.tables.is_empty() { &Table::ALL[..] } else { &self.tables };
+        let baseline = self.maps.iter().copied().filter(|&peer| peer == Peer::Hashbrown);
+        tables.iter().copied().map(Contender::Table).chain(baseline.map(Contender::Peer)).collect()
+    }
+
+    fn jobs(&self, group: Group) -> Vec<(Job, usize)> {
+        match group {
+            Group::Large => vec![(Job::Integers, self.entries)],
+            Group::Pause => vec![(Job::Pause, self.entries)],
+            Group::Extend => vec![(Job::Extend, self.entries), (Job::ExtendUnsized, self.entries)],
+            Group::Small => vec![(Job::Integers, self.small_entries)],
+            Group::Strings => vec![(Job::Strings, self.string_entries)],
+            Group::Scaling => self.scaling.iter().map(|&size| (Job::Integers, size)).collect(),
+            Group::Tables => {
+                [Job::Integers, Job::Pause].map(|job| (job, self.table_entries)).into()
+            }
+        }
+    }
+
+    /// The trials of one round. Groups that need the same trial share it.
+    fn round(&self) -> Vec<Trial> {
+        let mut trials = Vec::new();
+        for &group in &self.groups {
+            for (job, entries) in self.jobs(group) {
+                for contender in self.contenders(group) {
+                    let trial = Trial { job, contender, entries };
+                    if !trials.contains(&trial) {
+                        trials.push(trial);
+                    }
+                }
+            }
+        }
+        trials
+    }
+}
+
+fn run(flags: &Flags) -> Result<()> {
+    if let Some(trial) = flags.trial {
+        return trial.run_here(flags.lookups);
+    }
+    let round = flags.round();
+    let progress = Progress::new(round.len() * flags.runs)?;
+    let mut readings = Readings::default();
+    for _ in 0..flags.runs {
+        for &trial in &round {
+            progress.step(trial.to_string(), || readings.measure(trial, flags.lookups))?;
+        }
+    }
+    drop(progress);
+    print!("{}", report::render(flags, &readings));
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    common::launch("peers", run)
+}

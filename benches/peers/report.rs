@@ -1,0 +1,120 @@
+//! Turns the readings into the Markdown tables that the docs hold.
+
+use crate::common::{markdown, spell_count, spell_runs};
+use crate::contender::{Contender, Peer};
+use crate::job::{Job, Metric};
+use crate::trial::{Readings, Trial};
+use crate::{Flags, Group};
+
+/// A row of the comparison: its group, its title, its reading, and our target as a multiple of
+/// hashbrown's figure.
+type Row = (Group, &'static str, Job, Metric, Option<f64>);
+
+#[rustfmt::skip]
+const ROWS: [Row; 18] = [
+    (Group::Large, "Hits through `get_batch` (peers: a loop of `get`)", Job::Integers, Metric::Batch, Some(0.6)),
+    (Group::Large, "Chained lookups", Job::Integers, Metric::Chained, Some(0.75)),
+    (Group::Pause, "Longest pause in an insert (ms)", Job::Pause, Metric::Pause, Some(0.01)),
+    (Group::Large, "Single hits", Job::Integers, Metric::Hit, Some(1.5)),
+    (Group::Large, "Single misses", Job::Integers, Metric::Miss, Some(2.0)),
+    (Group::Large, "Single inserts", Job::Integers, Metric::Insert, Some(2.5)),
+    (Group::Large, "Single removals", Job::Integers, Metric::Remove, None),
+    (Group::Extend, "`extend`, length known", Job::Extend, Metric::Insert, Some(2.0)),
+    (Group::Extend, "`extend`, length unknown", Job::ExtendUnsized, Metric::Insert, Some(2.0)),
+    (Group::Large, "Iteration with `for`", Job::Integers, Metric::Loop, Some(1.0)),
+    (Group::Large, "Iteration with `fold`", Job::Integers, Metric::Fold, Some(1.0)),
+    (Group::Large, "Peak memory / payload", Job::Integers, Metric::Peak, None),
+    (Group::Small, "Hits", Job::Integers, Metric::Hit, Some(2.5)),
+    (Group::Small, "Misses", Job::Integers, Metric::Miss, None),
+    (Group::Strings, "Hits", Job::Strings, Metric::Hit, Some(1.3)),
+    (Group::Strings, "Misses", Job::Strings, Metric::Miss, None),
+    (Group::Strings, "Inserts", Job::Strings, Metric::Insert, Some(2.5)),
+    (Group::Strings, "Peak memory / payload, text aside", Job::Strings, Metric::Peak, None),
+];
+
+/// A column of a table that has a row for each map.
+type Column = (&'static str, Job, Metric);
+
+const INSERT: Column = ("Insert", Job::Integers, Metric::Insert);
+const HIT: Column = ("Hit", Job::Integers, Metric::Hit);
+const MISS: Column = ("Miss", Job::Integers, Metric::Miss);
+const BATCH: Column = ("Batched hit", Job::Integers, Metric::Batch);
+const CHAINED: Column = ("Chained", Job::Integers, Metric::Chained);
+const REMOVE: Column = ("Remove", Job::Integers, Metric::Remove);
+const PAUSE: Column = ("Longest pause (ms)", Job::Pause, Metric::Pause);
+const PEAK: Column = ("Peak / payload", Job::Integers, Metric::Peak);
+
+/// The tables for the groups that were measured.
+pub fn render(flags: &Flags, readings: &Readings) -> String {
+    let mut sections = vec![format!(
+        "Nanoseconds for each operation unless stated. Maps of u64 to u64, grown from empty with \
+         their default hashers; {}.\n",
+        spell_runs(flags.runs)
+    )];
+    sections.extend(comparison(flags, readings));
+    let mut by_map = |group, sizes: &[usize], columns: &[Column]| {
+        if flags.groups.contains(&group) {
+            sections.push(row_for_each_map(readings, &flags.contenders(group), sizes, columns));
+        }
+    };
+    by_map(Group::Scaling, &flags.scaling, &[INSERT, HIT, MISS, BATCH, CHAINED, PEAK]);
+    by_map(Group::Tables, &[flags.table_entries], &[INSERT, HIT, MISS, REMOVE, PAUSE, PEAK]);
+    sections.join("\n")
+}
+
+fn comparison(flags: &Flags, readings: &Readings) -> Option<String> {
+    let row = |&(group, title, job, metric, target): &Row| {
+        let (entries, note) = match group {
+            Group::Small => (flags.small_entries, ""),
+            Group::Strings => (flags.string_entries, " string keys"),
+            _ => (flags.entries, ""),
+        };
+        let read = |peer| {
+            readings.median(Trial { job, contender: Contender::Peer(peer), entries }, metric)
+        };
+        let ratio = read(Peer::Dysect).zip(read(Peer::Hashbrown)).map(|(ours, its)| ours / its);
+        let met =
+            ratio.zip(target).map(|(ratio, target)| if ratio <= target { "yes" } else { "no" });
+
+        let mut cells = vec![title.to_owned(), spell_count(entries) + note];
+        cells.extend(flags.maps.iter().map(|&peer| figure(read(peer))));
+        cells.push(figure(ratio));
+        cells.push(target.map(|target| format!("{target:?}")).unwrap_or_default());
+        cells.push(met.unwrap_or_default().to_owned());
+        cells
+    };
+    let rows: Vec<_> = ROWS.iter().filter(|row| flags.groups.contains(&row.0)).map(row).collect();
+
+    let mut header = vec!["Work".to_owned(), "Entries".to_owned()];
+    header.extend(flags.maps.iter().map(|&peer| Contender::Peer(peer).label()));
+    header.extend(["dysect / hashbrown", "Target", "Met"].map(String::from));
+    (!rows.is_empty()).then(|| markdown::table(&header, &rows))
+}
+
+fn row_for_each_map(
+    readings: &Readings,
+    contenders: &[Contender],
+    sizes: &[usize],
+    columns: &[Column],
+) -> String {
+    let mut rows = Vec::new();
+    for &contender in contenders {
+        for &entries in sizes {
+            let figures = columns.iter().map(|&(_, job, metric)| {
+                figure(readings.median(Trial { job, contender, entries }, metric))
+            });
+            rows.push(
+                [contender.label(), spell_count(entries)].into_iter().chain(figures).collect(),
+            );
+        }
+    }
+    let titles = columns.iter().map(|column| column.0);
+    markdown::table(&["Map", "Entries"].into_iter().chain(titles).collect::<Vec<_>>(), &rows)
+}
+
+/// About three significant digits, which is more than the machine repeats.
+fn figure(value: Option<f64>) -> String {
+    let Some(value) = value else { return String::new() };
+    let decimals = [100.0, 10.0, 1.0, 0.01].iter().filter(|&&bound| value < bound).count();
+    format!("{value:.decimals$}")
+}
