@@ -1,7 +1,8 @@
 //! The maximum load: how full DySECT is when an insert fails, against its size, for each B/H. Static
 //! bucket cuckoo, measured at the final size, is the reference.
 //!
-//! This uses `HeapDysect`, the form in which a whole subtable doubles, as in the paper.
+//! It uses `HeapDysect`, which takes any number of subtables without a reservation. After a failure
+//! the paper doubles a whole subtable; ours splits some buckets, and the load counts only those.
 
 use super::Plan;
 use crate::Flags;
@@ -30,7 +31,8 @@ const BINS_FOR_EACH_DOUBLING: f64 = 16.0;
 
 pub fn plan(flags: &Flags) -> Plan {
     let initial = flags.scale.initial_capacity();
-    let entries = flags.scale.choose(10_000, 2_000_000, 20_000_000);
+    // So close to the limit an insert takes tens of microseconds, which keeps the default small.
+    let entries = flags.scale.choose(10_000, 500_000, 20_000_000);
     let subtables = flags.scale.choose(64, 4096, 4096);
     let mut plan = Plan::new(format!(
         "Growing only on failure to {} entries, {subtables} subtables, {} probes",
