@@ -147,7 +147,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
             return only.shrink_margin(settings);
         }
         let capacity = self.capacity(settings);
-        let share = (1.0 - settings.min_load).max(1.0 / 32.0).min(0.75);
+        let share = (1.0 - settings.min_load).clamp(1.0 / 32.0, 0.75);
         // Each subtable rounds its size up, and keeps a few slots free.
         (capacity as f64 * share) as usize + self.0.len() * 4 * F::B
     }

@@ -19,8 +19,8 @@ impl<F: Format<Key: Clone, Value: Clone>, T: Table<F>> Store<F, T> {
         self.overflow.reserve(original.overflow.len(), account)?;
         (self.seed, self.changes) = (original.seed, original.changes);
 
-        // SAFETY: each use is of an entry in `original`, which is borrowed.
         let clone = |entry: EntryOf<F>| -> Pair<F> {
+            // SAFETY: each use is of an entry in `original`, which is borrowed.
             unsafe { ((*entry.key).clone(), (*entry.value).clone()) }
         };
         for index in 0..original.table.subtables() {
