@@ -8,7 +8,7 @@ use std::iter::{self, Fuse};
 use std::panic::{self, AssertUnwindSafe};
 
 use super::ring::Ring;
-use super::{Map, or_raise};
+use super::{Map, or_raise, rehasher};
 use crate::hash::Seeded;
 use crate::kind::TableKind;
 use crate::raw::{RawEntry, RawTable, prefetch};
@@ -185,7 +185,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
             let Some((hash, key, value)) = pending.pop() else {
                 return source_panic.map_or(Ok(()), |payload| panic::resume_unwind(payload));
             };
-            match raw.entry(hash, &key, move |key: &K| seeded.hash(key)) {
+            match raw.entry(hash, &key, rehasher(seeded)) {
                 RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
                 RawEntry::Vacant(slot) => {
                     if let Err(refused) = slot.insert(key, value) {
@@ -232,7 +232,7 @@ where
                 self.hashed.push((hash, key));
             }
             let Some((hash, key)) = self.hashed.pop() else { break };
-            let entry = self.raw.get(hash, key, move |key: &K| seeded.hash(key));
+            let entry = self.raw.get(hash, key, rehasher(seeded));
             self.found.push(entry.map(|(_, value)| value).inspect(|&value| prefetch(value)));
         }
         self.found.pop()

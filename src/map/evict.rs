@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use super::{Map, OccupiedEntry};
+use super::{Map, OccupiedEntry, rehasher};
 use crate::Cursor;
 use crate::kind::TableKind;
 
@@ -83,6 +83,6 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         keep: impl FnMut(&K, &mut V) -> bool,
     ) -> bool {
         let (raw, seeded) = self.parts();
-        raw.retain_step(cursor, slots, keep, move |key: &K| seeded.hash(key))
+        raw.retain_step(cursor, slots, keep, rehasher(seeded))
     }
 }

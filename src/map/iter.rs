@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Debug};
 use std::iter::FusedIterator;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Map;
 use crate::kind::{DefaultKind, TableKind};
@@ -266,6 +267,8 @@ forward_iterator! {
     Drain<'a, K, V> yields (K, V) = |entry| entry;
     Debug for K, V by rest;
 }
+
+impl<K: RefUnwindSafe, V: RefUnwindSafe, Kind: TableKind> UnwindSafe for Drain<'_, K, V, Kind> {}
 
 /// The entries taken out of a map by [`Map::extract_if`].
 #[must_use = "nothing is removed until the iterator is advanced; use `retain` to remove and discard"]

@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 
-use super::{Map, or_raise};
+use super::{Map, or_raise, rehasher};
 use crate::kind::TableKind;
 use crate::raw::RawEntry;
 use crate::{Equivalent, InsertError};
@@ -27,7 +27,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let seeded = self.seeded();
-        self.raw.get(seeded.hash(key), key, move |key: &K| seeded.hash(key))
+        self.raw.get(seeded.hash(key), key, rehasher(seeded))
     }
 
     /// Whether the map has an entry for `key`, in O(1).
@@ -46,7 +46,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (raw, seeded) = self.parts();
-        raw.get_mut(seeded.hash(key), key, move |key: &K| seeded.hash(key)).map(|(_, value)| value)
+        raw.get_mut(seeded.hash(key), key, rehasher(seeded)).map(|(_, value)| value)
     }
 
     /// The values stored under `N` keys, all open to change at once, in O(N²).
@@ -134,7 +134,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (raw, seeded) = self.parts();
-        raw.remove(seeded.hash(key), key, move |key: &K| seeded.hash(key))
+        raw.remove(seeded.hash(key), key, rehasher(seeded))
     }
 
     /// Finds the slot that holds `key`, or makes room for it.
@@ -144,6 +144,6 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (raw, seeded) = self.parts_for_insert();
-        raw.entry(seeded.hash(key), key, move |key: &K| seeded.hash(key))
+        raw.entry(seeded.hash(key), key, rehasher(seeded))
     }
 }

@@ -72,6 +72,13 @@ pub(crate) fn or_raise<T, E: Into<Error>>(result: Result<T, E>) -> T {
     }
 }
 
+/// How a table hashes the keys that it moves. Every call passes this one closure type, so the code
+/// that displaces and migrates is compiled once for each map type, not once for each caller.
+#[inline]
+fn rehasher<K: Hash, S: BuildHasher>(seeded: Seeded<'_, S>) -> impl Fn(&K) -> u64 + Copy {
+    move |key| seeded.hash(key)
+}
+
 impl<K, V, Kind: TableKind> Map<K, V, DefaultHashBuilder, Kind> {
     /// Makes an empty map, with no allocation and no system call.
     #[inline]
@@ -274,7 +281,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// ```
     pub fn checked_reserve(&mut self, additional: usize) -> Result<(), Error> {
         let (raw, seeded) = self.parts_for_insert();
-        raw.reserve(additional, move |key: &K| seeded.hash(key))
+        raw.reserve(additional, rehasher(seeded))
     }
 
     /// Gives back the memory that the entries do not need, in O(capacity).
@@ -287,7 +294,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// the capacity.
     pub fn shrink_to(&mut self, min_capacity: usize) {
         let (raw, seeded) = self.parts();
-        raw.shrink_to(min_capacity, move |key: &K| seeded.hash(key));
+        raw.shrink_to(min_capacity, rehasher(seeded));
     }
 
     /// The hash function that placed the entries.

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Debug};
 use std::iter::FusedIterator;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Set;
 use crate::kind::{DefaultKind, TableKind};
@@ -87,6 +88,8 @@ forward_iterator! {
     Drain<'a, T> yields T = |(item, _)| item;
     Debug for T by rest;
 }
+
+impl<T: RefUnwindSafe, Kind: TableKind> UnwindSafe for Drain<'_, T, Kind> {}
 
 /// The items taken out of a set by [`Set::extract_if`].
 #[must_use = "nothing is removed until the iterator is advanced; use `retain` to remove and discard"]
