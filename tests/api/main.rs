@@ -1,0 +1,66 @@
+//! The public API: that it is std's where std has one, and does what its docs say elsewhere.
+
+mod batches;
+mod entries;
+mod fallible;
+mod formatting;
+mod maps;
+#[cfg(feature = "rayon")]
+mod parallel;
+#[cfg(feature = "serde")]
+mod serialization;
+mod sets;
+mod types;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Calls a function that is generic over the kind once for each of the eight tables.
+macro_rules! on_every_table {
+    ($check:ident) => {{
+        use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, Vm};
+        $check::<Dysect<Vm>>();
+        $check::<Dysect<Heap>>();
+        $check::<Linear<Vm>>();
+        $check::<Linear<Heap>>();
+        $check::<RobinHood<Vm>>();
+        $check::<RobinHood<Heap>>();
+        $check::<Cuckoo<Vm>>();
+        $check::<Cuckoo<Heap>>();
+    }};
+}
+use on_every_table;
+
+fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort();
+    items
+}
+
+/// The message that `call` must panic with.
+#[track_caller]
+fn panic_message<R>(call: impl FnOnce() -> R) -> String {
+    let payload =
+        catch_unwind(AssertUnwindSafe(|| drop(call()))).expect_err("the call should panic");
+    match payload.downcast::<String>() {
+        Ok(message) => *message,
+        Err(other) => other.downcast_ref::<&str>().expect("the payload should be text").to_string(),
+    }
+}
+
+/// A key whose identity is its number, with a label that tells equal keys apart.
+#[derive(Clone, Copy, Debug)]
+struct Labelled(u32, &'static str);
+
+impl PartialEq for Labelled {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl Eq for Labelled {}
+
+impl std::hash::Hash for Labelled {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
+    }
+}

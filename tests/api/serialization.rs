@@ -1,0 +1,112 @@
+//! The `serde` feature.
+
+use std::collections::{HashMap as StdMap, HashSet as StdSet};
+
+use dysect::{HashMap, HashSet};
+use serde::de::{Deserialize, DeserializeOwned, DeserializeSeed};
+use serde_json::Deserializer;
+
+use crate::sorted;
+
+const LIMIT: usize = 20_000;
+
+/// Writes a value as CBOR, which has length prefixes, and reads it back as another type.
+fn convert<T: DeserializeOwned>(value: &impl serde::Serialize) -> T {
+    let mut bytes = Vec::new();
+    ciborium::into_writer(value, &mut bytes).unwrap();
+    ciborium::from_reader(bytes.as_slice()).unwrap()
+}
+
+fn json_map(entries: u64) -> String {
+    serde_json::to_string(&(0..entries).map(|n| (n, n)).collect::<StdMap<_, _>>()).unwrap()
+}
+
+#[test]
+fn data_passes_from_std_to_us_and_back() {
+    let map: StdMap<String, u64> = (0..5000).map(|n| (format!("key {n}"), n)).collect();
+    let ours: HashMap<String, u64> = convert(&map);
+    assert_eq!(sorted(&ours), sorted(&map));
+    assert_eq!(convert::<StdMap<_, _>>(&ours), map);
+
+    let set: StdSet<u64> = (0..5000).collect();
+    let ours: HashSet<u64> = convert(&set);
+    assert_eq!(sorted(&ours), sorted(&set));
+    assert_eq!(convert::<StdSet<_>>(&ours), set);
+}
+
+#[test]
+fn a_map_is_a_plain_map_and_a_set_a_plain_sequence() {
+    let nested = HashMap::from([("primes", HashSet::from([2_u64]))]);
+    let text = serde_json::to_string(&nested).unwrap();
+    assert_eq!(text, r#"{"primes":[2]}"#);
+    assert_eq!(serde_json::from_str::<HashMap<&str, HashSet<u64>>>(&text).unwrap(), nested);
+}
+
+#[test]
+fn the_last_value_of_a_repeated_key_stays() {
+    assert_eq!(serde_json::from_str::<HashMap<u64, u64>>(r#"{"1":1,"1":2}"#).unwrap()[&1], 2);
+}
+
+#[test]
+fn bad_input_gives_the_errors_that_std_gives() {
+    for text in ["7", r#"{"1":1,"2":true}"#, r#"{"1":1"#, "[1,null]"] {
+        let error = |result: Result<(), serde_json::Error>| result.unwrap_err().to_string();
+        assert_eq!(
+            error(serde_json::from_str::<HashMap<u64, u64>>(text).map(drop)),
+            error(serde_json::from_str::<StdMap<u64, u64>>(text).map(drop))
+        );
+        assert_eq!(
+            error(serde_json::from_str::<HashSet<u64>>(text).map(drop)),
+            error(serde_json::from_str::<StdSet<u64>>(text).map(drop))
+        );
+    }
+}
+
+#[test]
+fn loading_adds_to_a_map_until_its_ceiling_and_then_names_it() {
+    let mut map = HashMap::<u64, u64>::builder().limit(LIMIT).build().unwrap();
+    map.insert(u64::MAX, 0);
+    (&mut map).deserialize(&mut Deserializer::from_str(&json_map(100))).unwrap();
+    assert_eq!(map.len(), 101);
+
+    let error = (&mut map).deserialize(&mut Deserializer::from_str(&json_map(10_000))).unwrap_err();
+    let refusal = map.checked_insert(u64::MAX - 1, 0).unwrap_err();
+    assert!(error.to_string().contains(&refusal.to_string()), "{error}");
+    assert!(map.allocation_size() <= LIMIT && map.contains_key(&u64::MAX));
+}
+
+#[test]
+fn loading_in_place_replaces_the_entries_and_keeps_the_ceiling() {
+    let mut map = HashMap::<u64, u64>::builder().limit(LIMIT).build().unwrap();
+    map.insert(u64::MAX, 0);
+    HashMap::deserialize_in_place(&mut Deserializer::from_str(&json_map(2)), &mut map).unwrap();
+    assert_eq!(sorted(map.keys().copied()), [0, 1]);
+    assert!(
+        HashMap::deserialize_in_place(&mut Deserializer::from_str(&json_map(10_000)), &mut map)
+            .is_err()
+    );
+
+    let mut set = HashSet::<u64>::builder().limit(LIMIT).build().unwrap();
+    (&mut set).deserialize(&mut Deserializer::from_str("[1]")).unwrap();
+    HashSet::deserialize_in_place(&mut Deserializer::from_str("[2]"), &mut set).unwrap();
+    assert_eq!(set, HashSet::from([2]));
+    let many = serde_json::to_string(&sorted(0..10_000)).unwrap();
+    assert!(HashSet::deserialize_in_place(&mut Deserializer::from_str(&many), &mut set).is_err());
+}
+
+#[test]
+fn a_huge_length_prefix_ends_in_the_formats_error() {
+    // CBOR: the head of a map or an array with a 64-bit length, and then the numbers 1 and 2.
+    let input = |head: u8| [&[head][..], &(1_u64 << 60).to_be_bytes(), &[1, 2]].concat();
+    let map = ciborium::from_reader::<HashMap<u64, u64>, _>(input(0xbb).as_slice());
+    let set = ciborium::from_reader::<HashSet<u64>, _>(input(0x9b).as_slice());
+    assert!(matches!(map, Err(ciborium::de::Error::Io(_))), "{map:?}");
+    assert!(matches!(set, Err(ciborium::de::Error::Io(_))), "{set:?}");
+}
+
+#[test]
+fn a_length_prefix_reserves_nothing() {
+    let repeats = std::iter::repeat_n((1_u64, 1_u64), 100_000);
+    let input = serde::de::value::MapDeserializer::<_, serde::de::value::Error>::new(repeats);
+    assert!(HashMap::<u64, u64>::deserialize(input).unwrap().stats().peak_bytes < 4096);
+}
