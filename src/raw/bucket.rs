@@ -15,6 +15,9 @@ use equivalent::Equivalent;
 use super::format::{Format, MAX_B, Pair, Rehash, tag};
 use super::scan::{self, Lanes, Mask};
 
+/// The most cache lines of a bucket that are fetched ahead: those of eight strings with u64 values.
+const MOST_PREFETCHES: usize = 4;
+
 /// Where the three arrays of a run of buckets start.
 #[derive(Clone, Copy)]
 pub struct Span {
@@ -135,6 +138,19 @@ impl<F: Format> Bucket<'_, F> {
             None if F::has_integer_keys() => self.occupied(),
             None => self.scan(tag(hash).into()),
         }
+    }
+
+    /// The candidates of three buckets, with eight bits for each.
+    #[inline(always)]
+    pub fn candidates_in_three<Q: ?Sized>(buckets: [Self; 3], hash: u64, key: &Q) -> Mask {
+        let [a, b, c] = buckets;
+        if let Some(bits @ 1..) = F::as_integer(key) {
+            let at = [a.lanes().0, b.lanes().0, c.lanes().0].map(<*mut u8>::cast_const);
+            // SAFETY: integer keys are initialised in free slots too.
+            return unsafe { scan::equal_in_three(at, a.lanes().1, bits) };
+        }
+        let scan = |bucket: Self| bucket.candidates(hash, key).0;
+        Mask(scan(a) | scan(b) << 8 | scan(c) << 16)
     }
 
     /// Whether a candidate does hold `key`.
@@ -327,10 +343,21 @@ impl<F: Format> Bucket<'_, F> {
     /// Starts to load what a displacement reads beyond a scan.
     #[inline(always)]
     pub fn prefetch_entries(self) {
-        if !F::has_integer_keys() {
-            scan::prefetch(self.start());
+        let first = if F::has_integer_keys() { F::VALUES_OFFSET } else { 0 };
+        for offset in (first..F::BUCKET_BYTES).step_by(super::CACHE_LINE).take(MOST_PREFETCHES) {
+            scan::prefetch(self.start().wrapping_add(offset));
         }
-        scan::prefetch(self.entry(0).value.cast());
+    }
+
+    /// Starts to load the text of every key, if keys are strings, ahead of hashing them.
+    #[inline(always)]
+    pub fn prefetch_text(self) {
+        if F::has_text_keys() {
+            for slot in self.occupied() {
+                // SAFETY: the slot is occupied.
+                scan::prefetch(F::text_of(unsafe { &*self.entry(slot).key }));
+            }
+        }
     }
 }
 

@@ -4,10 +4,17 @@
 //! compared directly, and 0 stands for a free slot. Any other key has a one-byte tag in a side
 //! array, and the tag 0 stands for a free slot.
 
-use std::any::TypeId;
 use std::marker::PhantomData;
+use std::ptr;
 
 use super::scan;
+
+/// Whether two types are the same but for lifetimes. The optimiser folds this test, although it
+/// cannot be `const`.
+#[inline(always)]
+fn is<T: ?Sized, U: ?Sized>() -> bool {
+    typeid::of::<T>() == typeid::of::<U>()
+}
 
 /// The types that a table stores, and the slots in each of its buckets.
 pub trait Format {
@@ -22,14 +29,36 @@ pub trait Format {
     const BUCKET_BYTES: usize =
         (Self::VALUES_OFFSET + Self::B * size_of::<Self::Value>()).next_multiple_of(Self::ALIGN);
 
-    /// The optimiser folds this test, although it cannot be `const`.
     #[inline(always)]
     fn has_integer_keys() -> bool {
-        let key = typeid::of::<Self::Key>();
         macro_rules! is_any {
-            ($($integer:ty),*) => { $(key == TypeId::of::<$integer>())||* };
+            ($($integer:ty),*) => { $(is::<Self::Key, $integer>())||* };
         }
         is_any!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize)
+    }
+
+    /// Whether keys are one of the common types that keep their bytes elsewhere.
+    #[inline(always)]
+    fn has_text_keys() -> bool {
+        is::<Self::Key, String>()
+            || is::<Self::Key, Box<str>>()
+            || is::<Self::Key, &str>()
+            || is::<Self::Key, Vec<u8>>()
+    }
+
+    /// Where such a key keeps its bytes. The address is only for prefetching.
+    #[inline(always)]
+    fn text_of(key: &Self::Key) -> *const u8 {
+        fn address<K, T: AsRef<U>, U: ?Sized>(key: &K) -> Option<*const u8> {
+            // SAFETY: `K` is `T` but for lifetimes, and no reference outlives this line.
+            is::<K, T>()
+                .then(|| ptr::from_ref(unsafe { &*ptr::from_ref(key).cast::<T>() }.as_ref()).cast())
+        }
+        (address::<_, String, str>(key))
+            .or(address::<_, Box<str>, str>(key))
+            .or(address::<_, &str, str>(key))
+            .or(address::<_, Vec<u8>, [u8]>(key))
+            .unwrap_or(ptr::null())
     }
 
     /// The bytes of tags for each bucket.
@@ -41,9 +70,9 @@ pub trait Format {
     /// The bits of `key`, if it is of the key type and that is an integer.
     #[inline(always)]
     fn as_integer<Q: ?Sized>(key: &Q) -> Option<u128> {
-        (Self::has_integer_keys() && typeid::of::<Q>() == typeid::of::<Self::Key>()).then(|| {
+        (Self::has_integer_keys() && is::<Q, Self::Key>()).then(|| {
             // SAFETY: `Q` is the key type, a primitive integer, so all its bytes are initialised.
-            unsafe { scan::read(std::ptr::from_ref(key).cast(), size_of::<Self::Key>()) }
+            unsafe { scan::read(ptr::from_ref(key).cast(), size_of::<Self::Key>()) }
         })
     }
 }

@@ -5,10 +5,6 @@ use super::trail::{NO_PARENT, Step, Trail};
 use super::{Cuckoo, Graph, Node};
 use crate::raw::account::Account;
 use crate::raw::format::{Format, Rehash};
-use crate::raw::scan::Mask;
-
-/// Victims examined between two branches. More would hash keys in vain; fewer would mispredict.
-const VICTIMS: usize = 4;
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
 const REMEMBERED: usize = 256;
@@ -25,9 +21,33 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<(Node, usize)> {
-        // Nearly every search ends with one move, and needs no queue.
+        // Nearly every search ends with one move, which the table can often guess.
+        for &root in roots.iter().take(G::H) {
+            let bucket = self.bucket(root);
+            let hashes = || {
+                bucket.prefetch_entries();
+                bucket.prefetch_text();
+                std::array::from_fn(|slot| if slot < F::B { bucket.hash(slot, rehash) } else { 0 })
+            };
+            let Some((slot, hash)) = self.0.best_victim(hashes) else { break };
+            let targets = self.0.candidates(hash);
+            if let Some(choice) = self.open_among(targets).first() {
+                self.move_out(root, slot, targets[choice]);
+                return Some((root, slot));
+            }
+        }
+        self.search_roots(roots, rehash, account)
+    }
+
+    /// The first level of the search, which needs no queue.
+    #[inline(never)]
+    fn search_roots(
+        self,
+        roots: [Node; 3],
+        rehash: impl Rehash<F>,
+        account: &mut Account,
+    ) -> Option<(Node, usize)> {
         for &root in roots.iter().take(G::H.min(account.settings().probe_limit)) {
-            self.bucket(root).prefetch_entries();
             if let Some((slot, target)) = self.probe(root, rehash, |_, _| {}) {
                 self.move_out(root, slot, target);
                 return Some((root, slot));
@@ -46,22 +66,14 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         mut blocked: impl FnMut(usize, Node),
     ) -> Option<(usize, Node)> {
         let bucket = self.bucket(node);
-        for first in (0..F::B).step_by(VICTIMS) {
-            let mut targets = [[0; 3]; VICTIMS];
-            let mut open = 0;
-            for (victim, targets) in targets.iter_mut().enumerate() {
-                *targets = self.0.candidates(bucket.hash(first + victim, rehash));
-                for (choice, &target) in targets.iter().enumerate().take(G::H) {
-                    open |= u32::from(!self.bucket(target).is_marked()) << (3 * victim + choice);
-                }
+        bucket.prefetch_entries();
+        bucket.prefetch_text();
+        for slot in 0..F::B {
+            let targets = self.0.candidates(bucket.hash(slot, rehash));
+            if let Some(choice) = self.open_among(targets).first() {
+                return Some((slot, targets[choice]));
             }
-            let targets = targets.as_flattened();
-            if let Some(found) = Mask(open).first() {
-                return Some((first + found / 3, targets[found]));
-            }
-            for (index, &target) in targets.iter().enumerate() {
-                blocked(first + index / 3, target);
-            }
+            targets[..G::H].iter().for_each(|&target| blocked(slot, target));
         }
         None
     }

@@ -13,7 +13,7 @@ use equivalent::Equivalent;
 
 use super::account::Account;
 use super::bucket::{Bucket, EntryOf};
-use super::format::{Format, Pair, Rehash};
+use super::format::{Format, MAX_B, Pair, Rehash};
 use super::scan::Mask;
 use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
@@ -29,6 +29,12 @@ pub trait Graph<F: Format> {
     ///
     /// The table has buckets, and `node` came from it since it last changed size.
     unsafe fn bucket(&self, node: Node) -> Bucket<'_, F>;
+
+    /// A guess, from a full bucket's hashes alone, at the slot whose entry can move elsewhere.
+    #[inline(always)]
+    fn best_victim(&self, _hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
+        None
+    }
 
     #[inline(always)]
     fn candidates(&self, hash: u64) -> [Node; 3] {
@@ -92,9 +98,9 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         Q: Equivalent<F::Key> + ?Sized,
     {
         let nodes = self.0.candidates(hash);
-        let scan =
-            |choice: usize| self.bucket(nodes[choice]).candidates(hash, key).0 << (8 * choice);
-        for candidate in Mask(scan(0) | scan(1) | if G::H == 3 { scan(2) } else { 0 }) {
+        let buckets = [self.bucket(nodes[0]), self.bucket(nodes[1]), self.bucket(nodes[2])];
+        let candidates = Bucket::candidates_in_three(buckets, hash, key);
+        for candidate in Mask(if G::H == 3 { candidates.0 } else { candidates.0 & 0xffff }) {
             // SAFETY: the mask has eight bits for each of the three nodes.
             let (node, slot) = (unsafe { *nodes.get_unchecked(candidate / 8) }, candidate % 8);
             let bucket = self.bucket(node);
@@ -125,9 +131,9 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         account: &mut Account,
     ) -> Option<Hole> {
         let roots = self.0.candidates(hash);
-        let is_full = |choice: usize| self.bucket(roots[choice]).is_marked();
-        if !(is_full(0) & is_full(1) & is_full(2)) {
-            return self.emptiest(roots);
+        let mut open = self.open_among(roots);
+        if let Some(first) = open.next() {
+            return if open.is_empty() { self.hole_in(roots[first]) } else { self.emptiest(roots) };
         }
         if !search {
             return None;
@@ -140,6 +146,19 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         }?;
         self.bucket(node).set_mark(false);
         Some(Hole { node, slot, fills: true })
+    }
+
+    /// Which of a key's candidates are not full.
+    #[inline(always)]
+    fn open_among(self, nodes: [Node; 3]) -> Mask {
+        let mark = |choice: usize| u32::from(self.bucket(nodes[choice]).is_marked()) << choice;
+        Mask((mark(0) | mark(1) | mark(2)) & ((1 << G::H) - 1) ^ ((1 << G::H) - 1))
+    }
+
+    #[inline(always)]
+    fn hole_in(self, node: Node) -> Option<Hole> {
+        let mut free = self.bucket(node).free();
+        Some(Hole { node, slot: free.next()?, fills: free.is_empty() })
     }
 
     #[inline(always)]
@@ -157,11 +176,9 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     /// Moves an entry into `target`, which is not full.
     #[inline(always)]
     fn move_out(self, node: Node, slot: usize, target: Node) {
-        let target = self.bucket(target);
-        let mut free = target.free();
-        let to = free.next().expect("a bucket that is not marked has a free slot");
-        self.bucket(node).move_to(slot, target, to);
-        target.set_mark(free.is_empty());
+        let hole = self.hole_in(target).expect("a bucket that is not marked has a free slot");
+        self.bucket(node).move_to(slot, self.bucket(target), hole.slot);
+        self.bucket(target).set_mark(hole.fills);
     }
 }
 

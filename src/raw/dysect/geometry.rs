@@ -51,6 +51,14 @@ impl Geometry {
         choice & self.narrow
     }
 
+    /// Ranks a choice by how long ago its bucket was split, lowest first.
+    #[inline(always)]
+    pub fn age(&self, choice: u32) -> i32 {
+        let behind = self.split.wrapping_sub(1).wrapping_sub(self.unsplit_index(choice));
+        // At the top of the word the distance wraps around the table, and its low bits are spare.
+        behind.wrapping_shl(self.narrow.leading_zeros()) as i32 ^ i32::MIN
+    }
+
     /// The subtable of an index, and the bucket within it.
     #[inline(always)]
     pub fn place(&self, index: u32) -> (usize, usize) {

@@ -15,7 +15,7 @@ use self::geometry::Geometry;
 use super::account::Account;
 use super::bucket::{Bucket, EntryOf, Subtable};
 use super::cuckoo::{self, Cuckoo, Graph, Node};
-use super::format::{Format, Pair, Rehash};
+use super::format::{Format, MAX_B, Pair, Rehash};
 use super::memory::{Lanes, SMALL_BYTES, is_small, table_bytes};
 use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table, entries_at};
 use crate::error::Error;
@@ -46,6 +46,21 @@ impl<F: Format, M: Lanes<F>, const H: usize> Graph<F> for DysectTable<F, M, H> {
     #[inline(always)]
     fn node(&self, choice: u64) -> Node {
         self.geometry.index(choice as u32)
+    }
+
+    /// Free slots gather in the buckets that were split last, so this picks the entry that has a
+    /// choice closest behind the split pointer. It reads no memory, and it vectorises.
+    #[inline(always)]
+    fn best_victim(&self, hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
+        let hashes = hashes();
+        let ranks: [i32; MAX_B] = std::array::from_fn(|slot| {
+            let [a, b, c] = cuckoo::choices(hashes[slot], H);
+            let age = |choice: u64| self.geometry.age(choice as u32);
+            age(a).min(age(b)).min(age(c)) & !7 | slot as i32
+        });
+        let slot =
+            ranks[..F::B].iter().fold(i32::MAX, |best, &rank| best.min(rank)) as usize % F::B;
+        Some((slot, hashes[slot]))
     }
 
     #[inline(always)]
@@ -131,7 +146,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
     ) -> Option<(Position, EntryOf<F>)> {
         // SAFETY: the caller says that the table has buckets.
         let (node, slot, entry) = unsafe { Cuckoo::new(self) }.find(hash, key)?;
-        Some((self.position(node, slot), entry))
+        Some((Self::position(node, slot), entry))
     }
 
     #[inline(always)]
@@ -153,7 +168,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         }
         // SAFETY: the table has buckets.
         let hole = unsafe { Cuckoo::new(self) }.claim(hash, search, rehash, account)?;
-        Some(Claim { position: self.position(hole.node, hole.slot), fills: hole.fills })
+        Some(Claim { position: Self::position(hole.node, hole.slot), fills: hole.fills })
     }
 
     #[inline(always)]
@@ -226,10 +241,10 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
 }
 
 impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
+    /// An index serves as a position in subtable 0, which saves taking it apart.
     #[inline(always)]
-    fn position(&self, node: Node, slot: usize) -> Position {
-        let (subtable, bucket) = self.geometry.place(node);
-        Position { subtable, bucket, slot }
+    fn position(node: Node, slot: usize) -> Position {
+        Position { subtable: 0, bucket: node as usize, slot }
     }
 
     /// # Safety

@@ -23,6 +23,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         // SAFETY: `low` is in the table, and `high` is the one more.
         let (old, new) = unsafe { (self.bucket(low), self.bucket(high)) };
 
+        old.prefetch_text();
         let mut leaving = 0;
         for slot in old.occupied() {
             // The choice that led here decides, by its next bit.

@@ -5,6 +5,8 @@
 
 mod portable;
 
+#[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+mod avx2;
 #[cfg(scan = "neon")]
 mod neon;
 #[cfg(scan = "sse2")]
@@ -28,6 +30,23 @@ pub struct Lanes {
     pub count: usize,
 }
 
+/// The lanes that equal `needle` in three buckets, with eight bits for each.
+///
+/// # Safety
+///
+/// Each pointer leads to `lanes.bytes * lanes.count` initialised bytes.
+#[inline(always)]
+pub unsafe fn equal_in_three(at: [*const u8; 3], lanes: Lanes, needle: u128) -> Mask {
+    #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+    if (lanes.bytes, lanes.count) == (8, 8) && avx2::is_available() {
+        // SAFETY: the processor has AVX2, and the caller vouches for 64 bytes at each pointer.
+        return unsafe { avx2::equal_in_three(at, needle as u64) };
+    }
+    // SAFETY: passed on from the caller.
+    let scan = |bucket: usize| unsafe { equal(at[bucket], lanes, needle) }.0 << (8 * bucket);
+    Mask(scan(0) | scan(1) | scan(2))
+}
+
 /// A set of slots, one bit each, that yields them from the lowest up.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Mask(pub u32);
@@ -46,9 +65,15 @@ impl Mask {
     /// The size of a set of one bucket's slots. Baseline x86-64 has no instruction for it.
     #[inline(always)]
     pub fn size(self) -> usize {
-        const SIZES_OF_NIBBLES: u64 = 0x4332_3221_3221_2110;
-        let size = |nibble: u32| (SIZES_OF_NIBBLES >> (4 * (nibble & 15))) as usize & 15;
-        size(self.0) + size(self.0 >> 4)
+        const SIZES: [u8; 256] = {
+            let (mut sizes, mut bits) = ([0; 256], 0_usize);
+            while bits < 256 {
+                sizes[bits] = bits.count_ones() as u8;
+                bits += 1;
+            }
+            sizes
+        };
+        SIZES[self.0 as usize % 256].into()
     }
 }
 
@@ -90,6 +115,22 @@ mod tests {
                     assert_eq!(equal(data.as_ptr(), lanes, needle), Mask(expected), "{lanes:?}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn a_scan_of_three_buckets_reports_each_slot_in_its_place() {
+        let mut random = Random::new(2);
+        for _ in 0..2000 {
+            let (needle, expected) = (random.word(), random.word() as u32 & 0xff_ffff);
+            let keys: [u64; 24] = std::array::from_fn(|slot| match expected >> slot & 1 {
+                1 => needle,
+                _ => needle ^ 1 << random.below(64),
+            });
+            let at = [0, 8, 16].map(|first| keys[first..].as_ptr().cast());
+            // SAFETY: eight keys follow each pointer.
+            let found = unsafe { equal_in_three(at, Lanes { bytes: 8, count: 8 }, needle.into()) };
+            assert_eq!(found, Mask(expected));
         }
     }
 
