@@ -13,19 +13,19 @@ pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 
 /// Multiplies to 128 bits and folds the halves together, so that every input bit reaches every
 /// output bit.
-#[inline(always)]
+#[inline]
 const fn fold(a: u64, b: u64) -> u64 {
     let product = a as u128 * b as u128;
     product as u64 ^ (product >> 64) as u64
 }
 
-#[inline(always)]
+#[inline]
 const fn mix(word: u64) -> u64 {
     fold(word, GOLDEN)
 }
 
 /// Maps `hash` onto `0..range` by its high bits, keeping the order: the paper's scale factor.
-#[inline(always)]
+#[inline]
 pub(crate) const fn scale(hash: u64, range: usize) -> usize {
     ((hash as u128 * range as u128) >> 64) as usize
 }
@@ -181,14 +181,14 @@ pub(crate) struct Seeded<'a, S> {
 }
 
 impl<'a, S> Seeded<'a, S> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn new(builder: &'a S, seed: u64) -> Self {
         Self { builder, seed }
     }
 }
 
 impl<S: BuildHasher> Seeded<'_, S> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hash<Q: Hash + ?Sized>(self, key: &Q) -> u64 {
         if typeid::of::<S>() == TypeId::of::<DefaultHashBuilder>() {
             // Our own hasher can start from the seed, which saves mixing a second time.

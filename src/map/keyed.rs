@@ -138,7 +138,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     }
 
     /// Finds the slot that holds `key`, or makes room for it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn raw_entry<Q>(&mut self, key: &Q) -> RawEntry<'_, K, V, Kind>
     where
         Q: Hash + Equivalent<K> + ?Sized,

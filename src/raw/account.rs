@@ -41,7 +41,7 @@ impl Account {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn settings(&self) -> &Settings {
         self.custom.as_ref().map_or(&DEFAULT, |custom| &custom.settings)
     }
@@ -53,7 +53,7 @@ impl Account {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn shrink_at(&self) -> usize {
         self.custom.as_ref().map_or(0, |custom| custom.shrink_at)
     }

@@ -68,23 +68,23 @@ impl<F: Format> Bucket<'_, F> {
     ///
     /// For the view's lifetime, `span` has memory for bucket `index` in all three arrays, laid out
     /// for `F`, which was zeroed and since then written by this module alone.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn new(span: Span, index: usize) -> Self {
         Self { span, index, memory: PhantomData }
     }
 
-    #[inline(always)]
+    #[inline]
     fn start(self) -> *mut u8 {
         self.span.slots.wrapping_add(self.index * F::BUCKET_BYTES)
     }
 
-    #[inline(always)]
+    #[inline]
     fn tag_at(self, slot: usize) -> *mut u8 {
         self.span.tags.wrapping_add(self.index * F::B + slot % F::B)
     }
 
     /// The addresses of a slot, whether it is occupied or not.
-    #[inline(always)]
+    #[inline]
     pub fn entry(self, slot: usize) -> EntryOf<F> {
         // SAFETY: the bucket has memory, and the remainder keeps the slot inside it.
         unsafe {
@@ -96,7 +96,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// What a scan reads: the integer keys, or else the tags.
-    #[inline(always)]
+    #[inline]
     pub fn lanes(self) -> (*mut u8, Lanes) {
         if F::has_integer_keys() {
             (self.start(), Lanes { bytes: size_of::<F::Key>(), count: F::B })
@@ -105,24 +105,24 @@ impl<F: Format> Bucket<'_, F> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn scan(self, needle: u128) -> Mask {
         let (at, lanes) = self.lanes();
         // SAFETY: integer keys and tags are initialised in free slots too.
         unsafe { scan::equal(at, lanes, needle) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn free(self) -> Mask {
         self.scan(0)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn occupied(self) -> Mask {
         Mask(self.free().0 ^ ((1 << F::B) - 1))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_occupied(self, slot: usize) -> bool {
         let (at, lanes) = self.lanes();
         // SAFETY: the lane is one of the bucket's, and is initialised in a free slot too.
@@ -130,7 +130,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// The occupied slots that may hold `key`.
-    #[inline(always)]
+    #[inline]
     pub fn candidates<Q: ?Sized>(self, hash: u64, key: &Q) -> Mask {
         match F::as_integer(key) {
             Some(0) => Mask(0),
@@ -158,20 +158,20 @@ impl<F: Format> Bucket<'_, F> {
     /// # Safety
     ///
     /// `slot` is one of this bucket's [`candidates`](Self::candidates) for `key`.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn confirms<Q: Equivalent<F::Key> + ?Sized>(self, slot: usize, key: &Q) -> bool {
         // SAFETY: a candidate is occupied.
         F::as_integer(key).is_some() || key.equivalent(unsafe { &*self.entry(slot).key })
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn find<Q: Equivalent<F::Key> + ?Sized>(self, hash: u64, key: &Q) -> Option<usize> {
         // SAFETY: each slot is a candidate.
         self.candidates(hash, key).find(|&slot| unsafe { self.confirms(slot, key) })
     }
 
     /// The hash of the key in an occupied slot.
-    #[inline(always)]
+    #[inline]
     pub fn hash(self, slot: usize, rehash: impl Rehash<F>) -> u64 {
         assert!(F::has_integer_keys() || self.is_occupied(slot));
         // SAFETY: the slot is occupied, or its key is an integer, which a free slot has too.
@@ -179,7 +179,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// The hashes of `slots`, by slot. Moving entries only after this keeps a panic harmless.
-    #[inline(always)]
+    #[inline]
     pub fn hashes(self, slots: Mask, rehash: impl Rehash<F>) -> [u64; MAX_B] {
         let mut hashes = [0; MAX_B];
         for slot in slots {
@@ -189,7 +189,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Stores an entry in a free slot. The key is not the integer 0.
-    #[inline(always)]
+    #[inline]
     pub fn put(self, slot: usize, hash: u64, (key, value): Pair<F>) {
         debug_assert!(!self.is_occupied(slot) && F::as_integer(&key) != Some(0));
         let entry = self.entry(slot);
@@ -204,7 +204,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Marks a slot as free, without dropping what it holds.
-    #[inline(always)]
+    #[inline]
     fn forget(self, slot: usize) {
         let (at, lanes) = self.lanes();
         // SAFETY: the lane is one of the bucket's, and no reference to it is alive.
@@ -218,25 +218,14 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Moves the entry out of an occupied slot.
-    #[inline(always)]
+    #[inline]
     pub fn take(self, slot: usize) -> Pair<F> {
-        // SAFETY: the slot gives up the entry in the next line, so the copy is its only owner.
-        let pair = unsafe { self.copy_out(slot) };
-        self.forget(slot);
-        pair
-    }
-
-    /// Copies the bits of the entry in an occupied slot.
-    ///
-    /// # Safety
-    ///
-    /// Only one of the two copies is dropped or handed to the user.
-    #[inline(always)]
-    pub unsafe fn copy_out(self, slot: usize) -> Pair<F> {
         assert!(self.is_occupied(slot));
         let entry = self.entry(slot);
-        // SAFETY: the slot is occupied.
-        unsafe { (entry.key.read(), entry.value.read()) }
+        // SAFETY: the slot is occupied, and gives up the entry in the next line.
+        let pair = unsafe { (entry.key.read(), entry.value.read()) };
+        self.forget(slot);
+        pair
     }
 
     /// Copies `count` slots as they are, free or occupied. The two ranges may overlap.
@@ -245,7 +234,7 @@ impl<F: Format> Bucket<'_, F> {
     ///
     /// Both ranges end within their buckets, and the caller forgets each slot that was copied and
     /// not overwritten.
-    #[inline(always)]
+    #[inline]
     unsafe fn copy_slots(self, slot: usize, to: Self, to_slot: usize, count: usize) {
         let (source, target) = (self.entry(slot), to.entry(to_slot));
         // SAFETY: the ranges are in bounds, and no reference to them is alive.
@@ -259,7 +248,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Moves an entry to a free slot, and leaves its own free.
-    #[inline(always)]
+    #[inline]
     pub fn move_to(self, slot: usize, to: Self, to_slot: usize) {
         debug_assert!(!to.is_occupied(to_slot));
         // SAFETY: one slot is in bounds, and the source is forgotten.
@@ -277,7 +266,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Frees `slot` by moving the entries from there on up by one. The last slot must be free.
-    #[inline(always)]
+    #[inline]
     pub fn open(self, slot: usize) {
         debug_assert!(!self.is_occupied(F::B - 1));
         // SAFETY: the target ends at the last slot, and the one source left over is forgotten.
@@ -310,27 +299,27 @@ impl<F: Format> Bucket<'_, F> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_marked(self) -> bool {
         // SAFETY: the bitmap has a bit for this bucket.
         let byte = unsafe { self.span.marks.add(self.index / 8).read() };
         u32::from(byte) >> (self.index % 8) & 1 == 1
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn set_mark(self, marked: bool) {
         // SAFETY: the bitmap has a bit for this bucket, and no reference to it is alive.
         let byte = unsafe { &mut *self.span.marks.add(self.index / 8) };
         *byte = *byte & !(1 << (self.index % 8)) | u8::from(marked) << (self.index % 8);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn mark_if_full(self) {
         self.set_mark(self.free().is_empty());
     }
 
     /// Starts to load what a scan reads.
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(self) {
         let (at, lanes) = self.lanes();
         scan::prefetch(at);
@@ -341,7 +330,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Starts to load what a displacement reads beyond a scan.
-    #[inline(always)]
+    #[inline]
     pub fn prefetch_entries(self) {
         let first = if F::has_integer_keys() { F::VALUES_OFFSET } else { 0 };
         for offset in (first..F::BUCKET_BYTES).step_by(super::CACHE_LINE).take(MOST_PREFETCHES) {
@@ -350,7 +339,7 @@ impl<F: Format> Bucket<'_, F> {
     }
 
     /// Starts to load the text of every key, if keys are strings, ahead of hashing them.
-    #[inline(always)]
+    #[inline]
     pub fn prefetch_text(self) {
         if F::has_text_keys() {
             for slot in self.occupied() {
@@ -382,12 +371,12 @@ impl<'a, F: Format> Subtable<'a, F> {
     /// # Safety
     ///
     /// As for [`Bucket::new`], for each bucket below `len`.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn new(span: Span, len: usize) -> Self {
         Self { first: Bucket { span, index: 0, memory: PhantomData }, len }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn len(self) -> usize {
         self.len
     }
@@ -396,7 +385,7 @@ impl<'a, F: Format> Subtable<'a, F> {
         self.first.span
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn bucket(self, index: usize) -> Bucket<'a, F> {
         assert!(index < self.len);
         Bucket { index, ..self.first }

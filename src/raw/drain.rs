@@ -17,7 +17,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// # Safety
     ///
     /// The walk is this table's, as `Walk::next` requires.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn take_next(
         &mut self,
         walk: &mut Walk,

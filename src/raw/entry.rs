@@ -35,7 +35,7 @@ impl<'a, K, V, Kind: Blueprint> RawOccupied<'a, K, V, Kind> {
     /// # Safety
     ///
     /// `table` has an entry at `location`, with the addresses `entry`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(
         table: &'a mut RawTable<K, V, Kind>,
         location: Location,
@@ -44,31 +44,31 @@ impl<'a, K, V, Kind: Blueprint> RawOccupied<'a, K, V, Kind> {
         Self { table, location, entry }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn key(&self) -> &K {
         // SAFETY: the entry is there while the table is borrowed.
         unsafe { self.entry.shared() }.0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self) -> &V {
         // SAFETY: the entry is there while the table is borrowed.
         unsafe { self.entry.shared() }.1
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get_mut(&mut self) -> &mut V {
         // SAFETY: the entry is there, and is reached only through `self`.
         unsafe { self.entry.exclusive() }.1
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn into_pair(self) -> (&'a K, &'a mut V) {
         // SAFETY: the entry is there, and the references take over the borrow of the table.
         unsafe { self.entry.exclusive() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn into_mut(self) -> &'a mut V {
         self.into_pair().1
     }
@@ -102,7 +102,7 @@ impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
     /// # Safety
     ///
     /// `vacancy` is the last thing that `table` made.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(
         table: &'a mut RawTable<K, V, Kind>,
         hash: u64,

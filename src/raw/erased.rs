@@ -25,7 +25,7 @@ struct Untyped<Kind: Blueprint> {
 
 impl<Kind: Blueprint> Drop for Untyped<Kind> {
     fn drop(&mut self) {
-        // SAFETY: `Erased::new` paired the function with the type of the store.
+        // SAFETY: the function is for the type under which the store was last changed.
         unsafe { (self.drop)(self.store.as_mut_ptr().cast()) }
     }
 }
@@ -45,15 +45,16 @@ pub struct Erased<K, V, Kind: Blueprint> {
     entries: PhantomData<(K, V)>,
 }
 
+/// # Safety
+///
+/// `store` points to a `T` that is not used again.
+unsafe fn drop_as<T>(store: *mut ()) {
+    // SAFETY: passed on from the caller.
+    unsafe { store.cast::<T>().drop_in_place() }
+}
+
 impl<K, V, Kind: Blueprint> Erased<K, V, Kind> {
     pub const fn new() -> Self {
-        /// # Safety
-        ///
-        /// `store` points to a `T` that is not used again.
-        unsafe fn drop_as<T>(store: *mut ()) {
-            // SAFETY: passed on from the caller.
-            unsafe { store.cast::<T>().drop_in_place() }
-        }
         const {
             assert!(size_of::<StoreOf<K, V, Kind>>() == size_of::<StoreOf<(), (), Kind>>());
             assert!(align_of::<StoreOf<K, V, Kind>>() == align_of::<StoreOf<(), (), Kind>>());
@@ -67,15 +68,18 @@ impl<K, V, Kind: Blueprint> Erased<K, V, Kind> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get(&self) -> &StoreOf<K, V, Kind> {
-        // SAFETY: `new` wrote a store of this type. Subtyping may have shortened its lifetimes,
-        // which changes neither its layout nor, as it owns its entries, what it may do.
+        // SAFETY: `new` wrote a store of this type. Subtyping may since have turned its entries
+        // into a supertype, which has the same layout and which they are valid values of.
         unsafe { &*self.untyped.store.as_ptr().cast() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn get_mut(&mut self) -> &mut StoreOf<K, V, Kind> {
+        // Subtyping can change a type that has a higher-ranked lifetime. What is stored from now
+        // on has the new type, and must not be dropped as the old.
+        self.untyped.drop = drop_as::<StoreOf<K, V, Kind>>;
         // SAFETY: as in `get`.
         unsafe { &mut *self.untyped.store.as_mut_ptr().cast() }
     }

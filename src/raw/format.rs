@@ -11,7 +11,7 @@ use super::scan;
 
 /// Whether two types are the same but for lifetimes. The optimiser folds this test, although it
 /// cannot be `const`.
-#[inline(always)]
+#[inline]
 fn is<T: ?Sized, U: ?Sized>() -> bool {
     typeid::of::<T>() == typeid::of::<U>()
 }
@@ -29,7 +29,7 @@ pub trait Format {
     const BUCKET_BYTES: usize =
         (Self::VALUES_OFFSET + Self::B * size_of::<Self::Value>()).next_multiple_of(Self::ALIGN);
 
-    #[inline(always)]
+    #[inline]
     fn has_integer_keys() -> bool {
         macro_rules! is_any {
             ($($integer:ty),*) => { $(is::<Self::Key, $integer>())||* };
@@ -38,7 +38,7 @@ pub trait Format {
     }
 
     /// Whether keys are one of the common types that keep their bytes elsewhere.
-    #[inline(always)]
+    #[inline]
     fn has_text_keys() -> bool {
         is::<Self::Key, String>()
             || is::<Self::Key, Box<str>>()
@@ -47,7 +47,7 @@ pub trait Format {
     }
 
     /// Where such a key keeps its bytes. The address is only for prefetching.
-    #[inline(always)]
+    #[inline]
     fn text_of(key: &Self::Key) -> *const u8 {
         fn address<K, T: AsRef<U>, U: ?Sized>(key: &K) -> Option<*const u8> {
             // SAFETY: `K` is `T` but for lifetimes, and no reference outlives this line.
@@ -62,13 +62,13 @@ pub trait Format {
     }
 
     /// The bytes of tags for each bucket.
-    #[inline(always)]
+    #[inline]
     fn tag_bytes() -> usize {
         if Self::has_integer_keys() { 0 } else { Self::B }
     }
 
     /// The bits of `key`, if it is of the key type and that is an integer.
-    #[inline(always)]
+    #[inline]
     fn as_integer<Q: ?Sized>(key: &Q) -> Option<u128> {
         (Self::has_integer_keys() && is::<Q, Self::Key>()).then(|| {
             // SAFETY: `Q` is the key type, a primitive integer, so all its bytes are initialised.
@@ -100,13 +100,13 @@ pub trait Rehash<F: Format>: Fn(&F::Key) -> u64 + Copy {}
 impl<F: Format, R: Fn(&F::Key) -> u64 + Copy> Rehash<F> for R {}
 
 /// Bits that depend on the whole hash, so that keys which share a bucket still differ in them.
-#[inline(always)]
+#[inline]
 pub fn spare_bits(hash: u64) -> u64 {
     hash.wrapping_mul(0xd6e8_feb8_6659_fd93)
 }
 
 /// The tag of an occupied slot: never 0.
-#[inline(always)]
+#[inline]
 pub fn tag(hash: u64) -> u8 {
     ((spare_bits(hash) >> 56) as u8).max(1)
 }

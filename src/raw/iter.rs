@@ -14,13 +14,13 @@ struct Borrowed<'a, K, V, Kind: Blueprint> {
 }
 
 impl<'a, K, V, Kind: Blueprint> Borrowed<'a, K, V, Kind> {
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<Entry<K, V>> {
         // SAFETY: the walk is this table's, which is borrowed.
         unsafe { self.walk.next(self.table?.store.get()) }.map(|(_, entry)| entry)
     }
 
-    #[inline(always)]
+    #[inline]
     fn fold<A>(self, state: A, visit: impl FnMut(A, Entry<K, V>) -> A) -> A {
         match self.table {
             // SAFETY: the walk is this table's, which is borrowed.
@@ -63,13 +63,13 @@ impl<K, V, Kind: Blueprint> Default for RawShare<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawShare<'a, K, V, Kind> {
     type Item = (&'a K, &'a V);
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         // SAFETY: the table is borrowed for `'a`.
         self.0.next().map(|entry| unsafe { entry.shared() })
     }
 
-    #[inline(always)]
+    #[inline]
     fn fold<A, F: FnMut(A, Self::Item) -> A>(self, state: A, mut visit: F) -> A {
         // SAFETY: the table is borrowed for `'a`.
         self.0.fold(state, |state, entry| visit(state, unsafe { entry.shared() }))
@@ -104,13 +104,13 @@ impl<K, V, Kind: Blueprint> Default for RawShareMut<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawShareMut<'a, K, V, Kind> {
     type Item = (&'a K, &'a mut V);
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         // SAFETY: the table is borrowed exclusively for `'a`, and each entry comes once.
         self.share.0.next().map(|entry| unsafe { entry.exclusive() })
     }
 
-    #[inline(always)]
+    #[inline]
     fn fold<A, F: FnMut(A, Self::Item) -> A>(self, state: A, mut visit: F) -> A {
         // SAFETY: the table is borrowed exclusively for `'a`, and each entry comes once.
         self.share.0.fold(state, |state, entry| visit(state, unsafe { entry.exclusive() }))
@@ -127,7 +127,7 @@ pub struct Counted<I> {
 impl<I: Iterator> Iterator for Counted<I> {
     type Item = I::Item;
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<I::Item> {
         self.left = self.left.checked_sub(1)?;
         self.entries.next()
@@ -138,7 +138,7 @@ impl<I: Iterator> Iterator for Counted<I> {
         (self.left, Some(self.left))
     }
 
-    #[inline(always)]
+    #[inline]
     fn fold<A, F: FnMut(A, I::Item) -> A>(self, state: A, visit: F) -> A {
         self.entries.fold(state, visit)
     }
@@ -171,7 +171,7 @@ impl<K, V, Kind: Blueprint> Default for RawIterMut<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawIterMut<'a, K, V, Kind> {
     type Item = (&'a K, &'a mut V);
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.0.next()
     }
@@ -181,7 +181,7 @@ impl<'a, K, V, Kind: Blueprint> Iterator for RawIterMut<'a, K, V, Kind> {
         self.0.size_hint()
     }
 
-    #[inline(always)]
+    #[inline]
     fn fold<A, F: FnMut(A, Self::Item) -> A>(self, state: A, visit: F) -> A {
         self.0.fold(state, visit)
     }

@@ -39,7 +39,7 @@ pub use raw_table::RawTable;
 const CACHE_LINE: usize = 64;
 
 /// Starts to load the first cache line of `value`.
-#[inline(always)]
+#[inline]
 pub fn prefetch<T>(value: &T) {
     scan::prefetch(std::ptr::from_ref(value).cast());
 }

@@ -98,12 +98,12 @@ pub struct Overflow<F: Format>(Option<Box<Area<F>>>);
 impl<F: Format> Overflow<F> {
     pub const EMPTY: Self = Self(None);
 
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         self.0.as_ref().map_or(0, |area| area.entries.len())
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }

@@ -22,7 +22,7 @@ impl<K, V> Entry<K, V> {
     /// # Safety
     ///
     /// The entry is there, and nothing changes it, for `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn shared<'a>(self) -> (&'a K, &'a V) {
         // SAFETY: passed on from the caller.
         unsafe { (&*self.key, &*self.value) }
@@ -31,7 +31,7 @@ impl<K, V> Entry<K, V> {
     /// # Safety
     ///
     /// The entry is there, and nothing else reaches its value or changes its key, for `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn exclusive<'a>(self) -> (&'a K, &'a mut V) {
         // SAFETY: passed on from the caller.
         unsafe { (&*self.key, &mut *self.value) }
@@ -70,7 +70,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         Ok(clone)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         self.store.get().len()
     }
@@ -99,23 +99,23 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     }
 
     /// The seed that the entries were hashed with.
-    #[inline(always)]
+    #[inline]
     pub fn seed(&self) -> u64 {
         self.store.get().seed()
     }
 
     /// The same, drawn now if there is none yet. It holds until the table is cleared or released.
-    #[inline(always)]
+    #[inline]
     pub fn seed_for_insert(&mut self) -> u64 {
         self.store.get_mut().seed_for_insert(&self.account)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, hash: u64) {
         self.store.get().prefetch(hash, false);
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch_for_insert(&self, hash: u64) {
         self.store.get().prefetch(hash, true);
     }

@@ -29,7 +29,7 @@ pub struct Subtables<F: Format, S>(Vec<Part<F, S>>);
 
 impl<F: Format, S: Scheme<F>> Subtables<F, S> {
     /// These bits are independent of those that address a bucket, and of the tag.
-    #[inline(always)]
+    #[inline]
     fn index_of(&self, hash: u64) -> usize {
         (spare_bits(hash) >> 40) as usize & self.0.len().wrapping_sub(1)
     }
@@ -62,7 +62,7 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         let (mut added, mut peak) = (0_usize, 0);
         for part in self.0.iter().filter(|part| part.homes() < homes) {
             peak = added.saturating_add(part.cost(homes));
-            added = peak.saturating_sub(table_bytes::<F>(part.buckets()));
+            added = peak.saturating_sub(Block::<F>::bytes_for(part.buckets()));
         }
         cx.account.affords(peak)?;
         self.0.iter_mut().try_for_each(|part| part.grow_to(homes, cx))
@@ -152,7 +152,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         (capacity as f64 * share) as usize + self.0.len() * 4 * F::B
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         hash: u64,
@@ -165,7 +165,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         Some((Position { subtable, ..position }, entry))
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
         // SAFETY: as in `find`.
         unsafe { self.0[self.index_of(hash)].prefetch(hash, to_insert) }
@@ -196,7 +196,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         unsafe { self.0[position.subtable].take(position) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, hash: u64, rehash: impl Rehash<F>) {
         let subtable = self.index_of(hash);
         if let Some(part) = self.0.get_mut(subtable) {

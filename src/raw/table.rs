@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use equivalent::Equivalent;
-use scopeguard::{ScopeGuard, guard};
+use scopeguard::guard;
 
 use super::account::Account;
-use super::bucket::{Bucket, EntryOf, Subtable};
+use super::bucket::{EntryOf, Subtable};
 use super::format::{Format, Pair, Rehash};
 use super::overflow::Overflow;
 use crate::error::{Cause, Error};
@@ -122,7 +122,7 @@ pub unsafe trait Table<F: Format>: Sized {
     unsafe fn take(&mut self, position: Position) -> Pair<F>;
 
     /// Closes the gaps that `take` left where `hash` leads. It may move entries.
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, _hash: u64, _rehash: impl Rehash<F>) {}
 
     /// Grows by its usual step.
@@ -160,11 +160,6 @@ pub unsafe trait Table<F: Format>: Sized {
 
     /// Gives back all buckets, without dropping what they hold.
     fn release(&mut self, account: &mut Account);
-
-    #[inline(always)]
-    fn bucket_at(&self, position: Position) -> Bucket<'_, F> {
-        self.subtable(position.subtable).bucket(position.bucket)
-    }
 }
 
 /// The bytes that a consuming iterator releases at a time. Tables below it keep their order.
@@ -218,35 +213,30 @@ pub fn readmit<F: Format>(
 }
 
 /// Moves the entries of a small table into one that `build` makes, with another number of
-/// subtables. The old table keeps them until the new one is complete.
+/// subtables. They go by way of the overflow area, so each is in one place whenever `Hash` runs.
 pub fn rebuild<F: Format, T: Table<F>>(
     table: &mut T,
     cx: &mut Context<'_, F, impl Rehash<F>>,
     build: impl FnOnce(&mut T, &mut Account) -> Result<(), Error>,
 ) -> Result<(), Error> {
+    let waiting = cx.overflow.len();
     let mut pending =
-        guard((T::EMPTY, &mut *cx.account), |(mut new, account)| new.release(account));
+        guard((T::EMPTY, &mut *cx.account), |(mut spare, account)| spare.release(account));
     let (new, account) = &mut *pending;
+    cx.overflow.reserve(cx.resident, account)?;
     build(new, account)?;
     for subtable in 0..table.subtables() {
         for bucket in 0..table.subtable(subtable).len() {
             for slot in table.subtable(subtable).bucket(bucket).occupied() {
-                let position = Position { subtable, bucket, slot };
-                let hash = table.bucket_at(position).hash(slot, cx.rehash);
-                let search = cx.overflow.sharing(hash) == 0;
-                if let Some(claim) = new.claim(hash, search, cx.rehash, account) {
-                    // SAFETY: the claim has just been made. Tables drop no entries, and only one
-                    // of the two survives this call.
-                    unsafe { new.fill(claim, hash, table.bucket_at(position).copy_out(slot)) };
-                } else {
-                    cx.overflow.reserve(1, account)?;
-                    // SAFETY: the position comes from the table's own bounds.
-                    cx.overflow.push(hash, unsafe { table.take(position) });
-                }
+                let hash = table.subtable(subtable).bucket(bucket).hash(slot, cx.rehash);
+                cx.overflow.reserve(1, account)?;
+                // SAFETY: the position comes from the table's own bounds.
+                cx.overflow.push(hash, unsafe { table.take(Position { subtable, bucket, slot }) });
             }
         }
     }
-    let (new, account) = ScopeGuard::into_inner(pending);
-    std::mem::replace(table, new).release(account);
+    std::mem::swap(table, new);
+    drop(pending);
+    readmit(table, waiting..cx.overflow.len(), true, cx);
     Ok(())
 }

@@ -4,7 +4,7 @@
 use super::trail::{NO_PARENT, Step, Trail};
 use super::{Cuckoo, Graph, Node};
 use crate::raw::account::Account;
-use crate::raw::format::{Format, Rehash};
+use crate::raw::format::{Format, MAX_B, Rehash};
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
 const REMEMBERED: usize = 256;
@@ -27,7 +27,13 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
             let hashes = || {
                 bucket.prefetch_entries();
                 bucket.prefetch_text();
-                std::array::from_fn(|slot| if slot < F::B { bucket.hash(slot, rehash) } else { 0 })
+                let mut hashes = [0; MAX_B];
+                for slot in 0..MAX_B {
+                    // A bucket of four stands twice.
+                    hashes[slot] =
+                        if slot < F::B { bucket.hash(slot, rehash) } else { hashes[slot - F::B] };
+                }
+                hashes
             };
             let Some((slot, hash)) = self.0.best_victim(hashes) else { break };
             let targets = self.0.candidates(hash);
@@ -58,7 +64,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
 
     /// Looks for an entry of a full bucket that has room elsewhere, and says where. It tells
     /// `blocked` of each slot and full bucket that it passes over.
-    #[inline(always)]
+    #[inline]
     fn probe(
         self,
         node: Node,

@@ -23,7 +23,7 @@ pub trait Graph<F: Format> {
     const H: usize;
 
     /// Addresses a bucket by one of the hash's choices.
-    fn node(&self, choice: u64) -> Node;
+    fn node(&self, choice: u32) -> Node;
 
     /// # Safety
     ///
@@ -31,12 +31,12 @@ pub trait Graph<F: Format> {
     unsafe fn bucket(&self, node: Node) -> Bucket<'_, F>;
 
     /// A guess, from a full bucket's hashes alone, at the slot whose entry can move elsewhere.
-    #[inline(always)]
+    #[inline]
     fn best_victim(&self, _hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
         None
     }
 
-    #[inline(always)]
+    #[inline]
     fn candidates(&self, hash: u64) -> [Node; 3] {
         let [a, b, c] = choices(hash, Self::H);
         [self.node(a), self.node(b), self.node(c)]
@@ -46,14 +46,14 @@ pub trait Graph<F: Format> {
 /// The index of a bucket.
 pub type Node = u32;
 
-/// Three choices from one hash: the same bits, turned by a third each time. With two hash
-/// functions the third repeats the second, so that all code handles three.
+/// Three choices from one hash: its low, high and middle 32 bits. With two hash functions the third
+/// repeats the second, so that all code handles three.
 ///
 /// The paper's double hashing ties the low bits of the choices together, which crowds the even
-/// buckets of a very small table. Rotations cost the same and do not.
-#[inline(always)]
-pub fn choices(hash: u64, h: usize) -> [u64; 3] {
-    [hash, hash.rotate_right(21), hash.rotate_right(if h == 2 { 21 } else { 42 })]
+/// buckets of a very small table. Overlapping windows cost less and do not.
+#[inline]
+pub fn choices(hash: u64, h: usize) -> [u32; 3] {
+    [hash as u32, (hash >> 32) as u32, (hash >> if h == 2 { 32 } else { 16 }) as u32]
 }
 
 /// A free slot in one of a key's candidate buckets.
@@ -80,12 +80,12 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     /// # Safety
     ///
     /// The table has buckets.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn new(graph: &'a G) -> Self {
         Self(graph, PhantomData)
     }
 
-    #[inline(always)]
+    #[inline]
     fn bucket(self, node: Node) -> Bucket<'a, F> {
         // SAFETY: the table has buckets, and this module takes nodes from `candidates` alone.
         unsafe { self.0.bucket(node) }
@@ -112,7 +112,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         None
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(self, hash: u64, to_insert: bool) {
         let nodes = self.0.candidates(hash);
         nodes[..G::H].iter().for_each(|&node| self.bucket(node).prefetch());
@@ -149,19 +149,19 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     }
 
     /// Which of a key's candidates are not full.
-    #[inline(always)]
+    #[inline]
     fn open_among(self, nodes: [Node; 3]) -> Mask {
         let mark = |choice: usize| u32::from(self.bucket(nodes[choice]).is_marked()) << choice;
         Mask((mark(0) | mark(1) | mark(2)) & ((1 << G::H) - 1) ^ ((1 << G::H) - 1))
     }
 
-    #[inline(always)]
+    #[inline]
     fn hole_in(self, node: Node) -> Option<Hole> {
         let mut free = self.bucket(node).free();
         Some(Hole { node, slot: free.next()?, fills: free.is_empty() })
     }
 
-    #[inline(always)]
+    #[inline]
     fn emptiest(self, nodes: [Node; 3]) -> Option<Hole> {
         // Ranking one packed word for each bucket needs no branch.
         let rank = |choice: usize| {
@@ -174,7 +174,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     }
 
     /// Moves an entry into `target`, which is not full.
-    #[inline(always)]
+    #[inline]
     fn move_out(self, node: Node, slot: usize, target: Node) {
         let hole = self.hole_in(target).expect("a bucket that is not marked has a free slot");
         self.bucket(node).move_to(slot, self.bucket(target), hole.slot);
@@ -183,7 +183,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
 }
 
 /// Stores an entry in a hole.
-#[inline(always)]
+#[inline]
 pub fn fill<F: Format>(
     bucket: Bucket<'_, F>,
     slot: usize,
@@ -196,7 +196,7 @@ pub fn fill<F: Format>(
     bucket.entry(slot)
 }
 
-#[inline(always)]
+#[inline]
 pub fn take<F: Format>(bucket: Bucket<'_, F>, slot: usize) -> Pair<F> {
     bucket.set_mark(false);
     bucket.take(slot)

@@ -46,14 +46,14 @@ impl Trail<'_> {
         search(Trail { room: &mut heap.spare_capacity_mut()[..limit], len: 0 })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn steps(&self) -> &[Step] {
         // SAFETY: `push` has written the first `len` steps.
         unsafe { std::slice::from_raw_parts(self.room.as_ptr().cast(), self.len) }
     }
 
     /// Adds a step if there is room, and says whether there was.
-    #[inline(always)]
+    #[inline]
     pub(super) fn push(&mut self, step: Step) -> bool {
         let pushed = self.room.get_mut(self.len).map(|room| room.write(step)).is_some();
         self.len += usize::from(pushed);

@@ -6,6 +6,9 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
+use crate::raw::cuckoo::choices;
+use crate::raw::format::MAX_B;
+
 /// An index is `subtable << shift | bucket`, and takes both parts from the same bits of a choice.
 #[derive(Clone, Copy, Debug)]
 pub struct Geometry {
@@ -40,32 +43,43 @@ impl Geometry {
         Self { narrow: narrow as u32, wide: (narrow | base) as u32, split: split as u32, ..resized }
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn index(&self, choice: u32) -> u32 {
         let index = self.unsplit_index(choice);
         select_unpredictable(index < self.split, choice & self.wide, index)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn unsplit_index(&self, choice: u32) -> u32 {
         choice & self.narrow
     }
 
-    /// Ranks a choice by how long ago its bucket was split, lowest first.
-    #[inline(always)]
-    pub fn age(&self, choice: u32) -> i32 {
-        let behind = self.split.wrapping_sub(1).wrapping_sub(self.unsplit_index(choice));
-        // At the top of the word the distance wraps around the table, and its low bits are spare.
-        behind.wrapping_shl(self.narrow.leading_zeros()) as i32 ^ i32::MIN
+    /// Which of the hashes has a choice closest behind the split pointer.
+    ///
+    /// It is written, and kept out of line, so that it compiles to a few dozen vector instructions.
+    #[inline(never)]
+    pub fn closest_behind_split<const H: usize>(&self, hashes: &[u64; MAX_B]) -> usize {
+        // At the top of the word a distance wraps around the table. Its first bits are enough.
+        let (last, to_top) = (self.split.wrapping_sub(1), self.narrow.leading_zeros() % 32);
+        let distance = |choice: u32| {
+            let behind = last.wrapping_sub(self.unsplit_index(choice)) << to_top;
+            (behind >> 17) as i16
+        };
+        let mut best = i16::MAX;
+        for (slot, &hash) in hashes.iter().enumerate() {
+            let [a, b, c] = choices(hash, H);
+            best = best.min(distance(a).min(distance(b)).min(distance(c)) & !7 | slot as i16);
+        }
+        best as usize % MAX_B
     }
 
     /// The subtable of an index, and the bucket within it.
-    #[inline(always)]
+    #[inline]
     pub fn place(&self, index: u32) -> (usize, usize) {
         (index as usize >> self.shift, index as usize & ((1 << self.shift) - 1))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn index_of(&self, subtable: usize, bucket: usize) -> u32 {
         (subtable << self.shift | bucket) as u32
     }
@@ -76,12 +90,12 @@ impl Geometry {
         (self.split, self.split | (self.wide ^ self.narrow))
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn buckets(&self) -> usize {
         self.buckets
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn subtables(&self) -> usize {
         1 << self.subtable_bits
     }

@@ -43,27 +43,21 @@ impl<F: Format, M: Lanes<F>, const H: usize> Graph<F> for DysectTable<F, M, H> {
         H
     };
 
-    #[inline(always)]
-    fn node(&self, choice: u64) -> Node {
-        self.geometry.index(choice as u32)
+    #[inline]
+    fn node(&self, choice: u32) -> Node {
+        self.geometry.index(choice)
     }
 
     /// Free slots gather in the buckets that were split last, so this picks the entry that has a
-    /// choice closest behind the split pointer. It reads no memory, and it vectorises.
-    #[inline(always)]
+    /// choice closest behind the split pointer.
+    #[inline]
     fn best_victim(&self, hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
         let hashes = hashes();
-        let ranks: [i32; MAX_B] = std::array::from_fn(|slot| {
-            let [a, b, c] = cuckoo::choices(hashes[slot], H);
-            let age = |choice: u64| self.geometry.age(choice as u32);
-            age(a).min(age(b)).min(age(c)) & !7 | slot as i32
-        });
-        let slot =
-            ranks[..F::B].iter().fold(i32::MAX, |best, &rank| best.min(rank)) as usize % F::B;
+        let slot = self.geometry.closest_behind_split::<H>(&hashes) % F::B;
         Some((slot, hashes[slot]))
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn bucket(&self, node: Node) -> Bucket<'_, F> {
         // SAFETY: the geometry gives only indices of its buckets, and each of those has memory.
         unsafe {
@@ -149,7 +143,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         Some((Self::position(node, slot), entry))
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
         // SAFETY: the caller says that the table has buckets.
         unsafe { Cuckoo::new(self) }.prefetch(hash, to_insert);
@@ -171,14 +165,14 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         Some(Claim { position: Self::position(hole.node, hole.slot), fills: hole.fills })
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn fill(&mut self, claim: Claim, hash: u64, pair: Pair<F>) -> EntryOf<F> {
         // SAFETY: the caller says that the claim is current.
         let bucket = unsafe { self.at(claim.position) };
         cuckoo::fill(bucket, claim.position.slot, claim.fills, hash, pair)
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn take(&mut self, position: Position) -> Pair<F> {
         // SAFETY: the caller says that the position is in the table.
         cuckoo::take(unsafe { self.at(position) }, position.slot)
@@ -242,7 +236,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
 
 impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
     /// An index serves as a position in subtable 0, which saves taking it apart.
-    #[inline(always)]
+    #[inline]
     fn position(node: Node, slot: usize) -> Position {
         Position { subtable: 0, bucket: node as usize, slot }
     }
@@ -250,7 +244,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
     /// # Safety
     ///
     /// The position is in the table.
-    #[inline(always)]
+    #[inline]
     unsafe fn at(&self, position: Position) -> Bucket<'_, F> {
         // SAFETY: the position of a bucket gives its index.
         unsafe { Graph::bucket(self, self.geometry.index_of(position.subtable, position.bucket)) }
@@ -259,7 +253,8 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
     /// The geometry before the last few splits, all within one subtable.
     fn without_tail(&self) -> Option<Geometry> {
         let buckets = self.buckets();
-        if buckets <= self.subtables() || table_bytes::<F>(buckets) <= TAIL_BYTES {
+        let is_small = buckets <= self.subtables() || table_bytes::<F>(buckets) <= TAIL_BYTES;
+        if is_small || self.doubles_whole() {
             return None;
         }
         let last = self.geometry.with_buckets(buckets - 1);

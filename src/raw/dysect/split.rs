@@ -27,7 +27,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         let mut leaving = 0;
         for slot in old.occupied() {
             // The choice that led here decides, by its next bit.
-            let [a, b, c] = choices(old.hash(slot, rehash), H).map(|choice| choice as u32);
+            let [a, b, c] = choices(old.hash(slot, rehash), H);
             let or = |choice: u32, other: u32| {
                 select_unpredictable(self.geometry.unsplit_index(choice) == low, choice, other)
             };

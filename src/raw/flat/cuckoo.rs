@@ -8,7 +8,6 @@ use equivalent::Equivalent;
 
 use super::{Migration, Scheme};
 use crate::error::Error;
-use crate::hash::scale;
 use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
 use crate::raw::cuckoo::{self, Cuckoo, Graph, Hole, Node, choices};
@@ -24,6 +23,12 @@ pub struct BucketCuckoo<const H: usize> {
     pending: (u32, u32),
 }
 
+/// The scale factor, for a choice of 32 bits.
+#[inline]
+fn home(choice: u32, homes: u32) -> Node {
+    ((u64::from(choice) * u64::from(homes)) >> 32) as Node
+}
+
 /// The scheme with the buckets that it addresses.
 struct View<'a, F, const H: usize> {
     scheme: BucketCuckoo<H>,
@@ -36,26 +41,26 @@ impl<F: Format, const H: usize> Graph<F> for View<'_, F, H> {
         H
     };
 
-    #[inline(always)]
-    fn node(&self, choice: u64) -> Node {
+    #[inline]
+    fn node(&self, choice: u32) -> Node {
         let BucketCuckoo { homes, old_homes, pending: (start, end) } = self.scheme;
         if start < end {
-            let old = scale(choice, old_homes as usize) as Node;
+            let old = home(choice, old_homes);
             if (start..end).contains(&old) {
                 return old;
             }
         }
-        scale(choice, homes as usize) as Node
+        home(choice, homes)
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn bucket(&self, node: Node) -> Bucket<'_, F> {
         self.run.bucket(node as usize)
     }
 }
 
 impl<F: Format, const H: usize> View<'_, F, H> {
-    #[inline(always)]
+    #[inline]
     fn cuckoo(&self) -> Cuckoo<'_, F, Self> {
         // SAFETY: this graph checks the bounds of every node itself.
         unsafe { Cuckoo::new(self) }
@@ -78,7 +83,7 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         entries.min(F::B)
     }
 
-    #[inline(always)]
+    #[inline]
     fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         run: Subtable<'_, F>,
@@ -90,12 +95,12 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         Some((node as usize, slot))
     }
 
-    #[inline(always)]
+    #[inline]
     fn prefetch(&self, run: Subtable<'_, F>, hash: u64, to_insert: bool) {
         View { scheme: *self, run }.cuckoo().prefetch(hash, to_insert);
     }
 
-    #[inline(always)]
+    #[inline]
     fn claim(
         &mut self,
         run: Subtable<'_, F>,
@@ -109,7 +114,7 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         Some(Claim { position: Position { subtable: 0, bucket: node as usize, slot }, fills })
     }
 
-    #[inline(always)]
+    #[inline]
     fn vacated(&mut self, run: Subtable<'_, F>, bucket: usize) {
         run.bucket(bucket).set_mark(false);
     }
@@ -152,7 +157,7 @@ impl<const H: usize> BucketCuckoo<H> {
 
     /// Moves the frontier by one bucket: from the back to grow, from the front to shrink, so that
     /// entries land in the part that is done. Each follows the hash function that placed it.
-    #[inline(always)]
+    #[inline]
     fn move_bucket<F: Format>(
         &mut self,
         migration: &mut Migration<'_, '_, F, impl Rehash<F>>,
@@ -170,13 +175,13 @@ impl<const H: usize> BucketCuckoo<H> {
         self.pending = pending;
         for slot in occupied {
             let [a, b, c] = choices(hashes[slot], H);
-            let or = |choice: u64, other: u64| {
-                let led_here = scale(choice, self.old_homes as usize) == index;
+            let or = |choice: u32, other: u32| {
+                let led_here = home(choice, self.old_homes) as usize == index;
                 std::hint::select_unpredictable(led_here, choice, other)
             };
-            let home = scale(or(a, or(b, c)), self.homes as usize);
-            if home != index {
-                let target = migration.run.bucket(home);
+            let moved = home(or(a, or(b, c)), self.homes) as usize;
+            if moved != index {
+                let target = migration.run.bucket(moved);
                 let mut free = target.free();
                 match free.next() {
                     Some(to) => bucket.move_to(slot, target, to),

@@ -44,7 +44,7 @@ impl<F: Format> Scheme<F> for LinearProbing {
         wanted.min(entries / 128) + entries.min(F::B)
     }
 
-    #[inline(always)]
+    #[inline]
     fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         run: Subtable<'_, F>,
@@ -55,12 +55,12 @@ impl<F: Format> Scheme<F> for LinearProbing {
         self.0.find(run, hash, key, |_| false)
     }
 
-    #[inline(always)]
+    #[inline]
     fn prefetch(&self, run: Subtable<'_, F>, hash: u64, _: bool) {
         self.0.prefetch(run, hash);
     }
 
-    #[inline(always)]
+    #[inline]
     fn claim(
         &mut self,
         run: Subtable<'_, F>,
@@ -72,7 +72,7 @@ impl<F: Format> Scheme<F> for LinearProbing {
         first_free(run, self.0.home(hash))
     }
 
-    #[inline(always)]
+    #[inline]
     fn vacated(&mut self, run: Subtable<'_, F>, bucket: usize) {
         // No probe passes a bucket that was not full.
         if run.bucket(bucket).is_marked() {
@@ -80,7 +80,7 @@ impl<F: Format> Scheme<F> for LinearProbing {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, run: Subtable<'_, F>, rehash: impl Rehash<F>) {
         if let Some(gaps) = self.0.gaps() {
             self.shift_back(run, gaps, rehash);
@@ -104,7 +104,7 @@ impl<F: Format> Scheme<F> for LinearProbing {
     }
 }
 
-#[inline(always)]
+#[inline]
 fn first_free<F: Format>(run: Subtable<'_, F>, home: usize) -> Option<Claim> {
     let bucket = run.first_unmarked(home)?;
     let mut free = run.bucket(bucket).free();

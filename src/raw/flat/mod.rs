@@ -36,6 +36,9 @@ const MAX_HOMES: usize = MAX_BUCKETS - 1024;
 pub trait Scheme<F: Format>: Copy {
     const EMPTY: Self;
 
+    /// Whether a migration needs as many empty buckets at the end as the homes grow by.
+    const SHIFTS_BY_GROWTH: bool = false;
+
     fn check(_settings: &Settings) -> Result<(), Error> {
         Ok(())
     }
@@ -76,7 +79,7 @@ pub trait Scheme<F: Format>: Copy {
     ) -> Option<Claim>;
 
     /// Frees the claimed slot, if it is not free yet, and sets the marks for its being filled.
-    #[inline(always)]
+    #[inline]
     fn prepare(&mut self, run: Subtable<'_, F>, claim: Claim) {
         run.bucket(claim.position.bucket).set_mark(claim.fills);
     }
@@ -84,11 +87,10 @@ pub trait Scheme<F: Format>: Copy {
     /// Notes that an entry has left `bucket`.
     fn vacated(&mut self, run: Subtable<'_, F>, bucket: usize);
 
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, _run: Subtable<'_, F>, _rehash: impl Rehash<F>) {}
 
-    /// Moves the entries to their places among `homes` homes. The run has as many buckets beyond
-    /// its entries as the homes grow by.
+    /// Moves the entries to their places among `homes` homes. The run has room for both sizes.
     fn migrate(
         &mut self,
         homes: usize,
@@ -122,13 +124,13 @@ pub struct Flat<F, M, S> {
 }
 
 impl<F: Format, M: Memory<F>, S: Scheme<F>> Flat<F, M, S> {
-    #[inline(always)]
+    #[inline]
     fn run(&self) -> Subtable<'_, F> {
         // SAFETY: `buckets` rises only after the memory has grown, and falls before it is trimmed.
         unsafe { Subtable::new(self.memory.span(0), self.buckets) }
     }
 
-    #[inline(always)]
+    #[inline]
     fn parts(&mut self) -> (Subtable<'_, F>, &mut S, &mut usize) {
         // SAFETY: as in `run`. The two other fields do not affect the memory.
         let run = unsafe { Subtable::new(self.memory.span(0), self.buckets) };
@@ -148,7 +150,8 @@ impl<F: Format, M: Memory<F>, S: Scheme<F>> Flat<F, M, S> {
     }
 
     fn buckets_at(&self, homes: usize) -> usize {
-        S::buckets_for(homes).max(self.buckets + homes - self.homes())
+        let shift = if S::SHIFTS_BY_GROWTH { homes - self.homes() } else { 0 };
+        S::buckets_for(homes).max(self.buckets + shift)
     }
 
     /// The most that growing to `homes` charges for the table.
@@ -249,7 +252,7 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
         1
     }
 
-    #[inline(always)]
+    #[inline]
     fn subtable(&self, _: usize) -> Subtable<'_, F> {
         self.run()
     }
@@ -280,7 +283,7 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
         (2 * step).clamp(capacity / 32, capacity - capacity / 4).max(step + capacity / 32)
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         hash: u64,
@@ -291,7 +294,7 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
         Some((Position { subtable: 0, bucket, slot }, self.run().bucket(bucket).entry(slot)))
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
         self.scheme.prefetch(self.run(), hash, to_insert);
     }
@@ -331,7 +334,7 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
         pair
     }
 
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, _: u64, rehash: impl Rehash<F>) {
         let (run, scheme, _) = self.parts();
         scheme.sweep(run, rehash);

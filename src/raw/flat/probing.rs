@@ -41,13 +41,13 @@ impl Probing {
         homes + (homes / 16).min(MOST_SPARE_BUCKETS)
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn home(&self, hash: u64) -> usize {
         scale(hash, self.homes)
     }
 
     /// Probes for `key` until a bucket is not marked, or is `past` it.
-    #[inline(always)]
+    #[inline]
     pub fn find<F: Format, Q: Equivalent<F::Key> + ?Sized>(
         &self,
         run: Subtable<'_, F>,
@@ -67,17 +67,17 @@ impl Probing {
         None
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch<F: Format>(&self, run: Subtable<'_, F>, hash: u64) {
         (self.home(hash)..run.len()).take(2).for_each(|index| run.bucket(index).prefetch());
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn note_gap(&mut self, bucket: usize) {
         self.gaps = (self.gaps.0.min(bucket as u32), self.gaps.1.max(bucket as u32));
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn gaps(&self) -> Option<Range<usize>> {
         (self.gaps.0 <= self.gaps.1).then(|| self.gaps.0 as usize..self.gaps.1 as usize + 1)
     }
@@ -90,7 +90,7 @@ impl Probing {
 
     /// Calls `settle` on each bucket from the first gap on, and then clears the stale marks. It
     /// says whether later entries may still have to move.
-    #[inline(always)]
+    #[inline]
     pub fn sweep<F: Format>(
         &mut self,
         run: Subtable<'_, F>,
@@ -99,6 +99,8 @@ impl Probing {
     ) {
         let mut end = gaps.start;
         while end < run.len() {
+            // The gap travels with the sweep, and must be found again if `Hash` panics.
+            self.note_gap(end);
             let goes_on = settle(end) && run.bucket(end).is_marked();
             end += 1;
             if !goes_on && end >= gaps.end {

@@ -20,13 +20,14 @@ use crate::settings::Settings;
 pub struct RobinHoodHashing(Probing);
 
 /// Whether an entry with `hash` sorts before the bucket's last slot.
-#[inline(always)]
+#[inline]
 fn ends_after<F: Format>(bucket: Bucket<'_, F>, hash: u64, rehash: impl Rehash<F>) -> bool {
     bucket.is_occupied(F::B - 1) && bucket.hash(F::B - 1, rehash) > hash
 }
 
 impl<F: Format> Scheme<F> for RobinHoodHashing {
     const EMPTY: Self = Self(Probing::EMPTY);
+    const SHIFTS_BY_GROWTH: bool = true;
 
     fn check(settings: &Settings) -> Result<(), Error> {
         Probing::check(settings)
@@ -44,7 +45,7 @@ impl<F: Format> Scheme<F> for RobinHoodHashing {
         Probing::buckets_for(homes)
     }
 
-    #[inline(always)]
+    #[inline]
     fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         run: Subtable<'_, F>,
@@ -55,7 +56,7 @@ impl<F: Format> Scheme<F> for RobinHoodHashing {
         self.0.find(run, hash, key, |bucket| ends_after(bucket, hash, rehash))
     }
 
-    #[inline(always)]
+    #[inline]
     fn prefetch(&self, run: Subtable<'_, F>, hash: u64, _: bool) {
         self.0.prefetch(run, hash);
     }
@@ -92,12 +93,12 @@ impl<F: Format> Scheme<F> for RobinHoodHashing {
         run.bucket(first).open(slot);
     }
 
-    #[inline(always)]
+    #[inline]
     fn vacated(&mut self, _: Subtable<'_, F>, bucket: usize) {
         self.0.note_gap(bucket);
     }
 
-    #[inline(always)]
+    #[inline]
     fn sweep(&mut self, run: Subtable<'_, F>, rehash: impl Rehash<F>) {
         if let Some(gaps) = self.0.gaps() {
             self.close_gaps(run, gaps, rehash);

@@ -87,7 +87,7 @@ unsafe impl<F: Format> Lanes<F> for Blocks<F> {
         self.shift
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn locate(&self, index: usize) -> (Span, usize) {
         // SAFETY: the caller says that the lane exists.
         let block = unsafe { self.blocks.get_unchecked(index >> self.shift) };

@@ -9,11 +9,12 @@ fn refused(asked: usize) -> Error {
     Error::new(Cause::Allocator { asked })
 }
 
-pub fn layout(bytes: usize, align: usize) -> Result<Layout, Error> {
-    Layout::from_size_align(bytes, align).map_err(|_| refused(bytes))
+/// Bytes with no alignment, for which `realloc` can grow a block where it lies.
+fn unaligned(bytes: usize) -> Result<Layout, Error> {
+    Layout::array::<u8>(bytes).map_err(|_| refused(bytes))
 }
 
-pub fn zeroed(layout: Layout) -> Result<NonNull<u8>, Error> {
+fn zeroed(layout: Layout) -> Result<NonNull<u8>, Error> {
     assert!(layout.size() > 0);
     // SAFETY: the size is not zero.
     NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or(refused(layout.size()))
@@ -51,7 +52,7 @@ impl Bytes {
     }
 
     pub fn resize(&mut self, len: usize) -> Result<(), Error> {
-        let (old, new) = (layout(self.len, 1)?, layout(len, 1)?);
+        let (old, new) = (unaligned(self.len)?, unaligned(len)?);
         if len == 0 {
             *self = Self::EMPTY;
         } else if self.len == 0 {

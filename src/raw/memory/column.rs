@@ -19,17 +19,17 @@ enum Backing {
 
 pub struct Column {
     backing: Backing,
-    bits_per_bucket: usize,
+    bits_per_bucket: u64,
     /// The distance between lanes, in bytes: the paper's u / T.
     stride: usize,
 }
 
-fn whole_pages(bytes: usize) -> usize {
+pub fn whole_pages(bytes: usize) -> usize {
     bytes.checked_next_multiple_of(vmem::page_size()).unwrap_or(usize::MAX)
 }
 
-fn bytes_of(buckets: usize, bits_per_bucket: usize) -> usize {
-    let bytes = (buckets as u128 * bits_per_bucket as u128).div_ceil(8);
+pub fn bytes_of(buckets: usize, bits_per_bucket: u64) -> usize {
+    let bytes = (buckets as u128 * u128::from(bits_per_bucket)).div_ceil(8);
     bytes.try_into().unwrap_or(usize::MAX)
 }
 
@@ -44,18 +44,18 @@ fn with_room<T>(
 
 impl Column {
     /// A single lane that starts on the heap.
-    pub fn on_heap(bits_per_bucket: usize) -> Self {
+    pub fn on_heap(bits_per_bucket: u64) -> Self {
         Self { backing: Backing::Heap(Bytes::EMPTY), bits_per_bucket, stride: 0 }
     }
 
     /// A single lane in a reservation that is enlarged when it runs out.
-    pub fn movable(bits_per_bucket: usize, buckets: usize) -> Result<Self, Error> {
+    pub fn movable(bits_per_bucket: u64, buckets: usize) -> Result<Self, Error> {
         let reservation = with_room(bytes_of(buckets, bits_per_bucket), Reservation::new)?;
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride: 0 })
     }
 
     /// `lanes` lanes of `stride` bytes in one reservation.
-    pub fn fixed(bits_per_bucket: usize, lanes: usize, stride: usize) -> Result<Self, Error> {
+    pub fn fixed(bits_per_bucket: u64, lanes: usize, stride: usize) -> Result<Self, Error> {
         let reservation = Reservation::new(stride.saturating_mul(lanes)).map_err(Error::kernel)?;
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride })
     }

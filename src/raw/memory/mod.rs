@@ -68,7 +68,7 @@ pub unsafe trait Memory<F: Format>: Sized {
     }
 
     /// A view of the first `buckets` buckets of a lane.
-    #[inline(always)]
+    #[inline]
     fn subtable(&self, lane: usize, buckets: usize) -> Subtable<'_, F> {
         assert!(buckets <= self.capacity(lane));
         // SAFETY: the lane has memory for that many, for as long as `self` is borrowed.
@@ -95,7 +95,7 @@ pub unsafe trait Lanes<F: Format>: Memory<F> {
     fn peak_cost(&self, costs: impl Iterator<Item = (usize, usize)>) -> usize {
         let (mut added, mut peak) = (0_usize, 0);
         for (lane, cost) in costs.filter(|&(_, cost)| cost > 0) {
-            let freed = if Self::IN_PLACE { 0 } else { table_bytes::<F>(self.capacity(lane)) };
+            let freed = if Self::IN_PLACE { 0 } else { Block::<F>::bytes_for(self.capacity(lane)) };
             peak = added.saturating_add(cost);
             added = peak.saturating_sub(freed);
         }

@@ -4,7 +4,7 @@
 //! call. It then has a single lane, whose reservation is enlarged without a copy.
 
 use super::block::relocate;
-use super::column::Column;
+use super::column::{Column, bytes_of, whole_pages};
 use super::{Block, INDEX_BITS, Lanes, MAX_BUCKETS, Memory, SMALL_BYTES};
 use super::{table_bytes, try_box, try_reserve};
 use crate::error::Error;
@@ -115,8 +115,8 @@ pub struct Reserved<F: Format> {
 }
 
 impl<F: Format> Reserved<F> {
-    fn bits_per_bucket() -> [usize; 3] {
-        [8 * F::BUCKET_BYTES, 8 * F::tag_bytes(), 1]
+    fn bits_per_bucket() -> [u64; 3] {
+        [8 * F::BUCKET_BYTES as u64, 8 * F::tag_bytes() as u64, 1]
     }
 
     /// A mapping is aligned to a page and no more, so types aligned further stay on the heap.
@@ -140,7 +140,7 @@ impl<F: Format> Reserved<F> {
         let wanted = (bytes / (F::BUCKET_BYTES + F::tag_bytes()) / lanes).saturating_add(1);
         let buckets =
             wanted.max(8 * vmem::page_size()).min(MAX_BUCKETS / lanes).next_power_of_two();
-        let column = |bits: usize| Column::fixed(bits, lanes, (buckets / 8).saturating_mul(bits));
+        let column = |bits: u64| Column::fixed(bits, lanes, bytes_of(buckets, bits));
         Large::new([column(slots)?, column(tags)?, column(marks)?], lanes, buckets.ilog2(), true)
     }
 
@@ -191,7 +191,7 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline]
     fn span(&self, lane: usize) -> Span {
         match &self.large {
             Some(large) if lane > 0 => large.span(lane),
@@ -199,7 +199,7 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn capacity(&self, lane: usize) -> usize {
         self.large.as_ref().map_or(self.small.capacity(0), |large| large.lanes[lane].capacity)
     }
@@ -208,7 +208,12 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
         match &self.large {
             Some(large) => large.cost(lane, buckets),
             None if Self::fits_block(buckets) => self.small.cost(0, buckets),
-            None => table_bytes::<F>(buckets),
+            None => {
+                let [slots, tags, marks] = Self::bits_per_bucket();
+                let side = |bits: u64| Column::on_heap(bits).cost(0, buckets);
+                (whole_pages(bytes_of(buckets, slots)).saturating_add(side(tags)))
+                    .saturating_add(side(marks))
+            }
         }
     }
 
@@ -219,7 +224,9 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
         let result = match &mut self.large {
             Some(large) => {
                 let ahead = (buckets / AHEAD_SHARE).min(SMALL_BYTES / table_bytes::<F>(1));
+                // Only a small step goes ahead: after a large one, other lanes may need the room.
                 // A subtable of DySECT stops at a power of two for a long time.
+                let ahead = if buckets - large.lanes[lane].capacity <= ahead { ahead } else { 0 };
                 let ample = (buckets + ahead).min(buckets.next_power_of_two());
                 large.grow(lane, ample, account).or_else(|_| large.grow(lane, buckets, account))
             }
@@ -267,7 +274,7 @@ unsafe impl<F: Format> Lanes<F> for Reserved<F> {
         self.large.as_ref().map_or(INDEX_BITS, |large| large.shift)
     }
 
-    #[inline(always)]
+    #[inline]
     unsafe fn locate(&self, index: usize) -> (Span, usize) {
         (self.span, index)
     }

@@ -13,7 +13,7 @@ static IN_ORDER: [i8; 32] = [
     0, 2, 8, 10, 4, 6, 12, 14, -1, -1, -1, -1, -1, -1, -1, -1,
 ];
 
-#[inline(always)]
+#[inline]
 pub fn is_available() -> bool {
     std::arch::is_x86_feature_detected!("avx2")
 }

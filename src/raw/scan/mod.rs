@@ -52,18 +52,18 @@ pub unsafe fn equal_in_three(at: [*const u8; 3], lanes: Lanes, needle: u128) -> 
 pub struct Mask(pub u32);
 
 impl Mask {
-    #[inline(always)]
+    #[inline]
     pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn first(mut self) -> Option<usize> {
         self.next()
     }
 
     /// The size of a set of one bucket's slots. Baseline x86-64 has no instruction for it.
-    #[inline(always)]
+    #[inline]
     pub fn size(self) -> usize {
         const SIZES: [u8; 256] = {
             let (mut sizes, mut bits) = ([0; 256], 0_usize);
@@ -80,7 +80,7 @@ impl Mask {
 impl Iterator for Mask {
     type Item = usize;
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<usize> {
         let slot = std::num::NonZero::new(self.0)?.trailing_zeros();
         self.0 &= self.0 - 1;

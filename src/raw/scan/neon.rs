@@ -44,7 +44,7 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
 }
 
 /// Starts to load the cache line at `at`, which may be any address.
-#[inline(always)]
+#[inline]
 pub fn prefetch(at: *const u8) {
     // SAFETY: a prefetch never faults, and changes nothing that a program can see.
     unsafe { asm!("prfm pldl1keep, [{}]", in(reg) at, options(nostack, readonly, preserves_flags)) }

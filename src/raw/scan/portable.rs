@@ -40,5 +40,5 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
 
 /// Portable Rust has no way to ask for a cache line.
 #[cfg(scan = "portable")]
-#[inline(always)]
+#[inline]
 pub fn prefetch(_: *const u8) {}

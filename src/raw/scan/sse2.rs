@@ -41,7 +41,7 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
 }
 
 /// Starts to load the cache line at `at`, which may be any address.
-#[inline(always)]
+#[inline]
 pub fn prefetch(at: *const u8) {
     // SAFETY: the target has SSE, and a prefetch never faults.
     unsafe { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }

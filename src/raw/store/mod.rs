@@ -66,7 +66,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         seed: 0,
     };
 
-    #[inline(always)]
+    #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
@@ -93,12 +93,12 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         self.table.reserved_bytes()
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn seed(&self) -> u64 {
         self.seed
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn seed_for_insert(&mut self, account: &Account) -> u64 {
         #[cold]
         fn draw(account: &Account) -> u64 {
@@ -111,7 +111,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         self.seed
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn prefetch(&self, hash: u64, to_insert: bool) {
         if self.len > 0 {
             // SAFETY: a store with entries has buckets.
@@ -161,7 +161,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
 
     /// Does what earlier removals left for a call that has a hasher. It comes before the lookup,
     /// so that a call which panics here has neither added nor removed its entry.
-    #[inline(always)]
+    #[inline]
     pub fn catch_up(&mut self, hash: u64, rehash: impl Rehash<F>, account: &mut Account) {
         self.table.sweep(hash, rehash);
         if self.len < account.shrink_at() {
@@ -230,7 +230,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
     /// # Safety
     ///
     /// The location holds an entry of this store, to which no reference is alive.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn take(&mut self, location: Location) -> Pair<F> {
         let pair = match location {
             // SAFETY: the caller says that the position is in the table.

@@ -58,7 +58,7 @@ impl Order {
     }
 
     /// The next subtable, and buckets in it. Those may lie past its end.
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, subtables: usize) -> Option<(usize, Range<usize>)> {
         let step = self.steps.next()?;
         let run = step.wrapping_mul(self.stride).wrapping_add(self.first) & (self.count - 1);
@@ -184,7 +184,7 @@ impl Walk {
     }
 
     /// The entries that have no slot come first, so that evicting by order relieves the overflow.
-    #[inline(always)]
+    #[inline]
     fn next_outside<F: Format, T: Table<F>>(
         &mut self,
         store: &Store<F, T>,
@@ -200,7 +200,7 @@ impl Walk {
     /// # Safety
     ///
     /// As for `next`.
-    #[inline(always)]
+    #[inline]
     pub unsafe fn fold<F: Format, T: Table<F>, A>(
         mut self,
         store: &Store<F, T>,
