@@ -79,7 +79,7 @@ struct ADestructorNeverSeesAnExpiredBorrow;
 
 /// ```compile_fail,E0597
 /// use dysect::hash_map::{HashMap, IterMut};
-/// let mut map = HashMap::<u8, &'static str>::new();
+/// let mut map: HashMap<u8, &'static str> = HashMap::new();
 /// let text = String::from("short-lived");
 /// let values: IterMut<'_, u8, &str> = map.iter_mut();
 /// for (_, value) in values {
@@ -89,7 +89,7 @@ struct ADestructorNeverSeesAnExpiredBorrow;
 ///
 /// ```compile_fail,E0597
 /// use dysect::hash_map::{Entry, HashMap};
-/// let mut map = HashMap::<u8, &'static str>::new();
+/// let mut map: HashMap<u8, &'static str> = HashMap::new();
 /// let text = String::from("short-lived");
 /// let entry: Entry<'_, u8, &str> = map.entry(1);
 /// entry.or_insert(&text);
@@ -97,7 +97,7 @@ struct ADestructorNeverSeesAnExpiredBorrow;
 ///
 /// ```compile_fail,E0597
 /// use dysect::hash_map::{Entry, HashMap, OccupiedEntry};
-/// let mut map = HashMap::<u8, &'static str>::new();
+/// let mut map: HashMap<u8, &'static str> = HashMap::new();
 /// let text = String::from("short-lived");
 /// let mut entry: OccupiedEntry<'_, u8, &str> = map.entry(1).insert_entry("");
 /// entry.insert(&text);
@@ -105,7 +105,7 @@ struct ADestructorNeverSeesAnExpiredBorrow;
 ///
 /// ```compile_fail,E0597
 /// use dysect::hash_map::{EntryRef, HashMap, VacantEntryRef};
-/// let mut map = HashMap::<&'static str, u8>::new();
+/// let mut map: HashMap<&'static str, u8> = HashMap::new();
 /// let text = String::from("short-lived");
 /// if let EntryRef::Vacant(place) = map.entry_ref("short-lived") {
 ///     let place: VacantEntryRef<'_, '_, &str, str, u8> = place;
