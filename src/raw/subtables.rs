@@ -9,7 +9,7 @@ use super::account::Account;
 use super::bucket::{EntryOf, Subtable};
 use super::flat::{Flat, Scheme};
 use super::format::{Format, Pair, Rehash, spare_bits};
-use super::memory::{Block, is_small, table_bytes, try_reserve};
+use super::memory::{Block, is_small, may_stay_whole, table_bytes, try_reserve};
 use super::overflow::Overflow;
 use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table, rebuild};
 use crate::error::Error;
@@ -89,11 +89,18 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
     /// Grows one subtable, or the table as a whole while it is a single one.
     fn grow(&mut self, index: usize, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
         let wanted = cx.resident + 1;
-        match (self.0.as_mut_slice(), Self::count_for(wanted, cx.account.settings())?) {
-            ([], count) | ([_], count @ 2..) => self.regroup(wanted, count, cx),
-            ([only], _) => only.step(cx),
-            (parts, _) => parts[index].grow_for(parts[index].resident() + 1, cx),
+        if self.0.len() > 1 {
+            let part = &mut self.0[index];
+            return part.grow_for(part.resident() + 1, cx);
         }
+        let count = Self::count_for(wanted, cx.account.settings())?;
+        if count > self.0.len() {
+            match self.regroup(wanted, count, cx) {
+                Err(_) if may_stay_whole::<F>(self.buckets()) => {}
+                result => return result,
+            }
+        }
+        self.0[0].step(cx)
     }
 
     fn last_with_buckets(&self) -> Option<usize> {

@@ -11,6 +11,7 @@ use scopeguard::guard;
 use super::account::Account;
 use super::bucket::{EntryOf, Subtable};
 use super::format::{Format, Pair, Rehash};
+use super::memory::table_bytes;
 use super::overflow::Overflow;
 use crate::error::{Cause, Error};
 use crate::settings::Settings;
@@ -223,8 +224,10 @@ pub fn rebuild<F: Format, T: Table<F>>(
     let mut pending =
         guard((T::EMPTY, &mut *cx.account), |(mut spare, account)| spare.release(account));
     let (new, account) = &mut *pending;
-    cx.overflow.reserve(cx.resident, account)?;
+    // Asking first keeps a refusal quick.
+    account.admits(Overflow::<F>::cost(cx.resident) + table_bytes::<F>(table.buckets()))?;
     build(new, account)?;
+    cx.overflow.reserve(cx.resident, account)?;
     for subtable in 0..table.subtables() {
         for bucket in 0..table.subtable(subtable).len() {
             for slot in table.subtable(subtable).bucket(bucket).occupied() {

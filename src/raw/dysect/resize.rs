@@ -5,7 +5,7 @@ use super::{DysectTable, HEAP_SUBTABLES};
 use crate::error::Error;
 use crate::raw::account::Account;
 use crate::raw::format::{Format, Rehash};
-use crate::raw::memory::{Lanes, MAX_BUCKETS, is_small};
+use crate::raw::memory::{Lanes, MAX_BUCKETS, is_small, may_stay_whole, table_bytes};
 use crate::raw::table::{Context, Table, buckets_for, rebuild, too_many};
 use crate::settings::Settings;
 
@@ -56,7 +56,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
     fn provide(&mut self, buckets: usize, account: &mut Account) -> Result<Geometry, Error> {
         let smallest = Geometry::smallest(self.memory.lanes(), self.memory.lane_shift());
         if buckets > smallest.most_buckets() {
-            account.admits(crate::raw::memory::table_bytes::<F>(buckets - self.buckets()))?;
+            account.admits(table_bytes::<F>(buckets - self.buckets()))?;
             return Err(too_many(buckets.saturating_mul(F::B)));
         }
         let larger = smallest.with_buckets(buckets.max(smallest.buckets()));
@@ -144,8 +144,15 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         buckets: usize,
         cx: &mut Context<'_, F, impl Rehash<F>>,
     ) -> Result<(), Error> {
-        if buckets <= self.buckets() || self.subtables() == 1 && self.regroup(buckets, cx)? {
+        if buckets <= self.buckets() {
             return Ok(());
+        }
+        if self.subtables() == 1 {
+            match self.regroup(buckets, cx) {
+                Ok(false) => {}
+                Err(_) if self.buckets() > 0 && may_stay_whole::<F>(buckets) => {}
+                result => return result.map(drop),
+            }
         }
         if self.buckets() == 0 {
             return self.lay_out(buckets, cx.account);

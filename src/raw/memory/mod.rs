@@ -37,6 +37,12 @@ pub fn is_small<F: Format>(buckets: usize) -> bool {
     buckets.saturating_mul(2 * (F::BUCKET_BYTES + F::tag_bytes())) <= SMALL_BYTES
 }
 
+/// Whether a table on the heap may stay in one piece when its ceiling leaves no room to regroup it
+/// into subtables, which briefly takes several times its size.
+pub fn may_stay_whole<F: Format>(buckets: usize) -> bool {
+    buckets > 0 && is_small::<F>(buckets / 4)
+}
+
 /// # Safety
 ///
 /// `span(lane)` has memory, as `Bucket::new` requires, for `capacity(lane)` buckets, until the
