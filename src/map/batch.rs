@@ -1,41 +1,23 @@
-//! Lookups and inserts of many keys, which hash and prefetch ahead so that cache misses overlap.
-//!
-//! A batch allocates nothing, and its results are those of the same calls made one by one, in order.
+//! Lookups of many keys, which hash and prefetch ahead so that cache misses overlap.
 
-use std::fmt::{self, Debug, Display};
 use std::hash::{BuildHasher, Hash};
-use std::iter::{self, Fuse};
-use std::panic::{self, AssertUnwindSafe};
+use std::iter::Fuse;
+use std::ops::Range;
 
-use super::ring::Ring;
-use super::{Map, or_raise, rehasher};
+use super::{Map, rehasher};
+use crate::Equivalent;
 use crate::hash::Seeded;
 use crate::kind::TableKind;
-use crate::raw::{RawEntry, RawTable, prefetch};
-use crate::{Equivalent, Error};
+use crate::raw::{RawTable, prefetch};
 
-/// How many keys have their buckets on the way before the first is searched. More hides a longer
-/// wait for memory, until the processor runs out of buffers for outstanding misses.
-const KEYS_AHEAD: usize = 8;
-
-/// How many found values are on the way before the first is yielded.
-const VALUES_AHEAD: usize = 8;
-
-/// How many pairs are drawn before the first is inserted. It is also the most that an
-/// [`ExtendError`] holds, so more makes that type larger.
-const PAIRS_AHEAD: usize = 8;
-
-/// Pairs larger than this are inserted as they are drawn: a queue of them would cost more in
-/// copies and stack than the prefetch saves.
-const LARGEST_QUEUED_PAIR: usize = 256;
-
-/// Pairs that were drawn and not yet inserted, each behind its hash.
-type Pending<K, V, const N: usize> = Ring<(u64, K, V), N>;
+/// The keys answered at a time. The wait for the last value of a round is shared among that many,
+/// but a short batch pays for setting them all up.
+const ROUND: usize = 32;
 
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// Looks up each of `keys`, and yields what [`get`](Self::get) would, in the same order.
     ///
-    /// It draws a few keys ahead of the one that it answers, so their cache misses overlap. That
+    /// It draws up to 64 keys ahead of the one that it answers, so their cache misses overlap. That
     /// pays when the map is larger than the processor's cache.
     ///
     /// # Examples
@@ -51,164 +33,60 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized + 'q,
         I: IntoIterator<Item = &'q Q>,
     {
-        let keys = keys.into_iter().fuse();
         Lookups {
             raw: &self.raw,
             seeded: self.seeded(),
-            keys,
-            hashed: Ring::new(),
-            found: Ring::new(),
-        }
-    }
-
-    /// Inserts the pairs in order. Where a key is there already, `merge` gets the stored value and
-    /// the new one.
-    ///
-    /// It draws a few pairs ahead, so that their cache misses overlap, and never reserves room from
-    /// a size hint. If `pairs` panics, the pairs that it had yielded are inserted first.
-    ///
-    /// # Panics
-    ///
-    /// Where [`checked_extend_with`](Self::checked_extend_with) returns an error.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let mut sales = dysect::HashMap::new();
-    /// sales.extend_with([("tea", 3), ("rice", 5), ("tea", 4)], |total, more| *total += more);
-    /// assert_eq!(sales["tea"], 7);
-    /// ```
-    #[track_caller]
-    pub fn extend_with<I, F>(&mut self, pairs: I, merge: F)
-    where
-        I: IntoIterator<Item = (K, V)>,
-        F: FnMut(&mut V, V),
-    {
-        or_raise(self.insert_all(pairs.into_iter(), merge));
-    }
-
-    /// As [`extend_with`](Self::extend_with), but it stops at the first pair that there is no room for.
-    ///
-    /// # Errors
-    ///
-    /// If a ceiling or the system refuses the memory. Every earlier pair is in the map, and the
-    /// error holds the refused pair and the few drawn after it. Pass `pairs.by_ref()` to keep the rest.
-    ///
-    /// # Examples
-    ///
-    /// Aggregate in 64 KiB, and spill whenever that is full:
-    ///
-    /// ```
-    /// let mut counts = dysect::HashMap::builder().limit(64 << 10).build()?;
-    /// let mut events = (0..50_000_u64).map(|n| (n / 2, 1_u64));
-    /// let mut spilled = Vec::new();
-    ///
-    /// while let Err(full) = counts.checked_extend_with(events.by_ref(), |sum, n| *sum += n) {
-    ///     spilled.extend(counts.drain());
-    ///     spilled.extend(full.into_pairs());
-    /// }
-    /// spilled.extend(counts);
-    /// assert_eq!(spilled.iter().map(|(_, n)| n).sum::<u64>(), 50_000);
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    pub fn checked_extend_with<I, F>(&mut self, pairs: I, merge: F) -> Result<(), ExtendError<K, V>>
-    where
-        I: IntoIterator<Item = (K, V)>,
-        F: FnMut(&mut V, V),
-    {
-        let mut pending = Ring::new();
-        self.insert_through(&mut pending, pairs.into_iter(), merge)
-            .map_err(|error| ExtendError { error, pending })
-    }
-
-    /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored one.
-    ///
-    /// # Errors
-    ///
-    /// In the same cases. `extend` panics in them.
-    #[inline]
-    pub fn checked_extend<I: IntoIterator<Item = (K, V)>>(
-        &mut self,
-        pairs: I,
-    ) -> Result<(), ExtendError<K, V>> {
-        self.checked_extend_with(pairs, |old, new| *old = new)
-    }
-
-    /// The batch for callers that have no use for the pairs left over after a refusal.
-    #[inline]
-    pub(crate) fn insert_all(
-        &mut self,
-        pairs: impl Iterator<Item = (K, V)>,
-        merge: impl FnMut(&mut V, V),
-    ) -> Result<(), Error> {
-        if size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR {
-            self.insert_or_discard::<PAIRS_AHEAD>(pairs, merge)
-        } else {
-            self.insert_or_discard::<1>(pairs, merge)
-        }
-    }
-
-    /// A function of its own, so that only the queue length in use takes stack space.
-    fn insert_or_discard<const N: usize>(
-        &mut self,
-        pairs: impl Iterator<Item = (K, V)>,
-        merge: impl FnMut(&mut V, V),
-    ) -> Result<(), Error> {
-        self.insert_through(&mut Pending::<K, V, N>::new(), pairs, merge)
-    }
-
-    /// Moves `pairs` into the map by way of `pending`, which keeps those left over after a refusal.
-    #[inline]
-    fn insert_through<const N: usize>(
-        &mut self,
-        pending: &mut Pending<K, V, N>,
-        mut pairs: impl Iterator<Item = (K, V)>,
-        mut merge: impl FnMut(&mut V, V),
-    ) -> Result<(), Error> {
-        let (raw, seeded) = self.parts_for_insert();
-        let mut source_panic = None;
-        let mut drawing = true;
-        loop {
-            while drawing && !pending.is_full() {
-                // A loop of `insert` would have stored the earlier pairs before this panic, so it
-                // waits for them. The source is not used again, so no broken state of its is seen.
-                let draw = || pairs.next().map(|(key, value)| (seeded.hash(&key), key, value));
-                match panic::catch_unwind(AssertUnwindSafe(draw)) {
-                    Ok(Some(drawn)) => {
-                        raw.prefetch_for_insert(drawn.0);
-                        pending.push(drawn);
-                    }
-                    Ok(None) => drawing = false,
-                    Err(payload) => (drawing, source_panic) = (false, Some(payload)),
-                }
-            }
-            let Some((hash, key, value)) = pending.pop() else {
-                return source_panic.map_or(Ok(()), |payload| panic::resume_unwind(payload));
-            };
-            match raw.entry(hash, &key, rehasher(seeded)) {
-                RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
-                RawEntry::Vacant(slot) => {
-                    if let Err(refused) = slot.insert(key, value) {
-                        let error = refused.error().clone();
-                        let (key, value) = refused.into_inner();
-                        pending.put_back((hash, key, value));
-                        return source_panic
-                            .map_or(Err(error), |payload| panic::resume_unwind(payload));
-                    }
-                }
-            }
+            keys: keys.into_iter().fuse(),
+            hashed: [None; ROUND],
+            found: [None; ROUND],
+            ready: 0..0,
         }
     }
 }
 
-/// The pipeline of [`Map::get_batch`]: a key waits in `hashed` for its buckets to arrive, and its
-/// answer waits in `found` for the value.
+/// A key waits a round in `hashed` for its buckets to arrive, and its answer waits in `found` for
+/// the value.
 struct Lookups<'a, 'q, K, V, S, Kind: TableKind, Q: ?Sized, I> {
     raw: &'a RawTable<K, V, Kind>,
     seeded: Seeded<'a, S>,
     keys: Fuse<I>,
-    hashed: Ring<(u64, &'q Q), KEYS_AHEAD>,
-    found: Ring<Option<&'a V>, VALUES_AHEAD>,
+    /// Filled from the front.
+    hashed: [Option<(u64, &'q Q)>; ROUND],
+    found: [Option<&'a V>; ROUND],
+    ready: Range<usize>,
+}
+
+impl<'q, K, V, S, Kind: TableKind, Q, I> Lookups<'_, 'q, K, V, S, Kind, Q, I>
+where
+    K: Eq + Hash,
+    S: BuildHasher,
+    Q: Hash + Equivalent<K> + ?Sized,
+    I: Iterator<Item = &'q Q>,
+{
+    /// Answers the keys that are waiting, and starts on the next as each one is done.
+    #[inline(never)]
+    fn next_round(&mut self) {
+        let (raw, seeded) = (self.raw, self.seeded);
+        let start = |key: &'q Q| {
+            let hash = seeded.hash(key);
+            raw.prefetch(hash);
+            (hash, key)
+        };
+        if self.hashed[0].is_none() {
+            for (waiting, key) in self.hashed.iter_mut().zip(&mut self.keys) {
+                *waiting = Some(start(key));
+            }
+        }
+        let mut answered = 0;
+        for (waiting, found) in self.hashed.iter_mut().zip(&mut self.found) {
+            let Some((hash, key)) = *waiting else { break };
+            *found = raw.get(hash, key, rehasher(seeded)).map(|(_, value)| value);
+            found.map(prefetch);
+            *waiting = self.keys.next().map(start);
+            answered += 1;
+        }
+        self.ready = 0..answered;
+    }
 }
 
 impl<'a, 'q, K, V, S, Kind: TableKind, Q, I> Iterator for Lookups<'a, 'q, K, V, S, Kind, Q, I>
@@ -222,71 +100,16 @@ where
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        let seeded = self.seeded;
-        while !self.found.is_full() {
-            while !self.hashed.is_full()
-                && let Some(key) = self.keys.next()
-            {
-                let hash = seeded.hash(key);
-                self.raw.prefetch(hash);
-                self.hashed.push((hash, key));
-            }
-            let Some((hash, key)) = self.hashed.pop() else { break };
-            let entry = self.raw.get(hash, key, rehasher(seeded));
-            self.found.push(entry.map(|(_, value)| value).inspect(|&value| prefetch(value)));
+        if self.ready.is_empty() {
+            self.next_round();
         }
-        self.found.pop()
+        self.ready.next().map(|index| self.found[index % ROUND])
     }
 
     #[inline]
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let drawn = self.hashed.len() + self.found.len();
+        let drawn = self.hashed.iter().flatten().count() + self.ready.len();
         let (least, most) = self.keys.size_hint();
         (least.saturating_add(drawn), most.and_then(|most| most.checked_add(drawn)))
-    }
-}
-
-/// A batch that stopped for lack of room, with the pairs that it had drawn and not inserted.
-///
-/// The pairs are held inline, so reporting a refusal allocates nothing.
-/// [`Map::checked_extend_with`] has an example.
-pub struct ExtendError<K, V> {
-    error: Error,
-    pending: Pending<K, V, PAIRS_AHEAD>,
-}
-
-impl<K, V> ExtendError<K, V> {
-    /// What stood in the way.
-    pub fn error(&self) -> &Error {
-        &self.error
-    }
-
-    /// The refused pair, then those drawn after it, in their original order.
-    pub fn into_pairs(mut self) -> impl Iterator<Item = (K, V)> {
-        iter::from_fn(move || self.pending.pop().map(|(_, key, value)| (key, value)))
-    }
-}
-
-impl<K, V> Debug for ExtendError<K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ExtendError")
-            .field("error", &self.error)
-            .field("pairs", &self.pending.len())
-            .finish()
-    }
-}
-
-impl<K, V> Display for ExtendError<K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Display::fmt(&self.error, f)
-    }
-}
-
-impl<K, V> std::error::Error for ExtendError<K, V> {}
-
-impl<K, V> From<ExtendError<K, V>> for Error {
-    /// Keeps the cause and drops the pairs.
-    fn from(refusal: ExtendError<K, V>) -> Self {
-        refusal.error
     }
 }

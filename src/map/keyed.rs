@@ -12,7 +12,7 @@ use crate::{Equivalent, InsertError};
 /// which includes every form that the key can be borrowed as.
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// The value stored under `key`, in O(1).
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -21,7 +21,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     }
 
     /// The stored key that matches `key`, with its value, in O(1).
-    #[inline]
+    #[inline(always)]
     pub fn get_key_value<Q>(&self, key: &Q) -> Option<(&K, &V)>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -31,7 +31,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     }
 
     /// Whether the map has an entry for `key`, in O(1).
-    #[inline]
+    #[inline(always)]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -40,7 +40,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     }
 
     /// The value stored under `key`, for changing in place, in O(1).
-    #[inline]
+    #[inline(always)]
     pub fn get_mut<Q>(&mut self, key: &Q) -> Option<&mut V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -61,9 +61,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (raw, seeded) = self.parts();
-        raw.get_disjoint_mut(keys.map(|key| seeded.hash(key)), keys, move |key: &K| {
-            seeded.hash(key)
-        })
+        raw.get_disjoint_mut(keys.map(|key| seeded.hash(key)), keys, rehasher(seeded))
     }
 
     /// Calls [`get_disjoint_mut`](Self::get_disjoint_mut), for code written against std.

@@ -6,6 +6,7 @@ mod batch;
 mod entry;
 mod entry_ref;
 mod evict;
+mod extend;
 mod iter;
 mod keyed;
 mod ring;
@@ -14,9 +15,9 @@ mod traits;
 use std::collections::TryReserveError;
 use std::hash::{BuildHasher, Hash};
 
-pub use self::batch::ExtendError;
 pub use self::entry::{Entry, OccupiedEntry, VacantEntry};
 pub use self::entry_ref::{EntryRef, VacantEntryRef};
+pub use self::extend::ExtendError;
 pub(crate) use self::iter::forward_iterator;
 pub use self::iter::{
     Drain, ExtractIf, IntoIter, IntoKeys, IntoValues, Iter, IterMut, Keys, Values, ValuesMut,

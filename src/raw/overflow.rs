@@ -211,6 +211,7 @@ impl<F: Format> Overflow<F> {
         unsafe { &*self.entry(index).key }
     }
 
+    #[cold]
     #[inline(never)]
     pub fn find<Q: Equivalent<F::Key> + ?Sized>(&self, hash: u64, key: &Q) -> Option<usize> {
         self.0.as_ref()?.chain(short(hash)).find(|&index| key.equivalent(self.key(index)))

@@ -4,6 +4,7 @@
 //! lookups overlap their cache misses only as far as they are short.
 
 use std::arch::asm;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Mask;
 
@@ -13,9 +14,18 @@ static IN_ORDER: [i8; 32] = [
     0, 2, 8, 10, 4, 6, 12, 14, -1, -1, -1, -1, -1, -1, -1, -1,
 ];
 
+static DETECTED: AtomicBool = AtomicBool::new(false);
+
+/// Whether [`detect`] has found AVX2. This is cheaper than std's own cached answer.
 #[inline]
 pub fn is_available() -> bool {
-    std::arch::is_x86_feature_detected!("avx2")
+    cfg!(target_feature = "avx2") || DETECTED.load(Ordering::Relaxed)
+}
+
+pub fn detect() {
+    if std::arch::is_x86_feature_detected!("avx2") {
+        DETECTED.store(true, Ordering::Relaxed);
+    }
 }
 
 /// The keys that equal `needle` in three buckets of eight, with eight bits for each bucket.

@@ -38,13 +38,40 @@ pub struct Lanes {
 #[inline(always)]
 pub unsafe fn equal_in_three(at: [*const u8; 3], lanes: Lanes, needle: u128) -> Mask {
     #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
-    if (lanes.bytes, lanes.count) == (8, 8) && avx2::is_available() {
-        // SAFETY: the processor has AVX2, and the caller vouches for 64 bytes at each pointer.
-        return unsafe { avx2::equal_in_three(at, needle as u64) };
+    if (lanes.bytes, lanes.count) == (8, 8) {
+        /// Out of line, which keeps a lookup short where it is inlined.
+        #[cold]
+        #[inline(never)]
+        unsafe fn without_avx2(a: *const u8, b: *const u8, c: *const u8, needle: u64) -> Mask {
+            avx2::detect();
+            // SAFETY: passed on from the caller.
+            unsafe { one_by_one([a, b, c], Lanes { bytes: 8, count: 8 }, needle.into()) }
+        }
+        // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
+        return unsafe {
+            match avx2::is_available() {
+                true => avx2::equal_in_three(at, needle as u64),
+                false => without_avx2(at[0], at[1], at[2], needle as u64),
+            }
+        };
     }
     // SAFETY: passed on from the caller.
-    let scan = |bucket: usize| unsafe { equal(at[bucket], lanes, needle) }.0 << (8 * bucket);
-    Mask(scan(0) | scan(1) | scan(2))
+    unsafe { one_by_one(at, lanes, needle) }
+}
+
+/// # Safety
+///
+/// As for [`equal_in_three`].
+#[inline(always)]
+unsafe fn one_by_one([a, b, c]: [*const u8; 3], lanes: Lanes, needle: u128) -> Mask {
+    // SAFETY: passed on from the caller.
+    unsafe {
+        Mask(
+            equal(a, lanes, needle).0
+                | equal(b, lanes, needle).0 << 8
+                | equal(c, lanes, needle).0 << 16,
+        )
+    }
 }
 
 /// A set of slots, one bit each, that yields them from the lowest up.

@@ -1,0 +1,211 @@
+//! Inserts of many pairs, which hash and prefetch ahead so that cache misses overlap.
+//!
+//! A batch allocates nothing, and its results are those of the same calls made one by one, in order.
+
+use std::fmt::{self, Debug, Display};
+use std::hash::{BuildHasher, Hash};
+use std::iter;
+use std::panic::{self, AssertUnwindSafe};
+
+use super::ring::Ring;
+use super::{Map, or_raise, rehasher};
+use crate::Error;
+use crate::kind::TableKind;
+use crate::raw::RawEntry;
+
+/// How many pairs are drawn before the first is inserted. It is also the most that an
+/// [`ExtendError`] holds, so more makes that type larger.
+const PAIRS_AHEAD: usize = 8;
+
+/// Pairs larger than this are inserted as they are drawn: a queue of them would cost more in
+/// copies and stack than the prefetch saves.
+const LARGEST_QUEUED_PAIR: usize = 256;
+
+/// Pairs that were drawn and not yet inserted, each behind its hash.
+type Pending<K, V, const N: usize> = Ring<(u64, K, V), N>;
+
+impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
+    /// Inserts the pairs in order. Where a key is there already, `merge` gets the stored value and
+    /// the new one.
+    ///
+    /// It draws a few pairs ahead, so that their cache misses overlap, and never reserves room from
+    /// a size hint. If `pairs` panics, the pairs that it had yielded are inserted first.
+    ///
+    /// # Panics
+    ///
+    /// Where [`checked_extend_with`](Self::checked_extend_with) returns an error.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut sales = dysect::HashMap::new();
+    /// sales.extend_with([("tea", 3), ("rice", 5), ("tea", 4)], |total, more| *total += more);
+    /// assert_eq!(sales["tea"], 7);
+    /// ```
+    #[track_caller]
+    pub fn extend_with<I, F>(&mut self, pairs: I, merge: F)
+    where
+        I: IntoIterator<Item = (K, V)>,
+        F: FnMut(&mut V, V),
+    {
+        or_raise(self.insert_all(pairs.into_iter(), merge));
+    }
+
+    /// As [`extend_with`](Self::extend_with), but it stops at the first pair that there is no room for.
+    ///
+    /// # Errors
+    ///
+    /// If a ceiling or the system refuses the memory. Every earlier pair is in the map, and the
+    /// error holds the refused pair and the few drawn after it. Pass `pairs.by_ref()` to keep the rest.
+    ///
+    /// # Examples
+    ///
+    /// Aggregate in 64 KiB, and spill whenever that is full:
+    ///
+    /// ```
+    /// let mut counts = dysect::HashMap::builder().limit(64 << 10).build()?;
+    /// let mut events = (0..50_000_u64).map(|n| (n / 2, 1_u64));
+    /// let mut spilled = Vec::new();
+    ///
+    /// while let Err(full) = counts.checked_extend_with(events.by_ref(), |sum, n| *sum += n) {
+    ///     spilled.extend(counts.drain());
+    ///     spilled.extend(full.into_pairs());
+    /// }
+    /// spilled.extend(counts);
+    /// assert_eq!(spilled.iter().map(|(_, n)| n).sum::<u64>(), 50_000);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    pub fn checked_extend_with<I, F>(&mut self, pairs: I, merge: F) -> Result<(), ExtendError<K, V>>
+    where
+        I: IntoIterator<Item = (K, V)>,
+        F: FnMut(&mut V, V),
+    {
+        let mut pending = Ring::new();
+        self.insert_through(&mut pending, pairs.into_iter(), merge)
+            .map_err(|error| ExtendError { error, pending })
+    }
+
+    /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored one.
+    ///
+    /// # Errors
+    ///
+    /// In the same cases. `extend` panics in them.
+    #[inline]
+    pub fn checked_extend<I: IntoIterator<Item = (K, V)>>(
+        &mut self,
+        pairs: I,
+    ) -> Result<(), ExtendError<K, V>> {
+        self.checked_extend_with(pairs, |old, new| *old = new)
+    }
+
+    /// The batch for callers that have no use for the pairs left over after a refusal.
+    #[inline]
+    pub(crate) fn insert_all(
+        &mut self,
+        pairs: impl Iterator<Item = (K, V)>,
+        merge: impl FnMut(&mut V, V),
+    ) -> Result<(), Error> {
+        if size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR {
+            self.insert_or_discard::<PAIRS_AHEAD>(pairs, merge)
+        } else {
+            self.insert_or_discard::<1>(pairs, merge)
+        }
+    }
+
+    /// A function of its own, so that only the queue length in use takes stack space.
+    fn insert_or_discard<const N: usize>(
+        &mut self,
+        pairs: impl Iterator<Item = (K, V)>,
+        merge: impl FnMut(&mut V, V),
+    ) -> Result<(), Error> {
+        self.insert_through(&mut Pending::<K, V, N>::new(), pairs, merge)
+    }
+
+    /// Moves `pairs` into the map by way of `pending`, which keeps those left over after a refusal.
+    #[inline]
+    fn insert_through<const N: usize>(
+        &mut self,
+        pending: &mut Pending<K, V, N>,
+        mut pairs: impl Iterator<Item = (K, V)>,
+        mut merge: impl FnMut(&mut V, V),
+    ) -> Result<(), Error> {
+        let (raw, seeded) = self.parts_for_insert();
+        let mut source_panic = None;
+        let mut drawing = true;
+        loop {
+            while drawing && !pending.is_full() {
+                // A loop of `insert` would have stored the earlier pairs before this panic, so it
+                // waits for them. The source is not used again, so no broken state of its is seen.
+                let draw = || pairs.next().map(|(key, value)| (seeded.hash(&key), key, value));
+                match panic::catch_unwind(AssertUnwindSafe(draw)) {
+                    Ok(Some(drawn)) => {
+                        raw.prefetch_for_insert(drawn.0);
+                        pending.push(drawn);
+                    }
+                    Ok(None) => drawing = false,
+                    Err(payload) => (drawing, source_panic) = (false, Some(payload)),
+                }
+            }
+            let Some((hash, key, value)) = pending.pop() else {
+                return source_panic.map_or(Ok(()), |payload| panic::resume_unwind(payload));
+            };
+            match raw.entry(hash, &key, rehasher(seeded)) {
+                RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
+                RawEntry::Vacant(slot) => {
+                    if let Err(refused) = slot.insert(key, value) {
+                        let error = refused.error().clone();
+                        let (key, value) = refused.into_inner();
+                        pending.put_back((hash, key, value));
+                        return source_panic
+                            .map_or(Err(error), |payload| panic::resume_unwind(payload));
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// A batch that stopped for lack of room, with the pairs that it had drawn and not inserted.
+///
+/// The pairs are held inline, so reporting a refusal allocates nothing.
+/// [`Map::checked_extend_with`] has an example.
+pub struct ExtendError<K, V> {
+    error: Error,
+    pending: Pending<K, V, PAIRS_AHEAD>,
+}
+
+impl<K, V> ExtendError<K, V> {
+    /// What stood in the way.
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    /// The refused pair, then those drawn after it, in their original order.
+    pub fn into_pairs(mut self) -> impl Iterator<Item = (K, V)> {
+        iter::from_fn(move || self.pending.pop().map(|(_, key, value)| (key, value)))
+    }
+}
+
+impl<K, V> Debug for ExtendError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ExtendError")
+            .field("error", &self.error)
+            .field("pairs", &self.pending.len())
+            .finish()
+    }
+}
+
+impl<K, V> Display for ExtendError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Display::fmt(&self.error, f)
+    }
+}
+
+impl<K, V> std::error::Error for ExtendError<K, V> {}
+
+impl<K, V> From<ExtendError<K, V>> for Error {
+    /// Keeps the cause and drops the pairs.
+    fn from(refusal: ExtendError<K, V>) -> Self {
+        refusal.error
+    }
+}
