@@ -45,9 +45,10 @@ fn middling_maps_are_tight_and_take_few_mappings<Kind: Table>() {
             (true, false) => 500,
             (false, _) => 50,
         };
-        let mappings_before = mappings().len();
         let meter = Meter::start::<Kind>();
         let mut maps: Vec<Plain<Kind>> = (0..count).map(|_| Plain::new()).collect();
+        // The vector may be a mapping itself.
+        let mappings_before = mappings().len();
         maps.iter_mut().for_each(|map| fill(map, 0..ENTRIES));
         assert_within(
             "memory",

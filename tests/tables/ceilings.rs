@@ -7,7 +7,9 @@ use dysect::{Budget, Builder, DefaultHashBuilder, Error, ErrorKind, Set};
 
 use crate::common::table::Table;
 use crate::common::watch::Hashing;
-use crate::common::{assert_holds, fill, fill_until_refused, for_every_table, key, unfill};
+use crate::common::{
+    assert_holds, assert_within, fill, fill_until_refused, for_every_table, key, unfill,
+};
 use crate::{Counted, builder};
 
 type Named<Kind> = (&'static str, Builder<u64, u64, Hashing, Kind>);
@@ -138,7 +140,8 @@ fn a_clone_has_the_ceiling_of_its_original<Kind: Table>() {
             );
             assert_holds(&copy, 0..map.len());
             assert_eq!(fill_until_refused(&mut copy).kind(), ErrorKind::Ceiling);
-            assert_eq!(copy.len(), map.len());
+            // A copy skips the steps of growth, so it may fit a few entries more.
+            assert_within("entries in the copy", copy.len(), 1.05, map.len(), 0);
         }
         Err(error) => {
             assert!(

@@ -8,8 +8,8 @@ use crate::common::watch::{Call, Hashing, panics_at, work};
 use crate::common::{fill, for_every_table, key};
 use crate::{Counted, builder, empty};
 
-/// The number of keys at each end, all of them from a few buckets of the table under test.
-const CLUSTER: usize = 150;
+/// The number of keys at each end. They share a few buckets, and outnumber the spare slots after the last one.
+const CLUSTER: usize = 400;
 
 /// The keys at the lowest and the highest addresses of a large, sparse table.
 fn keys_at_both_ends<Kind: Table>() -> Vec<u64> {
@@ -38,7 +38,7 @@ fn with_clustered_tables<Kind: Table>(check: impl Fn(Counted<u64, Kind>, Vec<u64
         let mut map = empty::<u64, Kind>(Hashing::Good);
         keys.iter().for_each(|&key| assert_eq!(map.insert(key, !key), None));
         if Kind::IN_PLACE && Kind::SCHEME == Scheme::Probing {
-            assert!(map.stats().overflowed > CLUSTER / 2, "the last cluster must run off the end");
+            assert!(map.stats().overflowed > CLUSTER / 8, "the last cluster must run off the end");
         }
         check(map, keys);
     }

@@ -96,7 +96,12 @@ fn hash_panic_in_removal_or_shrink_loses_nothing<Kind: Table>() {
             |map: &mut TrackedMap<Kind>| (0..20).for_each(|id| drop(map.remove(&Tracked::new(id))));
         assert_eq!(sweep(&map, Call::Hash, 20..entries, remove_some), 0);
         map.retain(|key, _| key.id < entries / 8);
-        assert_eq!(sweep(&map, Call::Hash, 0..entries / 8, TrackedMap::shrink_to_fit), 0);
+        // DySECT can merge sparse buckets without hashing, so the lookup makes sure of one call.
+        let shrink = |map: &mut TrackedMap<Kind>| {
+            map.shrink_to_fit();
+            assert!(map.contains_key(&Tracked::new(0)));
+        };
+        assert_eq!(sweep(&map, Call::Hash, 0..entries / 8, shrink), 0);
     }
 }
 
