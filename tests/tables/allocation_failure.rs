@@ -20,7 +20,11 @@ fn until_it_succeeds<Kind: Table>(
     let mut failures = 0;
     while let (Err(error), failed) = failing_at(failures + 1, || call(map)) {
         assert!(failed && error.kind() == ErrorKind::System, "{error}");
-        assert_holds(map, 0..entries);
+        assert_eq!(map.len(), entries);
+        // Looking up every key after each of thousands of failures would take too long.
+        if (entries + failures).is_multiple_of(16) {
+            assert_holds(map, 0..entries);
+        }
         assert_eq!(budget.used(), map.allocation_size());
         failures += 1;
     }

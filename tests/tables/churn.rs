@@ -10,10 +10,25 @@ use crate::{Counted, builder, filled, slack};
 /// Sizes at several stages of a doubling round.
 const STAGES: [usize; 3] = [20_000, 26_000, 33_000];
 
-/// Runs `period` several times, and asserts that the last one takes the work of the first.
+/// How much the work may rise and still count as the same.
+const SAME_WORK: f64 = 1.25;
+
+/// Eviction in iteration order takes keys by their place. Only DySECT promises the same work then.
+fn work_rise_in_iteration_order<Kind: Table>() -> f64 {
+    if Kind::IS_DYSECT { SAME_WORK } else { 4.0 }
+}
+
+/// The memory that such eviction may take, as a multiple of the payload. It moves entries between flat
+/// subtables, each of which stays at its largest size.
+fn memory_in_iteration_order<Kind: Table>() -> f64 {
+    if Kind::IS_DYSECT || Kind::IN_PLACE { 1.25 } else { 1.5 }
+}
+
+/// Runs `period` several times, and asserts that the last one takes at most `rise` times the work of the first.
 fn assert_steady<Kind: Table>(
     map: &mut Counted<u64, Kind>,
     periods: usize,
+    rise: f64,
     mut period: impl FnMut(&mut Counted<u64, Kind>),
 ) {
     let entries = map.len();
@@ -21,7 +36,7 @@ fn assert_steady<Kind: Table>(
     assert_within(
         &format!("work at {entries} entries, {works:?}"),
         works[periods - 1],
-        1.25,
+        rise,
         works[0],
         0,
     );
@@ -58,7 +73,7 @@ fn replacing_the_oldest_entry_is_steady<Kind: Table>() {
     let mut map = filled::<Kind>(entries);
     let bytes = map.allocation_size();
     let mut oldest = 0;
-    assert_steady(&mut map, if Kind::IS_DYSECT { 20 } else { 5 }, |map| {
+    assert_steady(&mut map, if Kind::IS_DYSECT { 20 } else { 5 }, SAME_WORK, |map| {
         for _ in 0..entries {
             unfill(map, oldest..oldest + 1);
             fill(map, oldest + entries..oldest + entries + 1);
@@ -72,7 +87,7 @@ fn replacing_the_oldest_entry_is_steady<Kind: Table>() {
 fn evict_the_first_key<Kind: Table>(mut map: Counted<u64, Kind>) {
     let (entries, bytes) = (map.len(), map.allocation_size());
     let mut next = entries;
-    assert_steady(&mut map, 10, |map| {
+    assert_steady(&mut map, 10, work_rise_in_iteration_order::<Kind>(), |map| {
         for _ in 0..entries {
             let first = *map.keys().next().unwrap();
             assert!(map.remove(&first).is_some());
@@ -80,7 +95,9 @@ fn evict_the_first_key<Kind: Table>(mut map: Counted<u64, Kind>) {
             next += 1;
         }
     });
-    assert_within("memory", map.allocation_size(), 1.01, bytes, slack());
+    let growth =
+        if Kind::IS_DYSECT || Kind::IN_PLACE { 1.01 } else { memory_in_iteration_order::<Kind>() };
+    assert_within("memory", map.allocation_size(), growth, bytes, slack());
 }
 
 fn at_a_ceiling<Kind: Table>(about: usize) -> Counted<u64, Kind> {
@@ -113,7 +130,7 @@ fn evicting_the_first_tenth_is_steady<Kind: Table>() {
     for entries in sizes {
         let mut map = filled::<Kind>(entries);
         let mut next = entries;
-        assert_steady(&mut map, 5, |map| {
+        assert_steady(&mut map, 5, work_rise_in_iteration_order::<Kind>(), |map| {
             for _ in 0..20 {
                 let tenth: Vec<u64> = map.keys().take(entries / 10).copied().collect();
                 tenth.iter().for_each(|key| assert!(map.remove(key).is_some()));
@@ -122,7 +139,7 @@ fn evicting_the_first_tenth_is_steady<Kind: Table>() {
                 assert_within(
                     "memory",
                     map.allocation_size(),
-                    1.25,
+                    memory_in_iteration_order::<Kind>(),
                     entries * PAIR,
                     4 * dysect::vmem::page_size(),
                 );

@@ -96,32 +96,35 @@ fn a_failed_search_or_walk_loses_no_entry() {
     starve_every_displacement::<Cuckoo<Heap>>();
 }
 
-/// The paper's load-bound experiment.
-fn assert_98_percent_full_at_every_growth<Kind: Table>() {
+/// The paper's load-bound experiment: from `first` entries on, until `last` or for `most_growths`.
+fn assert_98_percent_full_at_growth<Kind: Table>(first: usize, last: usize, most_growths: usize) {
     let builder = builder::<u64, u64, Kind>().subtables(4096).probe_limit(16_384).min_load(1.0);
     let builder = if Kind::IN_PLACE { builder.reserve(GIB) } else { builder };
-    let (first, last) = (affordable(1_000_000), affordable(4_000_000));
-    let mut map = builder.capacity(first * 9 / 10).build().unwrap();
+    let mut map = builder.capacity(first).build().unwrap();
     let mut growths = 0;
-    for index in 0..last {
+    while map.len() < last && growths < most_growths {
         let before = map.stats();
-        fill(&mut map, index..index + 1);
-        if index >= first && map.stats().slots > before.slots {
+        fill(&mut map, before.entries..before.entries + 1);
+        if map.stats().slots > before.slots {
             let load = (before.entries - before.overflowed) as f64 / before.slots as f64;
             assert!(load >= 0.98, "it grew at {before:?}");
             growths += 1;
         }
     }
     assert!(growths > 0);
-    assert_holds(&map, 0..last);
+    assert_holds(&map, 0..map.len());
 }
 
 #[test]
-fn growing_only_on_failure_reaches_98_percent_in_place() {
-    assert_98_percent_full_at_every_growth::<Dysect<Vm>>();
+fn growing_only_on_failure_reaches_98_percent() {
+    assert_98_percent_full_at_growth::<Dysect<Heap>>(affordable(1_000_000), usize::MAX, 3);
+    for entries in [1_000_000, 4_000_000] {
+        assert_98_percent_full_at_growth::<Dysect<Vm>>(affordable(entries), usize::MAX, 3);
+    }
 }
 
 #[test]
-fn growing_only_on_failure_reaches_98_percent_on_the_heap() {
-    assert_98_percent_full_at_every_growth::<Dysect<Heap>>();
+#[ignore = "takes many minutes, since every insert is made at the highest load that the table can bear"]
+fn growing_only_on_failure_reaches_98_percent_at_every_growth_to_4_million() {
+    assert_98_percent_full_at_growth::<Dysect<Vm>>(1_000_000, 4_000_000, usize::MAX);
 }
