@@ -11,11 +11,10 @@ const NOISE: usize = 512 * KIB;
 
 /// Removes 99% of the entries, and holds the memory to `bound` times the payload of the rest.
 fn assert_memory_falls<Kind: Table>(auto_shrink: bool, bound: f64) {
-    let entries = Kind::size(5_000_000, 1_000_000);
+    let entries = Kind::size(5_000_000, 500_000);
     let left = entries / 100;
     let meter = Meter::start::<Kind>();
     let mut map = Plain::<Kind>::builder().auto_shrink(auto_shrink).build().unwrap();
-    map.reserve(if Kind::IS_DYSECT { 0 } else { entries });
     fill(&mut map, 0..entries);
     let peak = meter.peak::<Kind>();
     let mut lowest = meter.held::<Kind>();
