@@ -18,38 +18,43 @@ use crate::settings::Settings;
 /// More would shrink the copy that a migration holds, but their loads would differ more.
 const DEFAULT_SUBTABLES: usize = 64;
 
-/// A reservation gives each subtable room for this many standard deviations above its share.
-const RESERVE_DEVIATIONS: usize = 4;
+/// Each subtable keeps room for this many standard deviations above its share of the entries. That
+/// matters while subtables are small: at a ceiling, chance alone would otherwise fill one.
+const DEVIATIONS: usize = 4;
 
 type Part<F, S> = Flat<F, Block<F>, S>;
 
-/// No subtables, or one while the table is small, or T.
-#[repr(transparent)]
-pub struct Subtables<F: Format, S>(Vec<Part<F, S>>);
+#[repr(C)]
+pub struct Subtables<F: Format, S> {
+    /// None, or one while the table is small, or T.
+    parts: Vec<Part<F, S>>,
+    /// Where the subtable that grew last used to lie.
+    last_grown: usize,
+}
 
 impl<F: Format, S: Scheme<F>> Subtables<F, S> {
     /// These bits are independent of those that address a bucket, and of the tag.
     #[inline]
     fn index_of(&self, hash: u64) -> usize {
-        (spare_bits(hash) >> 40) as usize & self.0.len().wrapping_sub(1)
+        (spare_bits(hash) >> 40) as usize & self.parts.len().wrapping_sub(1)
     }
 
     fn count_for(entries: usize, settings: &Settings) -> Result<usize, Error> {
         let homes = Part::<F, S>::homes_for(entries, settings)?;
         let wanted = settings.subtables.unwrap_or(DEFAULT_SUBTABLES);
-        Ok(if is_small::<F>(homes.div_ceil(2)) || homes < 2 * wanted { 1 } else { wanted })
+        Ok(if is_small::<F>(homes) || homes < 2 * wanted { 1 } else { wanted })
     }
 
     fn allocate(&mut self, count: usize, account: &mut Account) -> Result<(), Error> {
-        account.spend(count * size_of::<Part<F, S>>(), || try_reserve(&mut self.0, count))?;
-        self.0.resize_with(count, || Part::EMPTY);
+        account.spend(count * size_of::<Part<F, S>>(), || try_reserve(&mut self.parts, count))?;
+        self.parts.resize_with(count, || Part::EMPTY);
         Ok(())
     }
 
     /// The homes that each of `count` subtables needs for its share of `entries`.
     fn share(entries: usize, count: usize, settings: &Settings) -> Result<usize, Error> {
         let mean = entries.div_ceil(count);
-        let spread = if count > 1 { RESERVE_DEVIATIONS * mean.isqrt() } else { 0 };
+        let spread = if count > 1 { DEVIATIONS * mean.isqrt() } else { 0 };
         Part::<F, S>::homes_for(mean + spread, settings)
     }
 
@@ -60,12 +65,12 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         cx: &mut Context<'_, F, impl Rehash<F>>,
     ) -> Result<(), Error> {
         let (mut added, mut peak) = (0_usize, 0);
-        for part in self.0.iter().filter(|part| part.homes() < homes) {
+        for part in self.parts.iter().filter(|part| part.homes() < homes) {
             peak = added.saturating_add(part.cost(homes));
             added = peak.saturating_sub(Block::<F>::bytes_for(part.buckets()));
         }
         cx.account.affords(peak)?;
-        self.0.iter_mut().try_for_each(|part| part.grow_to(homes, cx))
+        self.parts.iter_mut().try_for_each(|part| part.grow_to(homes, cx))
     }
 
     /// Moves the entries into `count` subtables with room for `entries`.
@@ -86,32 +91,55 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         })
     }
 
+    /// The entries to size a subtable for, when the table holds `entries`.
+    fn due(&self, index: usize, entries: usize, settings: &Settings) -> usize {
+        let share = self.parts[index].resident().max(entries.div_ceil(self.parts.len()));
+        let with_margin = share + DEVIATIONS * share.isqrt();
+        share.max((with_margin as f64 * settings.min_load / settings.max_load()) as usize)
+    }
+
+    /// The subtable to grow next: one that is fuller than the mean, in the order of their
+    /// addresses. The holes that they leave then join up, and the allocator can use them again.
+    fn next_to_grow(&mut self, entries: usize, settings: &Settings) -> usize {
+        let (indices, parts) = (0..self.parts.len(), &self.parts);
+        let load =
+            |index: usize| self.due(index, entries, settings) as f64 / parts[index].homes() as f64;
+        let mean = indices.clone().map(load).sum::<f64>() / parts.len() as f64;
+        let address = |index: usize| parts[index].subtable(0).span().slots.addr();
+        let is_urgent = |index: usize| load(index) > settings.max_load() * F::B as f64;
+        let next = (indices.filter(|&index| load(index) >= mean)).min_by_key(|&index| {
+            (!is_urgent(index), address(index).wrapping_sub(self.last_grown + 1))
+        });
+        self.last_grown = next.map_or(0, address);
+        next.unwrap_or(0)
+    }
+
     /// Grows one subtable, or the table as a whole while it is a single one.
     fn grow(&mut self, index: usize, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
         let wanted = cx.resident + 1;
-        if self.0.len() > 1 {
-            let part = &mut self.0[index];
-            return part.grow_for(part.resident() + 1, cx);
+        if self.parts.len() > 1 {
+            let entries = self.due(index, wanted, cx.account.settings());
+            return self.parts[index].grow_for(entries, cx);
         }
         let count = Self::count_for(wanted, cx.account.settings())?;
-        if count > self.0.len() {
+        if count > self.parts.len() {
             match self.regroup(wanted, count, cx) {
                 Err(_) if may_stay_whole::<F>(self.buckets()) => {}
                 result => return result,
             }
         }
-        self.0[0].step(cx)
+        self.parts[0].step(cx)
     }
 
     fn last_with_buckets(&self) -> Option<usize> {
-        let last = self.0.iter().rposition(|part| part.buckets() > 0)?;
-        (self.0.len() > 1 && table_bytes::<F>(self.buckets()) > TAIL_BYTES).then_some(last)
+        let last = self.parts.iter().rposition(|part| part.buckets() > 0)?;
+        (self.parts.len() > 1 && table_bytes::<F>(self.buckets()) > TAIL_BYTES).then_some(last)
     }
 }
 
 // SAFETY: each subtable is a table with an allocation of its own.
 unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
-    const EMPTY: Self = Self(Vec::new());
+    const EMPTY: Self = Self { parts: Vec::new(), last_grown: 0 };
 
     fn open(&mut self, account: &Account) -> Result<(), Error> {
         let mut part: Part<F, S> = Part::EMPTY;
@@ -119,44 +147,47 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
     }
 
     fn subtables(&self) -> usize {
-        self.0.len().max(1)
+        self.parts.len().max(1)
     }
 
     #[inline]
     fn subtable(&self, index: usize) -> Subtable<'_, F> {
-        self.0.get(index).map_or(Subtable::EMPTY, |part| part.subtable(0))
+        self.parts.get(index).map_or(Subtable::EMPTY, |part| part.subtable(0))
     }
 
     fn buckets(&self) -> usize {
-        self.0.iter().map(Part::buckets).sum()
+        self.parts.iter().map(Part::buckets).sum()
     }
 
     fn widest(&self) -> usize {
-        self.0.iter().map(Part::buckets).max().unwrap_or(0)
+        self.parts.iter().map(Part::buckets).max().unwrap_or(0)
     }
 
     fn reserved_bytes(&self) -> usize {
         0
     }
 
-    /// The fullest subtable grows whenever the mean load is halfway to `max_load`. That spreads
-    /// their loads between `min_load` and `max_load`, and their migrations over time.
+    /// A subtable grows whenever the mean load is halfway to `max_load`. That spreads their loads
+    /// between `min_load` and `max_load`, and their migrations over time.
     fn capacity(&self, settings: &Settings) -> usize {
-        if let [only] = self.0.as_slice() {
+        if let [only] = self.parts.as_slice() {
             return only.capacity(settings);
         }
-        let slots = F::B * self.0.iter().map(Part::homes).sum::<usize>();
-        (slots as f64 * settings.min_load.midpoint(settings.max_load())) as usize
+        let slots = F::B * self.parts.iter().map(Part::homes).sum::<usize>();
+        let by_load = slots as f64 * settings.min_load.midpoint(settings.max_load());
+        let by_chance =
+            slots.saturating_sub(DEVIATIONS * slots.saturating_mul(self.parts.len()).isqrt());
+        by_chance.min(by_load as usize)
     }
 
     fn shrink_margin(&self, settings: &Settings) -> usize {
-        if let [only] = self.0.as_slice() {
+        if let [only] = self.parts.as_slice() {
             return only.shrink_margin(settings);
         }
         let capacity = self.capacity(settings);
         let share = (1.0 - settings.min_load).clamp(1.0 / 32.0, 0.75);
         // Each subtable rounds its size up, and keeps a few slots free.
-        (capacity as f64 * share) as usize + self.0.len() * 4 * F::B
+        (capacity as f64 * share) as usize + self.parts.len() * 4 * F::B
     }
 
     #[inline]
@@ -168,14 +199,14 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
     ) -> Option<(Position, EntryOf<F>)> {
         let subtable = self.index_of(hash);
         // SAFETY: in a table that has buckets, every subtable has some.
-        let (position, entry) = unsafe { self.0[subtable].find(hash, key, rehash) }?;
+        let (position, entry) = unsafe { self.parts[subtable].find(hash, key, rehash) }?;
         Some((Position { subtable, ..position }, entry))
     }
 
     #[inline]
     unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
         // SAFETY: as in `find`.
-        unsafe { self.0[self.index_of(hash)].prefetch(hash, to_insert) }
+        unsafe { self.parts[self.index_of(hash)].prefetch(hash, to_insert) }
     }
 
     #[inline]
@@ -187,34 +218,33 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         account: &mut Account,
     ) -> Option<Claim> {
         let subtable = self.index_of(hash);
-        let claim = self.0.get_mut(subtable)?.claim(hash, search, rehash, account)?;
+        let claim = self.parts.get_mut(subtable)?.claim(hash, search, rehash, account)?;
         Some(Claim { position: Position { subtable, ..claim.position }, ..claim })
     }
 
     #[inline]
     unsafe fn fill(&mut self, claim: Claim, hash: u64, pair: Pair<F>) -> EntryOf<F> {
         // SAFETY: the claim is this subtable's.
-        unsafe { self.0[claim.position.subtable].fill(claim, hash, pair) }
+        unsafe { self.parts[claim.position.subtable].fill(claim, hash, pair) }
     }
 
     #[inline]
     unsafe fn take(&mut self, position: Position) -> Pair<F> {
         // SAFETY: the position is in this subtable.
-        unsafe { self.0[position.subtable].take(position) }
+        unsafe { self.parts[position.subtable].take(position) }
     }
 
     #[inline]
     fn sweep(&mut self, hash: u64, rehash: impl Rehash<F>) {
         let subtable = self.index_of(hash);
-        if let Some(part) = self.0.get_mut(subtable) {
+        if let Some(part) = self.parts.get_mut(subtable) {
             part.sweep(hash, rehash);
         }
     }
 
     fn step(&mut self, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
-        let load = |&index: &usize| self.0[index].resident() as f64 / self.0[index].homes() as f64;
-        let fullest = (0..self.0.len()).max_by(|a, b| load(a).total_cmp(&load(b)));
-        self.grow(fullest.unwrap_or(0), cx)
+        let index = self.next_to_grow(cx.resident, cx.account.settings());
+        self.grow(index, cx)
     }
 
     fn relieve(
@@ -223,7 +253,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         cx: &mut Context<'_, F, impl Rehash<F>>,
     ) -> Result<bool, Error> {
         let index = self.index_of(hash);
-        if self.0.get(index).is_some_and(|part| !part.is_crowded(cx.account.settings())) {
+        if self.parts.get(index).is_some_and(|part| !part.is_crowded(cx.account.settings())) {
             return Ok(false);
         }
         self.grow(index, cx).map(|()| true)
@@ -235,45 +265,47 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         cx: &mut Context<'_, F, impl Rehash<F>>,
     ) -> Result<(), Error> {
         match Self::count_for(entries, cx.account.settings())? {
-            count if count > self.0.len() => self.regroup(entries, count, cx),
-            _ => self.grow_all(Self::share(entries, self.0.len(), cx.account.settings())?, cx),
+            count if count > self.parts.len() => self.regroup(entries, count, cx),
+            _ => self.grow_all(Self::share(entries, self.parts.len(), cx.account.settings())?, cx),
         }
     }
 
     fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, F, impl Rehash<F>>) {
-        let mean = entries.div_ceil(self.subtables());
-        for part in &mut self.0 {
-            part.shrink(part.resident().max(mean), pace, cx);
+        for index in 0..self.parts.len() {
+            let is_whole = self.parts.len() == 1;
+            let due =
+                if is_whole { entries } else { self.due(index, entries, cx.account.settings()) };
+            self.parts[index].shrink(due, pace, cx);
         }
         // Regrouping only well below the size at which it was undone keeps it from thrashing.
-        if self.0.len() > 1 && Self::count_for(2 * entries, cx.account.settings()) == Ok(1) {
+        if self.parts.len() > 1 && Self::count_for(2 * entries, cx.account.settings()) == Ok(1) {
             _ = self.regroup(entries, 1, cx);
         }
     }
 
     fn imitate(&mut self, original: &Self, account: &mut Account) -> Result<(), Error> {
-        self.allocate(original.0.len(), account)?;
-        (self.0.iter_mut().zip(&original.0))
+        self.allocate(original.parts.len(), account)?;
+        (self.parts.iter_mut().zip(&original.parts))
             .try_for_each(|(part, model)| part.imitate(model, account))
     }
 
     fn emptied(&mut self) {
-        self.0.iter_mut().for_each(Part::emptied);
+        self.parts.iter_mut().for_each(Part::emptied);
     }
 
     fn tail(&self) -> Option<(usize, Range<usize>)> {
-        self.last_with_buckets().map(|last| (last, 0..self.0[last].buckets()))
+        self.last_with_buckets().map(|last| (last, 0..self.parts[last].buckets()))
     }
 
     fn cut_tail(&mut self, account: &mut Account) {
         if let Some(last) = self.last_with_buckets() {
-            self.0[last].release(account);
+            self.parts[last].release(account);
         }
     }
 
     fn release(&mut self, account: &mut Account) {
-        let directory = size_of_val(self.0.as_slice());
-        std::mem::take(&mut self.0).into_iter().for_each(|mut part| part.release(account));
+        let directory = size_of_val(self.parts.as_slice());
+        std::mem::take(&mut self.parts).into_iter().for_each(|mut part| part.release(account));
         account.refund(directory);
     }
 }

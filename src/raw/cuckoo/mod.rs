@@ -202,14 +202,16 @@ pub fn take<F: Format>(bucket: Bucket<'_, F>, slot: usize) -> Pair<F> {
     bucket.take(slot)
 }
 
-/// The load up to which a search fails only because keys share their buckets. Growing helps above
-/// it and not below, so it also bounds what a bad hasher can make a table grow to.
-pub fn sustained_load(b: usize, h: usize, settings: &Settings) -> f64 {
+/// The load from which a failed search makes a table grow. Below it the cause is that keys share
+/// their buckets, which growing does not help. So it also bounds what a bad hasher can cost.
+///
+/// It lies well under what random keys sustain, because removing whole buckets of keys again and
+/// again, as evicting in iteration order does, leaves keys that are not random.
+pub fn crowded_load(b: usize, h: usize, settings: &Settings) -> f64 {
     let thorough = settings.displacement == Displacement::BreadthFirst
         && settings.probe_limit >= DEFAULT_PROBE_LIMIT;
     match (thorough, b, h) {
-        (true, 8, 3) => 0.96,
-        (true, 4, 3) => 0.9,
+        (true, _, 3) => 0.85,
         (true, 8, 2) => 0.7,
         _ => 0.5,
     }

@@ -183,12 +183,12 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
     }
 
     fn relieve(&mut self, _: u64, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<bool, Error> {
-        let sustained = cuckoo::sustained_load(F::B, H, cx.account.settings());
-        if (cx.resident as f64) < sustained * (self.buckets() * F::B) as f64 {
+        let crowded = cuckoo::crowded_load(F::B, H, cx.account.settings());
+        if (cx.resident as f64) < crowded * (self.buckets() * F::B) as f64 {
             return Ok(false);
         }
         // A failed search is dear, so buy more room than a usual step would.
-        let buckets = (self.buckets() / 1024).clamp(Self::STEP, 32 * Self::STEP);
+        let buckets = (self.buckets() / 256).clamp(Self::STEP, 128 * Self::STEP);
         self.grow_by(buckets, cx).map(|()| true)
     }
 

@@ -31,7 +31,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         let wanted = settings.subtables.unwrap_or(HEAP_SUBTABLES);
         match M::IN_PLACE {
             true => self.memory.lanes(),
-            false if is_small::<F>(buckets.div_ceil(2)) || buckets < wanted => 1,
+            false if is_small::<F>(buckets) || buckets < wanted => 1,
             false => wanted,
         }
     }

@@ -71,7 +71,7 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
     const EMPTY: Self = Self { homes: 0, old_homes: 0, pending: (0, 0) };
 
     fn crowded_load(settings: &Settings) -> f64 {
-        cuckoo::sustained_load(F::B, H, settings)
+        cuckoo::crowded_load(F::B, H, settings)
     }
 
     /// Until a migration is finished, only the lesser size can be counted on.

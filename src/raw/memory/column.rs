@@ -54,9 +54,9 @@ impl Column {
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride: 0 })
     }
 
-    /// `lanes` lanes of `stride` bytes in one reservation.
-    pub fn fixed(bits_per_bucket: u64, lanes: usize, stride: usize) -> Result<Self, Error> {
-        let reservation = Reservation::new(stride.saturating_mul(lanes)).map_err(Error::kernel)?;
+    /// Lanes that lie `stride` bytes apart in one reservation of `bytes`.
+    pub fn fixed(bits_per_bucket: u64, stride: usize, bytes: usize) -> Result<Self, Error> {
+        let reservation = Reservation::new(bytes).map_err(Error::kernel)?;
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride })
     }
 

@@ -131,17 +131,24 @@ impl<F: Format> Reserved<F> {
     fn fixed(bytes: usize, lanes: usize) -> Result<Box<Large>, Error> {
         let [slots, tags, marks] = Self::bits_per_bucket();
         if lanes == 1 {
-            let columns =
-                [Column::fixed(slots, 1, bytes)?, Column::on_heap(tags), Column::on_heap(marks)];
+            let columns = [
+                Column::fixed(slots, bytes, bytes)?,
+                Column::on_heap(tags),
+                Column::on_heap(marks),
+            ];
             return Large::new(columns, 1, INDEX_BITS, true);
         }
         // With a power of two of buckets in each lane, an index is two masks away from a hash. A
         // lane's marks fill whole pages, so that no page is shared by two lanes.
-        let wanted = (bytes / (F::BUCKET_BYTES + F::tag_bytes()) / lanes).saturating_add(1);
+        let wanted = bytes.div_ceil(lanes).div_ceil(F::BUCKET_BYTES + F::tag_bytes());
         let buckets =
             wanted.max(8 * vmem::page_size()).min(MAX_BUCKETS / lanes).next_power_of_two();
-        let column = |bits: u64| Column::fixed(bits, lanes, bytes_of(buckets, bits));
-        Large::new([column(slots)?, column(tags)?, column(marks)?], lanes, buckets.ilog2(), true)
+        let column = |bits: u64, at_least: usize| {
+            let stride = bytes_of(buckets, bits);
+            Column::fixed(bits, stride, stride.saturating_mul(lanes).max(at_least))
+        };
+        let columns = [column(slots, bytes)?, column(tags, 0)?, column(marks, 0)?];
+        Large::new(columns, lanes, buckets.ilog2(), true)
     }
 
     fn leave_block(&mut self, buckets: usize, account: &mut Account) -> Result<(), Error> {

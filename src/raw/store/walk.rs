@@ -20,6 +20,9 @@ const RUNS: usize = 512;
 /// The buckets in a run. Long runs let the processor prefetch; short ones scatter better.
 const RUN_BUCKETS: Range<usize> = 4..1024;
 
+/// The draws spent on a fair start.
+const START_TRIES: usize = 16;
+
 /// The runs of a table, numbered with the subtable in the low bits, in a scattered order.
 #[derive(Clone, Default)]
 struct Order {
@@ -40,13 +43,19 @@ impl Order {
             (subtables * widest / RUNS).clamp(RUN_BUCKETS.start, RUN_BUCKETS.end).ilog2();
         let count = subtables * widest.div_ceil(1 << run_bits).next_power_of_two();
 
-        // Every bucket should be as likely as any other to come first.
-        let mut random = Random::new(seed);
-        let (subtable, bucket) =
-            std::iter::repeat_with(|| (random.below(subtables), random.below(widest)))
-                .take(16)
-                .find(|&(subtable, bucket)| bucket < table.subtable(subtable).len())
-                .unwrap_or_default();
+        // A bucket should come first as often as it has entries. In a sparse table any will do.
+        let (mut random, mut start) = (Random::new(seed), (0, 0));
+        for _ in 0..START_TRIES {
+            let (subtable, bucket) = (random.below(subtables), random.below(widest));
+            let buckets = table.subtable(subtable);
+            if bucket < buckets.len() {
+                start = (subtable, bucket);
+                if widest == 1 || buckets.bucket(bucket).is_occupied(random.below(F::B)) {
+                    break;
+                }
+            }
+        }
+        let (subtable, bucket) = start;
         Self {
             steps: 0..count + 1,
             count,
