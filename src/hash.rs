@@ -19,6 +19,8 @@ const fn fold(a: u64, b: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
+/// One round of mixing. A hash needs two: after one, the bits of consecutive keys still move in
+/// step, and a cuckoo table does nearly twice the work.
 #[inline]
 const fn mix(word: u64) -> u64 {
     fold(word, GOLDEN)
@@ -117,7 +119,7 @@ impl fmt::Debug for DefaultHashBuilder {
     }
 }
 
-/// The hasher of [`DefaultHashBuilder`]: one folded multiply for an integer, XXH3 for bytes.
+/// The hasher of [`DefaultHashBuilder`]: two folded multiplies for an integer, XXH3 for bytes.
 ///
 /// Its values may change between releases, so do not store them.
 #[derive(Clone)]
@@ -164,7 +166,7 @@ impl Hasher for FastHasher {
 
     #[inline]
     fn finish(&self) -> u64 {
-        self.state
+        mix(self.state)
     }
 }
 
@@ -191,13 +193,13 @@ impl<S: BuildHasher> Seeded<'_, S> {
     #[inline]
     pub(crate) fn hash<Q: Hash + ?Sized>(self, key: &Q) -> u64 {
         if typeid::of::<S>() == TypeId::of::<DefaultHashBuilder>() {
-            // Our own hasher can start from the seed, which saves mixing a second time.
+            // Our own hasher can start from the seed, which saves mixing its output again.
             let mut hasher = FastHasher { state: self.seed };
             key.hash(&mut hasher);
             hasher.finish()
         } else {
             // Any other hasher may be as weak as the identity.
-            mix(self.builder.hash_one(key) ^ self.seed)
+            mix(mix(self.builder.hash_one(key) ^ self.seed))
         }
     }
 }

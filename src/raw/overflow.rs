@@ -12,6 +12,7 @@ use super::account::Account;
 use super::bucket::{Entry, EntryOf};
 use super::format::{Format, MAX_B, Pair, Rehash, spare_bits};
 use super::memory::{try_box, try_reserve};
+use super::table::Search;
 use crate::error::{Cause, Error};
 
 /// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take a
@@ -247,13 +248,17 @@ impl<F: Format> Overflow<F> {
 /// An overflowed entry that a table may take.
 pub struct Offer<'a, F: Format> {
     pub hash: u64,
-    /// No other overflowed entry has this hash, so a search for a slot may well succeed.
-    pub alone: bool,
+    alone: bool,
     from: &'a mut Overflow<F>,
     index: usize,
 }
 
 impl<F: Format> Offer<'_, F> {
+    /// No search can help an entry whose hash another overflowed entry has too.
+    pub fn search(&self, wanted: Search) -> Search {
+        if self.alone { wanted } else { Search::None }
+    }
+
     pub fn take(self) -> Pair<F> {
         self.from.remove(self.index)
     }

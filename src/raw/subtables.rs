@@ -11,12 +11,13 @@ use super::flat::{Flat, Scheme};
 use super::format::{Format, Pair, Rehash, spare_bits};
 use super::memory::{Block, is_small, may_stay_whole, table_bytes, try_reserve};
 use super::overflow::Overflow;
-use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table, rebuild};
+use super::table::{Claim, Context, Pace, Position, Search, TAIL_BYTES, Table, rebuild};
 use crate::error::Error;
 use crate::settings::Settings;
 
-/// More would shrink the copy that a migration holds, but their loads would differ more.
-const DEFAULT_SUBTABLES: usize = 64;
+/// More would shrink the copy that a migration holds. But their loads would differ more, and they
+/// would stay longer at the sizes where `malloc` leaves holes behind them.
+const DEFAULT_SUBTABLES: usize = 16;
 
 /// Each subtable keeps room for this many standard deviations above its share of the entries. That
 /// matters while subtables are small: at a ceiling, chance alone would otherwise fill one.
@@ -28,8 +29,6 @@ type Part<F, S> = Flat<F, Block<F>, S>;
 pub struct Subtables<F: Format, S> {
     /// None, or one while the table is small, or T.
     parts: Vec<Part<F, S>>,
-    /// Where the subtable that grew last used to lie.
-    last_grown: usize,
 }
 
 impl<F: Format, S: Scheme<F>> Subtables<F, S> {
@@ -98,22 +97,6 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         share.max((with_margin as f64 * settings.min_load / settings.max_load()) as usize)
     }
 
-    /// The subtable to grow next: one that is fuller than the mean, in the order of their
-    /// addresses. The holes that they leave then join up, and the allocator can use them again.
-    fn next_to_grow(&mut self, entries: usize, settings: &Settings) -> usize {
-        let (indices, parts) = (0..self.parts.len(), &self.parts);
-        let load =
-            |index: usize| self.due(index, entries, settings) as f64 / parts[index].homes() as f64;
-        let mean = indices.clone().map(load).sum::<f64>() / parts.len() as f64;
-        let address = |index: usize| parts[index].subtable(0).span().slots.addr();
-        let is_urgent = |index: usize| load(index) > settings.max_load() * F::B as f64;
-        let next = (indices.filter(|&index| load(index) >= mean)).min_by_key(|&index| {
-            (!is_urgent(index), address(index).wrapping_sub(self.last_grown + 1))
-        });
-        self.last_grown = next.map_or(0, address);
-        next.unwrap_or(0)
-    }
-
     /// Grows one subtable, or the table as a whole while it is a single one.
     fn grow(&mut self, index: usize, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
         let wanted = cx.resident + 1;
@@ -139,7 +122,7 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
 
 // SAFETY: each subtable is a table with an allocation of its own.
 unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
-    const EMPTY: Self = Self { parts: Vec::new(), last_grown: 0 };
+    const EMPTY: Self = Self { parts: Vec::new() };
 
     fn open(&mut self, account: &Account) -> Result<(), Error> {
         let mut part: Part<F, S> = Part::EMPTY;
@@ -167,7 +150,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         0
     }
 
-    /// A subtable grows whenever the mean load is halfway to `max_load`. That spreads their loads
+    /// The fullest subtable grows whenever the mean load is halfway to `max_load`. That spreads their loads
     /// between `min_load` and `max_load`, and their migrations over time.
     fn capacity(&self, settings: &Settings) -> usize {
         if let [only] = self.parts.as_slice() {
@@ -213,7 +196,7 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
     fn claim(
         &mut self,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim> {
@@ -243,8 +226,12 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
     }
 
     fn step(&mut self, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
-        let index = self.next_to_grow(cx.resident, cx.account.settings());
-        self.grow(index, cx)
+        let load = |&index: &usize| {
+            let entries = self.due(index, cx.resident, cx.account.settings());
+            entries as f64 / self.parts[index].homes() as f64
+        };
+        let fullest = (0..self.parts.len()).max_by(|a, b| load(a).total_cmp(&load(b)));
+        self.grow(fullest.unwrap_or(0), cx)
     }
 
     fn relieve(

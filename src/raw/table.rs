@@ -41,6 +41,16 @@ pub struct Context<'a, F: Format, R> {
     pub resident: usize,
 }
 
+/// How hard a cuckoo table tries to make room by displacement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Search {
+    None,
+    /// As far as well-spread keys ever need. Beyond that, growing is better than searching on.
+    Brief,
+    /// Up to the probe limit.
+    Full,
+}
+
 /// How much of a shrink one call does.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pace {
@@ -99,11 +109,11 @@ pub unsafe trait Table<F: Format>: Sized {
     /// The table has buckets.
     unsafe fn prefetch(&self, hash: u64, to_insert: bool);
 
-    /// Finds room for an entry. Only with `search` does it displace others.
+    /// Finds room for an entry.
     fn claim(
         &mut self,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim>;
@@ -202,11 +212,11 @@ pub fn too_many(asked: usize) -> Error {
 pub fn readmit<F: Format>(
     table: &mut impl Table<F>,
     indices: Range<usize>,
-    search: bool,
+    search: Search,
     cx: &mut Context<'_, F, impl Rehash<F>>,
 ) {
     cx.overflow.offer(indices, cx.rehash, |offer| {
-        if let Some(claim) = table.claim(offer.hash, search && offer.alone, cx.rehash, cx.account) {
+        if let Some(claim) = table.claim(offer.hash, offer.search(search), cx.rehash, cx.account) {
             // SAFETY: the claim has just been made.
             unsafe { table.fill(claim, offer.hash, offer.take()) };
         }
@@ -240,6 +250,6 @@ pub fn rebuild<F: Format, T: Table<F>>(
     }
     std::mem::swap(table, new);
     drop(pending);
-    readmit(table, waiting..cx.overflow.len(), true, cx);
+    readmit(table, waiting..cx.overflow.len(), Search::Full, cx);
     Ok(())
 }

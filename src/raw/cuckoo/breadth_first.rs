@@ -2,9 +2,14 @@
 //! so a failure, or a panic in `Hash`, changes nothing.
 
 use super::trail::{NO_PARENT, Step, Trail};
-use super::{Cuckoo, Graph, Node};
+use super::{Cuckoo, Graph, Node, SUSTAINED_LOAD};
 use crate::raw::account::Account;
 use crate::raw::format::{Format, MAX_B, Rehash};
+use crate::raw::table::Search;
+
+/// The probes of a brief search. Random keys need fewer even at a load of 0.98, so only a table
+/// whose keys have become lopsided grows early.
+const BRIEF_PROBES: usize = 96;
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
 const REMEMBERED: usize = 256;
@@ -18,6 +23,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
     pub(super) fn breadth_first(
         self,
         roots: [Node; 3],
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<(Node, usize)> {
@@ -42,7 +48,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
                 return Some((root, slot));
             }
         }
-        self.search_roots(roots, rehash, account)
+        self.search_roots(roots, search, rehash, account)
     }
 
     /// The first level of the search, which needs no queue.
@@ -50,6 +56,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
     fn search_roots(
         self,
         roots: [Node; 3],
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<(Node, usize)> {
@@ -59,7 +66,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
                 return Some((root, slot));
             }
         }
-        self.search_further(roots, rehash, account)
+        self.search_further(roots, search, rehash, account)
     }
 
     /// Looks for an entry of a full bucket that has room elsewhere, and says where. It tells
@@ -89,10 +96,14 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
     fn search_further(
         self,
         roots: [Node; 3],
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<(Node, usize)> {
-        Trail::with(account, |mut queue| {
+        let settings = account.settings();
+        let is_ample = (F::B, G::H) == (8, 3) && settings.min_load <= SUSTAINED_LOAD;
+        let brief = if search == Search::Brief && is_ample { BRIEF_PROBES } else { usize::MAX };
+        Trail::with(settings.probe_limit.min(brief), account, |mut queue| {
             let mut recent = [None; REMEMBERED];
             let mut enqueue = |queue: &mut Trail<'_>, step: Step| {
                 if recent[step.node as usize % REMEMBERED].replace(step.node) != Some(step.node) {

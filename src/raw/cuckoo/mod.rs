@@ -15,6 +15,7 @@ use super::account::Account;
 use super::bucket::{Bucket, EntryOf};
 use super::format::{Format, MAX_B, Pair, Rehash};
 use super::scan::Mask;
+use super::table::Search;
 use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
 /// The paper's implicit graph: buckets are nodes, and each entry links its candidates.
@@ -121,12 +122,12 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         }
     }
 
-    /// A slot in the emptiest candidate bucket, or with `search` one freed by displacement.
+    /// A slot in the emptiest candidate bucket, or else one freed by displacement.
     #[inline(always)]
     pub fn claim(
         self,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Hole> {
@@ -135,12 +136,12 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         if let Some(first) = open.next() {
             return if open.is_empty() { self.hole_in(roots[first]) } else { self.emptiest(roots) };
         }
-        if !search {
+        if search == Search::None {
             return None;
         }
         let settings = account.settings();
         let (node, slot) = match settings.displacement {
-            Displacement::BreadthFirst => self.breadth_first(roots, rehash, account),
+            Displacement::BreadthFirst => self.breadth_first(roots, search, rehash, account),
             Displacement::OptimisticWalk => self.optimistic_walk(hash, rehash, account),
             Displacement::PessimisticWalk => self.pessimistic_walk(hash, rehash, account),
         }?;
@@ -201,6 +202,9 @@ pub fn take<F: Format>(bucket: Bucket<'_, F>, slot: usize) -> Pair<F> {
     bucket.set_mark(false);
     bucket.take(slot)
 }
+
+/// Up to this load, a search among random keys does not fail with the default parameters.
+pub const SUSTAINED_LOAD: f64 = 0.96;
 
 /// The load from which a failed search makes a table grow. Below it the cause is that keys share
 /// their buckets, which growing does not help. So it also bounds what a bad hasher can cost.

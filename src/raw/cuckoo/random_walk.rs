@@ -34,7 +34,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         account: &mut Account,
     ) -> Option<(Node, usize)> {
         let mut random = Random::new(hash);
-        Trail::with(account, |mut path| {
+        Trail::with(account.settings().probe_limit, account, |mut path| {
             let node = self.0.candidates(hash)[random.below(G::H)];
             path.push(Step { node, parent: NO_PARENT, parent_slot: 0 });
             for _ in 0..path.room() {
@@ -67,7 +67,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         account: &mut Account,
     ) -> Option<(Node, usize)> {
         let mut random = Random::new(hash);
-        Trail::with(account, |swaps| {
+        Trail::with(account.settings().probe_limit, account, |swaps| {
             let (root, hand) = (self.0.candidates(hash)[random.below(G::H)], random.below(F::B));
             let swap = |step: &Step| {
                 self.bucket(root).swap(hand, self.bucket(step.node), step.parent_slot.into());

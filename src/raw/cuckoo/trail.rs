@@ -25,13 +25,13 @@ pub struct Trail<'a> {
 }
 
 impl Trail<'_> {
-    /// Runs `search` with room for the probe limit. Up to the default limit that room is on the
+    /// Runs `search` with room for `limit` steps. Up to the default limit that room is on the
     /// stack. More is allocated and charged only when the search has failed with that.
     pub(super) fn with<T>(
+        limit: usize,
         account: &mut Account,
         mut search: impl FnMut(Trail<'_>) -> Option<T>,
     ) -> Option<T> {
-        let limit = account.settings().probe_limit;
         let mut stack = [MaybeUninit::uninit(); DEFAULT_PROBE_LIMIT];
         let found = search(Trail { room: &mut stack[..limit.min(DEFAULT_PROBE_LIMIT)], len: 0 });
         if found.is_some() || limit <= DEFAULT_PROBE_LIMIT {

@@ -17,7 +17,7 @@ use super::bucket::{Bucket, EntryOf, Subtable};
 use super::cuckoo::{self, Cuckoo, Graph, Node};
 use super::format::{Format, MAX_B, Pair, Rehash};
 use super::memory::{Lanes, SMALL_BYTES, is_small, table_bytes};
-use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table, entries_at};
+use super::table::{Claim, Context, Pace, Position, Search, TAIL_BYTES, Table, entries_at};
 use crate::error::Error;
 use crate::settings::{Settings, bad_setting};
 
@@ -153,7 +153,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
     fn claim(
         &mut self,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim> {
@@ -187,9 +187,13 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         if (cx.resident as f64) < crowded * (self.buckets() * F::B) as f64 {
             return Ok(false);
         }
-        // A failed search is dear, so buy more room than a usual step would.
-        let buckets = (self.buckets() / 256).clamp(Self::STEP, 128 * Self::STEP);
-        self.grow_by(buckets, cx).map(|()| true)
+        // A failed search is dear, so buy more room than a usual step would. At a load that random
+        // keys sustain, the keys are at fault, and it takes more still.
+        let share = if cx.account.settings().min_load > cuckoo::SUSTAINED_LOAD { 256 } else { 32 };
+        let goal = self.buckets() + (self.buckets() / share).clamp(Self::STEP, 128 * Self::STEP);
+        self.grow_by(goal - self.buckets(), cx)?;
+        while self.buckets() < goal && self.grow_by(goal - self.buckets(), cx).is_ok() {}
+        Ok(true)
     }
 
     fn reserve(

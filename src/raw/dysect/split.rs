@@ -9,7 +9,7 @@ use crate::raw::cuckoo::{Graph, choices};
 use crate::raw::format::{Format, Rehash};
 use crate::raw::memory::Lanes;
 use crate::raw::scan::Mask;
-use crate::raw::table::{Context, readmit};
+use crate::raw::table::{Context, Search, readmit};
 
 impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
     /// Splits the bucket at the split pointer. Nothing can overflow, so nothing is displaced.
@@ -65,7 +65,7 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         kept.mark_if_full();
         gone.set_mark(false);
         self.geometry = merged;
-        readmit(self, waiting..cx.overflow.len(), true, cx);
+        readmit(self, waiting..cx.overflow.len(), Search::Full, cx);
         Ok(())
     }
 }

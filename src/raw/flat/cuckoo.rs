@@ -12,7 +12,7 @@ use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
 use crate::raw::cuckoo::{self, Cuckoo, Graph, Hole, Node, choices};
 use crate::raw::format::{Format, Rehash};
-use crate::raw::table::{Claim, Position};
+use crate::raw::table::{Claim, Position, Search};
 use crate::settings::Settings;
 
 #[derive(Clone, Copy)]
@@ -105,7 +105,7 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         &mut self,
         run: Subtable<'_, F>,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim> {
@@ -142,9 +142,12 @@ impl<const H: usize> BucketCuckoo<H> {
             let Migration { run, resident, cx } = migration;
             let view = View { scheme: *self, run: *run };
             cx.overflow.offer(waiting..cx.overflow.len(), cx.rehash, |offer| {
-                if let Some(hole) =
-                    view.cuckoo().claim(offer.hash, offer.alone, cx.rehash, cx.account)
-                {
+                if let Some(hole) = view.cuckoo().claim(
+                    offer.hash,
+                    offer.search(Search::Full),
+                    cx.rehash,
+                    cx.account,
+                ) {
                     let bucket = run.bucket(hole.node as usize);
                     cuckoo::fill(bucket, hole.slot, hole.fills, offer.hash, offer.take());
                     **resident += 1;

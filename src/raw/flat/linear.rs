@@ -12,7 +12,7 @@ use crate::hash::scale;
 use crate::raw::account::Account;
 use crate::raw::bucket::Subtable;
 use crate::raw::format::{Format, Rehash};
-use crate::raw::table::{Claim, Position};
+use crate::raw::table::{Claim, Position, Search};
 use crate::settings::Settings;
 
 #[derive(Clone, Copy)]
@@ -65,7 +65,7 @@ impl<F: Format> Scheme<F> for LinearProbing {
         &mut self,
         run: Subtable<'_, F>,
         hash: u64,
-        _: bool,
+        _: Search,
         _: impl Rehash<F>,
         _: &mut Account,
     ) -> Option<Claim> {

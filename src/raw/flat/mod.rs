@@ -21,7 +21,7 @@ use super::bucket::{Bucket, EntryOf, Subtable};
 use super::format::{Format, Pair, Rehash};
 use super::memory::{MAX_BUCKETS, Memory, is_small, table_bytes};
 use super::overflow::Overflow;
-use super::table::{Claim, Context, Pace, Position, TAIL_BYTES, Table};
+use super::table::{Claim, Context, Pace, Position, Search, TAIL_BYTES, Table};
 use super::table::{buckets_for, entries_at, least, readmit, too_many};
 use crate::error::Error;
 use crate::settings::Settings;
@@ -73,7 +73,7 @@ pub trait Scheme<F: Format>: Copy {
         &mut self,
         run: Subtable<'_, F>,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim>;
@@ -214,7 +214,7 @@ impl<F: Format, M: Memory<F>, S: Scheme<F>> Flat<F, M, S> {
         let nominal = S::buckets_for(homes);
         let beyond = self.run().buckets().skip(nominal).rposition(in_use);
         self.buckets = self.buckets.min(nominal + beyond.map_or(0, |last| last + 1));
-        readmit(self, waiting..cx.overflow.len(), true, cx);
+        readmit(self, waiting..cx.overflow.len(), Search::Full, cx);
         Ok(())
     }
 
@@ -303,7 +303,7 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
     fn claim(
         &mut self,
         hash: u64,
-        search: bool,
+        search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim> {

@@ -12,7 +12,7 @@ use crate::hash::scale;
 use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
 use crate::raw::format::{Format, Rehash};
-use crate::raw::table::{Claim, Position, least};
+use crate::raw::table::{Claim, Position, Search, least};
 use crate::settings::Settings;
 
 /// After a sweep, each bucket is filled from its first slot on.
@@ -67,7 +67,7 @@ impl<F: Format> Scheme<F> for RobinHoodHashing {
         &mut self,
         run: Subtable<'_, F>,
         hash: u64,
-        _: bool,
+        _: Search,
         rehash: impl Rehash<F>,
         _: &mut Account,
     ) -> Option<Claim> {

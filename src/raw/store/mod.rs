@@ -18,7 +18,7 @@ use super::account::Account;
 use super::bucket::{Entry, EntryOf};
 use super::format::{Format, Pair, Rehash};
 use super::overflow::Overflow;
-use super::table::{Claim, Position, Table};
+use super::table::{Claim, Position, Search, Table};
 use crate::error::Error;
 use crate::hash::fresh_seed;
 
@@ -180,7 +180,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         if self.len >= self.grow_at || !self.overflow.is_empty() {
             return self.vacancy_after_upkeep(hash, rehash, account);
         }
-        match self.table.claim(hash, true, rehash, account) {
+        match self.table.claim(hash, Search::Brief, rehash, account) {
             Some(claim) => Ok(Vacancy::Slot(claim)),
             None => self.vacancy_after_failure(hash, rehash, account),
         }

@@ -9,7 +9,7 @@ use crate::raw::account::Account;
 use crate::raw::format::{Format, Pair, Rehash};
 use crate::raw::memory::try_box;
 use crate::raw::overflow::STANDING_ROOM;
-use crate::raw::table::{Context, Pace, Table, readmit, too_many};
+use crate::raw::table::{Context, Pace, Search, Table, readmit, too_many};
 
 impl<F: Format, T: Table<F>> Store<F, T> {
     pub fn open(&mut self, account: &Account) -> Result<(), Error> {
@@ -109,14 +109,14 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         // Each insert gives one overflowed entry the chance to find a slot that has come free.
         if let Some(turn) = (self.changes as usize).checked_rem(self.overflow.len()) {
             self.with_context(rehash, account, |table, cx| {
-                readmit(table, turn..turn + 1, false, cx)
+                readmit(table, turn..turn + 1, Search::None, cx)
             });
         }
         // No search can help a key whose hash has overflowed before.
-        let search = self.overflow.sharing(hash) == 0;
+        let search = if self.overflow.sharing(hash) == 0 { Search::Brief } else { Search::None };
         match self.table.claim(hash, search, rehash, account) {
             Some(claim) => Ok(Vacancy::Slot(claim)),
-            None if search => self.vacancy_after_failure(hash, rehash, account),
+            None if search == Search::Brief => self.vacancy_after_failure(hash, rehash, account),
             None => self.overflow.reserve(1, account).map(|()| Vacancy::Overflow),
         }
     }
@@ -132,17 +132,16 @@ impl<F: Format, T: Table<F>> Store<F, T> {
     ) -> Result<Vacancy, Error> {
         // Each round lowers the load, and below some load the table declines to grow.
         loop {
-            match self.grow(rehash, account, |table, cx| table.relieve(hash, cx)) {
-                Ok(true) => {}
-                Ok(false) => break,
-                Err(_) if self.overflow.has_room() => break,
-                Err(error) => return Err(error),
-            }
-            if let Some(claim) = self.table.claim(hash, true, rehash, account) {
+            let relieved = self.grow(rehash, account, |table, cx| table.relieve(hash, cx));
+            if let Some(claim) = self.table.claim(hash, Search::Full, rehash, account) {
                 return Ok(Vacancy::Slot(claim));
             }
+            match relieved {
+                Ok(true) => {}
+                Err(error) if !self.overflow.has_room() => return Err(error),
+                _ => return self.overflow.reserve(1, account).map(|()| Vacancy::Overflow),
+            }
         }
-        self.overflow.reserve(1, account).map(|()| Vacancy::Overflow)
     }
 
     pub fn reserve(
