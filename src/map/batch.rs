@@ -8,7 +8,7 @@ use super::{Map, rehasher};
 use crate::Equivalent;
 use crate::hash::Seeded;
 use crate::kind::TableKind;
-use crate::raw::{RawTable, prefetch};
+use crate::raw::RawTable;
 
 /// The keys answered at a time. The wait for the last value of a round is shared among that many,
 /// but a short batch pays for setting them all up.
@@ -80,8 +80,7 @@ where
         let mut answered = 0;
         for (waiting, found) in self.hashed.iter_mut().zip(&mut self.found) {
             let Some((hash, key)) = *waiting else { break };
-            *found = raw.get(hash, key, rehasher(seeded)).map(|(_, value)| value);
-            found.map(prefetch);
+            *found = raw.get_prefetched(hash, key, rehasher(seeded));
             *waiting = self.keys.next().map(start);
             answered += 1;
         }

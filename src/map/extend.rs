@@ -11,7 +11,7 @@ use super::ring::Ring;
 use super::{Map, or_raise, rehasher};
 use crate::Error;
 use crate::kind::TableKind;
-use crate::raw::RawEntry;
+use crate::raw::{Plan, RawEntry};
 
 /// How many pairs are drawn before the first is inserted. It is also the most that an
 /// [`ExtendError`] holds, so more makes that type larger.
@@ -21,8 +21,15 @@ const PAIRS_AHEAD: usize = 8;
 /// copies and stack than the prefetch saves.
 const LARGEST_QUEUED_PAIR: usize = 256;
 
-/// Pairs that were drawn and not yet inserted, each behind its hash.
-type Pending<K, V, const N: usize> = Ring<(u64, K, V), N>;
+/// Pairs that were drawn and not yet inserted.
+type Pending<K, V, const N: usize> = Ring<(Ahead, K, V), N>;
+
+/// What is worked out about a pair while it waits.
+#[derive(Clone, Copy)]
+struct Ahead {
+    hash: u64,
+    plan: Option<Plan>,
+}
 
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// Inserts the pairs in order. Where a key is there already, `merge` gets the stored value and
@@ -138,24 +145,31 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
                 // waits for them. The source is not used again, so no broken state of its is seen.
                 let draw = || pairs.next().map(|(key, value)| (seeded.hash(&key), key, value));
                 match panic::catch_unwind(AssertUnwindSafe(draw)) {
-                    Ok(Some(drawn)) => {
-                        raw.prefetch_for_insert(drawn.0);
-                        pending.push(drawn);
+                    Ok(Some((hash, key, value))) => {
+                        raw.prefetch_for_insert(hash);
+                        pending.push((Ahead { hash, plan: None }, key, value));
                     }
                     Ok(None) => drawing = false,
                     Err(payload) => (drawing, source_panic) = (false, Some(payload)),
                 }
             }
-            let Some((hash, key, value)) = pending.pop() else {
+            // Halfway through the queue its buckets have arrived, and say what else it will need.
+            if N > 1
+                && raw.outgrows_cache()
+                && let Some((ahead, key, _)) = pending.get_mut(N / 2)
+            {
+                ahead.plan = raw.plan(ahead.hash, key, rehasher(seeded));
+            }
+            let Some((ahead, key, value)) = pending.pop() else {
                 return source_panic.map_or(Ok(()), |payload| panic::resume_unwind(payload));
             };
-            match raw.entry(hash, &key, rehasher(seeded)) {
+            match raw.entry(ahead.hash, &key, ahead.plan, rehasher(seeded)) {
                 RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
                 RawEntry::Vacant(slot) => {
                     if let Err(refused) = slot.insert(key, value) {
                         let error = refused.error().clone();
                         let (key, value) = refused.into_inner();
-                        pending.put_back((hash, key, value));
+                        pending.put_back((ahead, key, value));
                         return source_panic
                             .map_or(Err(error), |payload| panic::resume_unwind(payload));
                     }

@@ -124,7 +124,7 @@ macro_rules! forward_iterator {
         impl<$($life,)? $($param,)+ Kind: TableKind> Iterator for $name<$($life,)? $($param,)+ Kind> {
             type Item = $item;
 
-            #[inline]
+            #[inline(always)]
             fn next(&mut self) -> Option<$item> {
                 self.raw.next().map(|$entry| $part)
             }
@@ -282,7 +282,7 @@ impl<K, V, F: FnMut(&K, &mut V) -> bool, Kind: TableKind> Iterator
 {
     type Item = (K, V);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<(K, V)> {
         self.raw.next_if(&mut self.select)
     }

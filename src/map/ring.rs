@@ -31,6 +31,12 @@ impl<T, const N: usize> Ring<T, N> {
         self.len += 1;
     }
 
+    /// The item that has `index` others ahead of it. The index is below `N`.
+    #[inline]
+    pub(super) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
+        self.items[(self.head + index) % N].as_mut()
+    }
+
     /// Takes the oldest item.
     #[inline]
     pub(super) fn pop(&mut self) -> Option<T> {

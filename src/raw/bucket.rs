@@ -49,6 +49,21 @@ impl<K, V> Copy for Entry<K, V> {}
 
 pub type EntryOf<F> = Entry<<F as Format>::Key, <F as Format>::Value>;
 
+/// # Safety
+///
+/// `start` is the address of a bucket that has memory.
+#[inline]
+pub unsafe fn entry_at<F: Format>(start: *mut u8, slot: usize) -> EntryOf<F> {
+    // SAFETY: the remainder keeps the slot inside the bucket. Saying that the addresses are not
+    // null spares a test wherever they go into an `Option`.
+    unsafe {
+        let key = start.cast::<F::Key>().add(slot % F::B);
+        let value = start.add(F::VALUES_OFFSET).cast::<F::Value>().add(slot % F::B);
+        std::hint::assert_unchecked(!key.is_null() && !value.is_null());
+        Entry { key, value }
+    }
+}
+
 pub struct Bucket<'a, F> {
     span: Span,
     index: usize,
@@ -73,8 +88,9 @@ impl<F: Format> Bucket<'_, F> {
         Self { span, index, memory: PhantomData }
     }
 
+    /// The address of the bucket's keys and values.
     #[inline]
-    fn start(self) -> *mut u8 {
+    pub fn start(self) -> *mut u8 {
         self.span.slots.wrapping_add(self.index * F::BUCKET_BYTES)
     }
 
@@ -86,13 +102,8 @@ impl<F: Format> Bucket<'_, F> {
     /// The addresses of a slot, whether it is occupied or not.
     #[inline]
     pub fn entry(self, slot: usize) -> EntryOf<F> {
-        // SAFETY: the bucket has memory, and the remainder keeps the slot inside it.
-        unsafe {
-            Entry {
-                key: self.start().cast::<F::Key>().add(slot % F::B),
-                value: self.start().add(F::VALUES_OFFSET).cast::<F::Value>().add(slot % F::B),
-            }
-        }
+        // SAFETY: the bucket has memory.
+        unsafe { entry_at::<F>(self.start(), slot) }
     }
 
     /// What a scan reads: the integer keys, or else the tags.
@@ -335,6 +346,22 @@ impl<F: Format> Bucket<'_, F> {
         let first = if F::has_integer_keys() { F::VALUES_OFFSET } else { 0 };
         for offset in (first..F::BUCKET_BYTES).step_by(super::CACHE_LINE).take(MOST_PREFETCHES) {
             scan::prefetch(self.start().wrapping_add(offset));
+        }
+    }
+
+    #[inline]
+    pub fn prefetch_entry(self, slot: usize) {
+        scan::prefetch(self.entry(slot).key.cast());
+        scan::prefetch(self.entry(slot).value.cast());
+    }
+
+    /// Starts to load the values, where a scan reads the keys beside them and they are few.
+    #[inline]
+    pub fn prefetch_values(self) {
+        if F::has_integer_keys()
+            && (1..=super::CACHE_LINE).contains(&(F::B * size_of::<F::Value>()))
+        {
+            scan::prefetch(self.entry(F::B - 1).value.cast());
         }
     }
 

@@ -14,7 +14,7 @@ struct Borrowed<'a, K, V, Kind: Blueprint> {
 }
 
 impl<'a, K, V, Kind: Blueprint> Borrowed<'a, K, V, Kind> {
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Entry<K, V>> {
         // SAFETY: the walk is this table's, which is borrowed.
         unsafe { self.walk.next(self.table?.store.get()) }.map(|(_, entry)| entry)
@@ -63,7 +63,7 @@ impl<K, V, Kind: Blueprint> Default for RawShare<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawShare<'a, K, V, Kind> {
     type Item = (&'a K, &'a V);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         // SAFETY: the table is borrowed for `'a`.
         self.0.next().map(|entry| unsafe { entry.shared() })
@@ -104,7 +104,7 @@ impl<K, V, Kind: Blueprint> Default for RawShareMut<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawShareMut<'a, K, V, Kind> {
     type Item = (&'a K, &'a mut V);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         // SAFETY: the table is borrowed exclusively for `'a`, and each entry comes once.
         self.share.0.next().map(|entry| unsafe { entry.exclusive() })
@@ -127,10 +127,11 @@ pub struct Counted<I> {
 impl<I: Iterator> Iterator for Counted<I> {
     type Item = I::Item;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<I::Item> {
-        self.left = self.left.checked_sub(1)?;
-        self.entries.next()
+        let entry = self.entries.next()?;
+        self.left = self.left.wrapping_sub(1);
+        Some(entry)
     }
 
     #[inline]
@@ -171,7 +172,7 @@ impl<K, V, Kind: Blueprint> Default for RawIterMut<'_, K, V, Kind> {
 impl<'a, K, V, Kind: Blueprint> Iterator for RawIterMut<'a, K, V, Kind> {
     type Item = (&'a K, &'a mut V);
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         self.0.next()
     }

@@ -35,11 +35,6 @@ pub use iter::{RawIter, RawIterMut};
 #[cfg(feature = "rayon")]
 pub use iter::{RawShare, RawShareMut};
 pub use raw_table::RawTable;
+pub use table::Plan;
 
 const CACHE_LINE: usize = 64;
-
-/// Starts to load the first cache line of `value`.
-#[inline]
-pub fn prefetch<T>(value: &T) {
-    scan::prefetch(std::ptr::from_ref(value).cast());
-}

@@ -8,9 +8,14 @@ use super::blueprint::Blueprint;
 use super::bucket::Entry;
 use super::entry::{RawEntry, RawOccupied, RawVacant};
 use super::erased::Erased;
+use super::scan;
+use super::table::Plan;
 use crate::error::Error;
 use crate::settings::Settings;
 use crate::stats::Stats;
+
+/// Up to this size a table is mostly in cache, where loading values on a guess only costs time.
+const CACHED_BYTES: usize = 4 << 20;
 
 pub struct RawTable<K, V, Kind: Blueprint> {
     pub(super) store: Erased<K, V, Kind>,
@@ -127,9 +132,28 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(&K, &V)> {
-        let (_, entry) = self.store.get().find(hash, key, rehash)?;
+        let (_, entry) = self.store.get().find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry was found, and the table is borrowed.
         Some(unsafe { entry.shared() })
+    }
+
+    /// As `get`, for a hash that has been prefetched. It then starts to load the value.
+    #[inline(always)]
+    pub fn get_prefetched<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<&V> {
+        let (_, entry) = self.store.get().find(hash, key, false, rehash)?;
+        scan::prefetch(entry.value.cast());
+        // SAFETY: the entry was found, and the table is borrowed.
+        Some(unsafe { entry.shared() }.1)
+    }
+
+    #[inline]
+    pub fn outgrows_cache(&self) -> bool {
+        self.len() > CACHED_BYTES / size_of::<(K, V)>().max(1)
     }
 
     #[inline(always)]
@@ -139,7 +163,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(&K, &mut V)> {
-        let (_, entry) = self.store.get().find(hash, key, rehash)?;
+        let (_, entry) = self.store.get().find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry was found, and the table is borrowed exclusively.
         Some(unsafe { entry.exclusive() })
     }
@@ -152,7 +176,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> [Option<&mut V>; N] {
         let found: [_; N] =
-            std::array::from_fn(|i| self.store.get().find(hashes[i], keys[i], rehash));
+            std::array::from_fn(|i| self.store.get().find(hashes[i], keys[i], false, rehash));
         // Locations, not addresses: values of size zero all have the same address.
         let locations = found.each_ref().map(|found| found.as_ref().map(|(location, _)| location));
         for (i, location) in locations.iter().enumerate() {
@@ -163,21 +187,29 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         found.map(|found| found.map(|(_, entry)| unsafe { entry.exclusive() }.1))
     }
 
-    /// Finds `key`, or makes room for it.
+    /// The second look ahead of a batched insert, once the buckets have arrived: it starts to load
+    /// the entry if there seems to be one, or else the bucket that a displacement would need.
+    #[inline]
+    pub fn plan(&self, hash: u64, key: &K, rehash: impl Fn(&K) -> u64 + Copy) -> Option<Plan> {
+        self.store.get().plan(hash, key, rehash)
+    }
+
+    /// Finds `key`, or makes room for it. A plan is only a guess, and may be out of date.
     #[inline(always)]
     pub fn entry<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: u64,
         key: &Q,
+        plan: Option<Plan>,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> RawEntry<'_, K, V, Kind> {
-        let store = self.store.get_mut();
+        let (eager, store) = (self.outgrows_cache(), self.store.get_mut());
         store.catch_up(hash, rehash, &mut self.account);
-        if let Some((location, entry)) = store.find(hash, key, rehash) {
+        if let Some((location, entry)) = store.find(hash, key, eager, rehash) {
             // SAFETY: the entry has just been found there.
             return RawEntry::Occupied(unsafe { RawOccupied::new(self, location, entry) });
         }
-        let vacancy = store.vacancy(hash, rehash, &mut self.account);
+        let vacancy = store.vacancy(hash, plan, rehash, &mut self.account);
         // SAFETY: the vacancy has just been made.
         RawEntry::Vacant(unsafe { RawVacant::new(self, hash, vacancy) })
     }
@@ -189,9 +221,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(K, V)> {
-        let store = self.store.get_mut();
+        let (eager, store) = (self.outgrows_cache(), self.store.get_mut());
         store.catch_up(hash, rehash, &mut self.account);
-        let (location, _) = store.find(hash, key, rehash)?;
+        let (location, _) = store.find(hash, key, eager, rehash)?;
         // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
         Some(unsafe { store.take(location) })
     }

@@ -178,11 +178,12 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         &self,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(Position, EntryOf<F>)> {
         let subtable = self.index_of(hash);
         // SAFETY: in a table that has buckets, every subtable has some.
-        let (position, entry) = unsafe { self.parts[subtable].find(hash, key, rehash) }?;
+        let (position, entry) = unsafe { self.parts[subtable].find(hash, key, eager, rehash) }?;
         Some((Position { subtable, ..position }, entry))
     }
 

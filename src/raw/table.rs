@@ -41,12 +41,20 @@ pub struct Context<'a, F: Format, R> {
     pub resident: usize,
 }
 
+/// Which entry to displace: the one in `slot` of a key's `choice`th bucket.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Plan {
+    pub(super) choice: u8,
+    pub(super) slot: u8,
+}
+
 /// How hard a cuckoo table tries to make room by displacement.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Search {
     None,
     /// As far as well-spread keys ever need. Beyond that, growing is better than searching on.
-    Brief,
+    /// It tries the plan first.
+    Brief(Option<Plan>),
     /// Up to the probe limit.
     Full,
 }
@@ -92,6 +100,9 @@ pub unsafe trait Table<F: Format>: Sized {
     /// How far below its capacity it must be before shrinking cannot thrash.
     fn shrink_margin(&self, settings: &Settings) -> usize;
 
+    /// With `eager` it starts to load the values of the buckets that it scans, so that a hit waits
+    /// for memory once instead of twice.
+    ///
     /// # Safety
     ///
     /// The table has buckets.
@@ -99,6 +110,7 @@ pub unsafe trait Table<F: Format>: Sized {
         &self,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(Position, EntryOf<F>)>;
 
@@ -108,6 +120,17 @@ pub unsafe trait Table<F: Format>: Sized {
     ///
     /// The table has buckets.
     unsafe fn prefetch(&self, hash: u64, to_insert: bool);
+
+    /// Looks, without changing anything, at what inserting `key` would do, and starts to load
+    /// what that needs beyond `prefetch`.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets.
+    #[inline]
+    unsafe fn plan(&self, _hash: u64, _key: &F::Key, _rehash: impl Rehash<F>) -> Option<Plan> {
+        None
+    }
 
     /// Finds room for an entry.
     fn claim(

@@ -101,7 +101,7 @@ pub struct ExtractIf<'a, T, F, Kind: TableKind = DefaultKind> {
 impl<T, F: FnMut(&T) -> bool, Kind: TableKind> Iterator for ExtractIf<'_, T, F, Kind> {
     type Item = T;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<T> {
         self.raw.next_if(|item, _| (self.select)(item)).map(|(item, ())| item)
     }

@@ -4,8 +4,8 @@
 use super::trail::{NO_PARENT, Step, Trail};
 use super::{Cuckoo, Graph, Node, SUSTAINED_LOAD};
 use crate::raw::account::Account;
-use crate::raw::format::{Format, MAX_B, Rehash};
-use crate::raw::table::Search;
+use crate::raw::format::{Format, Rehash};
+use crate::raw::table::{Plan, Search};
 
 /// The probes of a brief search. Random keys need fewer even at a load of 0.98, so only a table
 /// whose keys have become lopsided grows early.
@@ -27,46 +27,37 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<(Node, usize)> {
-        // Nearly every search ends with one move, which the table can often guess.
-        for &root in roots.iter().take(G::H) {
-            let bucket = self.bucket(root);
-            let hashes = || {
-                bucket.prefetch_entries();
-                bucket.prefetch_text();
-                let mut hashes = [0; MAX_B];
-                for slot in 0..MAX_B {
-                    // A bucket of four stands twice.
-                    hashes[slot] =
-                        if slot < F::B { bucket.hash(slot, rehash) } else { hashes[slot - F::B] };
-                }
-                hashes
-            };
-            let Some((slot, hash)) = self.0.best_victim(hashes) else { break };
-            let targets = self.0.candidates(hash);
-            if let Some(choice) = self.open_among(targets).first() {
-                self.move_out(root, slot, targets[choice]);
+        if let Search::Brief(Some(Plan { choice, slot })) = search {
+            let (root, slot) = (roots[usize::from(choice)], usize::from(slot));
+            let targets = self.0.candidates(self.bucket(root).hash(slot, rehash));
+            if let Some(open) = self.open_among(targets).first() {
+                self.move_out(root, slot, targets[open]);
                 return Some((root, slot));
             }
         }
-        self.search_roots(roots, search, rehash, account)
+        let probes = G::H.min(account.settings().probe_limit);
+        let Some((Plan { choice, slot }, target)) = self.one_move(roots, probes, rehash) else {
+            return self.search_further(roots, search, rehash, account);
+        };
+        let (root, slot) = (roots[usize::from(choice)], usize::from(slot));
+        self.move_out(root, slot, target);
+        Some((root, slot))
     }
 
-    /// The first level of the search, which needs no queue.
-    #[inline(never)]
-    fn search_roots(
+    /// The first level of the search, where nearly all end. It needs no queue.
+    #[inline(always)]
+    pub(super) fn one_move(
         self,
         roots: [Node; 3],
-        search: Search,
+        probes: usize,
         rehash: impl Rehash<F>,
-        account: &mut Account,
-    ) -> Option<(Node, usize)> {
-        for &root in roots.iter().take(G::H.min(account.settings().probe_limit)) {
+    ) -> Option<(Plan, Node)> {
+        for (choice, &root) in roots.iter().enumerate().take(probes) {
             if let Some((slot, target)) = self.probe(root, rehash, |_, _| {}) {
-                self.move_out(root, slot, target);
-                return Some((root, slot));
+                return Some((Plan { choice: choice as u8, slot: slot as u8 }, target));
             }
         }
-        self.search_further(roots, search, rehash, account)
+        None
     }
 
     /// Looks for an entry of a full bucket that has room elsewhere, and says where. It tells
@@ -102,7 +93,7 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
     ) -> Option<(Node, usize)> {
         let settings = account.settings();
         let is_ample = (F::B, G::H) == (8, 3) && settings.min_load <= SUSTAINED_LOAD;
-        let brief = if search == Search::Brief && is_ample { BRIEF_PROBES } else { usize::MAX };
+        let brief = if search != Search::Full && is_ample { BRIEF_PROBES } else { usize::MAX };
         Trail::with(settings.probe_limit.min(brief), account, |mut queue| {
             let mut recent = [None; REMEMBERED];
             let mut enqueue = |queue: &mut Trail<'_>, step: Step| {

@@ -13,9 +13,9 @@ use equivalent::Equivalent;
 
 use super::account::Account;
 use super::bucket::{Bucket, EntryOf};
-use super::format::{Format, MAX_B, Pair, Rehash};
+use super::format::{Format, Pair, Rehash};
 use super::scan::Mask;
-use super::table::Search;
+use super::table::{Plan, Search};
 use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
 /// The paper's implicit graph: buckets are nodes, and each entry links its candidates.
@@ -30,12 +30,6 @@ pub trait Graph<F: Format> {
     ///
     /// The table has buckets, and `node` came from it since it last changed size.
     unsafe fn bucket(&self, node: Node) -> Bucket<'_, F>;
-
-    /// A guess, from a full bucket's hashes alone, at the slot whose entry can move elsewhere.
-    #[inline]
-    fn best_victim(&self, _hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
-        None
-    }
 
     #[inline]
     fn candidates(&self, hash: u64) -> [Node; 3] {
@@ -94,12 +88,15 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
 
     /// Scans all candidate buckets before any branch, so that their cache misses overlap.
     #[inline(always)]
-    pub fn find<Q>(self, hash: u64, key: &Q) -> Option<(Node, usize, EntryOf<F>)>
+    pub fn find<Q>(self, hash: u64, key: &Q, eager: bool) -> Option<(Node, usize, EntryOf<F>)>
     where
         Q: Equivalent<F::Key> + ?Sized,
     {
         let nodes = self.0.candidates(hash);
         let buckets = [self.bucket(nodes[0]), self.bucket(nodes[1]), self.bucket(nodes[2])];
+        if eager {
+            buckets.iter().for_each(|bucket| bucket.prefetch_values());
+        }
         let candidates = Bucket::candidates_in_three(buckets, hash, key);
         for candidate in Mask(if G::H == 3 { candidates.0 } else { candidates.0 & 0xffff }) {
             // SAFETY: the mask has eight bits for each of the three nodes.
@@ -120,6 +117,23 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         if to_insert {
             self.bucket(nodes[0]).prefetch_entries();
         }
+    }
+
+    #[inline]
+    pub fn plan(self, hash: u64, key: &F::Key, rehash: impl Rehash<F>) -> Option<Plan> {
+        let roots = self.0.candidates(hash);
+        let buckets = roots.map(|node| self.bucket(node));
+        if let Some(candidate) = Bucket::candidates_in_three(buckets, hash, key).first() {
+            buckets[candidate / 8].prefetch_entry(candidate % 8);
+            return None;
+        }
+        if !self.open_among(roots).is_empty() {
+            return None;
+        }
+        let (plan, target) = self.one_move(roots, G::H, rehash)?;
+        self.bucket(target).prefetch();
+        self.bucket(target).prefetch_values();
+        Some(plan)
     }
 
     /// A slot in the emptiest candidate bucket, or else one freed by displacement.

@@ -6,9 +6,6 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use crate::raw::cuckoo::choices;
-use crate::raw::format::MAX_B;
-
 /// An index is `subtable << shift | bucket`, and takes both parts from the same bits of a choice.
 #[derive(Clone, Copy, Debug)]
 pub struct Geometry {
@@ -52,25 +49,6 @@ impl Geometry {
     #[inline]
     pub fn unsplit_index(&self, choice: u32) -> u32 {
         choice & self.narrow
-    }
-
-    /// Which of the hashes has a choice closest behind the split pointer.
-    ///
-    /// It is written, and kept out of line, so that it compiles to a few dozen vector instructions.
-    #[inline(never)]
-    pub fn closest_behind_split<const H: usize>(&self, hashes: &[u64; MAX_B]) -> usize {
-        // At the top of the word a distance wraps around the table. Its first bits are enough.
-        let (last, to_top) = (self.split.wrapping_sub(1), self.narrow.leading_zeros() % 32);
-        let distance = |choice: u32| {
-            let behind = last.wrapping_sub(self.unsplit_index(choice)) << to_top;
-            (behind >> 17) as i16
-        };
-        let mut best = i16::MAX;
-        for (slot, &hash) in hashes.iter().enumerate() {
-            let [a, b, c] = choices(hash, H);
-            best = best.min(distance(a).min(distance(b)).min(distance(c)) & !7 | slot as i16);
-        }
-        best as usize % MAX_B
     }
 
     /// The subtable of an index, and the bucket within it.

@@ -15,9 +15,9 @@ use self::geometry::Geometry;
 use super::account::Account;
 use super::bucket::{Bucket, EntryOf, Subtable};
 use super::cuckoo::{self, Cuckoo, Graph, Node};
-use super::format::{Format, MAX_B, Pair, Rehash};
+use super::format::{Format, Pair, Rehash};
 use super::memory::{Lanes, SMALL_BYTES, is_small, table_bytes};
-use super::table::{Claim, Context, Pace, Position, Search, TAIL_BYTES, Table, entries_at};
+use super::table::{Claim, Context, Pace, Plan, Position, Search, TAIL_BYTES, Table, entries_at};
 use crate::error::Error;
 use crate::settings::{Settings, bad_setting};
 
@@ -46,15 +46,6 @@ impl<F: Format, M: Lanes<F>, const H: usize> Graph<F> for DysectTable<F, M, H> {
     #[inline]
     fn node(&self, choice: u32) -> Node {
         self.geometry.index(choice)
-    }
-
-    /// Free slots gather in the buckets that were split last, so this picks the entry that has a
-    /// choice closest behind the split pointer.
-    #[inline]
-    fn best_victim(&self, hashes: impl FnOnce() -> [u64; MAX_B]) -> Option<(usize, u64)> {
-        let hashes = hashes();
-        let slot = self.geometry.closest_behind_split::<H>(&hashes) % F::B;
-        Some((slot, hashes[slot]))
     }
 
     #[inline]
@@ -136,10 +127,11 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         &self,
         hash: u64,
         key: &Q,
+        eager: bool,
         _: impl Rehash<F>,
     ) -> Option<(Position, EntryOf<F>)> {
         // SAFETY: the caller says that the table has buckets.
-        let (node, slot, entry) = unsafe { Cuckoo::new(self) }.find(hash, key)?;
+        let (node, slot, entry) = unsafe { Cuckoo::new(self) }.find(hash, key, eager)?;
         Some((Self::position(node, slot), entry))
     }
 
@@ -147,6 +139,12 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
     unsafe fn prefetch(&self, hash: u64, to_insert: bool) {
         // SAFETY: the caller says that the table has buckets.
         unsafe { Cuckoo::new(self) }.prefetch(hash, to_insert);
+    }
+
+    #[inline]
+    unsafe fn plan(&self, hash: u64, key: &F::Key, rehash: impl Rehash<F>) -> Option<Plan> {
+        // SAFETY: the caller says that the table has buckets.
+        unsafe { Cuckoo::new(self) }.plan(hash, key, rehash)
     }
 
     #[inline(always)]

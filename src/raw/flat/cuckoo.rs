@@ -89,9 +89,10 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
+        eager: bool,
         _: impl Rehash<F>,
     ) -> Option<(usize, usize)> {
-        let (node, slot, _) = View { scheme: *self, run }.cuckoo().find(hash, key)?;
+        let (node, slot, _) = View { scheme: *self, run }.cuckoo().find(hash, key, eager)?;
         Some((node as usize, slot))
     }
 

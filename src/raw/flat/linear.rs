@@ -50,9 +50,10 @@ impl<F: Format> Scheme<F> for LinearProbing {
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
+        eager: bool,
         _: impl Rehash<F>,
     ) -> Option<(usize, usize)> {
-        self.0.find(run, hash, key, |_| false)
+        self.0.find(run, hash, key, eager, |_| false)
     }
 
     #[inline]

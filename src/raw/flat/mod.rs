@@ -64,6 +64,7 @@ pub trait Scheme<F: Format>: Copy {
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(usize, usize)>;
 
@@ -288,9 +289,10 @@ unsafe impl<F: Format, M: Memory<F>, S: Scheme<F>> Table<F> for Flat<F, M, S> {
         &self,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(Position, EntryOf<F>)> {
-        let (bucket, slot) = self.scheme.find(self.run(), hash, key, rehash)?;
+        let (bucket, slot) = self.scheme.find(self.run(), hash, key, eager, rehash)?;
         Some((Position { subtable: 0, bucket, slot }, self.run().bucket(bucket).entry(slot)))
     }
 

@@ -53,10 +53,14 @@ impl Probing {
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
+        eager: bool,
         past: impl Fn(Bucket<'_, F>) -> bool,
     ) -> Option<(usize, usize)> {
         for index in self.home(hash)..run.len() {
             let bucket = run.bucket(index);
+            if eager {
+                bucket.prefetch_values();
+            }
             if let Some(slot) = bucket.find(hash, key) {
                 return Some((index, slot));
             }

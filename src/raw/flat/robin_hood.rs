@@ -51,9 +51,10 @@ impl<F: Format> Scheme<F> for RobinHoodHashing {
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(usize, usize)> {
-        self.0.find(run, hash, key, |bucket| ends_after(bucket, hash, rehash))
+        self.0.find(run, hash, key, eager, |bucket| ends_after(bucket, hash, rehash))
     }
 
     #[inline]

@@ -18,7 +18,7 @@ use super::account::Account;
 use super::bucket::{Entry, EntryOf};
 use super::format::{Format, Pair, Rehash};
 use super::overflow::Overflow;
-use super::table::{Claim, Position, Search, Table};
+use super::table::{Claim, Plan, Position, Search, Table};
 use crate::error::Error;
 use crate::hash::fresh_seed;
 
@@ -119,11 +119,18 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         }
     }
 
+    #[inline]
+    pub fn plan(&self, hash: u64, key: &F::Key, rehash: impl Rehash<F>) -> Option<Plan> {
+        // SAFETY: a store with entries has buckets.
+        if self.len > 0 { unsafe { self.table.plan(hash, key, rehash) } } else { None }
+    }
+
     #[inline(always)]
     pub fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         hash: u64,
         key: &Q,
+        eager: bool,
         rehash: impl Rehash<F>,
     ) -> Option<(Location, EntryOf<F>)> {
         if self.len == 0 {
@@ -133,7 +140,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
             return self.has_zero.then(|| (Location::Zero, self.zero_entry()));
         }
         // SAFETY: a store with entries has buckets.
-        if let Some((position, entry)) = unsafe { self.table.find(hash, key, rehash) } {
+        if let Some((position, entry)) = unsafe { self.table.find(hash, key, eager, rehash) } {
             return Some((Location::Slot(position), entry));
         }
         if F::has_integer_keys() && F::as_integer(key).is_none() && self.has_zero {
@@ -174,13 +181,14 @@ impl<F: Format, T: Table<F>> Store<F, T> {
     pub fn vacancy(
         &mut self,
         hash: u64,
+        plan: Option<Plan>,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Result<Vacancy, Error> {
         if self.len >= self.grow_at || !self.overflow.is_empty() {
             return self.vacancy_after_upkeep(hash, rehash, account);
         }
-        match self.table.claim(hash, Search::Brief, rehash, account) {
+        match self.table.claim(hash, Search::Brief(plan), rehash, account) {
             Some(claim) => Ok(Vacancy::Slot(claim)),
             None => self.vacancy_after_failure(hash, rehash, account),
         }

@@ -113,10 +113,11 @@ impl<F: Format, T: Table<F>> Store<F, T> {
             });
         }
         // No search can help a key whose hash has overflowed before.
-        let search = if self.overflow.sharing(hash) == 0 { Search::Brief } else { Search::None };
+        let search =
+            if self.overflow.sharing(hash) == 0 { Search::Brief(None) } else { Search::None };
         match self.table.claim(hash, search, rehash, account) {
             Some(claim) => Ok(Vacancy::Slot(claim)),
-            None if search == Search::Brief => self.vacancy_after_failure(hash, rehash, account),
+            None if search != Search::None => self.vacancy_after_failure(hash, rehash, account),
             None => self.overflow.reserve(1, account).map(|()| Vacancy::Overflow),
         }
     }

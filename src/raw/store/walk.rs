@@ -9,13 +9,13 @@ use std::ops::Range;
 use super::{Location, Store};
 use crate::hash::{GOLDEN, Random};
 use crate::raw::account::Account;
-use crate::raw::bucket::{Bucket, EntryOf, Span};
+use crate::raw::bucket::{Bucket, EntryOf, Span, entry_at};
 use crate::raw::format::Format;
 use crate::raw::scan::Mask;
 use crate::raw::table::{Position, Table};
 
 /// A table has about this many runs or more, so that any share of the order is spread evenly.
-const RUNS: usize = 512;
+const RUNS: usize = 128;
 
 /// The buckets in a run. Long runs let the processor prefetch; short ones scatter better.
 const RUN_BUCKETS: Range<usize> = 4..1024;
@@ -83,6 +83,7 @@ impl Order {
 pub struct Walk {
     /// The occupied slots of the current bucket that are still to come.
     slots: Mask,
+    current: *mut u8,
     /// The buckets of the current run that come after the current one.
     buckets: Range<usize>,
     subtable: usize,
@@ -93,7 +94,7 @@ pub struct Walk {
     zero: bool,
 }
 
-// SAFETY: the span is followed only by the unsafe methods, together with its store.
+// SAFETY: the addresses are followed only by the unsafe methods, together with its store.
 unsafe impl Send for Walk {}
 // SAFETY: as above.
 unsafe impl Sync for Walk {}
@@ -103,6 +104,7 @@ impl Default for Walk {
         let (slots, order) = (Mask(0), Order::default());
         Self {
             slots,
+            current: std::ptr::null_mut(),
             buckets: 0..0,
             subtable: 0,
             span: Span::NONE,
@@ -138,16 +140,21 @@ impl Walk {
         walk
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter<F: Format, T: Table<F>>(
         &mut self,
         store: &Store<F, T>,
         index: usize,
         run: Range<usize>,
     ) {
-        let subtable = store.table.subtable(index);
-        (self.subtable, self.span) = (index, subtable.span());
-        self.buckets = run.start..run.end.min(subtable.len());
+        /// Out of line, and given nothing of the walk, which can then live in registers.
+        #[inline(never)]
+        fn bounds<F: Format>(table: &impl Table<F>, index: usize) -> (Span, usize) {
+            let subtable = table.subtable(index);
+            (subtable.span(), subtable.len())
+        }
+        let (span, len) = bounds(&store.table, index);
+        (self.subtable, self.span, self.buckets) = (index, span, run.start..run.end.min(len));
     }
 
     /// Hands half of the runs that are left to a second walk.
@@ -175,14 +182,12 @@ impl Walk {
                 let bucket = self.buckets.start - 1;
                 let location = Location::Slot(Position { subtable: self.subtable, bucket, slot });
                 // SAFETY: `enter` kept the run within the subtable, whose memory has not changed.
-                return Some((
-                    location,
-                    unsafe { Bucket::<F>::new(self.span, bucket) }.entry(slot),
-                ));
+                return Some((location, unsafe { entry_at::<F>(self.current, slot) }));
             }
-            if let Some(bucket) = self.buckets.next() {
+            if let Some(index) = self.buckets.next() {
                 // SAFETY: as above.
-                self.slots = unsafe { Bucket::<F>::new(self.span, bucket) }.occupied();
+                let bucket = unsafe { Bucket::<F>::new(self.span, index) };
+                (self.slots, self.current) = (bucket.occupied(), bucket.start());
             } else if let Some(outside) = self.next_outside(store) {
                 return Some(outside);
             } else {
@@ -193,7 +198,7 @@ impl Walk {
     }
 
     /// The entries that have no slot come first, so that evicting by order relieves the overflow.
-    #[inline]
+    #[inline(always)]
     fn next_outside<F: Format, T: Table<F>>(
         &mut self,
         store: &Store<F, T>,
