@@ -12,7 +12,7 @@ use super::format::{Format, Pair, Rehash, spare_bits};
 use super::memory::{Block, is_small, may_stay_whole, table_bytes, try_reserve};
 use super::overflow::Overflow;
 use super::table::{Claim, Context, Pace, Position, Search, TAIL_BYTES, Table, rebuild};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 
 /// More would shrink the copy that a migration holds. But their loads would differ more, and they
@@ -51,7 +51,7 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
     }
 
     /// The homes that each of `count` subtables needs for its share of `entries`.
-    fn share(entries: usize, count: usize, settings: &Settings) -> Result<usize, Error> {
+    fn homes_each(entries: usize, count: usize, settings: &Settings) -> Result<usize, Error> {
         let mean = entries.div_ceil(count);
         let spread = if count > 1 { DEVIATIONS * mean.isqrt() } else { 0 };
         Part::<F, S>::homes_for(mean + spread, settings)
@@ -79,7 +79,7 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         count: usize,
         cx: &mut Context<'_, F, impl Rehash<F>>,
     ) -> Result<(), Error> {
-        let (homes, rehash) = (Self::share(entries, count, cx.account.settings())?, cx.rehash);
+        let (homes, rehash) = (Self::homes_each(entries, count, cx.account.settings())?, cx.rehash);
         rebuild(self, cx, |new, account| {
             new.allocate(count, account)?;
             let mut unused = Overflow::EMPTY;
@@ -90,11 +90,25 @@ impl<F: Format, S: Scheme<F>> Subtables<F, S> {
         })
     }
 
+    /// What a subtable holds, or will come to hold as entries are replaced.
+    fn share_of(&self, index: usize, entries: usize) -> usize {
+        self.parts[index].resident().max(entries.div_ceil(self.parts.len()))
+    }
+
     /// The entries to size a subtable for, when the table holds `entries`.
     fn due(&self, index: usize, entries: usize, settings: &Settings) -> usize {
-        let share = self.parts[index].resident().max(entries.div_ceil(self.parts.len()));
+        let share = self.share_of(index, entries);
         let with_margin = share + DEVIATIONS * share.isqrt();
         share.max((with_margin as f64 * settings.min_load / settings.max_load()) as usize)
+    }
+
+    /// Whether a subtable that cannot grow is still far enough from full to take its share.
+    fn can_run_fuller<R>(&self, index: usize, cx: &Context<'_, F, R>) -> bool {
+        let (part, settings) = (&self.parts[index], cx.account.settings());
+        let share = self.share_of(index, cx.resident);
+        let slots = part.homes() * F::B;
+        share + DEVIATIONS * share.isqrt() < slots
+            && (share as f64) < slots as f64 * settings.max_load().midpoint(1.0)
     }
 
     /// Grows one subtable, or the table as a whole while it is a single one.
@@ -232,7 +246,15 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
             entries as f64 / self.parts[index].homes() as f64
         };
         let fullest = (0..self.parts.len()).max_by(|a, b| load(a).total_cmp(&load(b)));
-        self.grow(fullest.unwrap_or(0), cx)
+        match (self.grow(fullest.unwrap_or(0), cx), fullest) {
+            // A ceiling must leave room for a copy of one subtable, so use what the others have.
+            (Err(error), Some(index))
+                if error.kind() == ErrorKind::Ceiling && self.can_run_fuller(index, cx) =>
+            {
+                Ok(())
+            }
+            (result, _) => result,
+        }
     }
 
     fn relieve(
@@ -254,7 +276,8 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
     ) -> Result<(), Error> {
         match Self::count_for(entries, cx.account.settings())? {
             count if count > self.parts.len() => self.regroup(entries, count, cx),
-            _ => self.grow_all(Self::share(entries, self.parts.len(), cx.account.settings())?, cx),
+            _ => self
+                .grow_all(Self::homes_each(entries, self.parts.len(), cx.account.settings())?, cx),
         }
     }
 

@@ -12,10 +12,15 @@ use crate::process::{in_children, isolated, test_name};
 /// What `malloc` makes resident for `HeapDysect`, as a multiple of the payload.
 const HEAP_DYSECT_RESIDENT: f64 = 1.08;
 
+/// What glibc keeps of the flat subtables from before they reached 128 KiB and got mappings of their own.
+/// The bound covers it from some 20 MB on, so only the way there needs this allowance.
+const MALLOC_HOLES: usize = 2 * MIB;
+
 /// Grows a map from empty, and holds its peak to `bound` times the payload plus 1 MiB all the way.
 fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain<Kind, V>) {
     let resident_bound =
         if Kind::IS_DYSECT && !Kind::IN_PLACE { HEAP_DYSECT_RESIDENT } else { bound };
+    let holes = if Kind::IS_DYSECT || Kind::IN_PLACE { 0 } else { MALLOC_HOLES };
     isolated(|| {
         let meter = Meter::start::<Kind>();
         let mut map = new();
@@ -31,7 +36,7 @@ fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain
                 meter.peak_resident(),
                 resident_bound,
                 payload,
-                MIB,
+                MIB + holes,
             );
             assert_within("the peak of allocated bytes", meter.heap.peak(), bound, payload, MIB);
 
@@ -44,6 +49,8 @@ fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain
                 256 * KIB,
             );
         }
+        let payload = map.len() * (size_of::<u64>() + size_of::<V>());
+        assert_within("the final peak", meter.peak_resident(), resident_bound, payload, MIB);
         assert!((0..map.len()).step_by(97).all(|index| map.contains_key(&key(index))));
     });
 }

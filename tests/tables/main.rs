@@ -18,6 +18,7 @@ mod migration;
 mod model;
 mod panics;
 mod settings;
+mod soundness;
 
 use common::table::Table;
 use common::watch::Hashing;
