@@ -120,7 +120,7 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     }
 
     /// The most buckets that one displacement may examine; 1024 by default. A lower limit shortens
-    /// the slowest insert and sends more entries to the overflow area.
+    /// the slowest insert and makes the table grow sooner.
     pub fn probe_limit(mut self, probes: usize) -> Self {
         self.settings.probe_limit = probes;
         self

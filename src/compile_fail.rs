@@ -152,3 +152,6 @@ struct TheKindsAreSealed;
 
 #[doc = include_str!("../docs/std-differences.md")]
 struct TheDifferencesFromStdAreAsDocumented;
+
+#[doc = include_str!("../docs/production.md")]
+struct TheProductionGuideRuns;

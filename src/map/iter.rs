@@ -104,7 +104,7 @@ impl<K, V, S, Kind: TableKind> IntoIterator for Map<K, V, S, Kind> {
     type Item = (K, V);
     type IntoIter = IntoIter<K, V, Kind>;
 
-    /// Consumes the map and yields its entries. A Vm table releases its pages along the way, so
+    /// Consumes the map and yields its entries. A large table releases its memory along the way, so
     /// moving a map into a `Vec` does not need room for both.
     #[inline]
     fn into_iter(self) -> Self::IntoIter {

@@ -164,8 +164,8 @@ unsafe impl<F: Format, S: Scheme<F>> Table<F> for Subtables<F, S> {
         0
     }
 
-    /// The fullest subtable grows whenever the mean load is halfway to `max_load`. That spreads their loads
-    /// between `min_load` and `max_load`, and their migrations over time.
+    /// The fullest subtable grows whenever the mean load is halfway to `max_load`. That spreads
+    /// their loads between `min_load` and `max_load`, and their migrations over time.
     fn capacity(&self, settings: &Settings) -> usize {
         if let [only] = self.parts.as_slice() {
             return only.capacity(settings);

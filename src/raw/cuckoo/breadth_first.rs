@@ -7,8 +7,8 @@ use crate::raw::account::Account;
 use crate::raw::format::{Format, Rehash};
 use crate::raw::table::{Plan, Search};
 
-/// The probes of a brief search. Random keys need fewer even at a load of 0.98, so only a table
-/// whose keys have become lopsided grows early.
+/// The probes of a brief search. Random keys need far fewer, so only a table whose keys have
+/// become lopsided grows early.
 const BRIEF_PROBES: usize = 96;
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
