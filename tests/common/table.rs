@@ -41,13 +41,15 @@ pub trait Table: TableKind {
     }
 }
 
-/// Cuts a large size down when `DYSECT_EMULATED` says that the tests run slowly, as under an emulator.
+/// Whether `DYSECT_EMULATED` says that the tests run slowly, as under an emulator or a sanitizer.
+pub fn is_emulated() -> bool {
+    std::env::var_os("DYSECT_EMULATED").is_some()
+}
+
+/// Cuts a large size down where the tests run slowly.
 pub fn affordable(size: usize) -> usize {
     const ALWAYS_AFFORDABLE: usize = 20_000;
-    match std::env::var_os("DYSECT_EMULATED") {
-        Some(_) if size > ALWAYS_AFFORDABLE => (size / 20).max(ALWAYS_AFFORDABLE),
-        _ => size,
-    }
+    if is_emulated() { (size / 20).max(size.min(ALWAYS_AFFORDABLE)) } else { size }
 }
 
 impl<M: Memory, const B: usize, const H: usize> Table for Dysect<M, B, H>

@@ -3,7 +3,7 @@
 use arbitrary::{Arbitrary, Unstructured};
 use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 
-use crate::common::table::Table;
+use crate::common::table::{Table, is_emulated};
 use crate::common::watch::{Hashing, Key};
 use crate::common::{KIB, for_every_table};
 use crate::model::{Setup, run};
@@ -23,6 +23,8 @@ fn run_scripts<K: Key, Kind: Table>(
         println!("seed {seed}: {setup:?}");
         run::<K, Kind>(&setup, script)
     };
+    // An emulator is slow, and keeps memory for every range that was ever reserved.
+    let seeds = if is_emulated() { seeds.div_ceil(12).max(2) } else { seeds };
     (0..seeds).map(run_one).max().unwrap()
 }
 

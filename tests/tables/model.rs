@@ -169,7 +169,7 @@ fn build<K, Kind: Table>(
             .displacement(pick(walks, tuning.displacement))
             .probe_limit(pick([1, 3, 20, 200], tuning.probe_limit));
         if Kind::IN_PLACE && subtables > 1 {
-            builder = builder.reserve(1 << 30);
+            builder = builder.reserve(128 << 20);
         }
     }
     match (setup.ceiling, ceiling) {
