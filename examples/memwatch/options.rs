@@ -31,7 +31,7 @@ pub struct Options {
     tables: Vec<Contender>,
 
     /// How many u64 to u64 entries to insert, such as 500k or 1.5M
-    #[arg(short = 'n', long, value_name = "N", default_value = "20M", value_parser = parse_count)]
+    #[arg(short = 'n', long, value_name = "N", default_value = "10M", value_parser = parse_count)]
     pub entries: u64,
 
     /// The least share of slots in use in our tables [default: 0.95]
