@@ -32,8 +32,9 @@ fn fill_to_the_ceiling<Kind: Table>(bytes: usize, new: impl Fn() -> Plain<Kind>)
 
 fn a_map_fills_its_limit_and_goes_on_replacing_entries<Kind: Table>() {
     isolated(|| {
-        let (bytes, rounds) =
-            if Kind::IS_DYSECT { (100_000_000, 1_000_000) } else { (10_000_000, 50_000) };
+        // The shares are promised from 100 MB on. Flat tables in place reach theirs much earlier.
+        let bytes = if Kind::IS_DYSECT || !Kind::IN_PLACE { 100_000_000 } else { 10_000_000 };
+        let rounds = if Kind::IS_DYSECT { 1_000_000 } else { 50_000 };
         let mut map =
             fill_to_the_ceiling::<Kind>(bytes, || Plain::builder().limit(bytes).build().unwrap());
         let entries = map.len();
