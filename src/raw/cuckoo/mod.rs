@@ -7,6 +7,7 @@ mod breadth_first;
 mod random_walk;
 mod trail;
 
+use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
 use equivalent::Equivalent;
@@ -15,7 +16,7 @@ use super::account::Account;
 use super::bucket::{Bucket, EntryOf};
 use super::format::{Format, Pair, Rehash};
 use super::scan::Mask;
-use super::table::{Plan, Search};
+use super::table::{Claim, Plan, Position, Search};
 use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
 /// The paper's implicit graph: buckets are nodes, and each entry links its candidates.
@@ -47,16 +48,16 @@ pub type Node = u32;
 /// The paper's double hashing ties the low bits of the choices together, which crowds the even
 /// buckets of a very small table. Overlapping windows cost less and do not.
 #[inline]
-pub fn choices(hash: u64, h: usize) -> [u32; 3] {
+fn choices(hash: u64, h: usize) -> [u32; 3] {
     [hash as u32, (hash >> 32) as u32, (hash >> if h == 2 { 32 } else { 16 }) as u32]
 }
 
-/// A free slot in one of a key's candidate buckets.
-#[derive(Clone, Copy)]
-pub struct Hole {
-    pub node: Node,
-    pub slot: usize,
-    pub fills: bool,
+/// The first choice of `hash` that `leads_here`. When a table is resized, an entry follows the hash
+/// function that placed it.
+#[inline]
+pub fn placing_choice(hash: u64, h: usize, leads_here: impl Fn(u32) -> bool) -> u32 {
+    let [a, b, c] = choices(hash, h);
+    select_unpredictable(leads_here(a), a, select_unpredictable(leads_here(b), b, c))
 }
 
 /// A graph that has buckets, borrowed so that it keeps its size. Every node that the algorithms
@@ -77,6 +78,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     /// The table has buckets.
     #[inline]
     pub unsafe fn new(graph: &'a G) -> Self {
+        const { assert!(G::H == 2 || G::H == 3, "a key has 2 or 3 candidate buckets") };
         Self(graph, PhantomData)
     }
 
@@ -88,7 +90,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
 
     /// Scans all candidate buckets before any branch, so that their cache misses overlap.
     #[inline(always)]
-    pub fn find<Q>(self, hash: u64, key: &Q, eager: bool) -> Option<(Node, usize, EntryOf<F>)>
+    pub fn find<Q>(self, hash: u64, key: &Q, eager: bool) -> Option<(Position, EntryOf<F>)>
     where
         Q: Equivalent<F::Key> + ?Sized,
     {
@@ -104,7 +106,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
             let bucket = self.bucket(node);
             // SAFETY: the slot is one of this bucket's candidates.
             if unsafe { bucket.confirms(slot, key) } {
-                return Some((node, slot, bucket.entry(slot)));
+                return Some((Position::at(node as usize, slot), bucket.entry(slot)));
             }
         }
         None
@@ -144,7 +146,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
-    ) -> Option<Hole> {
+    ) -> Option<Claim> {
         let roots = self.0.candidates(hash);
         let mut open = self.open_among(roots);
         if let Some(first) = open.next() {
@@ -160,7 +162,7 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
             Displacement::PessimisticWalk => self.pessimistic_walk(hash, rehash, account),
         }?;
         self.bucket(node).set_mark(false);
-        Some(Hole { node, slot, fills: true })
+        Some(Claim { position: Position::at(node as usize, slot), fills: true })
     }
 
     /// Which of a key's candidates are not full.
@@ -171,13 +173,13 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
     }
 
     #[inline]
-    fn hole_in(self, node: Node) -> Option<Hole> {
+    fn hole_in(self, node: Node) -> Option<Claim> {
         let mut free = self.bucket(node).free();
-        Some(Hole { node, slot: free.next()?, fills: free.is_empty() })
+        Some(Claim { position: Position::at(node as usize, free.next()?), fills: free.is_empty() })
     }
 
     #[inline]
-    fn emptiest(self, nodes: [Node; 3]) -> Option<Hole> {
+    fn emptiest(self, nodes: [Node; 3]) -> Option<Claim> {
         // Ranking one packed word for each bucket needs no branch.
         let rank = |choice: usize| {
             let free = self.bucket(nodes[choice]).free();
@@ -185,36 +187,29 @@ impl<'a, F: Format, G: Graph<F>> Cuckoo<'a, F, G> {
         };
         let best = rank(0).max(rank(1)).max(rank(2));
         let slot = Mask((best >> 32) as u32 & 0xff).first()?;
-        Some(Hole { node: best as Node, slot, fills: best >> 40 == 1 })
+        Some(Claim { position: Position::at(best as Node as usize, slot), fills: best >> 40 == 1 })
     }
 
     /// Moves an entry into `target`, which is not full.
     #[inline]
     fn move_out(self, node: Node, slot: usize, target: Node) {
         let hole = self.hole_in(target).expect("a bucket that is not marked has a free slot");
-        self.bucket(node).move_to(slot, self.bucket(target), hole.slot);
+        self.bucket(node).move_to(slot, self.bucket(target), hole.position.slot);
         self.bucket(target).set_mark(hole.fills);
     }
 }
 
-/// Stores an entry in a hole.
+/// Stores an entry in the claimed slot of `bucket`.
 #[inline]
 pub fn fill<F: Format>(
     bucket: Bucket<'_, F>,
-    slot: usize,
-    fills: bool,
+    claim: Claim,
     hash: u64,
     pair: Pair<F>,
 ) -> EntryOf<F> {
-    bucket.put(slot, hash, pair);
-    bucket.set_mark(fills);
-    bucket.entry(slot)
-}
-
-#[inline]
-pub fn take<F: Format>(bucket: Bucket<'_, F>, slot: usize) -> Pair<F> {
-    bucket.set_mark(false);
-    bucket.take(slot)
+    bucket.put(claim.position.slot, hash, pair);
+    bucket.set_mark(claim.fills);
+    bucket.entry(claim.position.slot)
 }
 
 /// Up to this load, a search among random keys does not fail with the default parameters.

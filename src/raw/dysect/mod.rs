@@ -38,10 +38,7 @@ pub struct DysectTable<F, M, const H: usize> {
 }
 
 impl<F: Format, M: Lanes<F>, const H: usize> Graph<F> for DysectTable<F, M, H> {
-    const H: usize = {
-        assert!(H == 2 || H == 3, "a key has 2 or 3 candidate buckets");
-        H
-    };
+    const H: usize = H;
 
     #[inline]
     fn node(&self, choice: u32) -> Node {
@@ -131,8 +128,7 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
         _: impl Rehash<F>,
     ) -> Option<(Position, EntryOf<F>)> {
         // SAFETY: the caller says that the table has buckets.
-        let (node, slot, entry) = unsafe { Cuckoo::new(self) }.find(hash, key, eager)?;
-        Some((Self::position(node, slot), entry))
+        unsafe { Cuckoo::new(self) }.find(hash, key, eager)
     }
 
     #[inline]
@@ -159,21 +155,21 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
             return None;
         }
         // SAFETY: the table has buckets.
-        let hole = unsafe { Cuckoo::new(self) }.claim(hash, search, rehash, account)?;
-        Some(Claim { position: Self::position(hole.node, hole.slot), fills: hole.fills })
+        unsafe { Cuckoo::new(self) }.claim(hash, search, rehash, account)
     }
 
     #[inline]
     unsafe fn fill(&mut self, claim: Claim, hash: u64, pair: Pair<F>) -> EntryOf<F> {
         // SAFETY: the caller says that the claim is current.
-        let bucket = unsafe { self.at(claim.position) };
-        cuckoo::fill(bucket, claim.position.slot, claim.fills, hash, pair)
+        cuckoo::fill(unsafe { self.at(claim.position) }, claim, hash, pair)
     }
 
     #[inline]
     unsafe fn take(&mut self, position: Position) -> Pair<F> {
         // SAFETY: the caller says that the position is in the table.
-        cuckoo::take(unsafe { self.at(position) }, position.slot)
+        let bucket = unsafe { self.at(position) };
+        bucket.set_mark(false);
+        bucket.take(position.slot)
     }
 
     fn step(&mut self, cx: &mut Context<'_, F, impl Rehash<F>>) -> Result<(), Error> {
@@ -237,12 +233,6 @@ unsafe impl<F: Format, M: Lanes<F>, const H: usize> Table<F> for DysectTable<F, 
 }
 
 impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
-    /// An index serves as a position in subtable 0, which saves taking it apart.
-    #[inline]
-    fn position(node: Node, slot: usize) -> Position {
-        Position { subtable: 0, bucket: node as usize, slot }
-    }
-
     /// # Safety
     ///
     /// The position is in the table.

@@ -5,7 +5,9 @@ use super::{DysectTable, HEAP_SUBTABLES};
 use crate::error::Error;
 use crate::raw::account::Account;
 use crate::raw::format::{Format, Rehash};
-use crate::raw::memory::{Lanes, MAX_BUCKETS, is_small, may_stay_whole, table_bytes};
+use crate::raw::memory::{
+    Block, Lanes, MAX_BUCKETS, is_small, may_stay_whole, peak_cost, table_bytes,
+};
 use crate::raw::table::{Context, Table, buckets_for, rebuild, too_many};
 use crate::settings::Settings;
 
@@ -62,8 +64,11 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         let larger = smallest.with_buckets(buckets.max(smallest.buckets()));
         let sizes =
             self.geometry.changed(&larger).map(|lane| (lane, Self::lane_size(&larger, lane)));
-        let costs = sizes.clone().map(|(lane, size)| (lane, self.memory.cost(lane, size)));
-        account.affords(self.memory.peak_cost(costs))?;
+        let step = |(lane, size): (usize, usize)| {
+            let replaced = if M::IN_PLACE { 0 } else { self.memory.capacity(lane) };
+            (self.memory.cost(lane, size), Block::<F>::bytes_for(replaced))
+        };
+        account.affords(peak_cost(sizes.clone().map(step)))?;
         for (lane, size) in sizes {
             if let Err(error) = self.memory.grow(lane, size, account) {
                 self.trim(&larger, account);

@@ -1,11 +1,9 @@
 //! Splitting one bucket in two, and merging two into one. Each hashes first and moves afterwards,
 //! so a panic in `Hash` finds the table whole.
 
-use std::hint::select_unpredictable;
-
 use super::DysectTable;
 use crate::error::Error;
-use crate::raw::cuckoo::{Graph, choices};
+use crate::raw::cuckoo::{Graph, placing_choice};
 use crate::raw::format::{Format, Rehash};
 use crate::raw::memory::Lanes;
 use crate::raw::scan::Mask;
@@ -27,11 +25,9 @@ impl<F: Format, M: Lanes<F>, const H: usize> DysectTable<F, M, H> {
         let mut leaving = 0;
         for slot in old.occupied() {
             // The choice that led here decides, by its next bit.
-            let [a, b, c] = choices(old.hash(slot, rehash), H);
-            let or = |choice: u32, other: u32| {
-                select_unpredictable(self.geometry.unsplit_index(choice) == low, choice, other)
-            };
-            leaving |= u32::from(or(a, or(b, c)) & (low ^ high) != 0) << slot;
+            let leads_here = |choice: u32| self.geometry.unsplit_index(choice) == low;
+            let choice = placing_choice(old.hash(slot, rehash), H, leads_here);
+            leaving |= u32::from(choice & (low ^ high) != 0) << slot;
         }
         for slot in Mask(leaving) {
             old.move_to(slot, new, slot);

@@ -10,7 +10,7 @@ use super::{Migration, Scheme};
 use crate::error::Error;
 use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
-use crate::raw::cuckoo::{self, Cuckoo, Graph, Hole, Node, choices};
+use crate::raw::cuckoo::{self, Cuckoo, Graph, Node, placing_choice};
 use crate::raw::format::{Format, Rehash};
 use crate::raw::table::{Claim, Position, Search};
 use crate::settings::Settings;
@@ -36,10 +36,7 @@ struct View<'a, F, const H: usize> {
 }
 
 impl<F: Format, const H: usize> Graph<F> for View<'_, F, H> {
-    const H: usize = {
-        assert!(H == 2 || H == 3, "a key has 2 or 3 candidate buckets");
-        H
-    };
+    const H: usize = H;
 
     #[inline]
     fn node(&self, choice: u32) -> Node {
@@ -91,9 +88,8 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
         key: &Q,
         eager: bool,
         _: impl Rehash<F>,
-    ) -> Option<(usize, usize)> {
-        let (node, slot, _) = View { scheme: *self, run }.cuckoo().find(hash, key, eager)?;
-        Some((node as usize, slot))
+    ) -> Option<Position> {
+        View { scheme: *self, run }.cuckoo().find(hash, key, eager).map(|(position, _)| position)
     }
 
     #[inline]
@@ -103,16 +99,19 @@ impl<F: Format, const H: usize> Scheme<F> for BucketCuckoo<H> {
 
     #[inline]
     fn claim(
-        &mut self,
+        &self,
         run: Subtable<'_, F>,
         hash: u64,
         search: Search,
         rehash: impl Rehash<F>,
         account: &mut Account,
     ) -> Option<Claim> {
-        let Hole { node, slot, fills } =
-            View { scheme: *self, run }.cuckoo().claim(hash, search, rehash, account)?;
-        Some(Claim { position: Position { subtable: 0, bucket: node as usize, slot }, fills })
+        View { scheme: *self, run }.cuckoo().claim(hash, search, rehash, account)
+    }
+
+    #[inline]
+    fn prepare(run: Subtable<'_, F>, claim: Claim) {
+        run.bucket(claim.position.bucket).set_mark(claim.fills);
     }
 
     #[inline]
@@ -141,16 +140,11 @@ impl<const H: usize> BucketCuckoo<H> {
             self.move_bucket(migration)?;
 
             let Migration { run, resident, cx } = migration;
-            let view = View { scheme: *self, run: *run };
             cx.overflow.offer(waiting..cx.overflow.len(), cx.rehash, |offer| {
-                if let Some(hole) = view.cuckoo().claim(
-                    offer.hash,
-                    offer.search(Search::Full),
-                    cx.rehash,
-                    cx.account,
-                ) {
-                    let bucket = run.bucket(hole.node as usize);
-                    cuckoo::fill(bucket, hole.slot, hole.fills, offer.hash, offer.take());
+                let search = offer.search(Search::Full);
+                if let Some(claim) = self.claim(*run, offer.hash, search, cx.rehash, cx.account) {
+                    let bucket = run.bucket(claim.position.bucket);
+                    cuckoo::fill(bucket, claim, offer.hash, offer.take());
                     **resident += 1;
                 }
             });
@@ -178,12 +172,8 @@ impl<const H: usize> BucketCuckoo<H> {
 
         self.pending = pending;
         for slot in occupied {
-            let [a, b, c] = choices(hashes[slot], H);
-            let or = |choice: u32, other: u32| {
-                let led_here = home(choice, self.old_homes) as usize == index;
-                std::hint::select_unpredictable(led_here, choice, other)
-            };
-            let moved = home(or(a, or(b, c)), self.homes) as usize;
+            let led_here = |choice: u32| home(choice, self.old_homes) as usize == index;
+            let moved = home(placing_choice(hashes[slot], H, led_here), self.homes) as usize;
             if moved != index {
                 let target = migration.run.bucket(moved);
                 let mut free = target.free();

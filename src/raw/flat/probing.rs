@@ -8,63 +8,113 @@
 //! A probe does not wrap around. A few spare buckets follow the homes, and an entry that runs past
 //! those goes to the overflow area.
 
+use std::marker::PhantomData;
 use std::ops::Range;
 
 use equivalent::Equivalent;
 
+use super::{Migration, Scheme};
 use crate::error::Error;
 use crate::hash::scale;
+use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
-use crate::raw::format::Format;
+use crate::raw::format::{Format, Rehash};
+use crate::raw::table::{Claim, Position, Search};
 use crate::settings::Settings;
 
 /// At a load of 0.975, about one cluster in 400,000 runs this many buckets past its last home.
 const MOST_SPARE_BUCKETS: usize = 32;
 
-#[derive(Clone, Copy)]
-pub struct Probing {
-    pub homes: usize,
-    /// The buckets among which removals have left gaps. Empty when the start is above the end.
-    gaps: (u32, u32),
+const NO_GAPS: (u32, u32) = (u32::MAX, 0);
+
+/// How the entries of a cluster are arranged. The items that [`Scheme`] has too mean the same.
+pub trait Placement: Copy {
+    const SHIFTS_BY_GROWTH: bool;
+
+    fn buffer<F: Format>(entries: usize, settings: &Settings) -> usize;
+
+    /// Whether no entry with `hash` lies beyond this marked bucket.
+    fn ends_probe<F: Format>(bucket: Bucket<'_, F>, hash: u64, rehash: impl Rehash<F>) -> bool;
+
+    fn claim<F: Format>(
+        run: Subtable<'_, F>,
+        home: usize,
+        hash: u64,
+        rehash: impl Rehash<F>,
+    ) -> Option<Claim>;
+
+    fn prepare<F: Format>(run: Subtable<'_, F>, claim: Claim);
+
+    /// Whether a removal from this bucket calls for a sweep.
+    fn leaves_gap<F: Format>(bucket: Bucket<'_, F>) -> bool;
+
+    /// Moves entries back into the gaps, through [`Probing::sweep_with`].
+    fn close_gaps<F: Format>(
+        probing: &mut Probing<Self>,
+        run: Subtable<'_, F>,
+        gaps: Range<usize>,
+        rehash: impl Rehash<F>,
+    );
+
+    /// Changes to more homes. It may leave entries after their places, for a sweep to take back.
+    fn grow<F: Format>(
+        probing: &mut Probing<Self>,
+        homes: usize,
+        migration: &mut Migration<'_, '_, F, impl Rehash<F>>,
+    ) -> Result<(), Error>;
 }
 
-impl Probing {
-    pub const EMPTY: Self = Self { homes: 0, gaps: Self::NO_GAPS };
-    const NO_GAPS: (u32, u32) = (u32::MAX, 0);
+#[derive(Clone, Copy)]
+pub struct Probing<P> {
+    pub(super) homes: usize,
+    /// The buckets among which removals have left gaps. Empty when the start is above the end.
+    gaps: (u32, u32),
+    placement: PhantomData<P>,
+}
 
-    pub fn check(settings: &Settings) -> Result<(), Error> {
+impl<F: Format, P: Placement> Scheme<F> for Probing<P> {
+    const EMPTY: Self = Self { homes: 0, gaps: NO_GAPS, placement: PhantomData };
+    const SHIFTS_BY_GROWTH: bool = P::SHIFTS_BY_GROWTH;
+
+    fn check(settings: &Settings) -> Result<(), Error> {
         let rule = "linear probing and Robin Hood need free slots; give less than 1";
         if settings.min_load < 1.0 { Ok(()) } else { Err(settings.bad_min_load(rule)) }
     }
 
-    pub fn buckets_for(homes: usize) -> usize {
+    fn crowded_load(settings: &Settings) -> f64 {
+        settings.max_load()
+    }
+
+    fn homes(&self) -> usize {
+        self.homes
+    }
+
+    fn buckets_for(homes: usize) -> usize {
         homes + (homes / 16).min(MOST_SPARE_BUCKETS)
     }
 
-    #[inline]
-    pub fn home(&self, hash: u64) -> usize {
-        scale(hash, self.homes)
+    fn buffer(entries: usize, settings: &Settings) -> usize {
+        P::buffer::<F>(entries, settings)
     }
 
-    /// Probes for `key` until a bucket is not marked, or is `past` it.
     #[inline]
-    pub fn find<F: Format, Q: Equivalent<F::Key> + ?Sized>(
+    fn find<Q: Equivalent<F::Key> + ?Sized>(
         &self,
         run: Subtable<'_, F>,
         hash: u64,
         key: &Q,
         eager: bool,
-        past: impl Fn(Bucket<'_, F>) -> bool,
-    ) -> Option<(usize, usize)> {
-        for index in self.home(hash)..run.len() {
+        rehash: impl Rehash<F>,
+    ) -> Option<Position> {
+        for index in scale(hash, self.homes)..run.len() {
             let bucket = run.bucket(index);
             if eager {
                 bucket.prefetch_values();
             }
             if let Some(slot) = bucket.find(hash, key) {
-                return Some((index, slot));
+                return Some(Position::at(index, slot));
             }
-            if !bucket.is_marked() || past(bucket) {
+            if !bucket.is_marked() || P::ends_probe(bucket, hash, rehash) {
                 break;
             }
         }
@@ -72,30 +122,75 @@ impl Probing {
     }
 
     #[inline]
-    pub fn prefetch<F: Format>(&self, run: Subtable<'_, F>, hash: u64) {
-        (self.home(hash)..run.len()).take(2).for_each(|index| run.bucket(index).prefetch());
+    fn prefetch(&self, run: Subtable<'_, F>, hash: u64, _: bool) {
+        (scale(hash, self.homes)..run.len()).take(2).for_each(|index| run.bucket(index).prefetch());
     }
 
     #[inline]
-    pub fn note_gap(&mut self, bucket: usize) {
+    fn claim(
+        &self,
+        run: Subtable<'_, F>,
+        hash: u64,
+        _: Search,
+        rehash: impl Rehash<F>,
+        _: &mut Account,
+    ) -> Option<Claim> {
+        P::claim(run, scale(hash, self.homes), hash, rehash)
+    }
+
+    #[inline]
+    fn prepare(run: Subtable<'_, F>, claim: Claim) {
+        P::prepare(run, claim);
+    }
+
+    #[inline]
+    fn vacated(&mut self, run: Subtable<'_, F>, bucket: usize) {
+        if P::leaves_gap(run.bucket(bucket)) {
+            self.note_gap(bucket);
+        }
+    }
+
+    #[inline]
+    fn sweep(&mut self, run: Subtable<'_, F>, rehash: impl Rehash<F>) {
+        let (first, last) = self.gaps;
+        if first <= last {
+            P::close_gaps(self, run, first as usize..last as usize + 1, rehash);
+        }
+    }
+
+    fn migrate(
+        &mut self,
+        homes: usize,
+        migration: &mut Migration<'_, '_, F, impl Rehash<F>>,
+    ) -> Result<(), Error> {
+        if homes > self.homes {
+            P::grow(self, homes, migration)?;
+        } else {
+            // Every home moves towards the start, which is what a sweep follows.
+            self.mark_all(migration.run);
+        }
+        self.homes = homes;
+        self.sweep(migration.run, migration.cx.rehash);
+        Ok(())
+    }
+}
+
+impl<P> Probing<P> {
+    #[inline]
+    fn note_gap(&mut self, bucket: usize) {
         self.gaps = (self.gaps.0.min(bucket as u32), self.gaps.1.max(bucket as u32));
     }
 
-    #[inline]
-    pub fn gaps(&self) -> Option<Range<usize>> {
-        (self.gaps.0 <= self.gaps.1).then(|| self.gaps.0 as usize..self.gaps.1 as usize + 1)
-    }
-
     /// Makes every entry at or after its home reachable, until the next sweep.
-    pub fn mark_all<F: Format>(&mut self, run: Subtable<'_, F>) {
+    pub(super) fn mark_all<F: Format>(&mut self, run: Subtable<'_, F>) {
         run.buckets().for_each(|bucket| bucket.set_mark(true));
-        self.gaps = run.len().checked_sub(1).map_or(Self::NO_GAPS, |last| (0, last as u32));
+        self.gaps = run.len().checked_sub(1).map_or(NO_GAPS, |last| (0, last as u32));
     }
 
     /// Calls `settle` on each bucket from the first gap on, and then clears the stale marks. It
     /// says whether later entries may still have to move.
     #[inline]
-    pub fn sweep<F: Format>(
+    pub(super) fn sweep_with<F: Format>(
         &mut self,
         run: Subtable<'_, F>,
         gaps: Range<usize>,
@@ -112,11 +207,11 @@ impl Probing {
             }
         }
         (gaps.start..end).for_each(|index| run.bucket(index).mark_if_full());
-        self.gaps = Self::NO_GAPS;
+        self.gaps = NO_GAPS;
     }
 
     /// Notes that there are no gaps, since every entry has just been placed.
-    pub fn settled(&mut self) {
-        self.gaps = Self::NO_GAPS;
+    pub(super) fn settled(&mut self) {
+        self.gaps = NO_GAPS;
     }
 }

@@ -43,6 +43,18 @@ pub fn may_stay_whole<F: Format>(buckets: usize) -> bool {
     buckets > 0 && is_small::<F>(buckets / 4)
 }
 
+/// The most that a series of steps charges at any moment, if each takes its first number of bytes
+/// and then frees its second.
+pub fn peak_cost(steps: impl Iterator<Item = (usize, usize)>) -> usize {
+    let (mut added, mut peak) = (0_usize, 0);
+    for (taken, freed) in steps.filter(|&(taken, _)| taken > 0) {
+        added = added.saturating_add(taken);
+        peak = peak.max(added);
+        added = added.saturating_sub(freed);
+    }
+    peak
+}
+
 /// # Safety
 ///
 /// `span(lane)` has memory, as `Bucket::new` requires, for `capacity(lane)` buckets, until the
@@ -96,17 +108,6 @@ pub unsafe trait Lanes<F: Format>: Memory<F> {
 
     /// Whether growth past the small size leaves the buckets where they are.
     fn grows_in_place(&self) -> bool;
-
-    /// The most that growing lanes one after the other charges at any moment, given their costs.
-    fn peak_cost(&self, costs: impl Iterator<Item = (usize, usize)>) -> usize {
-        let (mut added, mut peak) = (0_usize, 0);
-        for (lane, cost) in costs.filter(|&(_, cost)| cost > 0) {
-            let freed = if Self::IN_PLACE { 0 } else { Block::<F>::bytes_for(self.capacity(lane)) };
-            peak = added.saturating_add(cost);
-            added = peak.saturating_sub(freed);
-        }
-        peak
-    }
 
     fn lane_shift(&self) -> u32;
 

@@ -1,4 +1,5 @@
-//! Compares the integer keys or the tags of a bucket with one value, all at once.
+//! Compares the labels of a bucket with one value, all at once. A slot's label is its integer key,
+//! or else its tag.
 //!
 //! Each back end offers the same two functions, and hands the shapes that it has no instructions
 //! for to the portable one.
@@ -23,29 +24,29 @@ pub use portable::read;
 
 /// The shape of what is scanned. It is a constant wherever a scan is inlined.
 #[derive(Clone, Copy, Debug)]
-pub struct Lanes {
+pub struct Labels {
     /// The size of each integer: 1, 2, 4, 8 or 16.
     pub bytes: usize,
     /// How many there are: 4 or 8.
     pub count: usize,
 }
 
-/// The lanes that equal `needle` in three buckets, with eight bits for each.
+/// The labels that equal `needle` in three buckets, with eight bits for each.
 ///
 /// # Safety
 ///
-/// Each pointer leads to `lanes.bytes * lanes.count` initialised bytes.
+/// Each pointer leads to `labels.bytes * labels.count` initialised bytes.
 #[inline(always)]
-pub unsafe fn equal_in_three(at: [*const u8; 3], lanes: Lanes, needle: u128) -> Mask {
+pub unsafe fn equal_in_three(at: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
     #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
-    if (lanes.bytes, lanes.count) == (8, 8) {
+    if (labels.bytes, labels.count) == (8, 8) {
         /// Out of line, which keeps a lookup short where it is inlined.
         #[cold]
         #[inline(never)]
         unsafe fn without_avx2(a: *const u8, b: *const u8, c: *const u8, needle: u64) -> Mask {
             avx2::detect();
             // SAFETY: passed on from the caller.
-            unsafe { one_by_one([a, b, c], Lanes { bytes: 8, count: 8 }, needle.into()) }
+            unsafe { one_by_one([a, b, c], Labels { bytes: 8, count: 8 }, needle.into()) }
         }
         // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
         return unsafe {
@@ -56,20 +57,20 @@ pub unsafe fn equal_in_three(at: [*const u8; 3], lanes: Lanes, needle: u128) -> 
         };
     }
     // SAFETY: passed on from the caller.
-    unsafe { one_by_one(at, lanes, needle) }
+    unsafe { one_by_one(at, labels, needle) }
 }
 
 /// # Safety
 ///
 /// As for [`equal_in_three`].
 #[inline(always)]
-unsafe fn one_by_one([a, b, c]: [*const u8; 3], lanes: Lanes, needle: u128) -> Mask {
+unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
     // SAFETY: passed on from the caller.
     unsafe {
         Mask(
-            equal(a, lanes, needle).0
-                | equal(b, lanes, needle).0 << 8
-                | equal(c, lanes, needle).0 << 16,
+            equal(a, labels, needle).0
+                | equal(b, labels, needle).0 << 8
+                | equal(c, labels, needle).0 << 16,
         )
     }
 }
@@ -127,19 +128,19 @@ mod tests {
             for _ in 0..2000 {
                 let wanted: Vec<u8> =
                     (0..bytes).map(|_| [0, 1, 128, 255][random.below(4)]).collect();
-                // Lanes that differ from the wanted value in one bit catch a half-done comparison.
+                // Labels that differ from the wanted value in one bit catch a half-done comparison.
                 let mut data = wanted.repeat(count);
                 for _ in 0..random.below(2 * count) {
                     data[random.below(bytes * count)] ^= 1 << random.below(8);
                 }
                 let expected = (data.chunks(bytes).enumerate())
-                    .fold(0, |bits, (slot, lane)| bits | u32::from(lane == wanted) << slot);
-                let lanes = Lanes { bytes, count };
+                    .fold(0, |bits, (slot, label)| bits | u32::from(label == wanted) << slot);
+                let labels = Labels { bytes, count };
                 // SAFETY: `wanted` holds one integer of `bytes` bytes, and `data` holds `count`.
                 unsafe {
                     let needle = portable::read(wanted.as_ptr(), bytes);
-                    assert_eq!(portable::equal(data.as_ptr(), lanes, needle), Mask(expected));
-                    assert_eq!(equal(data.as_ptr(), lanes, needle), Mask(expected), "{lanes:?}");
+                    assert_eq!(portable::equal(data.as_ptr(), labels, needle), Mask(expected));
+                    assert_eq!(equal(data.as_ptr(), labels, needle), Mask(expected), "{labels:?}");
                 }
             }
         }
@@ -156,7 +157,7 @@ mod tests {
             });
             let at = [0, 8, 16].map(|first| keys[first..].as_ptr().cast());
             // SAFETY: eight keys follow each pointer.
-            let found = unsafe { equal_in_three(at, Lanes { bytes: 8, count: 8 }, needle.into()) };
+            let found = unsafe { equal_in_three(at, Labels { bytes: 8, count: 8 }, needle.into()) };
             assert_eq!(found, Mask(expected));
         }
     }

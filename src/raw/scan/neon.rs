@@ -3,20 +3,20 @@
 use std::arch::aarch64::*;
 use std::arch::asm;
 
-use super::{Lanes, Mask, portable};
+use super::{Labels, Mask, portable};
 
-/// Byte i holds bit i. NEON cannot gather one bit from each lane, but it can add these up.
-const LANE_BITS: u64 = 0x8040_2010_0804_0201;
+/// Byte i holds bit i. NEON cannot gather one bit from each answer, but it can add these up.
+const SLOT_BITS: u64 = 0x8040_2010_0804_0201;
 
-/// The lanes that equal `needle`.
+/// The labels that equal `needle`.
 ///
 /// # Safety
 ///
-/// `at` points to `lanes.bytes * lanes.count` initialised bytes.
+/// `at` points to `labels.bytes * labels.count` initialised bytes.
 #[inline(always)]
-pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
+pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
     // SAFETY: `build.rs` chose this back end because the target has NEON. Each arm loads exactly
-    // `lanes.bytes * lanes.count` bytes, as bytes, so with no need for alignment.
+    // `labels.bytes * labels.count` bytes, as bytes, so with no need for alignment.
     unsafe {
         let vector = |index: usize| vld1q_u8(at.add(16 * index));
         let four_u32 = |index: usize| {
@@ -28,7 +28,7 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
         let four_u64 = |index: usize| vmovn_u32(vcombine_u32(two_u64(index), two_u64(index + 1)));
         let join = |low: uint16x4_t, high: uint16x4_t| vmovn_u16(vcombine_u16(low, high));
 
-        let answers = match (lanes.bytes, lanes.count) {
+        let answers = match (labels.bytes, labels.count) {
             (1, 8) => vceq_u8(vld1_u8(at), vdup_n_u8(needle as u8)),
             (2, 8) => {
                 vmovn_u16(vceqq_u16(vreinterpretq_u16_u8(vector(0)), vdupq_n_u16(needle as u16)))
@@ -37,9 +37,9 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
             (4, 8) => join(four_u32(0), four_u32(1)),
             (8, 4) => join(four_u64(0), vdup_n_u16(0)),
             (8, 8) => join(four_u64(0), four_u64(2)),
-            _ => return portable::equal(at, lanes, needle),
+            _ => return portable::equal(at, labels, needle),
         };
-        Mask(vaddv_u8(vand_u8(answers, vcreate_u8(LANE_BITS))).into())
+        Mask(vaddv_u8(vand_u8(answers, vcreate_u8(SLOT_BITS))).into())
     }
 }
 

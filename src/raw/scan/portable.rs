@@ -1,6 +1,6 @@
 //! Scans with no vector instructions: the reference for the other back ends.
 
-use super::{Lanes, Mask};
+use super::{Labels, Mask};
 
 /// Reads an unsigned integer of 1, 2, 4, 8 or 16 bytes.
 ///
@@ -22,18 +22,18 @@ pub unsafe fn read(at: *const u8, bytes: usize) -> u128 {
     }
 }
 
-/// The lanes that equal `needle`.
+/// The labels that equal `needle`.
 ///
 /// # Safety
 ///
-/// `at` points to `lanes.bytes * lanes.count` initialised bytes.
+/// `at` points to `labels.bytes * labels.count` initialised bytes.
 #[inline(always)]
-pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
+pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
     let mut bits = 0;
-    for lane in 0..lanes.count {
-        // SAFETY: the lane lies within the bytes that the caller vouches for.
-        let value = unsafe { read(at.add(lane * lanes.bytes), lanes.bytes) };
-        bits |= u32::from(value == needle) << lane;
+    for slot in 0..labels.count {
+        // SAFETY: the label lies within the bytes that the caller vouches for.
+        let value = unsafe { read(at.add(slot * labels.bytes), labels.bytes) };
+        bits |= u32::from(value == needle) << slot;
     }
     Mask(bits)
 }

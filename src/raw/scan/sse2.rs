@@ -2,17 +2,17 @@
 
 use std::arch::x86_64::*;
 
-use super::{Lanes, Mask, portable};
+use super::{Labels, Mask, portable};
 
-/// The lanes that equal `needle`.
+/// The labels that equal `needle`.
 ///
 /// # Safety
 ///
-/// `at` points to `lanes.bytes * lanes.count` initialised bytes.
+/// `at` points to `labels.bytes * labels.count` initialised bytes.
 #[inline(always)]
-pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
+pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
     // SAFETY: `build.rs` chose this back end because the target has SSE2. Each arm loads exactly
-    // `lanes.bytes * lanes.count` bytes, with no need for alignment.
+    // `labels.bytes * labels.count` bytes, with no need for alignment.
     unsafe {
         let vector = |index: usize| _mm_loadu_si128(at.cast::<__m128i>().add(index));
         let four_bits = |four: __m128i| _mm_movemask_ps(_mm_castsi128_ps(four));
@@ -24,7 +24,7 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
         let four_u64 = |index: usize| _mm_packs_epi32(halves(index), halves(index + 1));
         let yes = _mm_set1_epi8(-1);
 
-        let bits = match (lanes.bytes, lanes.count) {
+        let bits = match (labels.bytes, labels.count) {
             (1, 8) => {
                 let bytes = _mm_loadl_epi64(at.cast());
                 _mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(needle as i8))) & 0xff
@@ -34,7 +34,7 @@ pub unsafe fn equal(at: *const u8, lanes: Lanes, needle: u128) -> Mask {
             (4, 8) => eight_bits(_mm_packs_epi32(four_u32(0), four_u32(1))),
             (8, 4) => four_bits(_mm_cmpeq_epi32(four_u64(0), yes)),
             (8, 8) => eight_bits(_mm_cmpeq_epi16(_mm_packs_epi16(four_u64(0), four_u64(2)), yes)),
-            _ => return portable::equal(at, lanes, needle),
+            _ => return portable::equal(at, labels, needle),
         };
         Mask(bits as u32)
     }

@@ -1,19 +1,22 @@
-//! The small trait that each table implements, and the few things written once over it.
+//! The trait that each table implements.
 //!
 //! A table knows slots and hashes. It does not count the map's entries, store the key 0, or drop
 //! anything: the store above it does.
 
+mod sizing;
+mod transfer;
+
 use std::ops::Range;
 
 use equivalent::Equivalent;
-use scopeguard::guard;
 
+pub use self::sizing::{buckets_for, entries_at, least, too_many};
+pub use self::transfer::{readmit, rebuild};
 use super::account::Account;
 use super::bucket::{EntryOf, Subtable};
 use super::format::{Format, Pair, Rehash};
-use super::memory::table_bytes;
 use super::overflow::Overflow;
-use crate::error::{Cause, Error};
+use crate::error::Error;
 use crate::settings::Settings;
 
 /// A slot's place in a table.
@@ -22,6 +25,14 @@ pub struct Position {
     pub subtable: usize,
     pub bucket: usize,
     pub slot: usize,
+}
+
+impl Position {
+    /// A place in subtable 0. DySECT passes a bucket's whole index, which saves taking it apart.
+    #[inline]
+    pub fn at(bucket: usize, slot: usize) -> Self {
+        Self { subtable: 0, bucket, slot }
+    }
 }
 
 /// Where a new entry can go. Dropping it unused leaves the table sound.
@@ -198,81 +209,3 @@ pub unsafe trait Table<F: Format>: Sized {
 
 /// The bytes that a consuming iterator releases at a time. Tables below it keep their order.
 pub const TAIL_BYTES: usize = 256 << 10;
-
-/// How many entries `buckets` buckets take at `load`.
-///
-/// The load of a few buckets varies widely, so a handful of slots stay free. A single bucket can
-/// be filled, and at a load of 1 the caller has asked for no margin.
-pub fn entries_at<F: Format>(buckets: usize, load: f64) -> usize {
-    const MARGIN: usize = 16;
-    let slots = buckets * F::B;
-    if buckets <= 1 || load >= 1.0 {
-        return slots;
-    }
-    ((slots as f64 * load) as usize).saturating_sub(MARGIN.min(slots / 4)).max(F::B)
-}
-
-/// The first number of `range` for which `holds`, or its end. `holds` turns true only once.
-pub fn least(mut range: Range<usize>, holds: impl Fn(usize) -> bool) -> usize {
-    while !range.is_empty() {
-        let middle = range.start + range.len() / 2;
-        range = if holds(middle) { range.start..middle } else { middle + 1..range.end };
-    }
-    range.start
-}
-
-/// The fewest buckets, up to `most`, that take `entries` at `load`.
-pub fn buckets_for<F: Format>(entries: usize, load: f64, most: usize) -> Result<usize, Error> {
-    let buckets = least(1..most + 1, |buckets| entries_at::<F>(buckets, load) >= entries);
-    if buckets <= most { Ok(buckets) } else { Err(too_many(entries)) }
-}
-
-pub fn too_many(asked: usize) -> Error {
-    Error::new(Cause::TooManyEntries { asked })
-}
-
-/// Moves the overflowed entries at `indices` back into slots, where they find one.
-pub fn readmit<F: Format>(
-    table: &mut impl Table<F>,
-    indices: Range<usize>,
-    search: Search,
-    cx: &mut Context<'_, F, impl Rehash<F>>,
-) {
-    cx.overflow.offer(indices, cx.rehash, |offer| {
-        if let Some(claim) = table.claim(offer.hash, offer.search(search), cx.rehash, cx.account) {
-            // SAFETY: the claim has just been made.
-            unsafe { table.fill(claim, offer.hash, offer.take()) };
-        }
-    });
-}
-
-/// Moves the entries of a small table into one that `build` makes, with another number of
-/// subtables. They go by way of the overflow area, so each is in one place whenever `Hash` runs.
-pub fn rebuild<F: Format, T: Table<F>>(
-    table: &mut T,
-    cx: &mut Context<'_, F, impl Rehash<F>>,
-    build: impl FnOnce(&mut T, &mut Account) -> Result<(), Error>,
-) -> Result<(), Error> {
-    let waiting = cx.overflow.len();
-    let mut pending =
-        guard((T::EMPTY, &mut *cx.account), |(mut spare, account)| spare.release(account));
-    let (new, account) = &mut *pending;
-    // Asking first keeps a refusal quick.
-    account.admits(Overflow::<F>::cost(cx.resident) + table_bytes::<F>(table.buckets()))?;
-    build(new, account)?;
-    cx.overflow.reserve(cx.resident, account)?;
-    for subtable in 0..table.subtables() {
-        for bucket in 0..table.subtable(subtable).len() {
-            for slot in table.subtable(subtable).bucket(bucket).occupied() {
-                let hash = table.subtable(subtable).bucket(bucket).hash(slot, cx.rehash);
-                cx.overflow.reserve(1, account)?;
-                // SAFETY: the position comes from the table's own bounds.
-                cx.overflow.push(hash, unsafe { table.take(Position { subtable, bucket, slot }) });
-            }
-        }
-    }
-    std::mem::swap(table, new);
-    drop(pending);
-    readmit(table, waiting..cx.overflow.len(), Search::Full, cx);
-    Ok(())
-}
