@@ -1,6 +1,5 @@
 //! Why a map could not grow or could not be built.
 
-use std::collections::TryReserveError;
 use std::fmt;
 
 use crate::vmem::{self, ByteSize};
@@ -69,11 +68,6 @@ impl Error {
     #[track_caller]
     pub(crate) fn raise(&self) -> ! {
         panic!("{self}")
-    }
-
-    /// std's error has no constructor, so this provokes one, without reaching the allocator.
-    pub(crate) fn to_std(&self) -> TryReserveError {
-        Vec::<u8>::new().try_reserve(usize::MAX).expect_err("no vector holds usize::MAX bytes")
     }
 }
 

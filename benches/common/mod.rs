@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "each benchmark uses a part of this module")]
 
+#[path = "../../examples/common/count.rs"]
+mod count;
 pub mod keys;
 pub mod markdown;
 pub mod progress;
@@ -51,12 +53,7 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 
 /// Reads a positive count from the command line: `20000`, `20k` or `5M`.
 pub fn parse_count(text: &str) -> std::result::Result<usize, String> {
-    let (digits, unit) = [(['k', 'K'], 1_000), (['m', 'M'], 1_000_000)]
-        .into_iter()
-        .find_map(|(suffix, unit)| Some((text.strip_suffix(suffix)?, unit)))
-        .unwrap_or((text, 1));
-    let count = digits.parse::<usize>().ok().and_then(|count| count.checked_mul(unit));
-    count.filter(|&count| count > 0).ok_or_else(|| "give a count above 0, like 20k or 5M".into())
+    usize::try_from(count::parse_count(text)?).map_err(|error| error.to_string())
 }
 
 /// A count for people to read: `20,000` or `5 million`.

@@ -27,7 +27,8 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 
-use cli::{bytes, parse_count, parse_size};
+use cli::count::parse_count;
+use cli::{bytes, parse_size};
 use store::{Cache, Policy, Tally};
 use tables::{Table, Visitor};
 

@@ -73,7 +73,7 @@ impl Visitor for Ours<'_> {
             // At its ceiling the map carries on as a service would, at the cost of old entries.
             while let Err(refused) = map.checked_insert(key(number), number) {
                 if refused.error().kind() != ErrorKind::Ceiling || map.is_empty() {
-                    return Err(refused.error().clone().into());
+                    return Err(refused.into());
                 }
                 map.remove(&key(oldest));
                 oldest += 1;

@@ -8,7 +8,8 @@ use clap::Parser;
 use dysect::vmem;
 use indicatif::HumanCount;
 
-use crate::cli::{bytes, parse_count, parse_size};
+use crate::cli::count::parse_count;
+use crate::cli::{bytes, parse_size};
 use crate::contender::Contender;
 use crate::grow;
 use crate::run::ENTRY_BYTES;

@@ -57,9 +57,7 @@ impl<Kind: TableKind> Counter for Batched<Kind> {
 
     fn flush(&mut self) -> Result<(), Error> {
         let pairs = self.batch.drain(..).map(|word| (word, 1));
-        self.counts
-            .checked_extend_with(pairs, |count, more| *count += more)
-            .map_err(|refusal| refusal.error().clone())
+        Ok(self.counts.checked_extend_with(pairs, |count, more| *count += more)?)
     }
 
     fn distinct(&self) -> usize {

@@ -7,7 +7,7 @@
 mod common {
     pub use super::{table, watch};
 }
-#[path = "../../tests/tables/model.rs"]
+#[path = "../../tests/tables/model/mod.rs"]
 mod model;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/common/table.rs"]

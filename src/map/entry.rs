@@ -82,7 +82,13 @@ impl<'a, K, V, Kind: TableKind> Entry<'a, K, V, Kind> {
     #[inline]
     #[track_caller]
     pub fn or_insert_with_key<F: FnOnce(&K) -> V>(self, default: F) -> &'a mut V {
-        or_raise(self.fill(default))
+        match self {
+            Self::Occupied(entry) => entry.into_mut(),
+            Self::Vacant(entry) => {
+                let value = default(entry.key());
+                entry.insert(value)
+            }
+        }
     }
 
     /// The value, which is `default` if the key was absent.
@@ -103,20 +109,10 @@ impl<'a, K, V, Kind: TableKind> Entry<'a, K, V, Kind> {
     /// ```
     #[inline]
     pub fn checked_or_insert(self, default: V) -> Result<&'a mut V, InsertError<K, V>> {
-        self.fill(|_| default)
-    }
-
-    /// As [`checked_or_insert`](Self::checked_or_insert), but `default` runs only if the key was absent.
-    ///
-    /// # Errors
-    ///
-    /// As [`VacantEntry::checked_insert`].
-    #[inline]
-    pub fn checked_or_insert_with<F: FnOnce() -> V>(
-        self,
-        default: F,
-    ) -> Result<&'a mut V, InsertError<K, V>> {
-        self.fill(|_| default())
+        match self {
+            Self::Occupied(entry) => Ok(entry.into_mut()),
+            Self::Vacant(entry) => entry.checked_insert(default),
+        }
     }
 
     /// Stores `value`, in place of any other, and returns the occupied entry.
@@ -129,17 +125,6 @@ impl<'a, K, V, Kind: TableKind> Entry<'a, K, V, Kind> {
                 entry
             }
             Self::Vacant(entry) => entry.insert_entry(value),
-        }
-    }
-
-    #[inline]
-    fn fill(self, default: impl FnOnce(&K) -> V) -> Result<&'a mut V, InsertError<K, V>> {
-        match self {
-            Self::Occupied(entry) => Ok(entry.into_mut()),
-            Self::Vacant(entry) => {
-                let value = default(entry.key());
-                entry.checked_insert(value)
-            }
         }
     }
 }
@@ -262,31 +247,18 @@ impl<'a, K, V, Kind: TableKind> VacantEntry<'a, K, V, Kind> {
     /// ```
     #[inline]
     pub fn checked_insert(self, value: V) -> Result<&'a mut V, InsertError<K, V>> {
-        self.checked_insert_entry(value).map(OccupiedEntry::into_mut)
+        self.raw.insert(self.key, value).map(RawOccupied::into_mut)
     }
 
     /// Stores the key with `value`, and returns the occupied entry.
     ///
     /// # Panics
     ///
-    /// Where [`checked_insert_entry`](Self::checked_insert_entry) returns an error.
+    /// Where [`checked_insert`](Self::checked_insert) returns an error.
     #[inline]
     #[track_caller]
     pub fn insert_entry(self, value: V) -> OccupiedEntry<'a, K, V, Kind> {
-        or_raise(self.checked_insert_entry(value))
-    }
-
-    /// Stores the key with `value`, and returns the occupied entry.
-    ///
-    /// # Errors
-    ///
-    /// As [`checked_insert`](Self::checked_insert).
-    #[inline]
-    pub fn checked_insert_entry(
-        self,
-        value: V,
-    ) -> Result<OccupiedEntry<'a, K, V, Kind>, InsertError<K, V>> {
-        self.raw.insert(self.key, value).map(|raw| OccupiedEntry { raw })
+        OccupiedEntry { raw: or_raise(self.raw.insert(self.key, value)) }
     }
 }
 

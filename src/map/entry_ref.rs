@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};
 
-use super::{Entry, Map, OccupiedEntry, VacantEntry, or_raise};
+use super::{Entry, Map, OccupiedEntry, VacantEntry};
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::{RawEntry, RawVacant};
 use crate::{Equivalent, InsertError};
@@ -101,7 +101,13 @@ impl<'a, K, Q: ToOwned<Owned: Into<K>> + ?Sized, V, Kind: TableKind>
     #[inline]
     #[track_caller]
     pub fn or_insert_with_key<F: FnOnce(&Q) -> V>(self, default: F) -> &'a mut V {
-        or_raise(self.fill(default))
+        match self {
+            Self::Occupied(entry) => entry.into_mut(),
+            Self::Vacant(entry) => {
+                let value = default(entry.key);
+                entry.insert(value)
+            }
+        }
     }
 
     /// The value, which is `default` if the key was absent.
@@ -120,20 +126,10 @@ impl<'a, K, Q: ToOwned<Owned: Into<K>> + ?Sized, V, Kind: TableKind>
     /// ```
     #[inline]
     pub fn checked_or_insert(self, default: V) -> Result<&'a mut V, InsertError<K, V>> {
-        self.fill(|_| default)
-    }
-
-    /// As [`checked_or_insert`](Self::checked_or_insert), but `default` runs only if the key was absent.
-    ///
-    /// # Errors
-    ///
-    /// As [`VacantEntryRef::checked_insert`].
-    #[inline]
-    pub fn checked_or_insert_with<F: FnOnce() -> V>(
-        self,
-        default: F,
-    ) -> Result<&'a mut V, InsertError<K, V>> {
-        self.fill(|_| default())
+        match self {
+            Self::Occupied(entry) => Ok(entry.into_mut()),
+            Self::Vacant(entry) => entry.checked_insert(default),
+        }
     }
 
     /// Stores `value`, in place of any other, and returns the occupied entry.
@@ -143,17 +139,6 @@ impl<'a, K, Q: ToOwned<Owned: Into<K>> + ?Sized, V, Kind: TableKind>
         match self {
             Self::Occupied(entry) => Entry::Occupied(entry).insert_entry(value),
             Self::Vacant(entry) => entry.insert_entry(value),
-        }
-    }
-
-    #[inline]
-    fn fill(self, default: impl FnOnce(&Q) -> V) -> Result<&'a mut V, InsertError<K, V>> {
-        match self {
-            Self::Occupied(entry) => Ok(entry.into_mut()),
-            Self::Vacant(entry) => {
-                let value = default(entry.key);
-                entry.checked_insert(value)
-            }
         }
     }
 }
@@ -256,24 +241,11 @@ impl<'a, K, Q: ToOwned<Owned: Into<K>> + ?Sized, V, Kind: TableKind>
     ///
     /// # Panics
     ///
-    /// Where [`checked_insert_entry`](Self::checked_insert_entry) returns an error.
+    /// Where [`checked_insert`](Self::checked_insert) returns an error.
     #[inline]
     #[track_caller]
     pub fn insert_entry(self, value: V) -> OccupiedEntry<'a, K, V, Kind> {
         self.into_owned().insert_entry(value)
-    }
-
-    /// Stores a copy of the key with `value`, and returns the occupied entry.
-    ///
-    /// # Errors
-    ///
-    /// As [`checked_insert`](Self::checked_insert).
-    #[inline]
-    pub fn checked_insert_entry(
-        self,
-        value: V,
-    ) -> Result<OccupiedEntry<'a, K, V, Kind>, InsertError<K, V>> {
-        self.into_owned().checked_insert_entry(value)
     }
 
     #[inline]

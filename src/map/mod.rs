@@ -260,7 +260,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// In the same cases, but std's type cannot say which ceiling stood in the way.
     #[inline]
     pub fn try_reserve(&mut self, additional: usize) -> Result<(), TryReserveError> {
-        self.checked_reserve(additional).map_err(|error| error.to_std())
+        // std's error has no constructor. A vector of this size gives one, and allocates nothing.
+        self.checked_reserve(additional).or_else(|_| Vec::<u8>::new().try_reserve(usize::MAX))
     }
 
     /// Makes room for `additional` more entries and takes their memory at once, in O(new capacity).

@@ -52,7 +52,7 @@ impl<T, S, Kind: TableKind> IntoIterator for Set<T, S, Kind> {
     type Item = T;
     type IntoIter = IntoIter<T, Kind>;
 
-    /// Consumes the set and yields its items. A Vm table releases its pages along the way.
+    /// Consumes the set and yields its items. A large table releases its memory along the way.
     #[inline]
     fn into_iter(self) -> Self::IntoIter {
         IntoIter { raw: self.map.raw.into_entries() }

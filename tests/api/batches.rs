@@ -1,28 +1,10 @@
 //! Batches, which must give the results of the same calls made one by one.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
 
-use dysect::kind::TableKind;
-use dysect::{DefaultHashBuilder, ErrorKind, HashMap, Map};
+use dysect::{ErrorKind, HashMap};
 
-use crate::{on_every_table, panic_message, sorted};
-
-type Table<Kind> = Map<u64, u64, DefaultHashBuilder, Kind>;
-
-#[test]
-fn get_batch_answers_as_get_does_for_every_length() {
-    fn check<Kind: TableKind>() {
-        let mut map = Table::<Kind>::new();
-        assert!(map.get_batch(&[0, 1]).eq([None, None]));
-        (0..20_000).for_each(|n| assert_eq!(map.insert(2 * n, n), None));
-        for len in (0..40).chain([15_000]) {
-            let keys: Vec<u64> = (0..len).map(|n| 3 * n).collect();
-            assert!(map.get_batch(&keys).eq(keys.iter().map(|key| map.get(key))), "{len} keys");
-        }
-    }
-    on_every_table!(check);
-}
+use crate::{panic_message, sorted};
 
 #[test]
 fn get_batch_is_lazy_and_counts_what_is_left() {
@@ -91,35 +73,4 @@ fn a_refused_batch_accounts_for_every_pair_in_order() {
 
     let all = sorted(map).into_iter().chain(refusal.into_pairs()).chain(pairs);
     assert!(all.eq((0..10_000).map(|n| (n, n.to_string()))));
-}
-
-#[test]
-fn aggregating_under_a_ceiling_with_spills_ends_with_the_right_totals() {
-    const LIMIT: usize = 256 << 10;
-
-    fn events() -> impl Iterator<Item = (u64, u64)> {
-        (0..200_000_u64).map(|n| (n * n % 100_003, n))
-    }
-
-    fn add(totals: &mut BTreeMap<u64, u64>, pairs: impl Iterator<Item = (u64, u64)>) {
-        pairs.for_each(|(key, amount)| *totals.entry(key).or_default() += amount);
-    }
-
-    fn check<Kind: TableKind>() {
-        let mut map = Table::<Kind>::builder().limit(LIMIT).build().unwrap();
-        let (mut source, mut totals, mut spills) = (events(), BTreeMap::new(), 0);
-        while let Err(full) = map.checked_extend_with(source.by_ref(), |sum, amount| *sum += amount)
-        {
-            assert!(map.allocation_size() <= LIMIT);
-            add(&mut totals, map.drain().chain(full.into_pairs()));
-            spills += 1;
-        }
-        add(&mut totals, map.drain());
-
-        let mut expected = BTreeMap::new();
-        add(&mut expected, events());
-        assert!(totals == expected, "wrong totals in {}", std::any::type_name::<Kind>());
-        assert!((3..40).contains(&spills), "{spills} spills in {}", std::any::type_name::<Kind>());
-    }
-    on_every_table!(check);
 }

@@ -19,7 +19,7 @@ fn defaults_are_made_only_for_absent_keys() {
     assert_eq!(*map.entry(1).and_modify(|value| *value += 1).or_insert(0), 11);
     assert_eq!(*map.entry(2).or_insert_with(|| unreachable!()), 20);
     assert_eq!(*map.entry(3).or_insert_with_key(|_| unreachable!()), 30);
-    assert_eq!(*map.entry(3).checked_or_insert_with(|| unreachable!()).unwrap(), 30);
+    assert_eq!(*map.entry(3).checked_or_insert(0).unwrap(), 30);
 }
 
 #[test]

@@ -1,12 +1,9 @@
 //! The builder, and each `checked_` call beside its std-named twin.
 
 use dysect::hash_map::{Entry, EntryRef};
-use dysect::kind::TableKind;
-use dysect::{
-    Budget, DefaultHashBuilder, ErrorKind, HashMap, HashSet, HeapDysect, InsertError, Map,
-};
+use dysect::{Budget, ErrorKind, HashMap, HashSet, InsertError};
 
-use crate::{on_every_table, panic_message};
+use crate::panic_message;
 
 const LIMIT: usize = 20_000;
 const ABSENT: u64 = u64::MAX;
@@ -22,13 +19,11 @@ fn every_way_to_insert_hands_the_entry_back_or_panics_with_the_same_message() {
         assert_eq!(refusal.into_inner(), (ABSENT, 1));
     };
     check(map.entry(ABSENT).checked_or_insert(1).unwrap_err());
-    check(map.entry(ABSENT).checked_or_insert_with(|| 1).unwrap_err());
     check(map.entry_ref(&ABSENT).checked_or_insert(1).unwrap_err());
-    check(map.entry_ref(&ABSENT).checked_or_insert_with(|| 1).unwrap_err());
     let Entry::Vacant(place) = map.entry(ABSENT) else { panic!("the key was refused") };
-    check(place.checked_insert_entry(1).unwrap_err());
+    check(place.checked_insert(1).unwrap_err());
     let EntryRef::Vacant(place) = map.entry_ref(&ABSENT) else { panic!("the key was refused") };
-    check(place.checked_insert_entry(1).unwrap_err());
+    check(place.checked_insert(1).unwrap_err());
     assert_eq!(map.checked_extend([(ABSENT, 1)]).unwrap_err().to_string(), message);
 
     assert_eq!(panic_message(|| map.insert(ABSENT, 1)), message);
@@ -90,36 +85,18 @@ fn a_clone_draws_on_the_budget_and_panics_with_the_message_of_checked_clone() {
 }
 
 #[test]
-fn a_bad_setting_is_an_error_that_names_it() {
-    let builder = HeapDysect::<u64, u64>::builder();
-    for (bad, name) in [
-        (builder.clone().min_load(f64::NAN), "min_load"),
-        (builder.clone().subtables(3), "subtables"),
-        (builder.reserve(1 << 20), "reserve"),
-    ] {
-        let error = bad.build().unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::InvalidSetting);
-        assert!(error.to_string().contains(name), "{error}");
-    }
-}
-
-#[test]
 fn settings_outlast_a_change_of_hasher() {
     let builder = HashSet::<u64>::builder().limit(0).hasher(std::hash::RandomState::new());
     assert!(builder.build().unwrap().checked_insert(1).is_err());
 }
 
 #[test]
-fn a_seed_makes_every_table_repeatable() {
-    fn check<Kind: TableKind>() {
-        let order = |seed| {
-            let mut map =
-                Map::<u64, u64, DefaultHashBuilder, Kind>::builder().seed(seed).build().unwrap();
-            (0..1000).for_each(|key| assert_eq!(map.insert(key, key), None));
-            map.keys().copied().collect::<Vec<_>>()
-        };
-        assert_eq!(order(1), order(1));
-        assert_ne!(order(1), order(2));
-    }
-    on_every_table!(check);
+fn a_seed_makes_the_default_hasher_repeatable() {
+    let order = |seed| {
+        let mut map = HashMap::<u64, u64>::builder().seed(seed).build().unwrap();
+        map.extend((0..1000).map(|key| (key, key)));
+        map.keys().copied().collect::<Vec<_>>()
+    };
+    assert_eq!(order(1), order(1));
+    assert_ne!(order(1), order(2));
 }

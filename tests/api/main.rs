@@ -14,22 +14,6 @@ mod types;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-/// Calls a function that is generic over the kind once for each of the eight tables.
-macro_rules! on_every_table {
-    ($check:ident) => {{
-        use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, Vm};
-        $check::<Dysect<Vm>>();
-        $check::<Dysect<Heap>>();
-        $check::<Linear<Vm>>();
-        $check::<Linear<Heap>>();
-        $check::<RobinHood<Vm>>();
-        $check::<RobinHood<Heap>>();
-        $check::<Cuckoo<Vm>>();
-        $check::<Cuckoo<Heap>>();
-    }};
-}
-use on_every_table;
-
 fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut items: Vec<T> = items.into_iter().collect();
     items.sort();

@@ -2,26 +2,10 @@
 
 use std::sync::Arc;
 
-use dysect::kind::TableKind;
-use dysect::{DefaultHashBuilder, HashMap, HashSet, Map};
+use dysect::{HashMap, HashSet};
 use rayon::prelude::*;
 
-use crate::{on_every_table, sorted};
-
-#[test]
-fn parallel_walks_visit_each_entry_of_every_table_once() {
-    fn check<Kind: TableKind>() {
-        for count in [0, 1, 100, 50_000] {
-            let mut map = Map::<u64, u64, DefaultHashBuilder, Kind>::new();
-            (0..count).for_each(|n| assert_eq!(map.insert(n, n), None));
-            map.par_iter_mut().for_each(|(key, value)| *value += key);
-
-            let seen: Vec<_> = map.par_iter().map(|(&key, &value)| (key, value)).collect();
-            assert_eq!(sorted(seen), sorted((0..count).map(|n| (n, 2 * n))));
-        }
-    }
-    on_every_table!(check);
-}
+use crate::sorted;
 
 #[test]
 fn a_consumed_map_yields_each_entry_once() {

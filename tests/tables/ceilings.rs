@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use dysect::hash_map::Entry;
-use dysect::{Budget, Builder, DefaultHashBuilder, Error, ErrorKind, Set};
+use dysect::{Budget, Builder, Error, ErrorKind};
 
 use crate::common::table::Table;
 use crate::common::watch::Hashing;
@@ -36,7 +36,7 @@ fn with_full_maps<Kind: Table>(check: impl Fn(&mut Counted<u64, Kind>, &Error)) 
 }
 
 #[track_caller]
-pub fn assert_panics_with<T>(error: &Error, action: impl FnOnce() -> T) {
+fn assert_panics_with<T>(error: &Error, action: impl FnOnce() -> T) {
     let payload = catch_unwind(AssertUnwindSafe(action)).err().expect("the call must panic");
     assert_eq!(payload.downcast_ref::<String>(), Some(&error.to_string()));
 }
@@ -162,14 +162,3 @@ for_every_table!(
     checked_extend_with_can_spill_and_go_on,
     a_clone_has_the_ceiling_of_its_original,
 );
-
-#[test]
-fn a_set_refuses_as_a_map_does() {
-    let mut set = Set::<u64, DefaultHashBuilder>::builder().limit(100_000).build().unwrap();
-    let refusal = (0..).find_map(|index| set.checked_insert(key(index)).err()).unwrap();
-    let entries = set.len();
-    assert_panics_with(refusal.error(), || set.insert(key(entries)));
-    assert!(
-        (0..entries).all(|index| set.contains(&key(index))) && set.allocation_size() <= 100_000
-    );
-}

@@ -8,6 +8,7 @@ mod common;
 
 mod against_std;
 mod allocation_failure;
+mod batches;
 mod budgets;
 mod ceilings;
 mod churn;
@@ -17,6 +18,8 @@ mod layouts;
 mod migration;
 mod model;
 mod panics;
+#[cfg(feature = "rayon")]
+mod parallel;
 mod settings;
 mod soundness;
 

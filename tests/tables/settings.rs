@@ -69,7 +69,18 @@ fn any_number_of_subtables_works<Kind: Table>() {
     }
 }
 
+fn a_seed_makes_a_table_repeatable<Kind: Table>() {
+    let order = |seed| {
+        let mut map = builder::<u64, u64, Kind>().seed(seed).build().unwrap();
+        fill(&mut map, 0..1000);
+        map.keys().copied().collect::<Vec<_>>()
+    };
+    assert_eq!(order(1), order(1));
+    assert_ne!(order(1), order(2));
+}
+
 for_every_table!(
+    a_seed_makes_a_table_repeatable,
     bad_settings_are_named,
     absurd_sizes_are_quick_errors,
     any_number_of_subtables_works

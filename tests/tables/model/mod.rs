@@ -2,85 +2,22 @@
 //!
 //! Scripts are decoded from bytes, which come from a seeded generator in the tests and from the fuzzer in `fuzz/`.
 
+mod script;
+mod setup;
+
 use std::collections::HashMap as StdMap;
 use std::fmt::Debug;
 use std::ops::Range;
 
 use arbitrary::{Arbitrary, Unstructured};
 use dysect::hash_map::Entry;
-use dysect::{Budget, Cursor, Displacement, Error, ErrorKind, Map};
+use dysect::{Budget, Cursor, Error, ErrorKind, Map};
 
-use crate::common::table::{Scheme, Table};
+use self::script::{Emptying, Id, Op, Step};
+pub use self::setup::Setup;
+use self::setup::{Ceiling, build};
+use crate::common::table::Table;
 use crate::common::watch::{Call, Hashing, Key, Tracked, panics_at};
-
-/// The settings of a map. Every value stands for a valid setting.
-#[derive(Arbitrary, Debug)]
-pub struct Setup {
-    pub hashing: Hashing,
-    /// Keys come from a range of `16 << spread % 12` numbers.
-    pub spread: u8,
-    pub ceiling: Option<(Ceiling, u16)>,
-    pub tuning: Option<Tuning>,
-    auto_shrink: bool,
-    capacity: Option<u8>,
-    seed: u8,
-}
-
-#[derive(Arbitrary, Clone, Copy, Debug)]
-pub enum Ceiling {
-    Limit,
-    Budget,
-    Reservation,
-}
-
-#[derive(Arbitrary, Debug)]
-pub struct Tuning {
-    min_load: u8,
-    subtables: u8,
-    displacement: u8,
-    probe_limit: u8,
-}
-
-/// A key, or the size of a bulk operation, before it is cut to the range of keys.
-type Id = u16;
-
-#[derive(Arbitrary, Debug)]
-enum Op {
-    Insert(Id),
-    Remove(Id),
-    Get(Id),
-    GetTwo(Id, Id),
-    Entry { id: Id, change: bool },
-    InsertMany(Id, Id),
-    RemoveMany(Id, Id),
-    RemoveManyByEntry(Id, Id),
-    Extend(Id, Id),
-    GetBatch(Id, Id),
-    Retain { every: u8 },
-    RetainStep { every: u8, slots: u16 },
-    Extract { every: u8, count: Id },
-    Evict { seed: u8, count: u8 },
-    Reserve(Id),
-    Shrink(Option<Id>),
-    Clone { keep_copy: bool },
-    Empty(Emptying),
-    Audit,
-}
-
-#[derive(Arbitrary, Debug)]
-enum Emptying {
-    Clear,
-    Drain(Id),
-    /// Takes a copy apart, so that not every script loses its entries.
-    IntoIter(Id),
-}
-
-#[derive(Arbitrary, Debug)]
-enum Step {
-    Plain(Op),
-    HashPanics(u16, Op),
-    ClonePanics(u8, Op),
-}
 
 struct Run<K, Kind: Table> {
     map: Map<K, Tracked, Hashing, Kind>,
@@ -143,46 +80,6 @@ pub fn run<K: Key, Kind: Table>(setup: &Setup, mut script: Unstructured<'_>) -> 
     drop(run);
     assert_eq!((Tracked::alive(), budget.used()), (0, 0));
     most_bytes
-}
-
-fn build<K, Kind: Table>(
-    setup: &Setup,
-    ceiling: Option<usize>,
-    budget: &Budget,
-) -> Result<Map<K, Tracked, Hashing, Kind>, Error> {
-    let mut builder = Map::<K, Tracked, dysect::DefaultHashBuilder, Kind>::builder()
-        .hasher(setup.hashing)
-        .seed(setup.seed.into())
-        .auto_shrink(setup.auto_shrink)
-        .capacity(setup.capacity.map_or(0, usize::from));
-    if let Some(tuning) = &setup.tuning {
-        let fullest = if Kind::SCHEME == Scheme::Probing { 0.97 } else { 1.0 };
-        let walks = [
-            Displacement::BreadthFirst,
-            Displacement::OptimisticWalk,
-            Displacement::PessimisticWalk,
-        ];
-        let subtables = pick([1, 2, 8, 64], tuning.subtables);
-        builder = builder
-            .min_load(pick([0.5, 0.85, 0.95, 0.98, fullest], tuning.min_load))
-            .subtables(subtables)
-            .displacement(pick(walks, tuning.displacement))
-            .probe_limit(pick([1, 3, 20, 200], tuning.probe_limit));
-        if Kind::IN_PLACE && subtables > 1 {
-            builder = builder.reserve(128 << 20);
-        }
-    }
-    match (setup.ceiling, ceiling) {
-        (Some((Ceiling::Budget, _)), _) => builder.budget(budget.clone()),
-        (Some((Ceiling::Reservation, _)), Some(bytes)) if Kind::IN_PLACE => builder.reserve(bytes),
-        (_, Some(bytes)) => builder.limit(bytes),
-        (_, None) => builder,
-    }
-    .build()
-}
-
-fn pick<T: Copy, const N: usize>(choices: [T; N], choice: u8) -> T {
-    choices[usize::from(choice) % N]
 }
 
 /// Selects one value in every few.
