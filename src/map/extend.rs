@@ -1,6 +1,7 @@
 //! Inserts of many pairs, which hash and prefetch ahead so that cache misses overlap.
 //!
-//! A batch allocates nothing, and its results are those of the same calls made one by one, in order.
+//! A batch allocates nothing. Unless it is cut short, its results are those of the same calls made
+//! one by one, in order.
 
 use std::fmt::{self, Debug, Display};
 use std::hash::{BuildHasher, Hash};
@@ -36,7 +37,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// the new one.
     ///
     /// It draws a few pairs ahead, so that their cache misses overlap, and never reserves room from
-    /// a size hint. If `pairs` panics, the pairs that it had yielded are inserted first.
+    /// a size hint. If `pairs` panics, the pairs that it had yielded are inserted first. Any other
+    /// panic may drop the few that were drawn ahead.
     ///
     /// # Panics
     ///

@@ -34,7 +34,8 @@ impl<K: RefUnwindSafe, V: RefUnwindSafe, Kind: Blueprint> RefUnwindSafe
 impl<'a, K, V, Kind: Blueprint> RawOccupied<'a, K, V, Kind> {
     /// # Safety
     ///
-    /// `table` has an entry at `location`, with the addresses `entry`.
+    /// `table` has an entry at `location`, with the addresses `entry`, found through
+    /// `Erased::get_mut`.
     #[inline]
     pub(super) unsafe fn new(
         table: &'a mut RawTable<K, V, Kind>,

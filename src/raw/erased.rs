@@ -68,6 +68,7 @@ impl<K, V, Kind: Blueprint> Erased<K, V, Kind> {
         }
     }
 
+    /// For reading alone. Whatever lends out a `&mut V` must start from `get_mut`.
     #[inline]
     pub fn get(&self) -> &StoreOf<K, V, Kind> {
         // SAFETY: `new` wrote a store of this type. Subtyping may since have turned its entries

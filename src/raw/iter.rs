@@ -199,7 +199,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
 
     #[inline]
     pub fn share_mut(&mut self) -> RawShareMut<'_, K, V, Kind> {
-        RawShareMut { share: self.share(), values: PhantomData }
+        let walk = Walk::new(self.store.get_mut());
+        // SAFETY: the walk is new.
+        RawShareMut { share: unsafe { RawShare::resume(self, walk) }, values: PhantomData }
     }
 
     #[inline]

@@ -29,6 +29,7 @@ struct Link {
     head: u32,
 }
 
+#[repr(C)]
 struct Area<F: Format> {
     /// In cells, because a mutable iterator reaches them through a shared view of the map.
     entries: Vec<UnsafeCell<Pair<F>>>,

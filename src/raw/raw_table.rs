@@ -35,7 +35,8 @@ impl<K, V> Entry<K, V> {
 
     /// # Safety
     ///
-    /// The entry is there, and nothing else reaches its value or changes its key, for `'a`.
+    /// The entry is there, and nothing else reaches its value or changes its key, for `'a`. Its
+    /// store was reached through [`Erased::get_mut`], under these same types.
     #[inline]
     pub(super) unsafe fn exclusive<'a>(self) -> (&'a K, &'a mut V) {
         // SAFETY: passed on from the caller.
@@ -163,7 +164,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(&K, &mut V)> {
-        let (_, entry) = self.store.get().find(hash, key, self.outgrows_cache(), rehash)?;
+        let (eager, store) = (self.outgrows_cache(), self.store.get_mut());
+        let (_, entry) = store.find(hash, key, eager, rehash)?;
         // SAFETY: the entry was found, and the table is borrowed exclusively.
         Some(unsafe { entry.exclusive() })
     }
@@ -175,8 +177,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         keys: [&Q; N],
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> [Option<&mut V>; N] {
-        let found: [_; N] =
-            std::array::from_fn(|i| self.store.get().find(hashes[i], keys[i], false, rehash));
+        let store = self.store.get_mut();
+        let found: [_; N] = std::array::from_fn(|i| store.find(hashes[i], keys[i], false, rehash));
         // Locations, not addresses: values of size zero all have the same address.
         let locations = found.each_ref().map(|found| found.as_ref().map(|(location, _)| location));
         for (i, location) in locations.iter().enumerate() {
@@ -256,7 +258,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         mut rank: impl FnMut(&K, &V) -> R,
     ) -> Option<RawOccupied<'_, K, V, Kind>> {
         let (location, entry) =
-            self.store.get().sample(seed).take(count).min_by_key(|(_, entry)| {
+            self.store.get_mut().sample(seed).take(count).min_by_key(|(_, entry)| {
                 // SAFETY: the entry was found, and the references end with this call.
                 let (key, value) = unsafe { entry.shared() };
                 rank(key, value)

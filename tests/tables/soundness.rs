@@ -4,6 +4,7 @@ use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::hash::{Hash, Hasher};
 
+use dysect::Cursor;
 use dysect::kind::{Dysect, Heap, RobinHood, Vm};
 
 use crate::common::table::Table;
@@ -44,11 +45,43 @@ fn a_value_is_dropped_as_the_type_that_it_was_stored_as() {
         }
     }
 
-    let general = dysect::HashMap::<u64, Witness<for<'a> fn(&'a str)>>::new();
-    let mut narrow: dysect::HashMap<u64, Witness<fn(&'static str)>> = general;
-    narrow.insert(1, Witness(drop));
-    drop(narrow);
-    assert_eq!(SEEN_AS_GENERAL.get(), Some(false));
+    type Narrow = dysect::HashMap<u64, Witness<fn(&'static str)>>;
+    type Write = fn(&mut Narrow);
+
+    let writes: &[(&str, Write)] = &[
+        ("insert", |map| drop(map.insert(1, Witness(drop)))),
+        ("entry", |map| _ = map.entry(1).and_modify(|value| value.0 = drop)),
+        ("get_mut", |map| map.get_mut(&1).unwrap().0 = drop),
+        ("get_disjoint_mut", |map| map.get_disjoint_mut([&1])[0].as_mut().unwrap().0 = drop),
+        ("iter_mut", |map| map.iter_mut().for_each(|(_, value)| value.0 = drop)),
+        ("values_mut", |map| map.values_mut().for_each(|value| value.0 = drop)),
+        ("lowest_of_sample", |map| {
+            map.lowest_of_sample(0, 1, |_, _| 0).unwrap().get_mut().0 = drop
+        }),
+        ("extend_with", |map| map.extend_with([(1, Witness(drop as _))], |old, new| *old = new)),
+        ("retain", |map| map.retain(|_, value| overwrite(value))),
+        ("retain_step", |map| {
+            _ = map.retain_step(&mut Cursor::new(), 99, |_, value| overwrite(value))
+        }),
+        #[cfg(feature = "rayon")]
+        ("par_iter_mut", |map| {
+            use rayon::prelude::*;
+            map.par_iter_mut().for_each(|(_, value)| value.0 = drop);
+        }),
+    ];
+    fn overwrite(value: &mut Witness<fn(&'static str)>) -> bool {
+        value.0 = drop;
+        true
+    }
+    for (call, write) in writes {
+        let mut general = dysect::HashMap::<u64, Witness<for<'a> fn(&'a str)>>::new();
+        general.insert(1, Witness(|_| ()));
+        let mut narrow: Narrow = general;
+        write(&mut narrow);
+        SEEN_AS_GENERAL.set(None);
+        drop(narrow);
+        assert_eq!(SEEN_AS_GENERAL.get(), Some(false), "after {call}");
+    }
 }
 
 fn a_panic_while_gaps_close_loses_nothing<Kind: Table>() {

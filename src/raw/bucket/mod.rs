@@ -1,4 +1,4 @@
-//! Reads and writes the slots of one bucket. No other module touches a table's bytes.
+//! Reads and writes the slots of one bucket. No other module fills or frees a slot.
 //!
 //! A slot says itself whether it is occupied, by its tag or its integer key, and every safe
 //! function here checks that before it reads an entry. So an algorithm that a lying `Hash` leads
@@ -84,7 +84,7 @@ impl<F: Format> Bucket<'_, F> {
     /// # Safety
     ///
     /// For the view's lifetime, `span` has memory for bucket `index` in all three arrays, laid out
-    /// for `F`, which was zeroed and since then written by this module alone.
+    /// for `F`, which was zeroed, and whose slots this module alone has filled and freed.
     #[inline]
     pub unsafe fn new(span: Span, index: usize) -> Self {
         Self { span, index, memory: PhantomData }
