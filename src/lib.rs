@@ -9,6 +9,7 @@ mod hash;
 mod interop;
 pub mod kind;
 mod map;
+mod mixing;
 #[allow(unsafe_code)]
 mod raw;
 mod set;
@@ -33,7 +34,8 @@ pub use crate::stats::Stats;
 /// [`Map`] documents its methods.
 pub type HashMap<K, V, S = DefaultHashBuilder> = Map<K, V, S, DefaultKind>;
 
-/// The drop-in for std's `HashSet`, on the same table as [`HashMap`]. [`Set`] documents its methods.
+/// The drop-in for std's `HashSet`, on the same table as [`HashMap`]. [`Set`] documents its
+/// methods.
 pub type HashSet<T, S = DefaultHashBuilder> = Set<T, S, DefaultKind>;
 
 /// DySECT in reserved address space, which grows in place a few buckets at a time.
@@ -54,7 +56,8 @@ pub type VmRobinHood<K, V, S = DefaultHashBuilder> = Map<K, V, S, RobinHood<Vm>>
 /// Robin Hood hashing in subtables on the global allocator, which migrate one at a time.
 pub type HeapRobinHood<K, V, S = DefaultHashBuilder> = Map<K, V, S, RobinHood<Heap>>;
 
-/// Bucket cuckoo hashing in reserved address space, which grows by migrating the whole table in place.
+/// Bucket cuckoo hashing in reserved address space, which grows by migrating the whole table in
+/// place.
 pub type VmCuckoo<K, V, S = DefaultHashBuilder> = Map<K, V, S, Cuckoo<Vm>>;
 
 /// Bucket cuckoo hashing in subtables on the global allocator, which migrate one at a time.
@@ -62,7 +65,8 @@ pub type HeapCuckoo<K, V, S = DefaultHashBuilder> = Map<K, V, S, Cuckoo<Heap>>;
 
 /// The map's entries and iterators, under the names that `std::collections::hash_map` gives them.
 ///
-/// Each takes std's type parameters, and then the kind of table, which defaults to that of [`HashMap`].
+/// Each takes std's type parameters, and then the kind of table, which defaults to that of
+/// [`HashMap`].
 pub mod hash_map {
     #[doc(no_inline)]
     pub use std::hash::DefaultHasher;
@@ -79,7 +83,8 @@ pub mod hash_map {
 
 /// The set's iterators, under the names that `std::collections::hash_set` gives them.
 ///
-/// Each takes std's type parameters, and then the kind of table, which defaults to that of [`HashSet`].
+/// Each takes std's type parameters, and then the kind of table, which defaults to that of
+/// [`HashSet`].
 pub mod hash_set {
     #[doc(no_inline)]
     pub use crate::HashSet;

@@ -1,4 +1,5 @@
-//! What the benchmarks share: keys, maps behind one interface, timing, progress and Markdown tables.
+//! What the benchmarks share: keys, maps behind one interface, timing, progress and Markdown
+//! tables.
 
 #![allow(dead_code, reason = "each benchmark uses a part of this module")]
 

@@ -142,12 +142,7 @@ pub const SHAPES: [Shape; 4] = [
 ];
 
 impl Shape {
-    const fn of<const B: usize, const H: usize>(name: &'static str) -> Self
-    where
-        Dysect<Vm, B, H>: TableKind,
-        Dysect<Heap, B, H>: TableKind,
-        Cuckoo<Vm, B, H>: TableKind,
-    {
+    const fn of<const B: usize, const H: usize>(name: &'static str) -> Self {
         Self {
             name,
             vm_dysect: Settings::visit::<Dysect<Vm, B, H>>,

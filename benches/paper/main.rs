@@ -1,8 +1,8 @@
 //! Repeats the experiments of "Dynamic Space Efficient Hashing" (Maier and Sanders), and judges the
 //! paper's claims by the results.
 //!
-//! Each experiment writes a CSV file. The figures and `claims.md` are made from the CSV files in the
-//! output folder, so experiments can be run one at a time and at different scales.
+//! Each experiment writes a CSV file. The figures and `claims.md` are made from the CSV files in
+//! the output folder, so experiments can be run one at a time and at different scales.
 
 mod axis;
 mod claims;

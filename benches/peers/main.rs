@@ -74,7 +74,8 @@ struct Flags {
     /// Lookups in each timed loop
     #[arg(long, default_value = "4M", value_parser = parse_count)]
     lookups: usize,
-    /// Run one job in this process and print its raw readings, as for a profiler: `integers,dysect,20M`
+    /// Run one job in this process and print its raw readings, as for a profiler:
+    /// `integers,dysect,20M`
     #[arg(long, value_name = "JOB,MAP,ENTRIES")]
     trial: Option<Trial>,
     /// Passed by cargo

@@ -1,6 +1,7 @@
 //! Turns the name of a table, given at run time, into its type.
 //!
-//! The examples and the benchmarks share this file, so it depends on nothing but `clap` and `dysect`.
+//! The examples and the benchmarks share this file, so it depends on nothing but `clap` and
+//! `dysect`.
 
 #![allow(dead_code, reason = "each program that includes this file uses a part of it")]
 

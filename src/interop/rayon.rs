@@ -174,8 +174,8 @@ where
     }
 }
 
-/// Gathers all the items in buffers, which no ceiling counts, and passes them to `extend`. A refusal
-/// panics.
+/// Gathers all the items in buffers, which no ceiling counts, and passes them to `extend`. A
+/// refusal panics.
 impl<T: Eq + Hash + Send, S: BuildHasher, Kind: TableKind> ParallelExtend<T> for Set<T, S, Kind> {
     fn par_extend<I: IntoParallelIterator<Item = T>>(&mut self, items: I) {
         self.extend(gather(items));

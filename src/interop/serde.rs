@@ -24,7 +24,8 @@ impl<T: Serialize, S, Kind: TableKind> Serialize for Set<T, S, Kind> {
     }
 }
 
-/// Makes a map with no ceiling. To load under one, build the map and use it as a [`DeserializeSeed`].
+/// Makes a map with no ceiling. To load under one, build the map and use it as a
+/// [`DeserializeSeed`].
 impl<'de, K, V, S, Kind: TableKind> Deserialize<'de> for Map<K, V, S, Kind>
 where
     K: Deserialize<'de> + Eq + Hash,
@@ -46,7 +47,8 @@ where
     }
 }
 
-/// Makes a set with no ceiling. To load under one, build the set and use it as a [`DeserializeSeed`].
+/// Makes a set with no ceiling. To load under one, build the set and use it as a
+/// [`DeserializeSeed`].
 impl<'de, T, S, Kind: TableKind> Deserialize<'de> for Set<T, S, Kind>
 where
     T: Deserialize<'de> + Eq + Hash,

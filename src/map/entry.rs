@@ -1,6 +1,7 @@
 //! The entry API: one search, then any decision about the key.
 //!
-//! An entry has no hasher, so a vacant one has its room made, or refused, before the caller sees it.
+//! An entry has no hasher, so a vacant one has its room made, or refused, before the caller sees
+//! it.
 
 use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};

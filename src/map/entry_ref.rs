@@ -12,9 +12,9 @@ use crate::{Equivalent, InsertError};
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// As [`entry`](Self::entry), from a borrowed key that is copied only if it is inserted.
     ///
-    /// The copy is `key.to_owned().into()`, so a `&str` serves for keys of type `String`, `Box<str>`
-    /// or `Arc<str>`, and a `&K` for any key that is `Clone`. For other forms of key, see
-    /// [`VacantEntryRef::with_key`].
+    /// The copy is `key.to_owned().into()`, so a `&str` serves for keys of type `String`,
+    /// `Box<str>` or `Arc<str>`, and a `&K` for any key that is `Clone`. For other forms of key,
+    /// see [`VacantEntryRef::with_key`].
     ///
     /// # Examples
     ///

@@ -55,7 +55,8 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
 }
 
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
-    /// Runs one step of [`retain`](Self::retain), over about `slots` slots from `cursor`, in O(slots).
+    /// Runs one step of [`retain`](Self::retain), over about `slots` slots from `cursor`, in
+    /// O(slots).
     ///
     /// Returns `true` when the pass is complete, and the cursor is then back at the start.
     ///

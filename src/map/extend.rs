@@ -60,12 +60,14 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         or_raise(self.insert_all(pairs.into_iter(), merge));
     }
 
-    /// As [`extend_with`](Self::extend_with), but it stops at the first pair that there is no room for.
+    /// As [`extend_with`](Self::extend_with), but it stops at the first pair that there is no room
+    /// for.
     ///
     /// # Errors
     ///
     /// If a ceiling or the system refuses the memory. Every earlier pair is in the map, and the
-    /// error holds the refused pair and the few drawn after it. Pass `pairs.by_ref()` to keep the rest.
+    /// error holds the refused pair and the few drawn after it. Pass `pairs.by_ref()` to keep the
+    /// rest.
     ///
     /// # Examples
     ///
@@ -94,7 +96,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
             .map_err(|error| ExtendError { error, pending })
     }
 
-    /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored one.
+    /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored
+    /// one.
     ///
     /// # Errors
     ///

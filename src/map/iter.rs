@@ -114,7 +114,8 @@ impl<K, V, S, Kind: TableKind> IntoIterator for Map<K, V, S, Kind> {
 
 /// Implements the iterator traits for a struct whose field `raw` is a raw walk. `$part` picks the
 /// item out of each entry. `Debug` lists the items to come, which `$rest` reads from the walk
-/// without advancing it. The optional list names those of `Clone` and `Default` that std's type has.
+/// without advancing it. The optional list names those of `Clone` and `Default` that std's type
+/// has.
 macro_rules! forward_iterator {
     (
         $name:ident<$($life:lifetime,)? $($param:ident),+> yields $item:ty = |$entry:pat_param| $part:expr;

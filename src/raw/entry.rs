@@ -4,7 +4,7 @@
 use std::panic::RefUnwindSafe;
 
 use super::blueprint::Blueprint;
-use super::bucket::Entry;
+use super::bucket::EntryPtr;
 use super::erased::FormatOf;
 use super::format::Format;
 use super::raw_table::RawTable;
@@ -19,7 +19,7 @@ pub enum RawEntry<'a, K, V, Kind: Blueprint> {
 pub struct RawOccupied<'a, K, V, Kind: Blueprint> {
     table: &'a mut RawTable<K, V, Kind>,
     location: Location,
-    entry: Entry<K, V>,
+    entry: EntryPtr<K, V>,
 }
 
 // SAFETY: the addresses point into the table, so this is no more than the reference to it.
@@ -40,7 +40,7 @@ impl<'a, K, V, Kind: Blueprint> RawOccupied<'a, K, V, Kind> {
     pub(super) unsafe fn new(
         table: &'a mut RawTable<K, V, Kind>,
         location: Location,
-        entry: Entry<K, V>,
+        entry: EntryPtr<K, V>,
     ) -> Self {
         Self { table, location, entry }
     }

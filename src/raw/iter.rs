@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::blueprint::Blueprint;
-use super::bucket::Entry;
+use super::bucket::EntryPtr;
 use super::raw_table::RawTable;
 use super::store::Walk;
 
@@ -15,13 +15,13 @@ struct Borrowed<'a, K, V, Kind: Blueprint> {
 
 impl<'a, K, V, Kind: Blueprint> Borrowed<'a, K, V, Kind> {
     #[inline(always)]
-    fn next(&mut self) -> Option<Entry<K, V>> {
+    fn next(&mut self) -> Option<EntryPtr<K, V>> {
         // SAFETY: the walk is this table's, which is borrowed.
         unsafe { self.walk.next(self.table?.store.get()) }.map(|(_, entry)| entry)
     }
 
     #[inline]
-    fn fold<A>(self, state: A, visit: impl FnMut(A, Entry<K, V>) -> A) -> A {
+    fn fold<A>(self, state: A, visit: impl FnMut(A, EntryPtr<K, V>) -> A) -> A {
         match self.table {
             // SAFETY: the walk is this table's, which is borrowed.
             Some(table) => unsafe { self.walk.fold(table.store.get(), state, visit) },

@@ -9,11 +9,11 @@ use std::ops::Range;
 use equivalent::Equivalent;
 
 use super::account::Account;
-use super::bucket::{Entry, EntryOf};
+use super::bucket::{EntryOf, EntryPtr};
 use super::format::{Format, MAX_B, Pair, Rehash, spare_bits};
 use super::memory::{try_box, try_reserve};
-use super::table::Search;
-use crate::error::{Cause, Error};
+use super::table::{Search, too_many};
+use crate::error::Error;
 
 /// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take a
 /// rare entry that finds no slot, after the ceiling has been reached.
@@ -135,7 +135,7 @@ impl<F: Format> Overflow<F> {
 
     fn resize(&mut self, room: usize, account: &mut Account) -> Result<(), Error> {
         if room >= END as usize {
-            return Err(Error::new(Cause::TooManyEntries { asked: room }));
+            return Err(too_many(room));
         }
         let before = Self::cost(self.room());
         account.spend(Self::cost(room), || match &mut self.0 {
@@ -204,7 +204,7 @@ impl<F: Format> Overflow<F> {
         // SAFETY: the index is in bounds. No reference is made, so those handed out stay valid.
         unsafe {
             let pair = UnsafeCell::raw_get(entries.as_ptr().add(index));
-            Entry { key: &raw mut (*pair).0, value: &raw mut (*pair).1 }
+            EntryPtr { key: &raw mut (*pair).0, value: &raw mut (*pair).1 }
         }
     }
 

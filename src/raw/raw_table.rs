@@ -5,7 +5,7 @@ use equivalent::Equivalent;
 
 use super::account::Account;
 use super::blueprint::Blueprint;
-use super::bucket::Entry;
+use super::bucket::EntryPtr;
 use super::entry::{RawEntry, RawOccupied, RawVacant};
 use super::erased::Erased;
 use super::scan;
@@ -23,7 +23,7 @@ pub struct RawTable<K, V, Kind: Blueprint> {
     pub(super) account: Account,
 }
 
-impl<K, V> Entry<K, V> {
+impl<K, V> EntryPtr<K, V> {
     /// # Safety
     ///
     /// The entry is there, and nothing changes it, for `'a`.

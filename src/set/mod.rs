@@ -2,6 +2,7 @@
 
 mod algebra;
 mod iter;
+mod keyed;
 mod traits;
 
 use std::collections::TryReserveError;
@@ -10,11 +11,7 @@ use std::hash::{BuildHasher, Hash};
 pub use self::algebra::{Difference, Intersection, SymmetricDifference, Union};
 pub use self::iter::{Drain, ExtractIf, IntoIter, Iter};
 use crate::kind::{DefaultKind, TableKind};
-use crate::map::or_raise;
-use crate::raw::RawEntry;
-use crate::{
-    Builder, Cursor, DefaultHashBuilder, Equivalent, Error, ExtendError, InsertError, Map, Stats,
-};
+use crate::{Builder, Cursor, DefaultHashBuilder, Error, Map, Stats};
 
 /// A hash set with the API of std's `HashSet`, over any of the eight tables.
 ///
@@ -72,8 +69,8 @@ impl<T, S, Kind: TableKind> Set<T, S, Kind> {
         Self { map: Map::with_hasher(hasher) }
     }
 
-    /// Makes an empty set that hashes with `hasher` and has room for `capacity` items, and panics if
-    /// the memory is refused.
+    /// Makes an empty set that hashes with `hasher` and has room for `capacity` items, and panics
+    /// if the memory is refused.
     #[inline]
     #[must_use]
     #[track_caller]
@@ -184,111 +181,8 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         self.map.shrink_to(min_capacity);
     }
 
-    /// Whether the set has `item`, in O(1).
-    #[inline]
-    pub fn contains<Q>(&self, item: &Q) -> bool
-    where
-        Q: Hash + Equivalent<T> + ?Sized,
-    {
-        self.map.contains_key(item)
-    }
-
-    /// The stored item that matches `item`, in O(1).
-    #[inline]
-    pub fn get<Q>(&self, item: &Q) -> Option<&T>
-    where
-        Q: Hash + Equivalent<T> + ?Sized,
-    {
-        self.map.get_key_value(item).map(|(stored, _)| stored)
-    }
-
-    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
-    ///
-    /// # Panics
-    ///
-    /// Where [`checked_insert`](Self::checked_insert) returns an error.
-    #[inline]
-    #[track_caller]
-    pub fn insert(&mut self, item: T) -> bool {
-        or_raise(self.checked_insert(item))
-    }
-
-    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
-    ///
-    /// # Errors
-    ///
-    /// If the item is new and a ceiling or the system refuses the memory. The error holds the item.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let mut set = dysect::HashSet::builder().limit(0).build()?;
-    /// let (item, ()) = set.checked_insert("late").unwrap_err().into_inner();
-    /// assert_eq!(item, "late");
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    #[inline]
-    pub fn checked_insert(&mut self, item: T) -> Result<bool, InsertError<T, ()>> {
-        self.map.checked_insert(item, ()).map(|old| old.is_none())
-    }
-
-    /// Adds `item`, and returns the equal one that it takes the place of, in expected O(1).
-    ///
-    /// # Panics
-    ///
-    /// Where [`checked_replace`](Self::checked_replace) returns an error.
-    #[inline]
-    #[track_caller]
-    pub fn replace(&mut self, item: T) -> Option<T> {
-        or_raise(self.checked_replace(item))
-    }
-
-    /// Adds `item`, and returns the equal one that it takes the place of, in expected O(1).
-    ///
-    /// # Errors
-    ///
-    /// As [`checked_insert`](Self::checked_insert).
-    #[inline]
-    pub fn checked_replace(&mut self, item: T) -> Result<Option<T>, InsertError<T, ()>> {
-        match self.map.raw_entry(&item) {
-            RawEntry::Occupied(mut slot) => Ok(Some(slot.replace_key(item))),
-            RawEntry::Vacant(slot) => slot.insert(item, ()).map(|_| None),
-        }
-    }
-
-    /// Adds the items in order, as a batch, and stops at the first that there is no room for.
-    ///
-    /// # Errors
-    ///
-    /// As [`Map::checked_extend_with`]. `extend` panics in those cases.
-    #[inline]
-    pub fn checked_extend<I: IntoIterator<Item = T>>(
-        &mut self,
-        items: I,
-    ) -> Result<(), ExtendError<T, ()>> {
-        self.map.checked_extend(items.into_iter().map(|item| (item, ())))
-    }
-
-    /// Drops the item that matches `item`, and says whether there was one, in expected O(1).
-    #[inline]
-    pub fn remove<Q>(&mut self, item: &Q) -> bool
-    where
-        Q: Hash + Equivalent<T> + ?Sized,
-    {
-        self.take(item).is_some()
-    }
-
-    /// Takes the item that matches `item` out of the set, in expected O(1).
-    #[inline]
-    pub fn take<Q>(&mut self, item: &Q) -> Option<T>
-    where
-        Q: Hash + Equivalent<T> + ?Sized,
-    {
-        self.map.remove_entry(item).map(|(stored, ())| stored)
-    }
-
-    /// Runs one step of [`retain`](Self::retain), as [`Map::retain_step`] does. One pass can miss an
-    /// item that moved between steps.
+    /// Runs one step of [`retain`](Self::retain), as [`Map::retain_step`] does. One pass can miss
+    /// an item that moved between steps.
     #[inline]
     pub fn retain_step(
         &mut self,

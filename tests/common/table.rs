@@ -28,14 +28,16 @@ pub trait Table: TableKind {
     const IN_PLACE: bool;
 
     const IS_DYSECT: bool = matches!(Self::SCHEME, Scheme::Dysect);
-    /// The most that it holds at the default `min_load`, as a multiple of the payload, apart from a constant.
+    /// The most that it holds at the default `min_load`, as a multiple of the payload, apart from a
+    /// constant.
     const PEAK: f64 = match (Self::IS_DYSECT, Self::IN_PLACE) {
         (true, _) => 1.06,
         (false, true) => 1.07,
         (false, false) => 1.15,
     };
 
-    /// The size of a test. The other six migrate each entry dozens of times as they grow, so they get less.
+    /// The size of a test. The other six migrate each entry dozens of times as they grow, so they
+    /// get less.
     fn size(dysect: usize, others: usize) -> usize {
         affordable(if Self::IS_DYSECT { dysect } else { others })
     }

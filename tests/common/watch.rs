@@ -1,6 +1,7 @@
 //! A hasher and a value that count the calls a map makes, and can panic in a chosen one.
 //!
-//! One hasher type covers every quality of hash, so that each table is compiled once for all of them.
+//! One hasher type covers every quality of hash, so that each table is compiled once for all of
+//! them.
 
 use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, Hash, Hasher};
@@ -55,7 +56,8 @@ pub fn work(action: impl FnOnce()) -> usize {
     calls(Call::Hash) + calls(Call::Eq) - before
 }
 
-/// Runs `action` with a panic in the `nth` such call, counting from 1, and says whether it came that far.
+/// Runs `action` with a panic in the `nth` such call, counting from 1, and says whether it came
+/// that far.
 pub fn panics_at(call: Call, nth: usize, action: impl FnOnce()) -> bool {
     FUSE.set(Some((call, calls(call) + nth)));
     let outcome = catch_unwind(AssertUnwindSafe(action));
@@ -150,7 +152,8 @@ impl Tracked {
         ALIVE.get()
     }
 
-    /// Starts afresh, so that a run does not depend on the ones before. Values still alive count as leaked.
+    /// Starts afresh, so that a run does not depend on the ones before. Values still alive count as
+    /// leaked.
     pub fn reset() {
         ALIVE.set(0);
         LEDGER.with_borrow_mut(Vec::clear);

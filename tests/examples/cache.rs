@@ -20,7 +20,8 @@ fn every_table_fills_the_budget_and_stays_in_it() {
         assert!((7.5 * MIB..=8.0 * MIB).contains(&charged), "{report}");
         assert!(total(&report, "evicted") > 0.0, "{report}");
         assert_eq!(entries + total(&report, "hits") + total(&report, "evicted"), 2e5, "{report}");
-        // A ceiling says nothing of the subtables that `malloc` keeps after a heap table freed them.
+        // A ceiling says nothing of the subtables that `malloc` keeps after a heap table freed
+        // them.
         if table.starts_with("vm-") && !is_sanitized() {
             let peak = total(&report, "peak resident");
             assert!((7.0 * MIB..9.0 * MIB).contains(&peak), "{report}");

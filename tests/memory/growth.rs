@@ -12,8 +12,8 @@ use crate::process::{in_children, isolated, test_name};
 /// What `malloc` makes resident for `HeapDysect`, as a multiple of the payload.
 const HEAP_DYSECT_RESIDENT: f64 = 1.08;
 
-/// What glibc keeps of the flat subtables from before they reached 128 KiB and got mappings of their own.
-/// The bound covers it from some 20 MB on, so only the way there needs this allowance.
+/// What glibc keeps of the flat subtables from before they reached 128 KiB and got mappings of
+/// their own. The bound covers it from some 20 MB on, so only the way there needs this allowance.
 const MALLOC_HOLES: usize = 2 * MIB;
 
 /// Grows a map from empty, and holds its peak to `bound` times the payload plus 1 MiB all the way.
@@ -25,7 +25,8 @@ fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain
         let meter = Meter::start::<Kind>();
         let mut map = new();
         while map.len() < if Kind::IS_DYSECT { 20_000_000 } else { 3_000_000 } {
-            // A reading walks the page tables, so large maps get fewer. The peak covers the time in between.
+            // A reading walks the page tables, so large maps get fewer. The peak covers the time in
+            // between.
             let batch = if map.len() < 3_000_000 { 4_000 } else { 40_000 };
             for index in map.len()..map.len() + batch {
                 assert!(map.insert(key(index), V::from(index as u32)).is_none());
@@ -83,7 +84,8 @@ fn peak_stays_within_a_tighter_bound_at_a_min_load_of_98_percent() {
     });
 }
 
-/// Each of the two maps is the first of its process, so only a seed that differs between processes tells them apart.
+/// Each of the two maps is the first of its process, so only a seed that differs between processes
+/// tells them apart.
 fn reloading_in_another_process_costs_the_usual<Kind: Table>() {
     let new = || dysect::Map::<u64, u64, Hashing, Kind>::with_hasher(Hashing::Good);
     let entries = Kind::size(1_000_000, 100_000);

@@ -42,8 +42,9 @@ pub fn mappings() -> Vec<Mapping> {
     all
 }
 
-/// With huge pages set to `always`, the kernel fills any writable range that is not marked `nh`. So a range
-/// without that mark must be resident in full already, and then the setting cannot raise the resident size.
+/// With huge pages set to `always`, the kernel fills any writable range that is not marked `nh`. So
+/// a range without that mark must be resident in full already, and then the setting cannot raise
+/// the resident size.
 fn assert_huge_pages_cost_nothing<Kind: Table>(
     entries: usize,
     huge_pages: bool,
@@ -92,7 +93,8 @@ fn only_full_ranges_can_become_huge_pages() {
     });
 }
 
-/// The most that a core dump holds. It leaves out a mapping marked `dd`, and one that was never accessible.
+/// The most that a core dump holds. It leaves out a mapping marked `dd`, and one that was never
+/// accessible.
 fn dumpable_bytes() -> usize {
     let dumped =
         |mapping: &Mapping| !mapping.has("dd") && (mapping.has("rd") || mapping.resident > 0);

@@ -1,4 +1,5 @@
-//! Measures a table from outside: by the kernel's count of pages, and by the allocator's count of bytes.
+//! Measures a table from outside: by the kernel's count of pages, and by the allocator's count of
+//! bytes.
 
 use dysect::vmem::{Usage, reset_peak};
 use dysect_testkit::HeapMeter;
@@ -40,7 +41,8 @@ impl Meter {
         now.peak.max(now.resident).saturating_sub(self.start.resident) as usize
     }
 
-    /// Resident bytes for a table that grows in place. For the others allocated bytes, as `malloc` keeps what it likes.
+    /// Resident bytes for a table that grows in place. For the others allocated bytes, as `malloc`
+    /// keeps what it likes.
     pub fn held<Kind: Table>(&self) -> usize {
         if Kind::IN_PLACE { self.resident() } else { self.heap.held() }
     }

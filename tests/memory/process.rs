@@ -19,7 +19,8 @@ pub fn isolated(body: impl Fn()) {
     in_children(&[], &[&body]);
 }
 
-/// Runs each step in a process of its own, in order. `wrapper` is a command to start them with, or empty.
+/// Runs each step in a process of its own, in order. `wrapper` is a command to start them with, or
+/// empty.
 pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
     if let Ok(step) = env::var(STEP) {
         steps[step.parse::<usize>().unwrap()]();
@@ -46,7 +47,8 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
             output.status
         );
         if !stderr.is_empty() {
-            // Straight to the stream, past the harness, so that nobody takes a skipped test for a pass.
+            // Straight to the stream, past the harness, so that nobody takes a skipped test for a
+            // pass.
             skip(stderr.trim_end());
         }
     }

@@ -10,7 +10,8 @@ use crate::{Counted, builder};
 
 /// Repeats `call` with its first allocation failing, then its second, until it succeeds.
 ///
-/// After each failure the map must hold its entries, and the budget its bytes. Returns the number of failures.
+/// After each failure the map must hold its entries, and the budget its bytes. Returns the number
+/// of failures.
 fn until_it_succeeds<Kind: Table>(
     map: &mut Counted<u64, Kind>,
     budget: &Budget,

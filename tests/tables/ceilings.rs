@@ -24,7 +24,8 @@ fn ceilings<Kind: Table>(bytes: usize) -> Vec<Named<Kind>> {
     all
 }
 
-/// Calls `check` with a full map, in the small form and past it, at each ceiling. The map must keep its entries.
+/// Calls `check` with a full map, in the small form and past it, at each ceiling. The map must keep
+/// its entries.
 fn with_full_maps<Kind: Table>(check: impl Fn(&mut Counted<u64, Kind>, &Error)) {
     for (_, builder) in [20_000, 300_000].into_iter().flat_map(ceilings::<Kind>) {
         let mut map = builder.build().unwrap();

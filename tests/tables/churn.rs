@@ -18,13 +18,14 @@ fn work_rise_in_iteration_order<Kind: Table>() -> f64 {
     if Kind::IS_DYSECT { SAME_WORK } else { 4.0 }
 }
 
-/// The memory that such eviction may take, as a multiple of the payload. It moves entries between flat
-/// subtables, each of which stays at its largest size.
+/// The memory that such eviction may take, as a multiple of the payload. It moves entries between
+/// flat subtables, each of which stays at its largest size.
 fn memory_in_iteration_order<Kind: Table>() -> f64 {
     if Kind::IS_DYSECT || Kind::IN_PLACE { 1.25 } else { 1.5 }
 }
 
-/// Runs `period` several times, and asserts that the last one takes at most `rise` times the work of the first.
+/// Runs `period` several times, and asserts that the last one takes at most `rise` times the work
+/// of the first.
 fn assert_steady<Kind: Table>(
     map: &mut Counted<u64, Kind>,
     periods: usize,

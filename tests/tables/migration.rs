@@ -1,14 +1,15 @@
 //! Growing and shrinking with clusters at both ends of the table.
 //!
-//! The API does not say where a key belongs, but a reference to its value does. A fixed seed then puts the
-//! keys that lay at the ends of one table at the ends of another.
+//! The API does not say where a key belongs, but a reference to its value does. A fixed seed then
+//! puts the keys that lay at the ends of one table at the ends of another.
 
 use crate::common::table::{Scheme, Table};
 use crate::common::watch::{Call, Hashing, panics_at, work};
 use crate::common::{fill, for_every_table, key};
 use crate::{Counted, builder, empty};
 
-/// The number of keys at each end. They share a few buckets, and outnumber the spare slots after the last one.
+/// The number of keys at each end. They share a few buckets, and outnumber the spare slots after
+/// the last one.
 const CLUSTER: usize = 400;
 
 /// The keys at the lowest and the highest addresses of a large, sparse table.
@@ -28,7 +29,8 @@ fn assert_exactly<Kind: Table>(map: &Counted<u64, Kind>, keys: &[u64]) {
     keys.iter().for_each(|key| assert_eq!(map.get(key), Some(&!key)));
 }
 
-/// Calls `check` with tables of random sizes, in the small form and past it, that have the two clusters.
+/// Calls `check` with tables of random sizes, in the small form and past it, that have the two
+/// clusters.
 fn with_clustered_tables<Kind: Table>(check: impl Fn(Counted<u64, Kind>, Vec<u64>)) {
     let ends = keys_at_both_ends::<Kind>();
     let mut rng = fastrand::Rng::with_seed(1);

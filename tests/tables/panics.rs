@@ -22,7 +22,8 @@ fn holding<Kind: Table>(hashing: Hashing, entries: u64) -> TrackedMap<Kind> {
     map
 }
 
-/// Asserts that the map finds what it iterates, holds at least the keys `kept`, and takes a new key.
+/// Asserts that the map finds what it iterates, holds at least the keys `kept`, and takes a new
+/// key.
 fn assert_sound<Kind: Table>(map: &mut TrackedMap<Kind>, kept: Range<u64>) {
     assert_eq!(map.iter().count(), map.len());
     assert!(
@@ -37,10 +38,11 @@ fn assert_sound<Kind: Table>(map: &mut TrackedMap<Kind>, kept: Range<u64>) {
     assert_eq!(map.remove(&Tracked::new(u64::MAX)), Some(Tracked::new(0)));
 }
 
-/// Runs `action` on copies of `start`, with a panic in its first such call, then in its second, and so on.
+/// Runs `action` on copies of `start`, with a panic in its first such call, then in its second, and
+/// so on.
 ///
-/// The other six tables hash every entry in each migration, so large ones get an even sample of the calls.
-/// Returns the most values that a run leaked.
+/// The other six tables hash every entry in each migration, so large ones get an even sample of the
+/// calls. Returns the most values that a run leaked.
 fn sweep<Kind: Table>(
     start: &TrackedMap<Kind>,
     call: Call,

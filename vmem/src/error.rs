@@ -8,7 +8,8 @@ use crate::obstacle::Obstacle;
 
 /// Why a [`Reservation`](crate::Reservation) refused a request.
 ///
-/// Its message names the request, the cause and the remedy. Neither making nor printing it allocates.
+/// Its message names the request, the cause and the remedy. Neither making nor printing it
+/// allocates.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Error {
     request: Request,

@@ -181,7 +181,8 @@ impl Region {
         }
     }
 
-    /// Moves to a new region a piece at a time. Whatever can be refused comes before the first piece.
+    /// Moves to a new region a piece at a time. Whatever can be refused comes before the first
+    /// piece.
     fn copy(&mut self, len: usize, runs: &Runs) -> Result<(), Obstacle> {
         let mut target = Self::new(len)?;
         target.locked |= self.locked;
@@ -261,7 +262,8 @@ impl Region {
 
     /// Takes note if the process has locked the pages since they were reserved.
     fn notice_lock(&mut self, range: Range<usize>) {
-        // valgrind takes `is_locked` for a read of every byte, so ask first whether anything is locked.
+        // valgrind takes `is_locked` for a read of every byte, so ask first whether anything is
+        // locked.
         self.locked =
             self.locked || Usage::status_field("VmLck") != Some(0) && self.mapping.is_locked(range);
     }

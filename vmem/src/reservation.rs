@@ -119,8 +119,8 @@ impl Reservation {
     ///
     /// # Errors
     ///
-    /// If the range is not page-aligned or not in bounds, or the system refuses. The pages then stay
-    /// committed, with their contents.
+    /// If the range is not page-aligned or not in bounds, or the system refuses. The pages then
+    /// stay committed, with their contents.
     pub fn release(&mut self, range: Range<usize>) -> Result<(), Error> {
         self.check_pages(Request::Release, &range)?;
         let Some(region) = self.region.as_mut().filter(|_| !range.is_empty()) else {
@@ -158,8 +158,8 @@ impl Reservation {
     /// or refused, as it can be in a forked child, the pages are copied and released 256 KiB at a
     /// time.
     ///
-    /// `ulimit -d` must have room, for a moment, for either the new size or twice what is committed;
-    /// strict overcommit for the latter.
+    /// `ulimit -d` must have room, for a moment, for either the new size or twice what is
+    /// committed; strict overcommit for the latter.
     ///
     /// # Errors
     ///
@@ -198,7 +198,8 @@ impl Reservation {
     ///
     /// If the range is not in bounds, or not all committed.
     pub fn bytes_mut(&mut self, range: Range<usize>) -> Result<&mut [u8], Error> {
-        // SAFETY: committed bytes are valid, and nothing else reaches them while `self` is borrowed.
+        // SAFETY: committed bytes are valid, and nothing else reaches them while `self` is
+        // borrowed.
         self.slice(range).map(|mut slice| unsafe { slice.as_mut() })
     }
 

@@ -1,5 +1,5 @@
-//! The maximum load: how full DySECT is when an insert fails, against its size, for each B/H. Static
-//! bucket cuckoo, measured at the final size, is the reference.
+//! The maximum load: how full DySECT is when an insert fails, against its size, for each B/H.
+//! Static bucket cuckoo, measured at the final size, is the reference.
 //!
 //! It uses `HeapDysect`, which takes any number of subtables without a reservation. After a failure
 //! the paper doubles a whole subtable; ours splits some buckets, and the load counts only those.

@@ -1,4 +1,5 @@
-//! Mixed workloads: inserts among successful finds, and among removals, in a table that is 95% full.
+//! Mixed workloads: inserts among successful finds, and among removals, in a table that is 95%
+//! full.
 
 use super::Plan;
 use crate::Flags;

@@ -74,8 +74,9 @@ pub fn plan(flags: &Flags) -> Plan {
     plan
 }
 
-/// Nanoseconds for each insert, or `None` if the table did not hold its load. The paper's curves end
-/// where an insert fails; our tables grow instead, and a time at a lower load would flatter them.
+/// Nanoseconds for each insert, or `None` if the table did not hold its load. The paper's curves
+/// end where an insert fails; our tables grow instead, and a time at a lower load would flatter
+/// them.
 fn grow(map: &mut dyn Driver, entries: usize, min_load: f64) -> Option<f64> {
     let time = map.time_inserts(0..entries);
     let stats = map.stats();

@@ -36,20 +36,20 @@ impl Span {
 }
 
 /// The addresses of one entry.
-pub struct Entry<K, V> {
+pub struct EntryPtr<K, V> {
     pub key: *mut K,
     pub value: *mut V,
 }
 
-impl<K, V> Clone for Entry<K, V> {
+impl<K, V> Clone for EntryPtr<K, V> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<K, V> Copy for Entry<K, V> {}
+impl<K, V> Copy for EntryPtr<K, V> {}
 
-pub type EntryOf<F> = Entry<<F as Format>::Key, <F as Format>::Value>;
+pub type EntryOf<F> = EntryPtr<<F as Format>::Key, <F as Format>::Value>;
 
 /// # Safety
 ///
@@ -62,7 +62,7 @@ pub unsafe fn entry_at<F: Format>(start: *mut u8, slot: usize) -> EntryOf<F> {
         let key = start.cast::<F::Key>().add(slot % F::B);
         let value = start.add(F::VALUES_OFFSET).cast::<F::Value>().add(slot % F::B);
         std::hint::assert_unchecked(!key.is_null() && !value.is_null());
-        Entry { key, value }
+        EntryPtr { key, value }
     }
 }
 

@@ -4,7 +4,7 @@ use scopeguard::{ScopeGuard, guard};
 
 use super::trail::{NO_PARENT, Step, Trail};
 use super::{Cuckoo, Graph, Node};
-use crate::hash::Random;
+use crate::mixing::Random;
 use crate::raw::account::Account;
 use crate::raw::format::{Format, Rehash};
 

@@ -15,7 +15,7 @@ use equivalent::Equivalent;
 
 use super::{Migration, Scheme};
 use crate::error::Error;
-use crate::hash::scale;
+use crate::mixing::scale;
 use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, Subtable};
 use crate::raw::format::{Format, Rehash};

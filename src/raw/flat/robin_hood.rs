@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Migration;
 use super::probing::{Placement, Probing};
 use crate::error::Error;
-use crate::hash::scale;
+use crate::mixing::scale;
 use crate::raw::bucket::{Bucket, Subtable};
 use crate::raw::format::{Format, Rehash};
 use crate::raw::table::{Claim, Position, least};

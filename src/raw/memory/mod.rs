@@ -7,6 +7,7 @@ mod block;
 mod blocks;
 mod bytes;
 mod column;
+mod large;
 mod reserved;
 
 pub use block::Block;

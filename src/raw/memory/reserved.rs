@@ -5,8 +5,8 @@
 
 use super::block::relocate;
 use super::column::{Column, bytes_of, whole_pages};
-use super::{Block, INDEX_BITS, Lanes, MAX_BUCKETS, Memory, SMALL_BYTES};
-use super::{table_bytes, try_box, try_reserve};
+use super::large::Large;
+use super::{Block, INDEX_BITS, Lanes, MAX_BUCKETS, Memory, SMALL_BYTES, table_bytes};
 use crate::error::Error;
 use crate::raw::account::Account;
 use crate::raw::bucket::Span;
@@ -16,95 +16,6 @@ use crate::vmem;
 /// A lane is committed ahead by this share of its size, up to `SMALL_BYTES`. It trades system
 /// calls against the memory bound.
 const AHEAD_SHARE: usize = 256;
-
-/// Tables from this size on use huge pages. Smaller ones gain little, and the copy that the kernel
-/// holds while it makes one would be a large share of them.
-const HUGE_PAGES_FROM: usize = 16 << 20;
-
-#[derive(Clone, Copy, Default)]
-struct Lane {
-    capacity: usize,
-    /// The bytes of its buckets, from the start, that have been turned into huge pages.
-    huge: usize,
-}
-
-struct Large {
-    /// The buckets, their tags and their marks.
-    columns: [Column; 3],
-    lanes: Vec<Lane>,
-    shift: u32,
-    fixed: bool,
-}
-
-impl Large {
-    fn new(
-        columns: [Column; 3],
-        count: usize,
-        shift: u32,
-        fixed: bool,
-    ) -> Result<Box<Self>, Error> {
-        let mut lanes = Vec::new();
-        try_reserve(&mut lanes, count)?;
-        lanes.resize(count, Lane::default());
-        try_box(Self { columns, lanes, shift, fixed })
-    }
-
-    #[inline]
-    fn span(&self, lane: usize) -> Span {
-        let [slots, tags, marks] = &self.columns;
-        Span { slots: slots.lane(lane), tags: tags.lane(lane), marks: marks.lane(lane) }
-    }
-
-    fn held(&self) -> usize {
-        self.columns.iter().map(Column::held).sum()
-    }
-
-    fn cost(&self, lane: usize, buckets: usize) -> usize {
-        let old = self.lanes[lane].capacity;
-        let costs = self.columns.iter().map(|column| column.cost(old, buckets.max(old)));
-        costs.fold(0, usize::saturating_add)
-    }
-
-    fn grow(&mut self, lane: usize, new: usize, account: &mut Account) -> Result<(), Error> {
-        assert!(new <= 1 << self.shift, "a lane would run into the next");
-        let old = self.lanes[lane].capacity;
-        let (cost, before) = (self.cost(lane, new), self.held());
-        let grown = account.spend(cost, || {
-            Ok(self.columns.iter_mut().try_for_each(|column| column.grow(lane, old, new)))
-        })?;
-        match grown {
-            Ok(()) => self.lanes[lane].capacity = new,
-            Err(_) => self.columns.iter_mut().for_each(|column| column.trim(lane, new, old)),
-        }
-        account.refund(before + cost - self.held());
-        grown?;
-        self.use_huge_pages(lane, new - old, account);
-        Ok(())
-    }
-
-    /// Converts about as much as was `added`, so that the work keeps pace with the growth.
-    fn use_huge_pages(&mut self, lane: usize, added: usize, account: &Account) {
-        let (slots, state) = (&mut self.columns[0], &mut self.lanes[lane]);
-        if account.settings().huge_pages
-            && slots.held() >= HUGE_PAGES_FROM
-            && vmem::huge_page_size().is_some_and(|copy| account.admits(copy).is_ok())
-        {
-            let (end, most) = (slots.bytes(state.capacity), slots.bytes(added));
-            state.huge = slots.use_huge_pages(lane, state.huge, end, most);
-        }
-    }
-
-    fn trim(&mut self, lane: usize, new: usize, account: &mut Account) {
-        let (Lane { capacity: old, huge }, before) = (self.lanes[lane], self.held());
-        if new < old {
-            self.columns.iter_mut().for_each(|column| column.trim(lane, old, new));
-            let page = vmem::huge_page_size().unwrap_or(0);
-            let intact = self.columns[0].bytes(new).saturating_sub(page);
-            self.lanes[lane] = Lane { capacity: new, huge: huge.min(intact) };
-            account.refund(before - self.held());
-        }
-    }
-}
 
 #[repr(C)]
 pub struct Reserved<F: Format> {
@@ -158,7 +69,7 @@ impl<F: Format> Reserved<F> {
             [Column::movable(slots, buckets)?, Column::on_heap(tags), Column::on_heap(marks)];
         let mut large = Large::new(columns, 1, INDEX_BITS, false)?;
         if let Err(error) = large.grow(0, buckets, account) {
-            Self::free(large, account);
+            large.free(account);
             return Err(error);
         }
         // SAFETY: the lane has more buckets than the block, which is freed next.
@@ -166,12 +77,6 @@ impl<F: Format> Reserved<F> {
         self.small.release(account);
         self.large = Some(large);
         Ok(())
-    }
-
-    fn free(large: Box<Large>, account: &mut Account) {
-        let held = large.held();
-        drop(large);
-        account.refund(held);
     }
 
     fn refresh_span(&mut self) {
@@ -208,7 +113,7 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
 
     #[inline]
     fn capacity(&self, lane: usize) -> usize {
-        self.large.as_ref().map_or(self.small.capacity(0), |large| large.lanes[lane].capacity)
+        self.large.as_ref().map_or(self.small.capacity(0), |large| large.capacity(lane))
     }
 
     fn cost(&self, lane: usize, buckets: usize) -> usize {
@@ -233,7 +138,7 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
                 let ahead = (buckets / AHEAD_SHARE).min(SMALL_BYTES / table_bytes::<F>(1));
                 // Only a small step goes ahead: after a large one, other lanes may need the room.
                 // A subtable of DySECT stops at a power of two for a long time.
-                let ahead = if buckets - large.lanes[lane].capacity <= ahead { ahead } else { 0 };
+                let ahead = if buckets - large.capacity(lane) <= ahead { ahead } else { 0 };
                 let ample = (buckets + ahead).min(buckets.next_power_of_two());
                 large.grow(lane, ample, account).or_else(|_| large.grow(lane, buckets, account))
             }
@@ -254,13 +159,13 @@ unsafe impl<F: Format> Memory<F> for Reserved<F> {
 
     fn release(&mut self, account: &mut Account) {
         if let Some(movable) = self.large.take_if(|large| !large.fixed) {
-            Self::free(movable, account);
+            movable.free(account);
         }
         (0..self.lanes()).for_each(|lane| self.trim(lane, 0, account));
     }
 
     fn reserved_bytes(&self) -> usize {
-        self.large.as_ref().map_or(0, |large| large.columns.iter().map(Column::reserved).sum())
+        self.large.as_ref().map_or(0, |large| large.reserved())
     }
 }
 
@@ -270,7 +175,7 @@ unsafe impl<F: Format> Lanes<F> for Reserved<F> {
     const IN_PLACE: bool = true;
 
     fn lanes(&self) -> usize {
-        self.large.as_ref().map_or(1, |large| large.lanes.len())
+        self.large.as_ref().map_or(1, |large| large.lanes())
     }
 
     fn grows_in_place(&self) -> bool {

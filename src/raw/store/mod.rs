@@ -4,6 +4,7 @@
 //! The store owns the entries and counts them. It is the same for all eight tables.
 
 mod copy;
+mod order;
 mod resize;
 mod sample;
 mod walk;
@@ -15,12 +16,13 @@ use equivalent::Equivalent;
 
 pub use self::walk::Walk;
 use super::account::Account;
-use super::bucket::{Entry, EntryOf};
+use super::bucket::{EntryOf, EntryPtr};
 use super::format::{Format, Pair, Rehash};
 use super::overflow::Overflow;
 use super::table::{Claim, Plan, Position, Search, Table};
 use crate::error::Error;
 use crate::hash::fresh_seed;
+use crate::mixing::Random;
 
 /// Where an entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,7 +104,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
     pub fn seed_for_insert(&mut self, account: &Account) -> u64 {
         #[cold]
         fn draw(account: &Account) -> u64 {
-            let chosen = account.settings().seed.map(|seed| crate::hash::Random::new(seed).word());
+            let chosen = account.settings().seed.map(|seed| Random::new(seed).word());
             chosen.unwrap_or_else(fresh_seed).max(1)
         }
         if self.seed == 0 {
@@ -163,7 +165,7 @@ impl<F: Format, T: Table<F>> Store<F, T> {
         let pair = self.zero.as_ref().expect("a table of integers has a slot for 0").get();
         let pair = pair.cast::<Pair<F>>();
         // SAFETY: the box has the layout of a pair, and no reference is made.
-        unsafe { Entry { key: &raw mut (*pair).0, value: &raw mut (*pair).1 } }
+        unsafe { EntryPtr { key: &raw mut (*pair).0, value: &raw mut (*pair).1 } }
     }
 
     /// Does what earlier removals left for a call that has a hasher. It comes before the lookup,

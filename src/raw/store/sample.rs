@@ -1,7 +1,7 @@
 //! Drawing entries uniformly, by drawing slots until one is occupied.
 
 use super::{Location, Store};
-use crate::hash::Random;
+use crate::mixing::Random;
 use crate::raw::bucket::EntryOf;
 use crate::raw::format::Format;
 use crate::raw::table::{Position, Table};

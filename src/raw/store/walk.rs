@@ -1,82 +1,14 @@
-//! The order of iteration.
-//!
-//! People evict with `keys().next()`. If that always began at bucket 0, the survivors would be the
-//! keys that have no candidate there, and searches would begin to fail. So a walk takes runs of
-//! buckets in a scattered order, from a start that moves with every insert and removal.
+//! A walk over a store's entries, which every iterator is made of.
 
 use std::ops::Range;
 
+use super::order::Order;
 use super::{Location, Store};
-use crate::hash::{GOLDEN, Random};
 use crate::raw::account::Account;
 use crate::raw::bucket::{Bucket, EntryOf, Span, entry_at};
 use crate::raw::format::Format;
 use crate::raw::scan::Mask;
 use crate::raw::table::{Position, Table};
-
-/// A table has about this many runs or more, so that any share of the order is spread evenly.
-const RUNS: usize = 128;
-
-/// The buckets in a run. Long runs let the processor prefetch; short ones scatter better.
-const RUN_BUCKETS: Range<usize> = 4..1024;
-
-/// The draws spent on a fair start.
-const START_TRIES: usize = 16;
-
-/// The runs of a table, numbered with the subtable in the low bits, in a scattered order.
-#[derive(Clone, Default)]
-struct Order {
-    /// Step 0 is the first run from `offset` on, and the last step is the rest of that run.
-    steps: Range<usize>,
-    /// The number of runs, rounded up to a power of two, which any odd stride goes all round.
-    count: usize,
-    first: usize,
-    offset: usize,
-    stride: usize,
-    run_bits: u32,
-}
-
-impl Order {
-    fn new<F: Format>(table: &impl Table<F>, seed: u64) -> Self {
-        let (subtables, widest) = (table.subtables(), table.widest());
-        let run_bits =
-            (subtables * widest / RUNS).clamp(RUN_BUCKETS.start, RUN_BUCKETS.end).ilog2();
-        let count = subtables * widest.div_ceil(1 << run_bits).next_power_of_two();
-
-        // A bucket should come first as often as it has entries. In a sparse table any will do.
-        let (mut random, mut start) = (Random::new(seed), (0, 0));
-        for _ in 0..START_TRIES {
-            let (subtable, bucket) = (random.below(subtables), random.below(widest));
-            let buckets = table.subtable(subtable);
-            if bucket < buckets.len() {
-                start = (subtable, bucket);
-                if widest == 1 || buckets.bucket(bucket).is_occupied(random.below(F::B)) {
-                    break;
-                }
-            }
-        }
-        let (subtable, bucket) = start;
-        Self {
-            steps: 0..count + 1,
-            count,
-            first: (bucket >> run_bits) * subtables + subtable,
-            offset: bucket % (1 << run_bits),
-            stride: crate::hash::scale(GOLDEN, count) | 1,
-            run_bits,
-        }
-    }
-
-    /// The next subtable, and buckets in it. Those may lie past its end.
-    #[inline(always)]
-    fn next(&mut self, subtables: usize) -> Option<(usize, Range<usize>)> {
-        let step = self.steps.next()?;
-        let run = step.wrapping_mul(self.stride).wrapping_add(self.first) & (self.count - 1);
-        let start = (run >> subtables.ilog2()) << self.run_bits;
-        let from = if step == 0 { self.offset } else { 0 };
-        let to = if step == self.count { self.offset } else { 1 << self.run_bits };
-        Some((run & (subtables - 1), start + from..start + to))
-    }
-}
 
 /// A position in an iteration. It borrows nothing, so that owning and borrowing iterators share it.
 #[derive(Clone)]
@@ -89,7 +21,8 @@ pub struct Walk {
     subtable: usize,
     span: Span,
     order: Order,
-    /// The overflowed entries still to come. They come last to first, since taking one moves the last.
+    /// The overflowed entries still to come. They come last to first, since taking one moves the
+    /// last.
     overflowed: Range<usize>,
     zero: bool,
 }
@@ -101,14 +34,13 @@ unsafe impl Sync for Walk {}
 
 impl Default for Walk {
     fn default() -> Self {
-        let (slots, order) = (Mask(0), Order::default());
         Self {
-            slots,
+            slots: Mask(0),
             current: std::ptr::null_mut(),
             buckets: 0..0,
             subtable: 0,
             span: Span::NONE,
-            order,
+            order: Order::default(),
             overflowed: 0..0,
             zero: false,
         }
@@ -160,12 +92,7 @@ impl Walk {
     /// Hands half of the runs that are left to a second walk.
     #[cfg(feature = "rayon")]
     pub fn split(&mut self) -> Option<Self> {
-        let Range { start, end } = self.order.steps;
-        let middle = start + self.order.steps.len() / 2;
-        (middle > start).then(|| {
-            self.order.steps.end = middle;
-            Self { order: Order { steps: middle..end, ..self.order }, ..Self::default() }
-        })
+        self.order.split().map(|order| Self { order, ..Self::default() })
     }
 
     /// # Safety

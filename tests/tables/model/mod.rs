@@ -1,6 +1,7 @@
 //! Runs a script of operations on a table and on std's map, and holds the table to std's answers.
 //!
-//! Scripts are decoded from bytes, which come from a seeded generator in the tests and from the fuzzer in `fuzz/`.
+//! Scripts are decoded from bytes, which come from a seeded generator in the tests and from the
+//! fuzzer in `fuzz/`.
 
 mod script;
 mod setup;
@@ -28,7 +29,8 @@ struct Run<K, Kind: Table> {
     ceiling: Option<usize>,
     cursor: Cursor,
     next_value: u64,
-    /// The keys being changed. After a panic, these alone may have either their old or their new state.
+    /// The keys being changed. After a panic, these alone may have either their old or their new
+    /// state.
     in_flight: Range<u64>,
 }
 

@@ -70,7 +70,8 @@ pub(crate) enum Resource {
     LockedMemory,
 }
 
-/// A call that failed, the bytes that it asked for, and its `errno`: 0 if this system has no such call.
+/// A call that failed, the bytes that it asked for, and its `errno`: 0 if this system has no such
+/// call.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Failure {
     pub(crate) call: Call,
@@ -101,7 +102,8 @@ impl Failure {
     }
 }
 
-/// Visits the start of each line of a kernel file, without allocating. Skips lines that are not text.
+/// Visits the start of each line of a kernel file, without allocating. Skips lines that are not
+/// text.
 pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
     let mut file = File::open(path)?;
     let (mut chunk, mut line, mut len) = ([0; 2048], [0; 64], 0);

@@ -1,6 +1,6 @@
-//! What the tests need of the system: processes of their own, limits, and calls that fail on demand.
+//! What the tests need of the system: processes of their own, limits, and calls that fail on
+//! demand.
 
-use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::io::{self, Write};
 use std::panic::{self, AssertUnwindSafe};
@@ -15,7 +15,6 @@ thread_local! {
     static RULE: Cell<Option<Rule>> = const { Cell::new(None) };
     static CALLS: Cell<usize> = const { Cell::new(0) };
     static MODE: Cell<Option<Mode>> = const { Cell::new(None) };
-    static HEAP_FAILS: Cell<bool> = const { Cell::new(false) };
 }
 
 pub(super) fn intercept(call: Call) -> io::Result<()> {
@@ -49,39 +48,14 @@ pub(crate) fn override_mode(mode: &mut Mode) {
     }
 }
 
-struct FailingHeap;
-
-// SAFETY: each call is passed on to the system allocator, or reports failure.
-unsafe impl GlobalAlloc for FailingHeap {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are the same.
-        if HEAP_FAILS.get() { std::ptr::null_mut() } else { unsafe { System.alloc(layout) } }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the block came from the system allocator.
-        unsafe { System.dealloc(block, layout) }
-    }
-}
-
-#[global_allocator]
-static HEAP: FailingHeap = FailingHeap;
-
-/// Runs `work` with every heap allocation failing.
-pub(crate) fn without_heap<T>(work: impl FnOnce() -> T) -> T {
-    HEAP_FAILS.set(true);
-    let result = work();
-    HEAP_FAILS.set(false);
-    result
-}
-
 /// Runs `work` in a forked child, and panics if it does. Forking works under an emulator, where
 /// starting the test program again may not.
 #[track_caller]
 pub(crate) fn in_child(work: impl FnOnce()) {
     // A child would wait for ever on a value that another thread was caching at the fork.
     _ = (crate::page_size(), crate::huge_page_size());
-    // SAFETY: the child uses only the allocator, which the C library keeps usable, and its own data.
+    // SAFETY: the child uses only the allocator, which the C library keeps usable, and its own
+    // data.
     let child = unsafe { libc::fork() };
     assert!(child >= 0, "cannot fork: {}", io::Error::last_os_error());
     if child == 0 {

@@ -2,10 +2,15 @@
 
 use std::io::Write;
 
+use dysect_testkit::{Watched, without_heap};
+
 use super::*;
-use crate::sys::testing::{with_failures, without_heap};
+use crate::sys::testing::with_failures;
 use crate::sys::{Advice, Call};
 use crate::{Error, ErrorKind};
+
+#[global_allocator]
+static ALLOCATOR: Watched = Watched;
 
 /// Fails each system call of `change` in turn: once alone, and once with all that follow it. It
 /// starts from pages 0..4 and 8..12 of 16, and `kept` must survive it.

@@ -16,7 +16,8 @@ use crate::{Reservation, Usage, page_size};
 
 const MIB: usize = 1 << 20;
 
-/// Whether the tests run under qemu-user or valgrind, where the kernel's figures describe the emulator.
+/// Whether the tests run under qemu-user or valgrind, where the kernel's figures describe the
+/// emulator.
 fn emulated() -> bool {
     std::env::var_os("DYSECT_EMULATED").is_some()
 }
@@ -117,7 +118,8 @@ fn areas(memory: &Reservation) -> Vec<Area> {
     areas
 }
 
-/// Checks that the kernel holds one dumped prefix and one undumped rest, and would make neither huge.
+/// Checks that the kernel holds one dumped prefix and one undumped rest, and would make neither
+/// huge.
 #[track_caller]
 fn assert_tidy(memory: &Reservation, mode: Mode) {
     if emulated() {

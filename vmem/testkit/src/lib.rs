@@ -13,15 +13,16 @@ thread_local! {
     static PEAK: Cell<isize> = const { Cell::new(0) };
     /// Counts down to the request that fails. Zero means that none will.
     static UNTIL_FAILURE: Cell<usize> = const { Cell::new(0) };
+    static ALL_FAIL: Cell<bool> = const { Cell::new(false) };
 }
 
 /// The system's allocator, watched. Install it with `#[global_allocator]`.
 #[derive(Debug)]
 pub struct Watched;
 
-/// Passes a request for `bytes` on to the system, unless it is the one that must fail.
+/// Passes a request for `bytes` on to the system, unless it must fail.
 fn request(bytes: usize, system: impl FnOnce() -> *mut u8) -> *mut u8 {
-    if UNTIL_FAILURE.replace(UNTIL_FAILURE.get().saturating_sub(1)) == 1 {
+    if ALL_FAIL.get() || UNTIL_FAILURE.replace(UNTIL_FAILURE.get().saturating_sub(1)) == 1 {
         return ptr::null_mut();
     }
     let block = system();
@@ -36,8 +37,8 @@ fn give_back(bytes: usize) {
     HELD.set(HELD.get().wrapping_sub_unsigned(bytes));
 }
 
-// SAFETY: every block comes from `System` and returns to it with the caller's layout. A null result is
-// always allowed, and the counters neither allocate nor unwind.
+// SAFETY: every block comes from `System` and returns to it with the caller's layout. A null result
+// is always allowed, and the counters neither allocate nor unwind.
 unsafe impl GlobalAlloc for Watched {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller vouches for the layout.
@@ -97,4 +98,12 @@ pub fn failing_at<T>(nth: usize, work: impl FnOnce() -> T) -> (T, bool) {
     UNTIL_FAILURE.set(nth);
     let result = work();
     (result, UNTIL_FAILURE.replace(0) == 0)
+}
+
+/// Runs `work` while every request of this thread for memory fails.
+pub fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+    ALL_FAIL.set(true);
+    let result = work();
+    ALL_FAIL.set(false);
+    result
 }
