@@ -13,8 +13,8 @@ use crate::{ByteSize, page_size};
 /// A range of address space whose pages cost memory only while they are committed.
 ///
 /// Ranges are byte offsets from its start. Dropping it returns both the memory and the address
-/// space. No method panics or aborts when memory is short, and none allocates on the heap while the
-/// committed bytes form a single run.
+/// space. A shortage of memory is an error, and no method allocates on the heap while the committed
+/// bytes form a single run.
 ///
 /// Each separate run of committed pages takes up to two of the process's mappings, of which Linux
 /// allows 65,530 by default (`vm.max_map_count`).
@@ -121,6 +121,12 @@ impl Reservation {
     ///
     /// If the range is not page-aligned or not in bounds, or the system refuses. The pages then
     /// stay committed, with their contents.
+    ///
+    /// # Aborts
+    ///
+    /// Under strict overcommit, and elsewhere than on Linux, pages are released by mapping over
+    /// them. Should the kernel unmap them and then fail, the process aborts: no use of the
+    /// reservation would be safe. [`enlarge`](Self::enlarge) releases in the same way.
     pub fn release(&mut self, range: Range<usize>) -> Result<(), Error> {
         self.check_pages(Request::Release, &range)?;
         let Some(region) = self.region.as_mut().filter(|_| !range.is_empty()) else {

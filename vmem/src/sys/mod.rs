@@ -5,7 +5,7 @@
 //! | Call | Assumption |
 //! |---|---|
 //! | `mmap` | Private anonymous pages start as zero. `MAP_NORESERVE` waives the overcommit charge except in strict mode. `ulimit -d` counts writable private pages, and `ulimit -v` all of them. After `mlockall(MCL_FUTURE)` a new mapping is locked, and faulted in unless it is `PROT_NONE`; `EAGAIN` then means `ulimit -l` |
-//! | `mmap(MAP_FIXED)` | Replaces the range in one step, which drops its pages, advice and overcommit charge. Limits are checked before the old pages go |
+//! | `mmap(MAP_FIXED)` | Replaces the range in one step, which drops its pages, advice and overcommit charge. Limits are checked before the old pages go, but a later failure may leave the range unmapped |
 //! | `mprotect` | Making pages writable charges them. `ENOMEM` means that charge or `vm.max_map_count` |
 //! | `mremap` | Growing moves page tables, not data, and the new part takes the advice, protection and lock of the old. `EFAULT` means that the range is several kernel mappings, as it can be in a forked child. A failure changes nothing |
 //! | `MADV_DONTNEED` | Frees the pages at once, and they read as zero afterwards. `EINVAL` on locked pages. Some emulators report success and do nothing, so this is tried once on a scratch page |
@@ -13,7 +13,7 @@
 //! | `MADV_NOHUGEPAGE` | Keeps faults and `khugepaged` from making huge pages, and leaves existing ones whole |
 //! | `MADV_COLLAPSE` | Keeps the contents, and is refused under `MADV_NOHUGEPAGE`. `EINVAL` before Linux 6.1 |
 //! | `madvise` | Advice on part of a mapping splits it, which fails with `EAGAIN` at `vm.max_map_count`. Like neighbours merge again if they share the kernel's record of anonymous pages (`anon_vma`) |
-//! | `msync(MS_INVALIDATE)` | Does nothing to anonymous memory, but gives `EBUSY` if part of the range is locked |
+//! | `msync` | Does nothing to anonymous memory. It gives `ENOMEM` if part of the range is unmapped, and with `MS_INVALIDATE` `EBUSY` if part is locked |
 //! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l` or `vm.max_map_count`. Locks do not nest |
 //! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
 //!

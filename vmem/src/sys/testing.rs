@@ -3,9 +3,11 @@
 
 use std::cell::Cell;
 use std::io::{self, Write};
+use std::os::unix::process::ExitStatusExt;
 use std::panic::{self, AssertUnwindSafe};
+use std::process::ExitStatus;
 
-use super::{Call, Resource};
+use super::{Call, Mapping, Resource};
 use crate::region::Mode;
 
 /// Given the index of a call and its kind, the `errno` with which it is to fail.
@@ -52,6 +54,11 @@ pub(crate) fn override_mode(mode: &mut Mode) {
 /// starting the test program again may not.
 #[track_caller]
 pub(crate) fn in_child(work: impl FnOnce()) {
+    assert!(status_of_child(work).success(), "the child process failed");
+}
+
+/// Runs `work` in a forked child, and says how that ended.
+pub(crate) fn status_of_child(work: impl FnOnce()) -> ExitStatus {
     // A child would wait for ever on a value that another thread was caching at the fork.
     _ = (crate::page_size(), crate::huge_page_size());
     // SAFETY: the child uses only the allocator, which the C library keeps usable, and its own
@@ -68,7 +75,14 @@ pub(crate) fn in_child(work: impl FnOnce()) {
     let mut status = 0;
     // SAFETY: `status` is valid for writing.
     assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
-    assert_eq!(status, 0, "the child process failed");
+    ExitStatus::from_raw(status)
+}
+
+/// Unmaps the first page of a mapping, as a kernel may when it fails to replace it. The mapping
+/// must not be read afterwards.
+pub(crate) fn unmap_first_page(mapping: &mut Mapping) {
+    // SAFETY: the page is the mapping's, which lends no references.
+    assert_eq!(unsafe { libc::munmap(mapping.as_ptr().as_ptr().cast(), crate::page_size()) }, 0);
 }
 
 /// Sets the soft limit, and says whether the hard limit allowed that.

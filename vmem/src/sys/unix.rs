@@ -1,6 +1,6 @@
 //! The system calls of Linux, and those of them that other Unix systems share.
 
-use std::io;
+use std::io::{self, Write};
 use std::ops::Range;
 use std::ptr::NonNull;
 
@@ -71,15 +71,23 @@ impl Mapping {
     }
 
     /// Puts new, inaccessible pages in the place of the old.
+    ///
+    /// A system may fail after it has unmapped the old ones. Any thread's next mapping can then take
+    /// the hole, so it can be neither used, repaired nor unmapped, and the process aborts.
     pub(crate) fn replace(&mut self, range: Range<usize>) -> Result<(), Failure> {
         let flags = libc::MAP_FIXED | libc::MAP_PRIVATE | libc::MAP_ANON;
         #[cfg(target_os = "linux")]
         let flags = flags | libc::MAP_NORESERVE;
-        self.call(Call::Replace, range, |at, len| {
-            // SAFETY: the range is ours, nothing borrows it, and it stays mapped throughout.
+        let replaced = self.call(Call::Replace, range.clone(), |at, len| {
+            // SAFETY: the range is ours and nothing borrows it. A hole left in it is checked for.
             let mapped = unsafe { libc::mmap(at, len, libc::PROT_NONE, flags, -1, 0) };
             c_int::from(mapped == libc::MAP_FAILED)
-        })
+        });
+        if replaced.is_err() && self.sync_fails_with(range, 0, libc::ENOMEM) {
+            _ = writeln!(io::stderr(), "dysect-vmem: a failed mmap unmapped pages that are in use");
+            std::process::abort();
+        }
+        replaced
     }
 
     pub(crate) fn lock(&mut self, range: Range<usize>) -> Result<(), Failure> {
@@ -94,12 +102,15 @@ impl Mapping {
 
     /// Whether any page of the range is locked.
     pub(crate) fn is_locked(&self, range: Range<usize>) -> bool {
-        cfg!(target_os = "linux") && {
-            let flags = libc::MS_ASYNC | libc::MS_INVALIDATE;
-            // SAFETY: the range is ours, and anonymous memory has no file to be reloaded from.
-            let status = unsafe { libc::msync(self.address(&range), range.len(), flags) };
-            check(status).is_err_and(|error| error.raw_os_error() == Some(libc::EBUSY))
-        }
+        cfg!(target_os = "linux") && self.sync_fails_with(range, libc::MS_INVALIDATE, libc::EBUSY)
+    }
+
+    /// `msync` does nothing to anonymous memory, but its errors tell the state of a range.
+    fn sync_fails_with(&self, range: Range<usize>, flags: c_int, errno: c_int) -> bool {
+        let (at, flags) = (self.address(&range), libc::MS_ASYNC | flags);
+        // SAFETY: anonymous memory has no file to be reloaded from, and a hole is only an error.
+        let status = unsafe { libc::msync(at, range.len(), flags) };
+        check(status).is_err_and(|error| error.raw_os_error() == Some(errno))
     }
 
     /// How many bytes of the range are in memory.

@@ -1,12 +1,13 @@
 //! System calls and heap allocations that are made to fail.
 
 use std::io::Write;
+use std::os::unix::process::ExitStatusExt;
 
 use dysect_testkit::{Watched, without_heap};
 
 use super::*;
-use crate::sys::testing::with_failures;
-use crate::sys::{Advice, Call};
+use crate::sys::testing::{status_of_child, unmap_first_page, with_failures};
+use crate::sys::{Advice, Call, Mapping};
 use crate::{Error, ErrorKind};
 
 #[global_allocator]
@@ -58,6 +59,16 @@ fn a_failed_commit_changes_nothing() {
 #[test]
 fn a_failed_release_keeps_the_contents() {
     fail_each_call(|memory| memory.release(pages(2..10)), 10..12);
+}
+
+#[test]
+fn a_failed_replacement_that_leaves_a_hole_aborts() {
+    let status = status_of_child(|| {
+        let mut mapping = Mapping::new(pages(0..2).end).unwrap();
+        unmap_first_page(&mut mapping);
+        _ = with_failures(|_, _| Some(libc::ENOMEM), || mapping.replace(pages(0..2)));
+    });
+    assert_eq!(status.signal(), Some(libc::SIGABRT));
 }
 
 #[test]
