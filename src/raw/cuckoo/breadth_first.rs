@@ -29,9 +29,8 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
     ) -> Option<(Node, usize)> {
         if let Search::Brief(Some(Plan { choice, slot })) = search {
             let (root, slot) = (roots[usize::from(choice)], usize::from(slot));
-            let targets = self.0.candidates(self.bucket(root).hash(slot, rehash));
-            if let Some(open) = self.open_among(targets).first() {
-                self.move_out(root, slot, targets[open]);
+            if let Some(target) = self.way_out(root, slot, rehash) {
+                self.move_out(root, slot, target);
                 return Some((root, slot));
             }
         }
@@ -53,35 +52,56 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
         rehash: impl Rehash<F>,
     ) -> Option<(Plan, Node)> {
         for (choice, &root) in roots.iter().enumerate().take(probes) {
-            if let Some((slot, target)) = self.probe(root, rehash, |_, _| {}) {
+            if let Some((slot, target)) = self.probe(root, rehash) {
                 return Some((Plan { choice: choice as u8, slot: slot as u8 }, target));
             }
         }
         None
     }
 
-    /// Looks for an entry of a full bucket that has room elsewhere, and says where. It tells
-    /// `blocked` of each slot and full bucket that it passes over.
+    /// Looks for an entry of a full bucket that has room elsewhere, and says where.
     #[inline]
-    fn probe(
-        self,
-        node: Node,
-        rehash: impl Rehash<F>,
-        mut blocked: impl FnMut(usize, Node),
-    ) -> Option<(usize, Node)> {
+    fn probe(self, node: Node, rehash: impl Rehash<F>) -> Option<(usize, Node)> {
         let bucket = self.bucket(node);
         bucket.prefetch_entries();
         bucket.prefetch_text();
         for slot in 0..F::B {
-            let targets = self.0.candidates(bucket.hash(slot, rehash));
-            if let Some(choice) = self.open_among(targets).first() {
-                return Some((slot, targets[choice]));
+            if let Some(target) = self.way_out(node, slot, rehash) {
+                return Some((slot, target));
             }
-            targets[..G::H].iter().for_each(|&target| blocked(slot, target));
         }
         None
     }
 
+    /// A candidate bucket that has room for the entry in `slot`.
+    #[inline(always)]
+    fn way_out(self, node: Node, slot: usize, rehash: impl Rehash<F>) -> Option<Node> {
+        let targets = self.0.candidates(self.bucket(node).hash(slot, rehash));
+        self.open_among(targets).first().map(|choice| targets[choice])
+    }
+
+    /// Visits the full buckets that the entries of `from` lead to, each with the entry's slot.
+    ///
+    /// A probe has found them all full, but a `Hash` that lies may now lead elsewhere.
+    #[inline]
+    fn for_each_neighbour(
+        self,
+        from: Node,
+        rehash: impl Rehash<F>,
+        mut visit: impl FnMut(usize, Node),
+    ) {
+        for slot in 0..F::B {
+            let targets = self.0.candidates(self.bucket(from).hash(slot, rehash));
+            for &node in &targets[..G::H] {
+                if node != from && self.bucket(node).is_marked() {
+                    visit(slot, node);
+                }
+            }
+        }
+    }
+
+    /// The levels after the first. A bucket's neighbours are queued only when the queue runs low,
+    /// since one bucket yields more of them than most searches need.
     #[cold]
     #[inline(never)]
     fn search_further(
@@ -104,20 +124,21 @@ impl<F: Format, G: Graph<F>> Cuckoo<'_, F, G> {
             for node in roots {
                 enqueue(&mut queue, Step { node, parent: NO_PARENT, parent_slot: 0 });
             }
-            for head in 0.. {
-                let from = queue.steps().get(head)?.node;
-                if let Some(ahead) = queue.steps().get(head + PREFETCH_DISTANCE) {
-                    self.bucket(ahead.node).prefetch();
+            let (mut expanded, mut fetched) = (0, queue.steps().len());
+            for head in queue.steps().len().. {
+                let wanted = queue.room().min(head + 1 + PREFETCH_DISTANCE);
+                while queue.steps().len() < wanted && expanded < head {
+                    let (from, parent) = (queue.steps()[expanded].node, expanded as u16);
+                    self.for_each_neighbour(from, rehash, |slot, node| {
+                        enqueue(&mut queue, Step { node, parent, parent_slot: slot as u8 });
+                    });
+                    expanded += 1;
                 }
-                let found = self.probe(from, rehash, |slot, node| {
-                    if node != from {
-                        enqueue(
-                            &mut queue,
-                            Step { node, parent: head as u16, parent_slot: slot as u8 },
-                        );
-                    }
-                });
-                if let Some((slot, target)) = found {
+                for ahead in queue.steps().iter().take(wanted).skip(fetched) {
+                    self.bucket(ahead.node).prefetch();
+                    fetched += 1;
+                }
+                if let Some((slot, target)) = self.probe(queue.steps().get(head)?.node, rehash) {
                     return Some(self.shift(queue.steps(), head, slot, target));
                 }
             }
