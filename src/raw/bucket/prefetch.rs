@@ -7,6 +7,9 @@ use crate::raw::{CACHE_LINE, scan};
 /// The most cache lines of a bucket that are fetched ahead: those of eight strings with u64 values.
 const MOST_PREFETCHES: usize = 4;
 
+/// The bytes that a walk fetches ahead. More hides a longer wait, and wastes more at a run's end.
+const WALK_AHEAD: usize = 2048;
+
 impl<F: Format> Bucket<'_, F> {
     /// Starts to load what a scan reads.
     #[inline]
@@ -25,6 +28,14 @@ impl<F: Format> Bucket<'_, F> {
         let first = if F::has_integer_keys() { F::VALUES_OFFSET } else { 0 };
         for offset in (first..F::BUCKET_BYTES).step_by(CACHE_LINE).take(MOST_PREFETCHES) {
             scan::prefetch(self.start().wrapping_add(offset));
+        }
+    }
+
+    /// Starts to load what a walk through the following buckets will soon reach.
+    #[inline]
+    pub fn prefetch_later(self) {
+        for offset in (0..F::BUCKET_BYTES).step_by(CACHE_LINE).take(MOST_PREFETCHES) {
+            scan::prefetch(self.start().wrapping_add(WALK_AHEAD + offset));
         }
     }
 

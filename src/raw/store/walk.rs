@@ -114,6 +114,7 @@ impl Walk {
             if let Some(index) = self.buckets.next() {
                 // SAFETY: as above.
                 let bucket = unsafe { Bucket::<F>::new(self.span, index) };
+                bucket.prefetch_later();
                 (self.slots, self.current) = (bucket.occupied(), bucket.start());
             } else if let Some(outside) = self.next_outside(store) {
                 return Some(outside);
