@@ -105,8 +105,8 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     /// The number of subtables, a power of two up to 4096.
     ///
     /// On the heap, more subtables make each migration smaller, and each costs an allocation.
-    /// `VmDysect` needs [`reserve`](Self::reserve) for more than one, and the other Vm tables
-    /// ignore the setting.
+    /// `VmDysect` needs [`reserve`](Self::reserve) for more than one, and gives each at least 4 MiB
+    /// of address space with u64 entries on 4 KiB pages. The other Vm tables ignore the setting.
     pub fn subtables(mut self, count: usize) -> Self {
         self.settings.subtables = Some(count);
         self

@@ -100,8 +100,14 @@ fn a_huge_length_prefix_ends_in_the_formats_error() {
     let input = |head: u8| [&[head][..], &(1_u64 << 60).to_be_bytes(), &[1, 2]].concat();
     let map = ciborium::from_reader::<HashMap<u64, u64>, _>(input(0xbb).as_slice());
     let set = ciborium::from_reader::<HashSet<u64>, _>(input(0x9b).as_slice());
-    assert!(matches!(map, Err(ciborium::de::Error::Io(_))), "{map:?}");
-    assert!(matches!(set, Err(ciborium::de::Error::Io(_))), "{set:?}");
+    for error in [map.unwrap_err(), set.unwrap_err()] {
+        match error {
+            ciborium::de::Error::Io(_) => {}
+            // The format rejects a length that a `usize` cannot hold.
+            ciborium::de::Error::Syntax(0) if usize::BITS < 64 => {}
+            other => panic!("{other:?}"),
+        }
+    }
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! The paper's parameters, and settings that make no sense.
 
 use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
-use dysect::{DefaultHashBuilder, Displacement, Error, ErrorKind, Map};
+use dysect::{Builder, DefaultHashBuilder, Displacement, Error, ErrorKind, Map};
 
 use crate::common::table::{Scheme, Table, affordable};
+use crate::common::watch::Hashing;
 use crate::common::{GIB, assert_holds, fill, for_every_table, unfill};
 use crate::{Counted, builder, filled};
 
@@ -61,10 +62,18 @@ fn grow_and_shrink<Kind: Table>(mut map: Counted<u64, Kind>, entries: usize) {
     assert_holds(&map, 0..entries / 5);
 }
 
+/// In place, each subtable takes megabytes of address space, so a 32-bit process can have only few.
+fn with_subtables<Kind: Table>(count: usize) -> Option<Builder<u64, u64, Hashing, Kind>> {
+    let builder = builder().subtables(count);
+    match (Kind::IN_PLACE, usize::BITS) {
+        (false, _) => Some(builder),
+        (true, 64) => Some(builder.reserve(GIB)),
+        (true, _) => (count <= 2).then(|| builder.reserve(GIB / 16)),
+    }
+}
+
 fn any_number_of_subtables_works<Kind: Table>() {
-    for subtables in [1, 2, 256, 4096] {
-        let builder = builder::<u64, u64, Kind>().subtables(subtables);
-        let builder = if Kind::IN_PLACE { builder.reserve(GIB) } else { builder };
+    for builder in [1, 2, 256, 4096].into_iter().filter_map(with_subtables::<Kind>) {
         grow_and_shrink(builder.build().unwrap(), 20_000);
     }
 }
@@ -109,9 +118,8 @@ fn a_failed_search_or_walk_loses_no_entry() {
 
 /// The paper's load-bound experiment: from `first` entries on, until `last` or for `most_growths`.
 fn assert_98_percent_full_at_growth<Kind: Table>(first: usize, last: usize, most_growths: usize) {
-    let builder = builder::<u64, u64, Kind>().subtables(4096).probe_limit(16_384).min_load(1.0);
-    let builder = if Kind::IN_PLACE { builder.reserve(GIB) } else { builder };
-    let mut map = builder.capacity(first).build().unwrap();
+    let Some(builder) = with_subtables::<Kind>(4096) else { return };
+    let mut map = builder.probe_limit(16_384).min_load(1.0).capacity(first).build().unwrap();
     let mut growths = 0;
     while map.len() < last && growths < most_growths {
         let before = map.stats();

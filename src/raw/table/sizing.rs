@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use crate::error::{Cause, Error};
 use crate::raw::format::Format;
+use crate::raw::memory::table_bytes;
 
 /// How many entries `buckets` buckets take at `load`.
 ///
@@ -29,6 +30,8 @@ pub fn least(mut range: Range<usize>, holds: impl Fn(usize) -> bool) -> usize {
 
 /// The fewest buckets, up to `most`, that take `entries` at `load`.
 pub fn buckets_for<F: Format>(entries: usize, load: f64, most: usize) -> Result<usize, Error> {
+    // No allocation has more bytes than an `isize` counts, which binds first on a 32-bit target.
+    let most = most.min(isize::MAX as usize / table_bytes::<F>(1));
     let buckets = least(1..most + 1, |buckets| entries_at::<F>(buckets, load) >= entries);
     if buckets <= most { Ok(buckets) } else { Err(too_many(entries)) }
 }
