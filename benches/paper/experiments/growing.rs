@@ -8,7 +8,6 @@ use crate::common::tables::Table;
 use crate::driver::Settings;
 use crate::figure::{Figure, Panel};
 use crate::results::{Point, measure};
-use crate::scale::Scale;
 
 pub const FIGURE: Figure = Figure {
     title: "The growing table",
@@ -26,9 +25,7 @@ pub fn plan(flags: &Flags) -> Plan {
     let entries = flags.scale.choose(10_000, 3_000_000, 20_000_000);
     let (from, to) = (spell_count(initial), spell_count(entries));
     let mut plan = Plan::new(format!("From room for {from} to {to} entries"));
-    // At the paper's size each further load costs minutes.
-    let loads: &[f64] = if flags.scale == Scale::Paper { &[0.85, 0.95, 0.975] } else { &LOADS };
-    for &load in flags.loads_or(loads) {
+    for &load in flags.loads_or(&LOADS) {
         for table in Table::ALL {
             plan.add(format!("{} at {load}", table.label()), move || {
                 let time = table.visit(Settings::new(initial, load))?.time_inserts(0..entries);
