@@ -33,8 +33,11 @@ const STRATEGIES: [(&str, Displacement); 3] = [
     ("pessimistic walk", Displacement::PessimisticWalk),
 ];
 
-/// How far below `min_load` a table may end: it is rounded to whole buckets and growth steps.
+/// How far below `min_load` a table may fall: it is rounded to whole buckets and growth steps.
 const LOAD_TOLERANCE: f64 = 0.01;
+
+/// The inserts between two checks of the load. By the first, a table has outgrown its initial room.
+const CHECK_EVERY: usize = 60_000;
 
 pub fn plan(flags: &Flags) -> Plan {
     let initial = flags.scale.initial_capacity();
@@ -77,9 +80,18 @@ pub fn plan(flags: &Flags) -> Plan {
 /// Nanoseconds for each insert, or `None` if the table did not hold its load. The paper's curves
 /// end where an insert fails; our tables grow instead, and a time at a lower load would flatter
 /// them.
+///
+/// The load is checked all the way, since DySECT bears the most just where a doubling round ends.
 fn grow(map: &mut dyn Driver, entries: usize, min_load: f64) -> Option<f64> {
-    let time = map.time_inserts(0..entries);
-    let stats = map.stats();
-    let load = (stats.entries - stats.overflowed) as f64 / stats.slots as f64;
-    (load >= min_load - LOAD_TOLERANCE).then_some(time)
+    let mut nanoseconds = 0.0;
+    for start in (0..entries).step_by(CHECK_EVERY) {
+        let stretch = start..entries.min(start + CHECK_EVERY);
+        nanoseconds += stretch.len() as f64 * map.time_inserts(stretch);
+        let stats = map.stats();
+        let load = (stats.entries - stats.overflowed) as f64 / stats.slots as f64;
+        if load < min_load - LOAD_TOLERANCE {
+            return None;
+        }
+    }
+    Some(nanoseconds / entries as f64)
 }
