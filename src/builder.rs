@@ -3,6 +3,7 @@
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 
+use crate::ceiling::Ceilings;
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::RawTable;
 use crate::settings::Settings;
@@ -37,6 +38,7 @@ pub struct Builder<
     const SET: bool = false,
 > {
     settings: Settings,
+    ceilings: Ceilings,
     hasher: S,
     builds: PhantomData<fn(Kind) -> (K, V)>,
 }
@@ -45,6 +47,7 @@ impl<K, V, Kind: TableKind, const SET: bool> Builder<K, V, DefaultHashBuilder, K
     pub(crate) fn new() -> Self {
         Self {
             settings: Settings::default(),
+            ceilings: Ceilings::default(),
             hasher: DefaultHashBuilder::new(),
             builds: PhantomData,
         }
@@ -71,20 +74,20 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     /// A fixed reservation of address space, which is also a ceiling, as in [`Map::with_reserve`].
     /// The Heap tables reject it.
     pub fn reserve(mut self, bytes: usize) -> Self {
-        self.settings.reserve = Some(bytes);
+        self.ceilings.reservation = Some(bytes);
         self
     }
 
     /// A ceiling on [`Map::allocation_size`], for any table. It does not count what keys and
     /// values own.
     pub fn limit(mut self, bytes: usize) -> Self {
-        self.settings.limit = Some(bytes);
+        self.ceilings.limit = Some(bytes);
         self
     }
 
     /// A ceiling shared with everything else that holds a clone of `budget`.
     pub fn budget(mut self, budget: Budget) -> Self {
-        self.settings.budget = Some(budget);
+        self.ceilings.budget = Some(budget);
         self
     }
 
@@ -99,7 +102,7 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
 
     /// The hasher, in place of [`DefaultHashBuilder`].
     pub fn hasher<H>(self, hasher: H) -> Builder<K, V, H, Kind, SET> {
-        Builder { settings: self.settings, hasher, builds: PhantomData }
+        Builder { settings: self.settings, ceilings: self.ceilings, hasher, builds: PhantomData }
     }
 
     /// The number of subtables, a power of two up to 4096.
@@ -143,7 +146,7 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     }
 
     fn into_map(self) -> Result<Map<K, V, S, Kind>, Error> {
-        Ok(Map { raw: RawTable::with_settings(self.settings)?, hasher: self.hasher })
+        Ok(Map { raw: RawTable::with_settings(self.settings, self.ceilings)?, hasher: self.hasher })
     }
 }
 
@@ -172,12 +175,20 @@ impl<T, S, Kind: TableKind> Builder<T, (), S, Kind, true> {
 
 impl<K, V, S: Clone, Kind: TableKind, const SET: bool> Clone for Builder<K, V, S, Kind, SET> {
     fn clone(&self) -> Self {
-        Self { settings: self.settings.clone(), hasher: self.hasher.clone(), builds: PhantomData }
+        Self {
+            settings: self.settings.clone(),
+            ceilings: self.ceilings.clone(),
+            hasher: self.hasher.clone(),
+            builds: PhantomData,
+        }
     }
 }
 
 impl<K, V, S, Kind: TableKind, const SET: bool> Debug for Builder<K, V, S, Kind, SET> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Builder").field("settings", &self.settings).finish_non_exhaustive()
+        f.debug_struct("Builder")
+            .field("settings", &self.settings)
+            .field("ceilings", &self.ceilings)
+            .finish_non_exhaustive()
     }
 }

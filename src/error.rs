@@ -33,9 +33,37 @@ pub(crate) enum Cause {
     Machine { bytes: u64, asked: usize },
     Kernel(vmem::Error),
     TooManyEntries { asked: usize },
-    MinLoad { bits: u64, rule: &'static str },
+    MinLoad { load: Load, rule: &'static str },
     Setting { name: &'static str, value: usize, rule: &'static str },
 }
+
+/// A load that was refused. It brings its own way to be shown, so that only a program which can be
+/// refused one links the 20 KB that print a float.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Load {
+    bits: u64,
+    show: fn(&f64, &mut fmt::Formatter<'_>) -> fmt::Result,
+}
+
+impl From<f64> for Load {
+    fn from(load: f64) -> Self {
+        Self { bits: load.to_bits(), show: fmt::Display::fmt }
+    }
+}
+
+impl fmt::Display for Load {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        (self.show)(&f64::from_bits(self.bits), f)
+    }
+}
+
+impl PartialEq for Load {
+    fn eq(&self, other: &Self) -> bool {
+        self.bits == other.bits
+    }
+}
+
+impl Eq for Load {}
 
 /// A refusal. Its message says what was asked, what stood in the way, and what to do.
 ///
@@ -106,9 +134,7 @@ impl fmt::Display for Error {
                 "cannot make room for {asked} entries: capacity overflow, as that is more than \
                  one table can address; ask for fewer, or use several maps",
             ),
-            Cause::MinLoad { bits, rule } => {
-                write!(f, "cannot use min_load({}): {rule}", f64::from_bits(bits))
-            }
+            Cause::MinLoad { load, rule } => write!(f, "cannot use min_load({load}): {rule}"),
             Cause::Setting { name, value, rule } => write!(f, "cannot use {name}({value}): {rule}"),
         }
     }

@@ -1,35 +1,13 @@
 //! The default hasher, and the mixing of any hasher's output with a map's own seed.
 
 use std::any::TypeId;
-use std::cell::Cell;
 use std::fmt;
-use std::hash::{BuildHasher, Hash, Hasher, RandomState};
-use std::sync::OnceLock;
+use std::hash::{BuildHasher, Hash, Hasher};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::mixing::{Random, mix};
-
-/// A word that differs from call to call and from thread to thread, with no system call.
-fn unique() -> u64 {
-    thread_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
-    CALLS.with(|calls| {
-        calls.set(calls.get() + 1);
-        mix(std::ptr::from_ref(calls).addr() as u64).wrapping_add(calls.get())
-    })
-}
-
-/// A secret from the operating system, drawn once for each process.
-#[inline]
-fn process_secret() -> u64 {
-    static SECRET: OnceLock<u64> = OnceLock::new();
-    *SECRET.get_or_init(|| RandomState::new().hash_one(()))
-}
-
-/// A seed that no other map has, in this process or another.
-pub(crate) fn fresh_seed() -> u64 {
-    Random::new(process_secret() ^ unique()).word()
-}
+use crate::mixing::mix;
+use crate::seed::{process_secret, unique};
 
 /// The default [`BuildHasher`]: fast and randomly seeded, but not cryptographic.
 ///

@@ -22,6 +22,10 @@ use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use crate::raw::Blueprint;
+use crate::raw::parts::{
+    Blocks, BucketCuckoo, DysectTable, Flat, LinearProbing, Reserved, RobinHoodHashing, Slots,
+    Subtables,
+};
 
 /// A kind of table. Only the types of this module implement it.
 pub trait TableKind:
@@ -56,13 +60,52 @@ pub struct Linear<M>(PhantomData<M>);
 pub struct RobinHood<M>(PhantomData<M>);
 
 impl<const B: usize, const H: usize> TableKind for Dysect<Vm, B, H> {}
+impl<const B: usize, const H: usize> Blueprint for Dysect<Vm, B, H> {
+    type Width = Slots<B>;
+    type Table = DysectTable<Reserved, H>;
+}
+
 impl<const B: usize, const H: usize> TableKind for Dysect<Heap, B, H> {}
+impl<const B: usize, const H: usize> Blueprint for Dysect<Heap, B, H> {
+    type Width = Slots<B>;
+    type Table = DysectTable<Blocks, H>;
+}
+
 impl<const B: usize, const H: usize> TableKind for Cuckoo<Vm, B, H> {}
+impl<const B: usize, const H: usize> Blueprint for Cuckoo<Vm, B, H> {
+    type Width = Slots<B>;
+    type Table = Flat<Reserved, BucketCuckoo<H>>;
+}
+
 impl<const B: usize, const H: usize> TableKind for Cuckoo<Heap, B, H> {}
+impl<const B: usize, const H: usize> Blueprint for Cuckoo<Heap, B, H> {
+    type Width = Slots<B>;
+    type Table = Subtables<BucketCuckoo<H>>;
+}
+
 impl TableKind for Linear<Vm> {}
+impl Blueprint for Linear<Vm> {
+    type Width = Slots<8>;
+    type Table = Flat<Reserved, LinearProbing>;
+}
+
 impl TableKind for Linear<Heap> {}
+impl Blueprint for Linear<Heap> {
+    type Width = Slots<8>;
+    type Table = Subtables<LinearProbing>;
+}
+
 impl TableKind for RobinHood<Vm> {}
+impl Blueprint for RobinHood<Vm> {
+    type Width = Slots<8>;
+    type Table = Flat<Reserved, RobinHoodHashing>;
+}
+
 impl TableKind for RobinHood<Heap> {}
+impl Blueprint for RobinHood<Heap> {
+    type Width = Slots<8>;
+    type Table = Subtables<RobinHoodHashing>;
+}
 
 #[cfg(reservations)]
 type DefaultMemory = Vm;

@@ -1,7 +1,7 @@
 #![doc = include_str!("../README.md")]
 
-mod budget;
 mod builder;
+mod ceiling;
 #[cfg(doctest)]
 mod compile_fail;
 mod error;
@@ -12,6 +12,7 @@ mod map;
 mod mixing;
 #[allow(unsafe_code)]
 mod raw;
+mod seed;
 mod set;
 mod settings;
 mod stats;
@@ -19,8 +20,8 @@ mod stats;
 pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
 
-pub use crate::budget::{Budget, Charge};
 pub use crate::builder::Builder;
+pub use crate::ceiling::{Budget, Charge};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};
 use crate::kind::{Cuckoo, DefaultKind, Dysect, Heap, Linear, RobinHood, Vm};

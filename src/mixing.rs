@@ -24,6 +24,12 @@ pub(crate) const fn scale(hash: u64, range: usize) -> usize {
     ((hash as u128 * range as u128) >> 64) as usize
 }
 
+/// Bits that depend on the whole hash, so that keys which share a bucket still differ in them.
+#[inline]
+pub(crate) const fn spare_bits(hash: u64) -> u64 {
+    hash.wrapping_mul(0xd6e8_feb8_6659_fd93)
+}
+
 /// A small generator for samples, random walks and the start of an iteration.
 #[derive(Clone, Debug)]
 pub(crate) struct Random(u64);

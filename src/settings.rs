@@ -1,6 +1,5 @@
-//! What a builder can set, and the ranges that hold for every table.
+//! What a builder can set beside the ceilings, and the ranges that hold for every table.
 
-use crate::budget::Budget;
 use crate::error::{Cause, Error};
 
 /// How DySECT and bucket cuckoo free a slot when all of a key's buckets are full.
@@ -29,9 +28,6 @@ const LOWEST_MIN_LOAD: f64 = 0.01;
 pub struct Settings {
     pub(crate) min_load: f64,
     pub(crate) capacity: usize,
-    pub(crate) reserve: Option<usize>,
-    pub(crate) limit: Option<usize>,
-    pub(crate) budget: Option<Budget>,
     pub(crate) auto_shrink: bool,
     pub(crate) subtables: Option<usize>,
     pub(crate) displacement: Displacement,
@@ -43,9 +39,6 @@ pub struct Settings {
 pub(crate) static DEFAULT: Settings = Settings {
     min_load: 0.95,
     capacity: 0,
-    reserve: None,
-    limit: None,
-    budget: None,
     auto_shrink: false,
     subtables: None,
     displacement: Displacement::BreadthFirst,
@@ -75,17 +68,13 @@ impl Settings {
         Ok(())
     }
 
-    pub(crate) fn has_ceiling(&self) -> bool {
-        self.reserve.is_some() || self.limit.is_some() || self.budget.is_some()
-    }
-
     /// The load halfway between `min_load` and full, which no table is asked to pass.
     pub(crate) fn max_load(&self) -> f64 {
         self.min_load.midpoint(1.0)
     }
 
     pub(crate) fn bad_min_load(&self, rule: &'static str) -> Error {
-        Error::new(Cause::MinLoad { bits: self.min_load.to_bits(), rule })
+        Error::new(Cause::MinLoad { load: self.min_load.into(), rule })
     }
 }
 

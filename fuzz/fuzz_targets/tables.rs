@@ -1,6 +1,6 @@
 //! Drives all eight tables against std, with the scripts that the property tests use.
 //!
-//! Run it with `cargo +nightly fuzz run tables -- -max_len=512 -len_control=0 -max_total_time=1200`.
+//! Run it with `scripts/fuzz SECONDS`.
 
 #![no_main]
 

@@ -69,7 +69,7 @@ where
         let (raw, seeded) = (self.raw, self.seeded);
         let start = |key: &'q Q| {
             let hash = seeded.hash(key);
-            raw.prefetch(hash);
+            raw.prefetch(hash, false);
             (hash, key)
         };
         if self.hashed[0].is_none() {

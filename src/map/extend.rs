@@ -117,7 +117,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         pairs: impl Iterator<Item = (K, V)>,
         merge: impl FnMut(&mut V, V),
     ) -> Result<(), Error> {
-        if size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR {
+        // With a constant condition, only the queue length in use is compiled.
+        if const { size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR } {
             self.insert_or_discard::<PAIRS_AHEAD>(pairs, merge)
         } else {
             self.insert_or_discard::<1>(pairs, merge)
@@ -151,7 +152,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
                 let draw = || pairs.next().map(|(key, value)| (seeded.hash(&key), key, value));
                 match panic::catch_unwind(AssertUnwindSafe(draw)) {
                     Ok(Some((hash, key, value))) => {
-                        raw.prefetch_for_insert(hash);
+                        raw.prefetch(hash, true);
                         pending.push((Ahead { hash, plan: None }, key, value));
                     }
                     Ok(None) => drawing = false,

@@ -1,40 +1,32 @@
 //! The core: all of the crate's unsafe code, behind the safe [`RawTable`].
 //!
-//! From the bottom up: `scan` and `bucket` read and write slots, `memory` provides them, the tables
-//! (`dysect`, `flat`, `subtables`) place entries in them, `store` owns the entries, and `raw_table`
-//! lends them out. `docs/safety.md` states the invariants that the `SAFETY` comments rely on.
+//! Each layer imports only from those after it: `facade` knows the types and lends entries out,
+//! `entries` owns and counts them, `tables` place them, `bucket` reads and writes slots, and
+//! `memory` provides those. `docs/safety.md` states the invariants that `SAFETY` comments rely on.
 
 // These types are `pub` only so that the sealed `Blueprint` may mention them.
 #![allow(missing_debug_implementations)]
 
-mod account;
-mod blueprint;
 mod bucket;
-mod cuckoo;
-mod cursor;
-mod drain;
-mod dysect;
-mod entry;
-mod erased;
-mod flat;
-mod format;
-mod iter;
+mod entries;
+mod facade;
 mod memory;
-mod overflow;
-mod raw_table;
-mod scan;
-mod store;
-mod subtables;
-mod table;
+mod tables;
 
-pub use blueprint::Blueprint;
-pub use cursor::Cursor;
-pub use drain::{RawDrain, RawExtract, RawIntoIter};
-pub use entry::{RawEntry, RawOccupied, RawVacant};
-pub use iter::{RawIter, RawIterMut};
+pub use self::entries::Cursor;
+pub use self::facade::{
+    Blueprint, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter, RawIterMut, RawOccupied,
+    RawTable, RawVacant,
+};
 #[cfg(feature = "rayon")]
-pub use iter::{RawShare, RawShareMut};
-pub use raw_table::RawTable;
-pub use table::Plan;
+pub use self::facade::{RawShare, RawShareMut};
+pub use self::tables::Plan;
 
-const CACHE_LINE: usize = 64;
+/// What a [`Blueprint`] is put together from.
+pub mod parts {
+    pub use super::bucket::Slots;
+    pub use super::memory::{Blocks, Reserved};
+    pub use super::tables::{
+        BucketCuckoo, DysectTable, Flat, LinearProbing, RobinHoodHashing, Subtables,
+    };
+}

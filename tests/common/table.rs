@@ -48,10 +48,19 @@ pub fn is_emulated() -> bool {
     std::env::var_os("DYSECT_EMULATED").is_some()
 }
 
-/// Cuts a large size down where the tests run slowly.
+/// Whether `DYSECT_LONG` asks for the long runs, which take the sizes that the manual speaks of.
+pub fn is_long() -> bool {
+    std::env::var_os("DYSECT_LONG").is_some()
+}
+
+/// Cuts a large size down, unless the long runs are asked for and the tests run at full speed.
 pub fn affordable(size: usize) -> usize {
-    const ALWAYS_AFFORDABLE: usize = 20_000;
-    if is_emulated() { (size / 20).max(size.min(ALWAYS_AFFORDABLE)) } else { size }
+    let (divisor, always_affordable) = match (is_emulated(), is_long()) {
+        (true, _) => (20, 20_000),
+        (false, false) => (8, 50_000),
+        (false, true) => return size,
+    };
+    (size / divisor).max(size.min(always_affordable))
 }
 
 impl<M: Memory, const B: usize, const H: usize> Table for Dysect<M, B, H>

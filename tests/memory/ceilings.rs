@@ -4,7 +4,7 @@ use dysect::kind::{Dysect, Heap, Vm};
 use dysect::{Budget, ErrorKind};
 
 use crate::Plain;
-use crate::common::table::Table;
+use crate::common::table::{Table, affordable, is_long};
 use crate::common::{
     KIB, MIB, PAIR, assert_holds, assert_within, fill, fill_until_refused, for_every_table, key,
     unfill,
@@ -26,15 +26,18 @@ fn fill_to_the_ceiling<Kind: Table>(bytes: usize, new: impl Fn() -> Plain<Kind>)
     let slack = if Kind::IN_PLACE { 256 * KIB } else { 4 * KIB };
     assert_within("the peak", meter.peak::<Kind>(), 1.0, bytes, slack);
     let share = (map.len() * PAIR) as f64 / bytes as f64;
-    assert!(share >= payload_share::<Kind>(), "the payload is {share:.4} of the ceiling");
+    // The shares are promised from 100 MB on. Tables in place reach theirs much earlier.
+    if is_long() || Kind::IN_PLACE {
+        assert!(share >= payload_share::<Kind>(), "the payload is {share:.4} of the ceiling");
+    }
     map
 }
 
 fn a_map_fills_its_limit_and_goes_on_replacing_entries<Kind: Table>() {
     isolated(|| {
-        // The shares are promised from 100 MB on. Flat tables in place reach theirs much earlier.
-        let bytes = if Kind::IS_DYSECT || !Kind::IN_PLACE { 100_000_000 } else { 10_000_000 };
-        let rounds = if Kind::IS_DYSECT { 1_000_000 } else { 50_000 };
+        let bytes =
+            if Kind::IS_DYSECT || !Kind::IN_PLACE { affordable(100_000_000) } else { 10_000_000 };
+        let rounds = Kind::size(1_000_000, 50_000);
         let mut map =
             fill_to_the_ceiling::<Kind>(bytes, || Plain::builder().limit(bytes).build().unwrap());
         let entries = map.len();
@@ -54,20 +57,20 @@ fn a_map_fills_its_limit_and_goes_on_replacing_entries<Kind: Table>() {
 for_every_table!(a_map_fills_its_limit_and_goes_on_replacing_entries);
 
 #[test]
-fn vm_dysect_fills_a_reservation_of_384_mib() {
+fn vm_dysect_fills_a_large_reservation() {
     isolated(|| {
-        let map = fill_to_the_ceiling::<Dysect<Vm>>(384 * MIB, || {
-            Plain::with_reserve(384 * MIB).unwrap()
-        });
+        let bytes = affordable(384 * MIB);
+        let map = fill_to_the_ceiling::<Dysect<Vm>>(bytes, || Plain::with_reserve(bytes).unwrap());
         assert_holds(&map, 0..map.len());
     });
 }
 
 #[test]
-fn heap_dysect_fills_a_budget_of_384_mib() {
+fn heap_dysect_fills_a_large_budget() {
     isolated(|| {
-        let new = || Plain::builder().budget(Budget::new(384 * MIB)).build().unwrap();
-        let map = fill_to_the_ceiling::<Dysect<Heap>>(384 * MIB, new);
+        let bytes = affordable(384 * MIB);
+        let new = || Plain::builder().budget(Budget::new(bytes)).build().unwrap();
+        let map = fill_to_the_ceiling::<Dysect<Heap>>(bytes, new);
         assert_holds(&map, 0..map.len());
     });
 }

@@ -3,7 +3,7 @@
 use dysect::kind::{Dysect, Vm};
 
 use crate::Plain;
-use crate::common::table::Table;
+use crate::common::table::{Table, is_long};
 use crate::common::watch::{Hashing, work};
 use crate::common::{GIB, KIB, MIB, assert_within, fill, for_every_table, key};
 use crate::meter::Meter;
@@ -24,7 +24,7 @@ fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain
     isolated(|| {
         let meter = Meter::start::<Kind>();
         let mut map = new();
-        while map.len() < if Kind::IS_DYSECT { 20_000_000 } else { 3_000_000 } {
+        while map.len() < Kind::size(20_000_000, 3_000_000) {
             // A reading walks the page tables, so large maps get fewer. The peak covers the time in
             // between.
             let batch = if map.len() < 3_000_000 { 4_000 } else { 40_000 };
@@ -51,7 +51,8 @@ fn assert_grows_within<V: From<u32>, Kind: Table>(bound: f64, new: fn() -> Plain
             );
         }
         let payload = map.len() * (size_of::<u64>() + size_of::<V>());
-        assert_within("the final peak", meter.peak_resident(), resident_bound, payload, MIB);
+        let slack = if is_long() { MIB } else { MIB + holes };
+        assert_within("the final peak", meter.peak_resident(), resident_bound, payload, slack);
         assert!((0..map.len()).step_by(97).all(|index| map.contains_key(&key(index))));
     });
 }

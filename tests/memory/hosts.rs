@@ -8,7 +8,7 @@ use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::Plain;
-use crate::common::table::Table;
+use crate::common::table::{Table, affordable};
 use crate::common::{
     GIB, MIB, PAIR, assert_holds, assert_within, fill, fill_until_refused, for_every_table, key,
     unfill,
@@ -165,7 +165,7 @@ fn assert_commits_up_to_ulimit_d<Kind: Table>(bytes: usize) {
 #[test]
 fn a_reservation_under_ulimit_d_works_until_the_limit_is_committed() {
     isolated(|| {
-        assert_commits_up_to_ulimit_d::<Dysect<Vm>>(GIB);
+        assert_commits_up_to_ulimit_d::<Dysect<Vm>>(affordable(GIB));
         assert_commits_up_to_ulimit_d::<Linear<Vm>>(32 * MIB);
         assert_commits_up_to_ulimit_d::<RobinHood<Vm>>(32 * MIB);
         assert_commits_up_to_ulimit_d::<Cuckoo<Vm>>(32 * MIB);

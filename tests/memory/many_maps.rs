@@ -6,16 +6,16 @@ use dysect::vmem::Usage;
 use dysect_testkit::HeapMeter;
 
 use crate::Plain;
-use crate::common::table::Table;
+use crate::common::table::{Table, affordable, is_long};
 use crate::common::{PAIR, assert_within, fill, for_every_table};
 use crate::mappings::mappings;
 use crate::meter::Meter;
 use crate::process::isolated;
 
-/// Makes a million maps, and returns them with the bytes that they take, structs included.
+/// Makes a million maps in a long run, and returns them with the bytes that they take, structs included.
 fn a_million<M: FromIterator<(u64, u64)>>() -> (Vec<M>, usize) {
     let meter = HeapMeter::start();
-    let maps = (0..1_000_000)
+    let maps = (0..affordable(1_000_000) as u64)
         .map(|id| [(id, 0), (id + 1, 1), (id + 2, 2)].into_iter().collect())
         .collect();
     (maps, meter.held())
@@ -41,8 +41,9 @@ fn middling_maps_are_tight_and_take_few_mappings<Kind: Table>() {
     const ENTRIES: usize = 20_000;
     isolated(|| {
         let count = match (Kind::IS_DYSECT, Kind::IN_PLACE) {
-            (true, true) => 5_000,
-            (true, false) => 500,
+            (true, true) if is_long() => 5_000,
+            (true, _) if is_long() => 500,
+            (true, _) => 100,
             (false, _) => 50,
         };
         let meter = Meter::start::<Kind>();

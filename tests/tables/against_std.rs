@@ -3,7 +3,7 @@
 use arbitrary::{Arbitrary, Unstructured};
 use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 
-use crate::common::table::{Table, is_emulated};
+use crate::common::table::{Table, is_emulated, is_long};
 use crate::common::watch::{Hashing, Key};
 use crate::common::{KIB, for_every_table};
 use crate::model::{Setup, run};
@@ -24,7 +24,14 @@ fn run_scripts<K: Key, Kind: Table>(
         run::<K, Kind>(&setup, script)
     };
     // An emulator is slow, and keeps memory for every range that was ever reserved.
-    let seeds = if is_emulated() { seeds.div_ceil(12).max(2) } else { seeds };
+    let share = if is_emulated() {
+        12
+    } else if is_long() {
+        1
+    } else {
+        4
+    };
+    let seeds = seeds.div_ceil(share).max(2);
     (0..seeds).map(run_one).max().unwrap()
 }
 

@@ -1,8 +1,8 @@
 //! One suite for all eight tables, through the public API.
 //!
 //! Nothing here reads a resident size or starts a process, so it runs under sanitizers and
-//! emulators too. `DYSECT_EMULATED=1` makes the large sizes smaller. Work is counted in hashes and
-//! comparisons, never in time.
+//! emulators too. `DYSECT_LONG=1` makes the large sizes larger, and `DYSECT_EMULATED=1` smaller.
+//! Work is counted in hashes and comparisons, never in time.
 
 #[path = "../common/mod.rs"]
 mod common;

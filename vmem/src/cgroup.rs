@@ -93,10 +93,16 @@ impl Mount {
     }
 }
 
-/// Undoes the four escapes of `mountinfo`. The backslash comes last, so that it starts no other.
+/// Undoes the escapes of `mountinfo`: a backslash and three octal digits.
 fn unescape(path: &str) -> PathBuf {
-    let escapes = [(r"\040", " "), (r"\011", "\t"), (r"\012", "\n"), (r"\134", r"\")];
-    escapes.iter().fold(path.to_owned(), |path, (code, plain)| path.replace(code, plain)).into()
+    let mut pieces = path.split('\\');
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let code = piece.get(..3).and_then(|digits| u8::from_str_radix(digits, 8).ok());
+        plain.push(code.map_or('\\', char::from));
+        plain.push_str(&piece[if code.is_some() { 3 } else { 0 }..]);
+    }
+    plain.into()
 }
 
 /// A file's text. A missing file reads as empty, since each of them is optional.

@@ -33,13 +33,18 @@ impl ByteSize {
     fn write(self, out: &mut impl Write) -> std::io::Result<()> {
         let bytes = u128::from(self.0);
         if bytes < 1024 || (bytes < 1 << 20 && bytes * 100 % 1024 != 0) {
-            return write!(out, "{bytes} {}", if bytes == 1 { "byte" } else { "bytes" });
+            return write!(out, "{} {}", self.0, if bytes == 1 { "byte" } else { "bytes" });
         }
         let hundredths = |power: usize| (bytes * 200 / (1 << (10 * power))).div_ceil(2);
         let power = (1..PREFIXES.len()).find(|&power| hundredths(power) < 102_400);
         let power = power.unwrap_or(PREFIXES.len());
-        // A float prints its shortest form, which leaves out trailing zeros.
-        write!(out, "{} {}iB", hundredths(power) as f64 / 100.0, PREFIXES[power - 1])
+        // Printing a float would add 20 KB to every program that can show an error.
+        let (hundredths, prefix) = (hundredths(power) as u64, PREFIXES[power - 1]);
+        match (hundredths / 100, hundredths % 100) {
+            (whole, 0) => write!(out, "{whole} {prefix}iB"),
+            (whole, rest) if rest % 10 == 0 => write!(out, "{whole}.{} {prefix}iB", rest / 10),
+            (whole, rest) => write!(out, "{whole}.{rest:02} {prefix}iB"),
+        }
     }
 }
 

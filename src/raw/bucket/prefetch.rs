@@ -1,23 +1,33 @@
 //! Starts to load the parts of a bucket that an operation is about to need.
 
-use super::Bucket;
-use crate::raw::format::Format;
-use crate::raw::{CACHE_LINE, scan};
+use super::{Bucket, Format, Hashing, scan};
+use crate::raw::memory::CACHE_LINE;
 
 /// The most cache lines of a bucket that are fetched ahead: those of eight strings with u64 values.
 const MOST_PREFETCHES: usize = 4;
 
-/// The bytes that a walk fetches ahead. More hides a longer wait, and wastes more at a run's end.
-const WALK_AHEAD: usize = 2048;
+/// The bytes that a tour fetches ahead. More hides a longer wait, and wastes more at the end of a
+/// stretch.
+const TOUR_AHEAD: usize = 2048;
 
-impl<F: Format> Bucket<'_, F> {
+/// Starts to load the first few cache lines of `bytes` bytes.
+#[inline]
+fn prefetch_lines(start: *const u8, bytes: usize) {
+    let mut offset = 0;
+    while offset < bytes && offset < MOST_PREFETCHES * CACHE_LINE {
+        scan::prefetch(start.wrapping_add(offset));
+        offset += CACHE_LINE;
+    }
+}
+
+impl<F: Format, A: Copy> Bucket<'_, F, A> {
     /// Starts to load what a scan reads.
     #[inline]
     pub fn prefetch(self) {
         let (at, labels) = self.labels();
         scan::prefetch(at);
         // Unless buckets are whole cache lines, the keys of one may lie across two.
-        if F::has_integer_keys() && !F::BUCKET_BYTES.is_multiple_of(CACHE_LINE) {
+        if self.shape().has_integer_keys && !self.shape().bucket.bytes.is_multiple_of(CACHE_LINE) {
             scan::prefetch(at.wrapping_add(labels.bytes * labels.count - 1));
         }
     }
@@ -25,41 +35,42 @@ impl<F: Format> Bucket<'_, F> {
     /// Starts to load what a displacement reads beyond a scan.
     #[inline]
     pub fn prefetch_entries(self) {
-        let first = if F::has_integer_keys() { F::VALUES_OFFSET } else { 0 };
-        for offset in (first..F::BUCKET_BYTES).step_by(CACHE_LINE).take(MOST_PREFETCHES) {
-            scan::prefetch(self.start().wrapping_add(offset));
-        }
+        let shape = self.shape();
+        let first = if shape.has_integer_keys { shape.values_offset } else { 0 };
+        prefetch_lines(self.start().wrapping_add(first), shape.bucket.bytes - first);
     }
 
-    /// Starts to load what a walk through the following buckets will soon reach.
+    /// Starts to load what a tour through the following buckets will soon reach.
     #[inline]
     pub fn prefetch_later(self) {
-        for offset in (0..F::BUCKET_BYTES).step_by(CACHE_LINE).take(MOST_PREFETCHES) {
-            scan::prefetch(self.start().wrapping_add(WALK_AHEAD + offset));
-        }
+        prefetch_lines(self.start().wrapping_add(TOUR_AHEAD), self.shape().bucket.bytes);
     }
 
     #[inline]
     pub fn prefetch_entry(self, slot: usize) {
-        scan::prefetch(self.entry(slot).key.cast());
-        scan::prefetch(self.entry(slot).value.cast());
+        scan::prefetch(self.entry(slot).key);
+        scan::prefetch(self.entry(slot).value);
     }
 
     /// Starts to load the values, where a scan reads the keys beside them and they are few.
     #[inline]
     pub fn prefetch_values(self) {
-        if F::has_integer_keys() && (1..=CACHE_LINE).contains(&(F::B * size_of::<F::Value>())) {
-            scan::prefetch(self.entry(F::B - 1).value.cast());
+        let shape = self.shape();
+        let bytes = shape.slots * shape.value_bytes;
+        if shape.has_integer_keys && bytes > 0 && bytes <= CACHE_LINE {
+            scan::prefetch(self.entry(shape.slots - 1).value);
         }
     }
+}
 
+impl<F: Hashing, A: Copy> Bucket<'_, F, A> {
     /// Starts to load the text of every key, if keys are strings, ahead of hashing them.
     #[inline]
     pub fn prefetch_text(self) {
-        if F::has_text_keys() {
+        if self.format.has_text_keys() {
             for slot in self.occupied() {
                 // SAFETY: the slot is occupied.
-                scan::prefetch(F::text_of(unsafe { &*self.entry(slot).key }));
+                scan::prefetch(unsafe { self.format.text_of(self.entry(slot).key) });
             }
         }
     }

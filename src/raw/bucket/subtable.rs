@@ -1,35 +1,70 @@
-//! A view of all the buckets of one subtable.
+//! A view of all the buckets of one subtable, with its bounds checked.
 
 use std::marker::PhantomData;
 
-use super::{Bucket, Span};
-use crate::raw::format::Format;
-use crate::raw::scan::Mask;
+use super::{Bucket, Exclusive, Format, Mask, Shared};
+use crate::raw::memory::{Memory, Span};
 
-/// A run of buckets, with its bounds checked.
-pub struct Subtable<'a, F> {
-    first: Bucket<'a, F>,
+#[derive(Clone, Copy)]
+pub struct Subtable<'a, F, A = Shared> {
+    first: Bucket<'a, F, A>,
     len: usize,
 }
 
-impl<F> Clone for Subtable<'_, F> {
-    fn clone(&self) -> Self {
-        *self
+pub type SubtableMut<'a, F> = Subtable<'a, F, Exclusive>;
+
+impl<'a, F: Format> Subtable<'a, F> {
+    /// The first `len` buckets of subtable `index`.
+    #[inline]
+    pub fn of(memory: &'a impl Memory, format: F, index: usize, len: usize) -> Self {
+        assert!(len <= memory.capacity(index));
+        // SAFETY: the subtable has memory for that many, for as long as it is borrowed.
+        unsafe { Self::new(memory.span(format.shape().bucket, index), len, format) }
     }
 }
 
-impl<F> Copy for Subtable<'_, F> {}
+impl<'a, F: Format> SubtableMut<'a, F> {
+    /// The first `len` buckets of subtable `index`.
+    #[inline]
+    pub fn of_mut(memory: &'a mut impl Memory, format: F, index: usize, len: usize) -> Self {
+        // SAFETY: `of` has checked the bounds, and the memory is borrowed exclusively.
+        unsafe { Self::new(Subtable::of(memory, format, index, len).span(), len, format) }
+    }
 
-impl<'a, F: Format> Subtable<'a, F> {
-    pub const EMPTY: Self =
-        Self { first: Bucket { span: Span::NONE, index: 0, memory: PhantomData }, len: 0 };
+    /// Frees every slot and clears every mark, without dropping anything.
+    pub fn clear(self) {
+        for bucket in self.buckets() {
+            bucket.vacate_all();
+            bucket.set_mark(false);
+        }
+    }
+}
 
+impl<'a, F: Format, A: Copy> Subtable<'a, F, A> {
     /// # Safety
     ///
     /// As for [`Bucket::new`], for each bucket below `len`.
     #[inline]
-    pub unsafe fn new(span: Span, len: usize) -> Self {
-        Self { first: Bucket { span, index: 0, memory: PhantomData }, len }
+    pub unsafe fn new(span: Span, len: usize, format: F) -> Self {
+        Self { first: Bucket { span, index: 0, format, access: PhantomData }, len }
+    }
+
+    #[inline]
+    pub fn empty(format: F) -> Self {
+        // SAFETY: it has no bucket.
+        unsafe { Self::new(Span::NONE, 0, format) }
+    }
+
+    /// The same buckets, seen through another form of their format.
+    #[inline]
+    pub fn with_format<G: Format>(self, format: G) -> Subtable<'a, G, A> {
+        // SAFETY: both formats describe this table.
+        unsafe { Subtable::new(self.span(), self.len, format) }
+    }
+
+    #[inline]
+    pub fn format(self) -> F {
+        self.first.format
     }
 
     #[inline]
@@ -37,17 +72,18 @@ impl<'a, F: Format> Subtable<'a, F> {
         self.len
     }
 
+    #[inline]
     pub fn span(self) -> Span {
         self.first.span
     }
 
     #[inline]
-    pub fn bucket(self, index: usize) -> Bucket<'a, F> {
+    pub fn bucket(self, index: usize) -> Bucket<'a, F, A> {
         assert!(index < self.len);
         Bucket { index, ..self.first }
     }
 
-    pub fn buckets(self) -> impl DoubleEndedIterator<Item = Bucket<'a, F>> + ExactSizeIterator {
+    pub fn buckets(self) -> impl DoubleEndedIterator<Item = Bucket<'a, F, A>> + ExactSizeIterator {
         (0..self.len).map(move |index| self.bucket(index))
     }
 

@@ -1,96 +1,98 @@
 //! The paper's portable form: an array of pointers to subtables on the heap.
 
-use super::{Block, INDEX_BITS, Lanes, Memory, try_reserve};
+use super::{Block, BucketSize, INDEX_BITS, Indexed, Memory, Span, Supply};
+use crate::ceiling::try_reserve;
 use crate::error::Error;
-use crate::raw::account::Account;
-use crate::raw::bucket::Span;
-use crate::raw::format::Format;
 
-#[repr(C)]
-pub struct Blocks<F: Format> {
+pub struct Blocks {
     /// Allocated with the first bucket.
-    blocks: Vec<Block<F>>,
+    blocks: Vec<Block>,
     shift: u32,
 }
 
-impl<F: Format> Blocks<F> {
+impl Blocks {
     fn directory_bytes(&self) -> usize {
-        self.lanes() * size_of::<Block<F>>()
+        self.subtables() * size_of::<Block>()
     }
 }
 
-// SAFETY: each lane is a `Block`.
-unsafe impl<F: Format> Memory<F> for Blocks<F> {
+// SAFETY: each subtable is a `Block`.
+unsafe impl Memory for Blocks {
     const EMPTY: Self = Self { blocks: Vec::new(), shift: INDEX_BITS };
 
-    fn open(&mut self, lanes: usize, account: &Account) -> Result<(), Error> {
+    fn open(&mut self, subtables: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
         if self.blocks.is_empty() {
-            self.shift = INDEX_BITS - lanes.ilog2();
+            self.shift = INDEX_BITS - subtables.ilog2();
         }
-        let mut block: Block<F> = Block::EMPTY;
-        block.open(1, account)
+        let mut block = Block::EMPTY;
+        block.open(1, supply)
     }
 
     #[inline]
-    fn span(&self, lane: usize) -> Span {
-        self.blocks.get(lane).map_or(Span::NONE, |block| block.span(0))
+    fn span(&self, size: BucketSize, subtable: usize) -> Span {
+        self.blocks.get(subtable).map_or(Span::NONE, |block| block.span(size, 0))
     }
 
     #[inline]
-    fn capacity(&self, lane: usize) -> usize {
-        self.blocks.get(lane).map_or(0, |block| block.capacity(0))
+    fn capacity(&self, subtable: usize) -> usize {
+        self.blocks.get(subtable).map_or(0, |block| block.capacity(0))
     }
 
-    fn cost(&self, lane: usize, buckets: usize) -> usize {
-        match self.blocks.get(lane) {
-            Some(block) => block.cost(0, buckets),
-            None => Block::<F>::EMPTY.cost(0, buckets).saturating_add(size_of::<Block<F>>()),
+    fn cost(&self, size: BucketSize, subtable: usize, buckets: usize) -> usize {
+        match self.blocks.get(subtable) {
+            Some(block) => block.cost(size, 0, buckets),
+            None => Block::bytes_for(size, buckets).saturating_add(size_of::<Block>()),
         }
     }
 
-    fn grow(&mut self, lane: usize, buckets: usize, account: &mut Account) -> Result<(), Error> {
+    fn grow(
+        &mut self,
+        subtable: usize,
+        buckets: usize,
+        supply: &mut Supply<'_>,
+    ) -> Result<(), Error> {
         if self.blocks.is_empty() {
-            let lanes = self.lanes();
-            account.spend(self.directory_bytes(), || try_reserve(&mut self.blocks, lanes))?;
-            self.blocks.resize_with(lanes, || Block::EMPTY);
+            let count = self.subtables();
+            supply.ledger.spend(self.directory_bytes(), || try_reserve(&mut self.blocks, count))?;
+            self.blocks.resize_with(count, || Block::EMPTY);
         }
-        self.blocks[lane].grow(0, buckets, account)
+        self.blocks[subtable].grow(0, buckets, supply)
     }
 
-    fn trim(&mut self, lane: usize, buckets: usize, account: &mut Account) {
-        if let Some(block) = self.blocks.get_mut(lane) {
-            block.trim(0, buckets, account);
+    fn trim(&mut self, subtable: usize, buckets: usize, supply: &mut Supply<'_>) {
+        if let Some(block) = self.blocks.get_mut(subtable) {
+            block.trim(0, buckets, supply);
         }
     }
 
-    fn release(&mut self, account: &mut Account) {
+    fn release(&mut self, supply: &mut Supply<'_>) {
         let directory = if self.blocks.is_empty() { 0 } else { self.directory_bytes() };
-        self.blocks.iter_mut().for_each(|block| block.release(account));
+        self.blocks.iter_mut().for_each(|block| block.release(supply));
         *self = Self::EMPTY;
-        account.refund(directory);
+        supply.ledger.refund(directory);
     }
 }
 
-// SAFETY: `locate` splits the index at `shift` and asks the lane's block for its span.
-unsafe impl<F: Format> Lanes<F> for Blocks<F> {
+// SAFETY: `locate` splits the index at `shift` and asks the subtable's block for its span.
+unsafe impl Indexed for Blocks {
     const IN_PLACE: bool = false;
 
-    fn lanes(&self) -> usize {
+    fn subtables(&self) -> usize {
         1 << (INDEX_BITS - self.shift)
     }
 
-    fn grows_in_place(&self) -> bool {
+    fn grows_in_place(_: BucketSize) -> bool {
         false
     }
 
-    fn lane_shift(&self) -> u32 {
+    fn shift(&self) -> u32 {
         self.shift
     }
 
     #[inline]
-    unsafe fn locate(&self, index: usize) -> (Span, usize) {
-        // SAFETY: the caller says that the lane exists.
+    unsafe fn locate(&self, size: BucketSize, index: usize) -> (Span, usize) {
+        // SAFETY: the caller says that the subtable exists.
         let block = unsafe { self.blocks.get_unchecked(index >> self.shift) };
-        (block.span(0), index & ((1 << self.shift) - 1))
+        (block.span(size, 0), index & ((1 << self.shift) - 1))
     }
 }

@@ -1,13 +1,11 @@
-//! Allocation from the global allocator that fails with an error instead of an abort.
+//! Untyped blocks from the global allocator.
 
 use std::alloc::{self, Layout};
+use std::num::NonZero;
 use std::ptr::NonNull;
 
-use crate::error::{Cause, Error};
-
-fn refused(asked: usize) -> Error {
-    Error::new(Cause::Allocator { asked })
-}
+use crate::ceiling::refused;
+use crate::error::Error;
 
 /// Bytes with no alignment, for which `realloc` can grow a block where it lies.
 fn unaligned(bytes: usize) -> Result<Layout, Error> {
@@ -20,18 +18,49 @@ fn zeroed(layout: Layout) -> Result<NonNull<u8>, Error> {
     NonNull::new(unsafe { alloc::alloc_zeroed(layout) }).ok_or(refused(layout.size()))
 }
 
-pub fn try_box<T>(value: T) -> Result<Box<T>, Error> {
-    let at = zeroed(Layout::new::<T>())?.cast::<T>();
-    // SAFETY: the global allocator gave this memory for `T`'s layout, as `Box` requires.
-    unsafe {
-        at.write(value);
-        Ok(Box::from_raw(at.as_ptr()))
+/// Uninitialised room for a fixed number of items.
+pub struct Aligned {
+    start: NonNull<u8>,
+    layout: Layout,
+}
+
+impl Aligned {
+    pub fn new(item: Layout, count: usize) -> Result<Self, Error> {
+        let bytes = item.pad_to_align().size().saturating_mul(count);
+        let layout = Layout::from_size_align(bytes, item.align()).map_err(|_| refused(bytes))?;
+        let start = match bytes {
+            0 => NonZero::new(item.align()).map(|align| NonNull::dangling().with_addr(align)),
+            // SAFETY: the size is not zero.
+            _ => NonNull::new(unsafe { alloc::alloc(layout) }),
+        };
+        Ok(Self { start: start.ok_or(refused(bytes))?, layout })
+    }
+
+    #[inline]
+    pub fn as_ptr(&self) -> *mut u8 {
+        self.start.as_ptr()
+    }
+
+    /// Gives up the room to an owner that knows its layout, and so needs only one word for it.
+    pub fn into_raw(self) -> NonNull<u8> {
+        std::mem::ManuallyDrop::new(self).start
+    }
+
+    /// # Safety
+    ///
+    /// `start` came from `into_raw` of room for one such `item`, and is not used again.
+    pub unsafe fn from_raw(start: NonNull<u8>, item: Layout) -> Self {
+        Self { start, layout: item.pad_to_align() }
     }
 }
 
-pub fn try_reserve<T>(vector: &mut Vec<T>, additional: usize) -> Result<(), Error> {
-    (vector.try_reserve_exact(additional))
-        .map_err(|_| refused(additional.saturating_mul(size_of::<T>())))
+impl Drop for Aligned {
+    fn drop(&mut self) {
+        if self.layout.size() > 0 {
+            // SAFETY: `new` allocated the room with this layout.
+            unsafe { alloc::dealloc(self.as_ptr(), self.layout) }
+        }
+    }
 }
 
 /// A byte array on the heap, zeroed wherever it grows.
@@ -43,6 +72,7 @@ pub struct Bytes {
 impl Bytes {
     pub const EMPTY: Self = Self { start: NonNull::dangling(), len: 0 };
 
+    #[inline]
     pub fn as_ptr(&self) -> *mut u8 {
         self.start.as_ptr()
     }

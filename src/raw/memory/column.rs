@@ -20,7 +20,7 @@ enum Backing {
 pub struct Column {
     backing: Backing,
     bits_per_bucket: u64,
-    /// The distance between lanes, in bytes: the paper's u / T.
+    /// The distance between subtables, in bytes: the paper's u / T.
     stride: usize,
 }
 
@@ -43,28 +43,28 @@ fn with_room<T>(
 }
 
 impl Column {
-    /// A single lane that starts on the heap.
+    /// A single subtable that starts on the heap.
     pub fn on_heap(bits_per_bucket: u64) -> Self {
         Self { backing: Backing::Heap(Bytes::EMPTY), bits_per_bucket, stride: 0 }
     }
 
-    /// A single lane in a reservation that is enlarged when it runs out.
+    /// A single subtable in a reservation that is enlarged when it runs out.
     pub fn movable(bits_per_bucket: u64, buckets: usize) -> Result<Self, Error> {
         let reservation = with_room(bytes_of(buckets, bits_per_bucket), Reservation::new)?;
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride: 0 })
     }
 
-    /// Lanes that lie `stride` bytes apart in one reservation of `bytes`.
+    /// Subtables that lie `stride` bytes apart in one reservation of `bytes`.
     pub fn fixed(bits_per_bucket: u64, stride: usize, bytes: usize) -> Result<Self, Error> {
         let reservation = Reservation::new(bytes).map_err(Error::kernel)?;
         Ok(Self { backing: Backing::Mapped(reservation), bits_per_bucket, stride })
     }
 
     #[inline]
-    pub fn lane(&self, lane: usize) -> *mut u8 {
+    pub fn start(&self, subtable: usize) -> *mut u8 {
         match &self.backing {
             Backing::Heap(bytes) => bytes.as_ptr(),
-            Backing::Mapped(pages) => pages.as_ptr().as_ptr().wrapping_add(lane * self.stride),
+            Backing::Mapped(pages) => pages.as_ptr().as_ptr().wrapping_add(subtable * self.stride),
         }
     }
 
@@ -95,7 +95,7 @@ impl Column {
         }
     }
 
-    /// The most that growing a lane from `old` to `new` buckets adds at any moment.
+    /// The most that growing a subtable from `old` to `new` buckets adds at any moment.
     pub fn cost(&self, old: usize, new: usize) -> usize {
         let pages = |buckets: usize| whole_pages(self.bytes(buckets));
         match (&self.backing, self.heap_size(new)) {
@@ -106,9 +106,9 @@ impl Column {
         }
     }
 
-    pub fn grow(&mut self, lane: usize, old: usize, new: usize) -> Result<(), Error> {
+    pub fn grow(&mut self, subtable: usize, old: usize, new: usize) -> Result<(), Error> {
         let (start, end) = (whole_pages(self.bytes(old)), whole_pages(self.bytes(new)));
-        let (offset, heap_size) = (lane * self.stride, self.heap_size(new));
+        let (offset, heap_size) = (subtable * self.stride, self.heap_size(new));
         match (&mut self.backing, heap_size) {
             (Backing::Heap(bytes), Some(size)) => bytes.resize(size.max(bytes.len())),
             (Backing::Heap(bytes), None) => {
@@ -133,9 +133,9 @@ impl Column {
 
     /// Gives back what lies between `new` and `old` buckets. What the system does not take back
     /// stays held, and is still zero where that matters.
-    pub fn trim(&mut self, lane: usize, old: usize, new: usize) {
+    pub fn trim(&mut self, subtable: usize, old: usize, new: usize) {
         let (start, end) = (whole_pages(self.bytes(new)), whole_pages(self.bytes(old)));
-        let (offset, heap_size) = (lane * self.stride, self.heap_size(new));
+        let (offset, heap_size) = (subtable * self.stride, self.heap_size(new));
         match (&mut self.backing, heap_size) {
             (Backing::Heap(bytes), Some(size)) if size < bytes.len() => _ = bytes.resize(size),
             (Backing::Mapped(pages), _) if start < end => {
@@ -145,10 +145,16 @@ impl Column {
         }
     }
 
-    /// Turns the huge pages that a lane's bytes fill between `done` and `end` into real ones, at
-    /// most `most` bytes of them. Returns how far that got.
-    pub fn use_huge_pages(&mut self, lane: usize, done: usize, end: usize, most: usize) -> usize {
-        let (base, offset) = (self.lane(lane).addr(), lane * self.stride);
+    /// Turns the huge pages that a subtable's bytes fill between `done` and `end` into real ones,
+    /// at most `most` bytes of them. Returns how far that got.
+    pub fn use_huge_pages(
+        &mut self,
+        subtable: usize,
+        done: usize,
+        end: usize,
+        most: usize,
+    ) -> usize {
+        let (base, offset) = (self.start(subtable).addr(), subtable * self.stride);
         let (Backing::Mapped(pages), Some(huge)) = (&mut self.backing, vmem::huge_page_size())
         else {
             return done;

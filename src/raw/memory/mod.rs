@@ -1,7 +1,8 @@
 //! Where buckets live: reserved address space, or the heap.
 //!
-//! Memory is a set of lanes, one for each subtable. A lane has room for some number of buckets,
-//! zeroed when they are added, and keeps their contents when it grows. It never drops an entry.
+//! Memory has room for some number of buckets in each subtable. They are zeroed when they are
+//! added, and keep their contents when it grows. It knows their size, and nothing of what they
+//! hold.
 
 mod block;
 mod blocks;
@@ -9,111 +10,113 @@ mod bytes;
 mod column;
 mod large;
 mod reserved;
+mod size;
 
-pub use block::Block;
-pub use blocks::Blocks;
-pub use bytes::{try_box, try_reserve};
-pub use reserved::Reserved;
+use std::ptr;
 
-use super::account::Account;
-use super::bucket::{Span, Subtable};
-use super::format::Format;
+pub use self::block::Block;
+pub use self::blocks::Blocks;
+pub use self::bytes::Aligned;
+pub use self::reserved::Reserved;
+pub use self::size::{BucketSize, CACHE_LINE, SMALL_BYTES, peak_cost};
+use crate::ceiling::Ledger;
 use crate::error::Error;
 
 /// The bits of a bucket's index: all that one 32-bit choice gives, where addresses are that wide.
 pub const INDEX_BITS: u32 = if usize::BITS >= 64 { 32 } else { 27 };
 pub const MAX_BUCKETS: usize = 1 << INDEX_BITS;
 
-/// Up to this size a table is one heap block that doubles. Less would cost small maps system
-/// calls; more would add to the constant in the memory bound.
-pub const SMALL_BYTES: usize = 64 << 10;
-
-/// The bytes of `buckets` buckets with their tags and marks, saturating.
-pub fn table_bytes<F: Format>(buckets: usize) -> usize {
-    buckets.saturating_mul(F::BUCKET_BYTES + F::tag_bytes()).saturating_add(buckets.div_ceil(8))
+/// Where the three arrays of a subtable start.
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub slots: *mut u8,
+    pub tags: *mut u8,
+    /// One bit for each bucket, set while it is full. The bitmap is small enough to stay in
+    /// cache, so a search can ask without touching the bucket.
+    pub marks: *mut u8,
 }
 
-/// Whether a table of this many buckets may still double.
-pub fn is_small<F: Format>(buckets: usize) -> bool {
-    buckets.saturating_mul(2 * (F::BUCKET_BYTES + F::tag_bytes())) <= SMALL_BYTES
+impl Span {
+    pub const NONE: Self =
+        Self { slots: ptr::null_mut(), tags: ptr::null_mut(), marks: ptr::null_mut() };
 }
 
-/// Whether a table on the heap may stay in one piece when its ceiling leaves no room to regroup it
-/// into subtables, which briefly takes several times its size.
-pub fn may_stay_whole<F: Format>(buckets: usize) -> bool {
-    buckets > 0 && is_small::<F>(buckets / 4)
+/// What memory needs in order to change its size.
+pub struct Supply<'a> {
+    size: BucketSize,
+    huge_pages: bool,
+    ledger: &'a mut Ledger,
 }
 
-/// The most that a series of steps charges at any moment, if each takes its first number of bytes
-/// and then frees its second.
-pub fn peak_cost(steps: impl Iterator<Item = (usize, usize)>) -> usize {
-    let (mut added, mut peak) = (0_usize, 0);
-    for (taken, freed) in steps.filter(|&(taken, _)| taken > 0) {
-        added = added.saturating_add(taken);
-        peak = peak.max(added);
-        added = added.saturating_sub(freed);
+impl<'a> Supply<'a> {
+    /// # Safety
+    ///
+    /// It goes only to memory that is always given this `size`.
+    pub unsafe fn new(size: BucketSize, huge_pages: bool, ledger: &'a mut Ledger) -> Self {
+        Self { size, huge_pages, ledger }
     }
-    peak
 }
 
+/// It does not store the size of a bucket, which keeps a small map small. Each call brings it.
+///
 /// # Safety
 ///
-/// `span(lane)` has memory, as `Bucket::new` requires, for `capacity(lane)` buckets, until the
-/// next call that takes `&mut self`. After `grow` succeeds, and after `trim`, the capacity is at
-/// least the `buckets` given, and the buckets below both keep their contents.
-pub unsafe trait Memory<F: Format>: Sized {
+/// If every call has brought the same size, `span` has memory for `capacity` buckets in all three
+/// arrays, aligned and at first zeroed, until the next call that takes `&mut self`. Subtables do
+/// not overlap. After `grow` succeeds, and after `trim`, the capacity is at least the `buckets`
+/// given, and the buckets below both keep their contents.
+pub unsafe trait Memory: Sized {
     const EMPTY: Self;
 
-    /// Makes the reservation that the settings ask for, in `lanes` lanes, unless it is there.
-    fn open(&mut self, lanes: usize, account: &Account) -> Result<(), Error>;
+    /// Makes the reservation that the ledger asks for, for that many subtables, unless it is there.
+    fn open(&mut self, subtables: usize, supply: &mut Supply<'_>) -> Result<(), Error>;
 
-    fn span(&self, lane: usize) -> Span;
+    fn span(&self, size: BucketSize, subtable: usize) -> Span;
 
-    fn capacity(&self, lane: usize) -> usize;
+    fn capacity(&self, subtable: usize) -> usize;
 
     /// The most that `grow` charges at any moment.
-    fn cost(&self, lane: usize, buckets: usize) -> usize;
+    fn cost(&self, size: BucketSize, subtable: usize, buckets: usize) -> usize;
 
-    fn grow(&mut self, lane: usize, buckets: usize, account: &mut Account) -> Result<(), Error>;
+    fn grow(
+        &mut self,
+        subtable: usize,
+        buckets: usize,
+        supply: &mut Supply<'_>,
+    ) -> Result<(), Error>;
 
     /// Gives back what it can beyond `buckets`. Those must be empty and unmarked.
-    fn trim(&mut self, lane: usize, buckets: usize, account: &mut Account);
+    fn trim(&mut self, subtable: usize, buckets: usize, supply: &mut Supply<'_>);
 
     /// Gives back everything but a fixed reservation.
-    fn release(&mut self, account: &mut Account);
+    fn release(&mut self, supply: &mut Supply<'_>);
 
     fn reserved_bytes(&self) -> usize {
         0
     }
-
-    /// A view of the first `buckets` buckets of a lane.
-    #[inline]
-    fn subtable(&self, lane: usize, buckets: usize) -> Subtable<'_, F> {
-        assert!(buckets <= self.capacity(lane));
-        // SAFETY: the lane has memory for that many, for as long as `self` is borrowed.
-        unsafe { Subtable::new(self.span(lane), buckets) }
-    }
 }
 
-/// Memory with a lane for each of DySECT's subtables. A bucket's index is
-/// `lane << lane_shift() | bucket`.
+/// Memory for all of DySECT's subtables, in which one index names a bucket:
+/// `subtable << shift() | bucket`.
 ///
 /// # Safety
 ///
-/// `locate` agrees with `span` for each index whose lane has that capacity.
-pub unsafe trait Lanes<F: Format>: Memory<F> {
-    /// Whether a lane grows without being copied.
+/// `locate` agrees with `span` for each index whose subtable has that capacity.
+pub unsafe trait Indexed: Memory {
+    /// Whether a subtable grows without being copied.
     const IN_PLACE: bool;
 
-    fn lanes(&self) -> usize;
+    fn subtables(&self) -> usize;
 
     /// Whether growth past the small size leaves the buckets where they are.
-    fn grows_in_place(&self) -> bool;
+    fn grows_in_place(size: BucketSize) -> bool;
 
-    fn lane_shift(&self) -> u32;
+    fn shift(&self) -> u32;
 
+    /// Three arrays, and the bucket's place in them.
+    ///
     /// # Safety
     ///
-    /// The index's lane exists.
-    unsafe fn locate(&self, index: usize) -> (Span, usize);
+    /// The index's subtable exists.
+    unsafe fn locate(&self, size: BucketSize, index: usize) -> (Span, usize);
 }

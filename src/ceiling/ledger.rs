@@ -1,0 +1,141 @@
+//! Counts a collection's bytes against its ceilings.
+//!
+//! The kernel gives no usable error at a container's limit: it kills the process. So every byte is
+//! charged here before it is touched, and refunded after it is freed.
+
+use super::{Boxed, Budget, refused};
+use crate::error::{Cause, Ceiling, Error};
+use crate::vmem;
+
+/// From this size on, one request is held against the memory that the process can have. Reading
+/// the container's limit is too slow for small requests, which a ceiling is there to bound.
+const HUGE_REQUEST: usize = 1 << 30;
+
+/// The ceilings that a builder has set. The tightest holds.
+#[derive(Clone, Debug, Default)]
+pub struct Ceilings {
+    pub reservation: Option<usize>,
+    pub limit: Option<usize>,
+    pub budget: Option<Budget>,
+}
+
+/// Dropping it refunds whatever is still charged.
+#[derive(Debug)]
+pub struct Ledger {
+    held: usize,
+    peak: usize,
+    /// Out of line, so that a collection with none is small and allocates nothing.
+    ceilings: Option<Boxed<Ceilings>>,
+}
+
+impl Ledger {
+    pub const UNLIMITED: Self = Self { held: 0, peak: 0, ceilings: None };
+
+    pub fn new(ceilings: Ceilings) -> Result<Self, Error> {
+        let ceilings = match ceilings {
+            Ceilings { reservation: None, limit: None, budget: None } => None,
+            some => Some(Boxed::new(some)?),
+        };
+        Ok(Self { held: 0, peak: 0, ceilings })
+    }
+
+    /// A ledger with the same ceilings, and nothing charged.
+    pub fn twin(&self) -> Result<Self, Error> {
+        Self::new(self.ceilings.as_deref().cloned().unwrap_or_default())
+    }
+
+    #[inline]
+    pub fn held(&self) -> usize {
+        self.held
+    }
+
+    pub fn peak(&self) -> usize {
+        self.peak
+    }
+
+    pub fn has_ceiling(&self) -> bool {
+        self.ceilings.is_some()
+    }
+
+    /// The bytes of address space that the user asked to have set aside.
+    pub fn reservation(&self) -> Option<usize> {
+        self.ceilings.as_ref()?.reservation
+    }
+
+    fn budget(&self) -> Option<&Budget> {
+        self.ceilings.as_ref()?.budget.as_ref()
+    }
+
+    /// Says whether the ceilings leave room for `asked` more bytes, and charges nothing.
+    pub fn admits(&self, asked: usize) -> Result<(), Error> {
+        let Some(ceilings) = &self.ceilings else { return Ok(()) };
+        let own = [(Ceiling::Limit, ceilings.limit), (Ceiling::Reservation, ceilings.reservation)];
+        let lowest = (own.into_iter())
+            .filter_map(|(ceiling, bytes)| Some((ceiling, bytes?)))
+            .min_by_key(|&(_, bytes)| bytes);
+        match (lowest, &ceilings.budget) {
+            (Some((ceiling, bytes)), _) if asked > bytes - self.held => {
+                Err(Error::new(Cause::Ceiling { ceiling, bytes, asked }))
+            }
+            (_, Some(budget)) if asked > budget.limit() - budget.used() => {
+                Err(budget.refusal(asked))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// As [`admits`](Self::admits), and also refuses what would get the process killed: committed
+    /// pages are touched at once, and the kernel overcommits.
+    pub fn affords(&self, asked: usize) -> Result<(), Error> {
+        self.admits(asked)?;
+        if asked < HUGE_REQUEST {
+            return Ok(());
+        }
+        let limit = vmem::memory_limit().ok().flatten().map(|limit| limit.bytes);
+        match limit.into_iter().chain(vmem::physical_memory()).min() {
+            Some(bytes) if asked as u64 > bytes => Err(Error::new(Cause::Machine { bytes, asked })),
+            _ => Ok(()),
+        }
+    }
+
+    /// Charges `bytes`, then runs `allocate`. If either fails, nothing is charged.
+    pub fn spend<T>(
+        &mut self,
+        bytes: usize,
+        allocate: impl FnOnce() -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.charge(bytes)?;
+        let result = allocate();
+        match result {
+            Ok(_) => self.peak = self.peak.max(self.held),
+            Err(_) => self.refund(bytes),
+        }
+        result
+    }
+
+    fn charge(&mut self, bytes: usize) -> Result<(), Error> {
+        self.admits(bytes)?;
+        let held = self.held.checked_add(bytes).ok_or(refused(bytes))?;
+        if let Some(budget) = self.budget() {
+            budget.take(bytes)?;
+        }
+        self.held = held;
+        Ok(())
+    }
+
+    pub fn refund(&mut self, bytes: usize) {
+        self.held -= bytes;
+        if let Some(budget) = self.budget() {
+            budget.give_back(bytes);
+        }
+    }
+}
+
+impl Drop for Ledger {
+    #[inline]
+    fn drop(&mut self) {
+        if self.has_ceiling() {
+            self.refund(self.held);
+        }
+    }
+}

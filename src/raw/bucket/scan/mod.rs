@@ -1,0 +1,182 @@
+//! Compares the labels of a bucket with one value, all at once. A slot's label is its integer key,
+//! or else its tag.
+//!
+//! Each back end offers the same two functions, and hands the shapes that it has no instructions
+//! for to the portable one.
+
+mod portable;
+
+#[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+mod avx2;
+#[cfg(scan = "neon")]
+mod neon;
+#[cfg(scan = "sse2")]
+mod sse2;
+
+#[cfg(scan = "neon")]
+pub use neon::{equal, prefetch};
+#[cfg(scan = "portable")]
+pub use portable::{equal, prefetch};
+#[cfg(scan = "sse2")]
+pub use sse2::{equal, prefetch};
+
+pub use portable::read;
+
+/// The shape of what is scanned. It is a constant wherever a scan is inlined.
+#[derive(Clone, Copy, Debug)]
+pub struct Labels {
+    /// The size of each integer: 1, 2, 4, 8 or 16.
+    pub bytes: usize,
+    /// How many there are: 4 or 8.
+    pub count: usize,
+}
+
+/// As [`equal`], out of line, for labels whose shape is not a constant.
+///
+/// # Safety
+///
+/// `at` points to `labels.bytes * labels.count` initialised bytes.
+#[inline(never)]
+pub unsafe fn equal_in_any(at: *const u8, labels: Labels, needle: u128) -> Mask {
+    // SAFETY: passed on from the caller.
+    unsafe { equal(at, labels, needle) }
+}
+
+/// The labels that equal `needle` in three buckets, with eight bits for each.
+///
+/// # Safety
+///
+/// Each pointer leads to `labels.bytes * labels.count` initialised bytes.
+#[inline(always)]
+pub unsafe fn equal_in_three(at: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
+    #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+    if (labels.bytes, labels.count) == (8, 8) {
+        /// Out of line, which keeps a lookup short where it is inlined.
+        #[cold]
+        #[inline(never)]
+        unsafe fn without_avx2(a: *const u8, b: *const u8, c: *const u8, needle: u64) -> Mask {
+            avx2::detect();
+            // SAFETY: passed on from the caller.
+            unsafe { one_by_one([a, b, c], Labels { bytes: 8, count: 8 }, needle.into()) }
+        }
+        // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
+        return unsafe {
+            match avx2::is_available() {
+                true => avx2::equal_in_three(at, needle as u64),
+                false => without_avx2(at[0], at[1], at[2], needle as u64),
+            }
+        };
+    }
+    // SAFETY: passed on from the caller.
+    unsafe { one_by_one(at, labels, needle) }
+}
+
+/// # Safety
+///
+/// As for [`equal_in_three`].
+#[inline(always)]
+unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
+    // SAFETY: passed on from the caller.
+    unsafe {
+        Mask(
+            equal(a, labels, needle).0
+                | equal(b, labels, needle).0 << 8
+                | equal(c, labels, needle).0 << 16,
+        )
+    }
+}
+
+/// A set of slots, one bit each, that yields them from the lowest up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Mask(pub u32);
+
+impl Mask {
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline]
+    pub fn first(mut self) -> Option<usize> {
+        self.next()
+    }
+
+    /// The size of a set of one bucket's slots. Baseline x86-64 has no instruction for it.
+    #[inline]
+    pub fn size(self) -> usize {
+        const SIZES: [u8; 256] = {
+            let (mut sizes, mut bits) = ([0; 256], 0_usize);
+            while bits < 256 {
+                sizes[bits] = bits.count_ones() as u8;
+                bits += 1;
+            }
+            sizes
+        };
+        SIZES[self.0 as usize % 256].into()
+    }
+}
+
+impl Iterator for Mask {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        let slot = std::num::NonZero::new(self.0)?.trailing_zeros();
+        self.0 &= self.0 - 1;
+        Some(slot as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::mixing::Random;
+
+    #[test]
+    fn every_back_end_agrees_with_a_comparison_of_bytes() {
+        let mut random = Random::new(1);
+        for (bytes, count) in [1, 2, 4, 8, 16].into_iter().flat_map(|b| [(b, 4), (b, 8)]) {
+            for _ in 0..2000 {
+                let wanted: Vec<u8> =
+                    (0..bytes).map(|_| [0, 1, 128, 255][random.below(4)]).collect();
+                // Labels that differ from the wanted value in one bit catch a half-done comparison.
+                let mut data = wanted.repeat(count);
+                for _ in 0..random.below(2 * count) {
+                    data[random.below(bytes * count)] ^= 1 << random.below(8);
+                }
+                let expected = (data.chunks(bytes).enumerate())
+                    .fold(0, |bits, (slot, label)| bits | u32::from(label == wanted) << slot);
+                let labels = Labels { bytes, count };
+                // SAFETY: `wanted` holds one integer of `bytes` bytes, and `data` holds `count`.
+                unsafe {
+                    let needle = portable::read(wanted.as_ptr(), bytes);
+                    assert_eq!(portable::equal(data.as_ptr(), labels, needle), Mask(expected));
+                    assert_eq!(equal(data.as_ptr(), labels, needle), Mask(expected), "{labels:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_scan_of_three_buckets_reports_each_slot_in_its_place() {
+        let mut random = Random::new(2);
+        for _ in 0..2000 {
+            let (needle, expected) = (random.word(), random.word() as u32 & 0xff_ffff);
+            let keys: [u64; 24] = std::array::from_fn(|slot| match expected >> slot & 1 {
+                1 => needle,
+                _ => needle ^ 1 << random.below(64),
+            });
+            let at = [0, 8, 16].map(|first| keys[first..].as_ptr().cast());
+            // SAFETY: eight keys follow each pointer.
+            let found = unsafe { equal_in_three(at, Labels { bytes: 8, count: 8 }, needle.into()) };
+            assert_eq!(found, Mask(expected));
+        }
+    }
+
+    #[test]
+    fn a_mask_knows_its_size() {
+        for bits in 0..256_u32 {
+            assert_eq!(Mask(bits).size(), bits.count_ones() as usize);
+        }
+    }
+}

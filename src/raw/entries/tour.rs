@@ -1,0 +1,179 @@
+//! A tour of a store's entries, which every iterator is made of.
+
+use std::ops::Range;
+
+use super::order::Order;
+use super::{Location, Store};
+use crate::raw::bucket::{Bucket, EntryPtr, Format, Mask, Shape};
+use crate::raw::memory::Span;
+use crate::raw::tables::{Position, Table};
+
+/// A position in an iteration. It borrows nothing, so that owning and borrowing iterators share it.
+#[derive(Clone)]
+pub struct Tour {
+    /// The occupied slots of the current bucket that are still to come.
+    slots: Mask,
+    current: *mut u8,
+    /// The buckets of the current stretch that come after the current one.
+    buckets: Range<usize>,
+    /// Where their subtable starts, among the table's positions and in memory.
+    origin: u64,
+    span: Span,
+    order: Order,
+    /// The overflowed entries still to come. They come last to first, since taking one moves the
+    /// last.
+    overflowed: Range<usize>,
+    zero: bool,
+}
+
+// SAFETY: the addresses are followed only by the unsafe methods, together with its store.
+unsafe impl Send for Tour {}
+// SAFETY: as above.
+unsafe impl Sync for Tour {}
+
+impl Default for Tour {
+    #[inline]
+    fn default() -> Self {
+        Self {
+            slots: Mask(0),
+            current: std::ptr::null_mut(),
+            buckets: 0..0,
+            origin: 0,
+            span: Span::NONE,
+            order: Order::default(),
+            overflowed: 0..0,
+            zero: false,
+        }
+    }
+}
+
+impl Tour {
+    /// A tour of every entry.
+    #[inline]
+    pub fn new(store: &Store<impl Table>, shape: &'static Shape) -> Self {
+        if store.len == 0 {
+            return Self::default();
+        }
+        Self {
+            order: Order::new(&store.table, shape, store.seed ^ u64::from(store.changes)),
+            overflowed: 0..store.overflow.len(),
+            zero: store.has_zero,
+            ..Self::default()
+        }
+    }
+
+    /// A tour of some buckets of one subtable, in their own order.
+    pub fn of_buckets(
+        store: &Store<impl Table>,
+        shape: &'static Shape,
+        subtable: usize,
+        buckets: Range<usize>,
+    ) -> Self {
+        let mut tour = Self::default();
+        tour.enter(store, shape, subtable, buckets);
+        tour
+    }
+
+    /// A tour of some overflowed entries. The key 0 follows the one at index 0.
+    pub fn of_overflow(store: &Store<impl Table>, overflowed: Range<usize>) -> Self {
+        Self { zero: store.has_zero && overflowed.start == 0, overflowed, ..Self::default() }
+    }
+
+    /// A tour of the buckets that [`Store::cut_tail`] releases, unless the table is small.
+    pub fn of_tail(store: &Store<impl Table>, shape: &'static Shape) -> Option<Self> {
+        let (subtable, buckets) = store.table.tail(shape)?;
+        Some(Self::of_buckets(store, shape, subtable, buckets))
+    }
+
+    #[inline(always)]
+    fn enter(
+        &mut self,
+        store: &Store<impl Table>,
+        shape: &'static Shape,
+        subtable: usize,
+        stretch: Range<usize>,
+    ) {
+        /// Out of line, and given nothing of the tour, which can then live in registers.
+        #[inline(never)]
+        fn bounds(table: &impl Table, shape: &'static Shape, index: usize) -> (Span, usize) {
+            let subtable = table.subtable(shape, index);
+            (subtable.span(), subtable.len())
+        }
+        let (span, len) = bounds(&store.table, shape, subtable);
+        (self.span, self.buckets) = (span, stretch.start..stretch.end.min(len));
+        self.origin = store.table.origin(subtable);
+    }
+
+    /// Hands half of the stretches that are left to a second tour.
+    #[cfg(feature = "rayon")]
+    pub fn split(&mut self) -> Option<Self> {
+        self.order.split().map(|order| Self { order, ..Self::default() })
+    }
+
+    /// # Safety
+    ///
+    /// The tour was made for `store`. Since then the store has changed only by giving up entries
+    /// that the tour had already yielded, each before the tour went on.
+    #[inline(always)]
+    pub unsafe fn next<F: Format>(
+        &mut self,
+        store: &Store<impl Table>,
+        format: F,
+    ) -> Option<(Location, EntryPtr)> {
+        let shape = format.shape();
+        loop {
+            if let Some(slot) = self.slots.next() {
+                let position =
+                    Position { bucket: self.origin + self.buckets.start as u64 - 1, slot };
+                // SAFETY: `enter` kept the stretch within the subtable, whose memory is unchanged.
+                return Some((Location::Slot(position), unsafe {
+                    shape.slot_at(self.current, slot)
+                }));
+            }
+            if let Some(index) = self.buckets.next() {
+                // SAFETY: as above.
+                let bucket: Bucket<'_, F> = unsafe { Bucket::new(self.span, index, format) };
+                bucket.prefetch_later();
+                (self.slots, self.current) = (bucket.occupied(), bucket.start());
+            } else if let Some(index) = self.overflowed.next_back() {
+                // These come before the table, so that evicting by order relieves the overflow.
+                return Some((Location::Overflow(index), store.overflow.entry(index)));
+            } else if std::mem::take(&mut self.zero) {
+                return Some((Location::Zero, store.zero.entry(shape)));
+            } else {
+                let (subtable, stretch) = self.order.next(store.table.subtables())?;
+                self.enter(store, shape, subtable, stretch);
+            }
+        }
+    }
+
+    /// The same entries as `next` gives, in loops that the compiler can keep in registers.
+    ///
+    /// # Safety
+    ///
+    /// As for `next`.
+    #[inline]
+    pub unsafe fn fold<F: Format, A>(
+        mut self,
+        store: &Store<impl Table>,
+        format: F,
+        mut state: A,
+        mut visit: impl FnMut(A, EntryPtr) -> A,
+    ) -> A {
+        // SAFETY: passed on from the caller.
+        while let Some((_, entry)) = unsafe { self.next(store, format) } {
+            state = visit(state, entry);
+            if !self.slots.is_empty() {
+                continue;
+            }
+            for index in self.buckets.by_ref() {
+                // SAFETY: `enter` kept the stretch within the subtable, whose memory is unchanged.
+                let bucket: Bucket<'_, F> = unsafe { Bucket::new(self.span, index, format) };
+                for slot in bucket.occupied() {
+                    state = visit(state, bucket.entry(slot));
+                }
+            }
+        }
+        state
+    }
+}

@@ -1,0 +1,215 @@
+//! Iterators that take entries out. Each entry leaves its slot as it is yielded, so whatever is
+//! dropped, forgotten or panics, the store owns exactly those that are left.
+
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+use super::iter::RawShare;
+use super::{Blueprint, RawTable};
+use crate::raw::entries::{Cursor, Tour};
+
+impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
+    /// Takes the next entry of `tour` that `wanted` picks.
+    ///
+    /// # Safety
+    ///
+    /// The tour is this table's, as `Tour::next` requires.
+    #[inline]
+    unsafe fn take_next(
+        &mut self,
+        tour: &mut Tour,
+        mut wanted: impl FnMut(&K, &mut V) -> bool,
+    ) -> Option<(K, V)> {
+        self.renew_types();
+        // SAFETY: the tour is current. The table is borrowed exclusively, the references end with
+        // the call to `wanted`, and only the entry just yielded is taken.
+        unsafe {
+            loop {
+                let (location, entry) = self.next(tour)?;
+                let (key, value) = entry.exclusive();
+                if wanted(key, value) {
+                    return Some(self.take(location, entry));
+                }
+            }
+        }
+    }
+
+    pub fn extract(&mut self) -> RawExtract<'_, K, V, Kind> {
+        RawExtract { tour: self.tour(), left: self.len(), table: self }
+    }
+
+    /// Looks at `slots` slots, rounded up to whole buckets. Returns whether the pass is complete.
+    ///
+    /// No entry moves before the end of a pass, so one that nothing disturbs sees each entry once.
+    pub fn retain_step(
+        &mut self,
+        cursor: &mut Cursor,
+        slots: usize,
+        mut keep: impl FnMut(&K, &mut V) -> bool,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> bool {
+        // SAFETY: both go to this table's store.
+        let (format, shape) = unsafe { (Self::format(rehash), Self::shape()) };
+        let mut buckets = slots.div_ceil(shape.slots).max(1);
+        while buckets > 0 {
+            let (mut tour, next) = cursor.advance(self.store(), shape, &mut buckets);
+            // SAFETY: the tour has just been made, and only it changes the table.
+            while unsafe { self.take_next(&mut tour, |key, value| !keep(key, value)) }.is_some() {}
+            let is_complete = next.is_none();
+            *cursor = next.unwrap_or_default();
+            if is_complete {
+                // SAFETY: the format is this table's.
+                unsafe { self.store_mut() }.catch_up(format, 0);
+                return true;
+            }
+        }
+        false
+    }
+
+    pub fn drain(&mut self) -> RawDrain<'_, K, V, Kind> {
+        let mut taken = Self::new();
+        taken.swap_entries(self);
+        RawDrain { tour: taken.tour(), taken, home: self.into(), borrow: PhantomData }
+    }
+
+    pub fn into_entries(self) -> RawIntoIter<K, V, Kind> {
+        let mut entries = RawIntoIter { table: self, tour: Tour::default(), in_tail: false };
+        entries.start_tour();
+        entries
+    }
+}
+
+pub struct RawExtract<'a, K, V, Kind: Blueprint> {
+    table: &'a mut RawTable<K, V, Kind>,
+    tour: Tour,
+    left: usize,
+}
+
+impl<K, V, Kind: Blueprint> RawExtract<'_, K, V, Kind> {
+    #[inline]
+    pub fn next_if(&mut self, mut wanted: impl FnMut(&K, &mut V) -> bool) -> Option<(K, V)> {
+        let count = |key: &K, value: &mut V| {
+            self.left -= 1;
+            wanted(key, value)
+        };
+        // SAFETY: the tour is this table's, which only it has changed.
+        unsafe { self.table.take_next(&mut self.tour, count) }
+    }
+
+    /// The entries not yet looked at.
+    pub fn remaining(&self) -> usize {
+        self.left
+    }
+}
+
+/// It holds the store while it lives, so that forgetting it leaves an empty map, as in std. The
+/// map keeps its ledger, and the leaked bytes stay charged to it.
+pub struct RawDrain<'a, K, V, Kind: Blueprint> {
+    taken: RawTable<K, V, Kind>,
+    tour: Tour,
+    /// A pointer keeps this covariant. That is sound because only an empty store goes back.
+    home: NonNull<RawTable<K, V, Kind>>,
+    borrow: PhantomData<&'a ()>,
+}
+
+// SAFETY: the pointer stands for an exclusive borrow of a store that holds no entries.
+unsafe impl<K: Send, V: Send, Kind: Blueprint> Send for RawDrain<'_, K, V, Kind> {}
+// SAFETY: as above.
+unsafe impl<K: Sync, V: Sync, Kind: Blueprint> Sync for RawDrain<'_, K, V, Kind> {}
+
+impl<K, V, Kind: Blueprint> RawDrain<'_, K, V, Kind> {
+    pub fn rest(&self) -> impl Iterator<Item = (&K, &V)> {
+        // SAFETY: the tour is this table's, which only it has changed.
+        unsafe { RawShare::resume(&self.taken, self.tour.clone()) }
+    }
+}
+
+impl<K, V, Kind: Blueprint> Iterator for RawDrain<'_, K, V, Kind> {
+    type Item = (K, V);
+
+    #[inline]
+    fn next(&mut self) -> Option<(K, V)> {
+        // SAFETY: the tour is this table's, which only it has changed.
+        unsafe { self.taken.take_next(&mut self.tour, |_, _| true) }
+    }
+
+    #[inline]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.taken.len(), Some(self.taken.len()))
+    }
+}
+
+impl<K, V, Kind: Blueprint> ExactSizeIterator for RawDrain<'_, K, V, Kind> {}
+
+impl<K, V, Kind: Blueprint> Drop for RawDrain<'_, K, V, Kind> {
+    fn drop(&mut self) {
+        let home = self.home;
+        // The memory goes back even if a drop panics, and `clear` leaves it empty even then.
+        let mut taken = scopeguard::guard(&mut self.taken, |taken| {
+            // SAFETY: the map is borrowed exclusively for the life of the drain.
+            unsafe { &mut *home.as_ptr() }.swap_entries(taken);
+        });
+        taken.clear();
+    }
+}
+
+/// Empties a large table from its end, and releases its buckets as they are done.
+pub struct RawIntoIter<K, V, Kind: Blueprint> {
+    table: RawTable<K, V, Kind>,
+    tour: Tour,
+    /// The tour covers the table's tail alone, not all that is left.
+    in_tail: bool,
+}
+
+impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
+    pub fn rest(&self) -> impl Iterator<Item = (&K, &V)> {
+        let tour = if self.in_tail { self.table.tour() } else { self.tour.clone() };
+        // SAFETY: the tour is new, or is the one that alone has changed the table.
+        unsafe { RawShare::resume(&self.table, tour) }
+    }
+
+    fn start_tour(&mut self) {
+        // SAFETY: the shape goes to this table's store.
+        let tail = Tour::of_tail(self.table.store(), unsafe { RawTable::<K, V, Kind>::shape() });
+        self.in_tail = tail.is_some();
+        self.tour = tail.unwrap_or_else(|| self.table.tour());
+    }
+
+    #[cold]
+    fn cut_tail(&mut self) {
+        self.tour = Tour::default();
+        // SAFETY: the tail has been emptied. This iterator owns the table, and only tours it, takes
+        // from it and drops it.
+        unsafe { self.table.store_mut().cut_tail(RawTable::<K, V, Kind>::shape()) };
+        self.start_tour();
+    }
+}
+
+impl<K, V, Kind: Blueprint> Default for RawIntoIter<K, V, Kind> {
+    fn default() -> Self {
+        RawTable::new().into_entries()
+    }
+}
+
+impl<K, V, Kind: Blueprint> Iterator for RawIntoIter<K, V, Kind> {
+    type Item = (K, V);
+
+    #[inline]
+    fn next(&mut self) -> Option<(K, V)> {
+        loop {
+            // SAFETY: the tour is this table's, and is made anew after each cut.
+            let pair = unsafe { self.table.take_next(&mut self.tour, |_, _| true) };
+            if pair.is_some() || !self.in_tail {
+                return pair;
+            }
+            self.cut_tail();
+        }
+    }
+
+    #[inline]
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.table.len(), Some(self.table.len()))
+    }
+}
+
+impl<K, V, Kind: Blueprint> ExactSizeIterator for RawIntoIter<K, V, Kind> {}

@@ -1,0 +1,181 @@
+//! The calls that take a hash and a key.
+
+use std::marker::PhantomData;
+
+use equivalent::Equivalent;
+
+use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
+use crate::raw::bucket::{EntryPtr, Query, key_types, scan};
+use crate::raw::entries::Location;
+use crate::raw::tables::Plan;
+
+/// Up to this size a table is mostly in cache, where loading values on a guess only costs time.
+const CACHED_BYTES: usize = 4 << 20;
+
+/// A lookup, among keys of type `K`, of one that is equivalent to a `Q`.
+struct ByKey<'q, K, Q: ?Sized>(&'q Q, PhantomData<fn(K)>);
+
+impl<K, Q: ?Sized> Clone for ByKey<'_, K, Q> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, Q: ?Sized> Copy for ByKey<'_, K, Q> {}
+
+impl<'q, K, Q: ?Sized> ByKey<'q, K, Q> {
+    /// # Safety
+    ///
+    /// It is handed only to a store whose keys are valid as `K`.
+    #[inline(always)]
+    unsafe fn new(key: &'q Q) -> Self {
+        Self(key, PhantomData)
+    }
+}
+
+// SAFETY: `as_integer` answers only for a `K` that is an integer, and `new` ties `K` to the store.
+unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
+    #[inline]
+    fn integer(self) -> Option<u128> {
+        key_types::as_integer::<K, Q>(self.0)
+    }
+
+    #[inline]
+    unsafe fn is(self, key: *const u8) -> bool {
+        // SAFETY: the caller gives a key, and the store's keys are valid as `K`.
+        self.0.equivalent(unsafe { &*key.cast() })
+    }
+}
+
+impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
+    #[inline]
+    pub fn outgrows_cache(&self) -> bool {
+        self.len() > CACHED_BYTES / size_of::<(K, V)>().max(1)
+    }
+
+    #[inline(always)]
+    fn find<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        eager: bool,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(Location, EntryPtr)> {
+        // SAFETY: both go to this table's store.
+        let (format, query) = unsafe { (Self::format(rehash), ByKey::<K, Q>::new(key)) };
+        self.store().find(format, hash, query, eager)
+    }
+
+    /// Finds `key`, or makes room for it. A plan is only a guess, and may be out of date.
+    #[inline(always)]
+    pub fn entry<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        plan: Option<Plan>,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> RawEntry<'_, K, V, Kind> {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().catch_up(Self::format(rehash), hash) };
+        if let Some((location, entry)) = self.find(hash, key, self.outgrows_cache(), rehash) {
+            // SAFETY: the entry has just been found there.
+            return RawEntry::Occupied(unsafe { RawOccupied::new(self, location, entry) });
+        }
+        // SAFETY: the format goes to this table's store, and the vacancy is the last that it made.
+        unsafe {
+            let vacancy = self.store_mut().vacancy(Self::format(rehash), hash, plan);
+            RawEntry::Vacant(RawVacant::new(self, hash, vacancy))
+        }
+    }
+
+    #[inline]
+    pub fn remove<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(K, V)> {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().catch_up(Self::format(rehash), hash) };
+        let (location, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
+        // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
+        Some(unsafe { self.take(location, entry) })
+    }
+
+    #[inline(always)]
+    pub fn get<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(&K, &V)> {
+        let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
+        // SAFETY: the entry was found, and the table is borrowed.
+        Some(unsafe { entry.shared() })
+    }
+
+    #[inline(always)]
+    pub fn get_mut<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(&K, &mut V)> {
+        self.renew_types();
+        let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
+        // SAFETY: the entry was found, and the table is borrowed exclusively.
+        Some(unsafe { entry.exclusive() })
+    }
+
+    #[track_caller]
+    pub fn get_disjoint_mut<Q: Equivalent<K> + ?Sized, const N: usize>(
+        &mut self,
+        hashes: [u64; N],
+        keys: [&Q; N],
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> [Option<&mut V>; N] {
+        self.renew_types();
+        let found: [_; N] = std::array::from_fn(|i| self.find(hashes[i], keys[i], false, rehash));
+        // Locations, not addresses: values of size zero all have the same address.
+        let locations = found.each_ref().map(|found| found.as_ref().map(|(location, _)| location));
+        for (i, location) in locations.iter().enumerate() {
+            let repeats = location.is_some() && locations[..i].contains(location);
+            assert!(!repeats, "duplicate keys found: two of the keys lead to the same entry");
+        }
+        // SAFETY: the entries were found and are distinct, and the table is borrowed exclusively.
+        found.map(|found| found.map(|(_, entry)| unsafe { entry.exclusive::<K, V>() }.1))
+    }
+
+    /// Starts to load what a lookup reads, and with `to_insert` what an insert reads.
+    #[inline]
+    pub fn prefetch(&self, hash: u64, to_insert: bool) {
+        // SAFETY: the format goes to this table's store.
+        self.store().prefetch(unsafe { Self::format(()) }, hash, to_insert);
+    }
+
+    /// As `get`, for a hash that has been prefetched. It then starts to load the value.
+    #[inline(always)]
+    pub fn get_prefetched<Q: Equivalent<K> + ?Sized>(
+        &self,
+        hash: u64,
+        key: &Q,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<&V> {
+        let (_, entry) = self.find(hash, key, false, rehash)?;
+        scan::prefetch(entry.value);
+        // SAFETY: the entry was found, and the table is borrowed.
+        Some(unsafe { entry.shared::<K, V>() }.1)
+    }
+
+    /// The second look ahead of a batched insert, once the buckets have arrived: it starts to load
+    /// the entry if there seems to be one, or else the bucket that a displacement would need.
+    #[inline]
+    pub fn plan(&self, hash: u64, key: &K, rehash: impl Fn(&K) -> u64 + Copy) -> Option<Plan>
+    where
+        K: Eq,
+    {
+        // SAFETY: both go to this table's store.
+        let (format, query) = unsafe { (Self::format(rehash), ByKey::<K, K>::new(key)) };
+        self.store().plan(format, hash, query)
+    }
+}

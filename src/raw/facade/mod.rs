@@ -1,0 +1,130 @@
+//! The safe face of the core, and the only layer that knows the types of keys and values. It is
+//! given hashes and closures, and knows no `BuildHasher`.
+//!
+//! This file holds the calls that concern the table as a whole.
+
+mod blueprint;
+mod drain;
+mod entry;
+mod iter;
+mod keyed;
+mod owner;
+
+pub use self::blueprint::Blueprint;
+pub use self::drain::{RawDrain, RawExtract, RawIntoIter};
+pub use self::entry::{RawEntry, RawOccupied, RawVacant};
+pub use self::iter::{RawIter, RawIterMut};
+#[cfg(feature = "rayon")]
+pub use self::iter::{RawShare, RawShareMut};
+pub use self::owner::RawTable;
+use super::bucket::EntryPtr;
+use super::tables::Tools;
+use crate::ceiling::Ceilings;
+use crate::error::Error;
+use crate::settings::Settings;
+use crate::stats::Stats;
+
+impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
+    pub fn with_capacity(entries: usize) -> Result<Self, Error> {
+        let mut table = Self::new();
+        // SAFETY: the shape goes to this table's store.
+        unsafe { table.store_mut().reserve(Tools::without_hasher(Self::shape()), entries) }?;
+        Ok(table)
+    }
+
+    pub fn with_settings(settings: Settings, ceilings: Ceilings) -> Result<Self, Error> {
+        let mut table = Self::new();
+        // SAFETY: the shape goes to this table's store.
+        unsafe { table.store_mut().configure(Self::shape(), settings, ceilings) }?;
+        Ok(table)
+    }
+
+    pub fn try_clone(&self) -> Result<Self, Error>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let clone_entry = |from: EntryPtr, to: EntryPtr| {
+            // SAFETY: `from` is an entry of this table, which is borrowed, and `to` is free.
+            unsafe {
+                let (key, value) = from.shared::<K, V>();
+                to.write(key.clone(), value.clone());
+            }
+        };
+        let mut clone = Self::new();
+        // SAFETY: both stores hold these types, an entry is written only once it is whole, and a
+        // clone that fails is dropped.
+        unsafe { clone.store_mut().copy_from(Self::format(()), self.store(), clone_entry) }?;
+        Ok(clone)
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.store().len()
+    }
+
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.store().capacity()
+    }
+
+    #[inline]
+    pub fn allocation_size(&self) -> usize {
+        self.store().ledger().held()
+    }
+
+    pub fn stats(&self) -> Stats {
+        // SAFETY: the shape goes to this table's store.
+        self.store().stats(unsafe { Self::shape() })
+    }
+
+    /// The seed that the entries were hashed with.
+    #[inline]
+    pub fn seed(&self) -> u64 {
+        self.store().seed()
+    }
+
+    /// The same, drawn now if there is none yet. It holds until the table is cleared or released.
+    #[inline]
+    pub fn seed_for_insert(&mut self) -> u64 {
+        // SAFETY: only the seed changes.
+        unsafe { self.store_mut() }.seed_for_insert()
+    }
+
+    pub fn reserve(
+        &mut self,
+        additional: usize,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Result<(), Error> {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().reserve(Tools::of(&Self::format(rehash)), additional) }
+    }
+
+    pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl Fn(&K) -> u64 + Copy) {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().shrink_to(Tools::of(&Self::format(rehash)), min_capacity) };
+    }
+
+    pub fn sample(&self, seed: u64) -> impl Iterator<Item = (&K, &V)> {
+        // SAFETY: the format goes to this table's store. Each entry was found, and the table is
+        // borrowed.
+        unsafe { self.store().sample(Self::format(()), seed).map(|(_, entry)| entry.shared()) }
+    }
+
+    pub fn lowest_of_sample<R: Ord>(
+        &mut self,
+        seed: u64,
+        count: usize,
+        mut rank: impl FnMut(&K, &V) -> R,
+    ) -> Option<RawOccupied<'_, K, V, Kind>> {
+        // SAFETY: the format goes to this table's store.
+        let draws = unsafe { self.store_mut().sample(Self::format(()), seed) };
+        let (location, entry) = draws.take(count).min_by_key(|(_, entry)| {
+            // SAFETY: the entry was found, and the references end with this call.
+            let (key, value) = unsafe { entry.shared() };
+            rank(key, value)
+        })?;
+        // SAFETY: the entry was found there, and the table has not changed.
+        Some(unsafe { RawOccupied::new(self, location, entry) })
+    }
+}

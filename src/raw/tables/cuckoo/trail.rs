@@ -1,0 +1,84 @@
+//! The buckets that a search has reached, and the moves along the path that it found.
+
+use std::mem::MaybeUninit;
+
+use super::{Addressing, Choice, Graph};
+use crate::ceiling::{Ledger, try_reserve};
+use crate::raw::bucket::{Dynamic, Exclusive};
+use crate::raw::tables::Claim;
+use crate::settings::DEFAULT_PROBE_LIMIT;
+
+/// A bucket that a search reached, and the slot of the bucket before it whose entry leads here.
+#[derive(Clone, Copy)]
+pub struct Step {
+    pub choice: Choice,
+    pub parent: u16,
+    pub parent_slot: u8,
+}
+
+pub const NO_PARENT: u16 = u16::MAX;
+
+/// A search's notes: a vector over borrowed, uninitialised room.
+pub struct Trail<'a> {
+    room: &'a mut [MaybeUninit<Step>],
+    len: usize,
+}
+
+impl Trail<'_> {
+    /// Runs `search` with room for `limit` steps. Up to the default limit that room is on the
+    /// stack. More is allocated and charged only when the search has failed with that.
+    pub(super) fn with(
+        limit: usize,
+        ledger: &mut Ledger,
+        search: &mut dyn FnMut(Trail<'_>) -> Option<Claim>,
+    ) -> Option<Claim> {
+        let mut stack = [MaybeUninit::uninit(); DEFAULT_PROBE_LIMIT];
+        let found = search(Trail { room: &mut stack[..limit.min(DEFAULT_PROBE_LIMIT)], len: 0 });
+        if found.is_some() || limit <= DEFAULT_PROBE_LIMIT {
+            return found;
+        }
+        let (bytes, mut heap) = (limit * size_of::<Step>(), Vec::new());
+        ledger.spend(bytes, || try_reserve(&mut heap, limit)).ok()?;
+        let mut heap = scopeguard::guard(heap, |heap| {
+            drop(heap);
+            ledger.refund(bytes);
+        });
+        search(Trail { room: &mut heap.spare_capacity_mut()[..limit], len: 0 })
+    }
+
+    #[inline]
+    pub(super) fn steps(&self) -> &[Step] {
+        // SAFETY: `push` has written the first `len` steps.
+        unsafe { std::slice::from_raw_parts(self.room.as_ptr().cast(), self.len) }
+    }
+
+    /// Adds a step if there is room, and says whether there was.
+    #[inline]
+    pub(super) fn push(&mut self, step: Step) -> bool {
+        let pushed = self.room.get_mut(self.len).map(|room| room.write(step)).is_some();
+        self.len += usize::from(pushed);
+        pushed
+    }
+
+    pub(super) fn room(&self) -> usize {
+        self.room.len()
+    }
+
+    pub(super) fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
+}
+
+impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
+    /// Makes the moves of a path, from its end back to its root, and claims the slot freed there.
+    pub(super) fn shift(&self, steps: &[Step], last: usize, slot: usize, target: Choice) -> Claim {
+        let mut step = steps[last];
+        let mut claim = self.move_out(step.choice, slot, target);
+        while step.parent != NO_PARENT {
+            let parent = steps[usize::from(step.parent)];
+            claim = self.move_out(parent.choice, step.parent_slot.into(), step.choice);
+            step = parent;
+        }
+        claim
+    }
+}

@@ -1,0 +1,84 @@
+//! Splitting one bucket in two, and merging two into one. Each hashes first and moves afterwards,
+//! so a panic in `Hash` finds the table whole.
+
+use scopeguard::guard;
+
+use super::DysectTable;
+use crate::error::Error;
+use crate::raw::bucket::{Hashing, Mask, Subtable};
+use crate::raw::memory::Indexed;
+use crate::raw::tables::cuckoo::placing_choice;
+use crate::raw::tables::{Buckets, Context, Migrate, Search, readmit};
+
+impl<M: Indexed, const H: usize> Migrate for DysectTable<M, H> {
+    /// Splits buckets until there are that many. Nothing can overflow, so nothing is displaced.
+    fn migrate(
+        &mut self,
+        format: impl Hashing,
+        buckets: usize,
+        _: &mut Context<'_, Self>,
+    ) -> Result<(), Error> {
+        while self.buckets() < buckets {
+            self.split(format, self.geometry.splits_left().min(buckets - self.buckets()));
+        }
+        Ok(())
+    }
+}
+
+impl<M: Indexed, const H: usize> DysectTable<M, H> {
+    /// Splits `count` buckets from the split pointer on, all in one subtable.
+    #[inline]
+    fn split(&mut self, format: impl Hashing, count: usize) {
+        let before = self.geometry;
+        let ((index, first), base) = (before.next_split(), before.base());
+        let subtable = Subtable::of_mut(&mut self.memory, format, index, base + first + count);
+        let mut done =
+            guard(0, |done| self.geometry = before.with_buckets(before.buckets() + done));
+        for low in first..first + count {
+            let (old, new) = (subtable.bucket(low), subtable.bucket(base + low));
+            let leads_here =
+                |choice: u32| before.unsplit_index(choice) == before.index_of(index, low);
+            old.prefetch_text();
+            let mut leaving = 0;
+            for slot in old.occupied() {
+                // The choice that led here decides, by its next bit.
+                let choice = placing_choice(old.hash(slot), H, leads_here);
+                leaving |= u32::from(choice & base as u32 != 0) << slot;
+            }
+            for slot in Mask(leaving) {
+                old.move_to(slot, new, slot);
+            }
+            old.set_mark(old.is_marked() && leaving == 0);
+            new.set_mark(leaving == (1 << format.shape().slots) - 1);
+            *done += 1;
+        }
+    }
+
+    /// Undoes the last split. Entries that do not fit wait in the overflow area, and are then
+    /// placed as an insert would place them.
+    pub(super) fn merge(&mut self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
+        let merged = self.geometry.with_buckets(self.buckets() - 1);
+        let (index, low) = merged.next_split();
+        let subtable = self.subtable_mut(cx.format(), index);
+        let (kept, gone) = (subtable.bucket(low), subtable.bucket(merged.base() + low));
+
+        let (free, mut surplus) = (kept.free(), gone.occupied());
+        let moves = free.zip(surplus);
+        surplus.by_ref().take(free.size()).for_each(drop);
+        let hashes = gone.hashes(surplus);
+        cx.reserve_overflow(surplus.size())?;
+
+        let waiting = cx.overflow.len();
+        for (to, from) in moves {
+            gone.move_to(from, kept, to);
+        }
+        for slot in surplus {
+            cx.overflow.take_from(gone, slot, hashes[slot]);
+        }
+        kept.mark_if_full();
+        gone.set_mark(false);
+        self.geometry = merged;
+        readmit(self, waiting..cx.overflow.len(), Search::Full, cx);
+        Ok(())
+    }
+}

@@ -1,0 +1,188 @@
+//! Bucket cuckoo hashing in one subtable.
+//!
+//! A migration moves a frontier through the table. Choices that led to a bucket not yet reached use
+//! the old size, and the others the new one. So the table is a valid cuckoo table at every step:
+//! what does not fit is placed by the usual search, and a panic only leaves the rest for later.
+
+use super::{Migration, Scheme};
+use crate::ceiling::Ledger;
+use crate::error::Error;
+use crate::raw::bucket::{Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut};
+use crate::raw::tables::cuckoo::{self, Addressing, Choice, Graph, placing_choice};
+use crate::raw::tables::{Claim, Position, Search};
+use crate::settings::Settings;
+
+#[derive(Clone, Copy)]
+pub struct BucketCuckoo<const H: usize> {
+    homes: u32,
+    /// The size before the migration that is under way, and its buckets still to be moved.
+    old_homes: u32,
+    pending: (u32, u32),
+}
+
+/// The scale factor, for a choice of 32 bits.
+#[inline]
+fn home(choice: u32, homes: u32) -> u32 {
+    ((u64::from(choice) * u64::from(homes)) >> 32) as u32
+}
+
+/// The scheme with the buckets that it addresses.
+#[derive(Clone, Copy)]
+struct View<'a, A, const H: usize> {
+    scheme: BucketCuckoo<H>,
+    subtable: Subtable<'a, &'static Shape, A>,
+}
+
+impl<A: Copy, const H: usize> Addressing for View<'_, A, H> {
+    type Access = A;
+    const H: usize = H;
+
+    #[inline]
+    fn index(&self, choice: Choice) -> u32 {
+        let BucketCuckoo { homes, old_homes, pending: (start, end) } = self.scheme;
+        if start < end {
+            let old = home(choice, old_homes);
+            if (start..end).contains(&old) {
+                return old;
+            }
+        }
+        home(choice, homes)
+    }
+
+    #[inline]
+    unsafe fn bucket_at<F: Format>(&self, format: F, index: u32) -> Bucket<'_, F, A> {
+        self.subtable.with_format(format).bucket(index as usize)
+    }
+}
+
+impl<const H: usize> BucketCuckoo<H> {
+    #[inline]
+    fn graph<F: Format, A: Copy>(self, subtable: Subtable<'_, F, A>) -> Graph<View<'_, A, H>, F> {
+        let format = subtable.format();
+        Graph::new(View { scheme: self, subtable: subtable.with_format(format.shape()) }, format)
+    }
+}
+
+impl<const H: usize> Scheme for BucketCuckoo<H> {
+    const EMPTY: Self = Self { homes: 0, old_homes: 0, pending: (0, 0) };
+
+    fn crowded_load(shape: &Shape, settings: &Settings) -> f64 {
+        cuckoo::crowded_load(shape.slots, H, settings)
+    }
+
+    /// Until a migration is finished, only the lesser size can be counted on.
+    fn homes(&self) -> usize {
+        self.homes.min(self.old_homes) as usize
+    }
+
+    fn buffer(shape: &Shape, entries: usize, _: &Settings) -> usize {
+        entries.min(shape.slots)
+    }
+
+    #[inline]
+    fn find<F: Hashing>(
+        &self,
+        subtable: Subtable<'_, F>,
+        hash: u64,
+        query: impl Query,
+        eager: bool,
+    ) -> Option<(Position, EntryPtr)> {
+        self.graph(subtable).find(hash, query, eager)
+    }
+
+    #[inline]
+    fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, to_insert: bool) {
+        self.graph(subtable).prefetch(hash, to_insert);
+    }
+
+    #[inline]
+    fn claim<F: Hashing>(
+        &self,
+        subtable: SubtableMut<'_, F>,
+        hash: u64,
+        search: Search,
+        settings: &Settings,
+        ledger: &mut Ledger,
+    ) -> Option<Claim> {
+        self.graph(subtable).claim(hash, search, settings, ledger)
+    }
+
+    #[inline]
+    fn prepare<F: Format>(subtable: SubtableMut<'_, F>, claim: Claim) {
+        subtable.bucket(claim.position().bucket as usize).set_mark(claim.fills());
+    }
+
+    #[inline]
+    fn vacated<F: Format>(&mut self, subtable: SubtableMut<'_, F>, bucket: usize) {
+        subtable.bucket(bucket).set_mark(false);
+    }
+
+    fn migrate<F: Hashing>(
+        &mut self,
+        homes: usize,
+        migration: &mut Migration<'_, F>,
+    ) -> Result<(), Error> {
+        self.finish(migration)?;
+        *self = Self { homes: homes as u32, old_homes: self.homes, pending: (0, self.homes) };
+        self.finish(migration)
+    }
+}
+
+impl<const H: usize> BucketCuckoo<H> {
+    fn finish<F: Hashing>(&mut self, migration: &mut Migration<'_, F>) -> Result<(), Error> {
+        while self.pending.0 < self.pending.1 {
+            let waiting = migration.overflow.len();
+            self.move_bucket(migration)?;
+
+            let subtable = migration.subtable;
+            for index in (waiting..migration.overflow.len()).rev() {
+                let (hash, search) =
+                    migration.overflow.offer(subtable.format(), index, Search::Full);
+                if let Some(claim) =
+                    self.claim(subtable, hash, search, migration.settings, migration.ledger)
+                {
+                    let bucket = subtable.bucket(claim.position().bucket as usize);
+                    // SAFETY: the entry moves to the slot that it is given.
+                    unsafe {
+                        migration.overflow.move_to(index, cuckoo::occupy(bucket, claim, hash))
+                    };
+                    *migration.resident += 1;
+                }
+            }
+        }
+        self.old_homes = self.homes;
+        Ok(())
+    }
+
+    /// Moves the frontier by one bucket: from the back to grow, from the front to shrink, so that
+    /// entries land in the part that is done. Each follows the hash function that placed it.
+    #[inline]
+    fn move_bucket<F: Hashing>(&mut self, migration: &mut Migration<'_, F>) -> Result<(), Error> {
+        let (start, end) = self.pending;
+        let (index, pending) = match self.homes > self.old_homes {
+            true => (end as usize - 1, (start, end - 1)),
+            false => (start as usize, (start + 1, end)),
+        };
+        let bucket = migration.subtable.bucket(index);
+        let occupied = bucket.occupied();
+        let hashes = bucket.hashes(occupied);
+        migration.reserve(occupied.size())?;
+
+        self.pending = pending;
+        for slot in occupied {
+            let led_here = |choice: u32| home(choice, self.old_homes) as usize == index;
+            let moved = home(placing_choice(hashes[slot], H, led_here), self.homes) as usize;
+            if moved != index {
+                let target = migration.subtable.bucket(moved);
+                let mut free = target.free();
+                match free.next() {
+                    Some(to) => bucket.move_to(slot, target, to),
+                    None => migration.buffer(bucket, slot, hashes[slot]),
+                }
+                target.set_mark(free.is_empty());
+            }
+        }
+        bucket.mark_if_full();
+        Ok(())
+    }
+}

@@ -1,0 +1,132 @@
+//! Any flat scheme, T times over on the heap. An entry stays in the subtable that its hash picks,
+//! and subtables migrate one at a time, so only one is ever held twice.
+
+mod resize;
+
+use super::{Flat, Scheme};
+use crate::ceiling::Ledger;
+use crate::mixing::spare_bits;
+use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
+use crate::raw::memory::Block;
+use crate::raw::tables::{Buckets, Claim, Position, Search, Table};
+use crate::settings::Settings;
+
+/// The bits of a position's bucket that count within a subtable.
+const BUCKET_BITS: u32 = u32::BITS;
+
+pub struct Subtables<S> {
+    /// None, or one while the table is small, or T.
+    subtables: Vec<Flat<Block, S>>,
+}
+
+impl<S: Scheme> Subtables<S> {
+    /// These bits are independent of those that address a bucket, and of the tag.
+    #[inline]
+    fn index_of(&self, hash: u64) -> usize {
+        (spare_bits(hash) >> 40) as usize & self.subtables.len().wrapping_sub(1)
+    }
+
+    /// Turns a position of subtable `index` into one of the whole table.
+    #[inline]
+    fn outer(&self, index: usize, inner: Position) -> Position {
+        Position { bucket: self.origin(index) | inner.bucket, ..inner }
+    }
+
+    /// The subtable that a position lies in, and the position that it has there.
+    #[inline]
+    fn inner(&mut self, outer: Position) -> (&mut Flat<Block, S>, Position) {
+        let inner = Position { bucket: outer.bucket % (1 << BUCKET_BITS), ..outer };
+        (&mut self.subtables[(outer.bucket >> BUCKET_BITS) as usize], inner)
+    }
+}
+
+// SAFETY: each subtable has an allocation of its own, with fewer than `1 << BUCKET_BITS` buckets.
+unsafe impl<S: Scheme> Buckets for Subtables<S> {
+    #[inline]
+    fn subtables(&self) -> usize {
+        self.subtables.len().max(1)
+    }
+
+    #[inline]
+    fn subtable<F: Format>(&self, format: F, index: usize) -> Subtable<'_, F> {
+        self.subtables.get(index).map_or(Subtable::empty(format), |flat| flat.subtable(format, 0))
+    }
+
+    #[inline]
+    fn subtable_mut<F: Format>(&mut self, format: F, index: usize) -> SubtableMut<'_, F> {
+        let flat = self.subtables.get_mut(index);
+        flat.map_or(Subtable::empty(format), |flat| flat.subtable_mut(format, 0))
+    }
+
+    #[inline]
+    fn origin(&self, subtable: usize) -> u64 {
+        (subtable as u64) << BUCKET_BITS
+    }
+
+    fn buckets(&self) -> usize {
+        self.subtables.iter().map(Flat::buckets).sum()
+    }
+
+    fn widest(&self) -> usize {
+        self.subtables.iter().map(Flat::buckets).max().unwrap_or(0)
+    }
+}
+
+// SAFETY: each subtable is a table, and gets the positions that it gave.
+unsafe impl<S: Scheme> Table for Subtables<S> {
+    #[inline]
+    fn sweep(&mut self, format: impl Hashing, hash: u64) {
+        let index = self.index_of(hash);
+        if let Some(flat) = self.subtables.get_mut(index) {
+            flat.sweep(format, hash);
+        }
+    }
+
+    #[inline]
+    unsafe fn find(
+        &self,
+        format: impl Hashing,
+        hash: u64,
+        query: impl Query,
+        eager: bool,
+    ) -> Option<(Position, EntryPtr)> {
+        let index = self.index_of(hash);
+        // SAFETY: in a table that has buckets, every subtable has some.
+        let (position, entry) = unsafe { self.subtables[index].find(format, hash, query, eager) }?;
+        Some((self.outer(index, position), entry))
+    }
+
+    #[inline]
+    fn claim(
+        &mut self,
+        format: impl Hashing,
+        hash: u64,
+        search: Search,
+        settings: &Settings,
+        ledger: &mut Ledger,
+    ) -> Option<Claim> {
+        let index = self.index_of(hash);
+        let claim = self.subtables.get_mut(index)?.claim(format, hash, search, settings, ledger)?;
+        Some(Claim::new(self.outer(index, claim.position()), claim.fills()))
+    }
+
+    #[inline]
+    unsafe fn occupy(&mut self, format: impl Format, claim: Claim, hash: u64) -> EntryPtr {
+        let (flat, position) = self.inner(claim.position());
+        // SAFETY: the claim is this subtable's, and the caller writes the entry.
+        unsafe { flat.occupy(format, Claim::new(position, claim.fills()), hash) }
+    }
+
+    #[inline]
+    unsafe fn vacate(&mut self, format: impl Format, position: Position) {
+        let (flat, position) = self.inner(position);
+        // SAFETY: the position is this subtable's.
+        unsafe { flat.vacate(format, position) }
+    }
+
+    #[inline]
+    unsafe fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
+        // SAFETY: as in `find`.
+        unsafe { self.subtables[self.index_of(hash)].prefetch(format, hash, to_insert) }
+    }
+}

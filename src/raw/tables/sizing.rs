@@ -1,0 +1,40 @@
+//! Converts between entries and buckets, the same way for every table.
+
+use std::ops::Range;
+
+use crate::error::{Cause, Error};
+use crate::raw::bucket::Shape;
+
+/// How many entries `buckets` buckets take at `load`.
+///
+/// The load of a few buckets varies widely, so a handful of slots stay free. A single bucket can
+/// be filled, and at a load of 1 the caller has asked for no margin.
+pub fn entries_at(shape: &Shape, buckets: usize, load: f64) -> usize {
+    const MARGIN: usize = 16;
+    let slots = buckets * shape.slots;
+    if buckets <= 1 || load >= 1.0 {
+        return slots;
+    }
+    ((slots as f64 * load) as usize).saturating_sub(MARGIN.min(slots / 4)).max(shape.slots)
+}
+
+/// The first number of `range` for which `holds`, or its end. `holds` turns true only once.
+pub fn least(mut range: Range<usize>, holds: impl Fn(usize) -> bool) -> usize {
+    while !range.is_empty() {
+        let middle = range.start + range.len() / 2;
+        range = if holds(middle) { range.start..middle } else { middle + 1..range.end };
+    }
+    range.start
+}
+
+/// The fewest buckets, up to `most`, that take `entries` at `load`.
+pub fn buckets_for(shape: &Shape, entries: usize, load: f64, most: usize) -> Result<usize, Error> {
+    // No allocation has more bytes than an `isize` counts, which binds first on a 32-bit target.
+    let most = most.min(isize::MAX as usize / shape.bucket.table_bytes(1));
+    let buckets = least(1..most + 1, |buckets| entries_at(shape, buckets, load) >= entries);
+    if buckets <= most { Ok(buckets) } else { Err(too_many(entries)) }
+}
+
+pub fn too_many(asked: usize) -> Error {
+    Error::new(Cause::TooManyEntries { asked })
+}
