@@ -73,9 +73,15 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
 
     /// A fixed reservation of address space, which is also a ceiling, as in [`Map::with_reserve`].
     /// The Heap tables reject it.
-    pub fn reserve(mut self, bytes: usize) -> Self {
+    pub fn reservation(mut self, bytes: usize) -> Self {
         self.ceilings.reservation = Some(bytes);
         self
+    }
+
+    /// Another name for [`reservation`](Self::reservation). Unlike [`Map::reserve`], it takes bytes
+    /// of address space; [`capacity`](Self::capacity) takes entries.
+    pub fn reserve(self, bytes: usize) -> Self {
+        self.reservation(bytes)
     }
 
     /// A ceiling on [`Map::allocation_size`], for any table. It does not count what keys and
@@ -93,8 +99,9 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
 
     /// Whether the table gives memory back as entries leave; off by default, as in std.
     ///
-    /// Shrinking needs the hasher, which `retain`, `extract_if` and an entry's `remove` lack. After
-    /// those, it waits for the next insert or `remove`.
+    /// `remove`, [`evict`](Map::evict) and [`retain_step`](Map::retain_step) shrink it a step at a
+    /// time, and `clear` and `drain` at once. `retain`, `extract_if` and an entry's `remove` have
+    /// no hasher, so their share waits for later inserts and removals.
     pub fn auto_shrink(mut self, on: bool) -> Self {
         self.settings.auto_shrink = on;
         self
@@ -108,8 +115,9 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     /// The number of subtables, a power of two up to 4096.
     ///
     /// On the heap, more subtables make each migration smaller, and each costs an allocation.
-    /// `VmDysect` needs [`reserve`](Self::reserve) for more than one, and gives each at least 4 MiB
-    /// of address space with u64 entries on 4 KiB pages. The other Vm tables ignore the setting.
+    /// `VmDysect` needs [`reservation`](Self::reservation) for more than one, and gives each at
+    /// least 4 MiB of address space with u64 entries on 4 KiB pages. The other Vm tables ignore the
+    /// setting.
     pub fn subtables(mut self, count: usize) -> Self {
         self.settings.subtables = Some(count);
         self
@@ -129,7 +137,8 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
         self
     }
 
-    /// A fixed seed in place of a random one, to make a run repeatable.
+    /// A fixed seed in place of a random one, to make a run and the order of iteration repeatable.
+    /// Unlike in std, a fixed hasher alone does not do that.
     ///
     /// Whoever knows the seed can choose keys that collide, and a map filled in the iteration order
     /// of another with the same seed is slower to fill, so keep it for tests and experiments.

@@ -8,7 +8,12 @@ use crate::vmem::{self, ByteSize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The map's reservation, its limit or its budget is used up. Removing entries makes room.
+    /// The map's reservation, its limit or its budget is used up.
+    ///
+    /// Removing one of a map's entries makes room for another in that map. It frees bytes for
+    /// anything else only once the map shrinks: see [`Map::evict`](crate::Map::evict). Nothing
+    /// helps a request that is larger than the ceiling, or a map that is empty, so a loop that
+    /// evicts and retries needs an end.
     Ceiling,
     /// The allocator or the kernel refused memory, or the machine does not have that much.
     System,
@@ -28,7 +33,7 @@ pub(crate) enum Ceiling {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
-    Ceiling { ceiling: Ceiling, bytes: usize, asked: usize },
+    Ceiling { ceiling: Ceiling, bytes: usize, used: usize, asked: usize },
     Allocator { asked: usize },
     Machine { bytes: u64, asked: usize },
     Kernel(vmem::Error),
@@ -103,18 +108,24 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let size = |bytes: usize| ByteSize(bytes as u64);
         match self.0 {
-            Cause::Ceiling { ceiling, bytes, asked } => {
+            Cause::Ceiling { ceiling, bytes, used, asked } => {
                 let (whose, name) = match ceiling {
                     Ceiling::Reservation => ("map's", "reservation"),
                     Ceiling::Limit => ("map's", "limit"),
                     Ceiling::Budget => ("shared", "budget"),
                 };
+                let remedy = match ceiling {
+                    _ if asked > bytes => "ask for less",
+                    Ceiling::Budget => "drop charges, `evict` from a map that has `auto_shrink`",
+                    _ => "remove entries",
+                };
                 write!(
                     f,
-                    "cannot take {} more: that would pass the {whose} {name} of {}; \
-                     remove entries, or raise the {name}",
+                    "cannot take {} more: that would pass the {whose} {name} of {}, with {} in use; \
+                     {remedy}, or raise the {name}",
                     size(asked),
                     size(bytes),
+                    size(used),
                 )
             }
             Cause::Allocator { asked } => write!(

@@ -4,6 +4,8 @@ mod builder;
 mod ceiling;
 #[cfg(doctest)]
 mod compile_fail;
+#[cfg(doctest)]
+mod debug_build;
 mod error;
 mod hash;
 mod interop;

@@ -3,16 +3,22 @@
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::mixing::{Random, mix};
+use crate::vmem;
 
 /// A word that differs from call to call and from thread to thread, with no system call.
 pub(crate) fn unique() -> u64 {
-    thread_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
-    CALLS.with(|calls| {
-        calls.set(calls.get() + 1);
-        mix(std::ptr::from_ref(calls).addr() as u64).wrapping_add(calls.get())
-    })
+    // Threads are counted, since a new one is often given the memory and the id of an old one.
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    thread_local!(static LAST: Cell<u64> = const { Cell::new(0) });
+    let last = match LAST.get() {
+        0 => Random::new(THREADS.fetch_add(1, Ordering::Relaxed) as u64).word(),
+        last => last,
+    };
+    LAST.set(last.wrapping_add(1));
+    last
 }
 
 /// A secret from the operating system, drawn once for each process.
@@ -24,5 +30,6 @@ pub(crate) fn process_secret() -> u64 {
 
 /// A seed that no other map has, in this process or another.
 pub(crate) fn fresh_seed() -> u64 {
-    Random::new(process_secret() ^ unique()).word()
+    // A forked child inherits the secret and the counts.
+    Random::new(mix(process_secret() ^ vmem::fork_stamp()) ^ unique()).word()
 }

@@ -17,7 +17,7 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use dysect::Budget;
 use dysect::kind::TableKind;
@@ -56,7 +56,7 @@ struct Options {
     keys: u64,
 
     /// The Zipf exponent of the keys' popularity; 0 makes them equally popular
-    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true)]
+    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true, value_parser = parse_skew)]
     skew: f64,
 
     /// The mean size of a value; sizes run from half of it to one and a half times it
@@ -80,19 +80,23 @@ struct Options {
     seed: u64,
 }
 
+fn parse_skew(text: &str) -> Result<f64, &'static str> {
+    let is_valid = |skew: &f64| skew.is_finite() && *skew >= 0.0;
+    text.parse().ok().filter(is_valid).ok_or("expected 0 or more, such as 0.9")
+}
+
 fn main() -> ExitCode {
-    let options = Options::parse();
-    cli::finish("cache", options.table.visit(&options))
+    cli::run("cache", |options: &Options| {
+        options.check_fit()?;
+        options.table.visit(options)
+    })
 }
 
 impl Visitor for &Options {
     type Output = Result<()>;
 
     fn visit<Kind: TableKind>(self) -> Result<()> {
-        let popularity = Zipf::new(self.keys as f64, self.skew)
-            .ok()
-            .filter(|_| self.skew.is_finite())
-            .ok_or_else(|| anyhow!("--skew is {}; use 0 or more, such as 0.9", self.skew))?;
+        let popularity = Zipf::new(self.keys as f64, self.skew)?;
         let mut random = SmallRng::seed_from_u64(self.seed);
 
         let baseline = Usage::current().context("cannot read the resident size")?.resident;
@@ -132,6 +136,22 @@ impl Visitor for &Options {
 }
 
 impl Options {
+    /// Refuses a run that would fill more memory than there is, and be killed for it.
+    fn check_fit(&self) -> Result<()> {
+        let (budget, size) = (self.budget as u64, self.value_size as u64);
+        let values = if size / 2 > budget { 0 } else { self.keys.min(self.requests) };
+        // Where nearly all requests miss, as many values are stored.
+        let (needed, available) =
+            (values.saturating_mul(size).min(budget), cli::available_memory());
+        ensure!(
+            needed <= available,
+            "the values may take {}, and {} is all there is; lower --budget or --value-size",
+            bytes(needed),
+            bytes(available),
+        );
+        Ok(())
+    }
+
     /// Looks up the item `id`, and on a miss fetches and stores it.
     fn serve<Kind: TableKind>(
         &self,
@@ -150,7 +170,7 @@ impl Options {
                 value.len() == length && value.first().is_none_or(|&byte| byte == filling),
                 "the cache returned another key's value for {key}"
             ),
-            None => cache.put(key, length, || vec![filling; length].into())?,
+            None => cache.put(key, length, || fetch(filling, length))?,
         }
         Ok(())
     }
@@ -178,6 +198,15 @@ impl Options {
         writeln!(out, "peak resident  {} above the {} at the start", bytes(peak), bytes(baseline))?;
         Ok(())
     }
+}
+
+/// Stands for a call to the backend.
+fn fetch(filling: u8, length: usize) -> Result<Box<[u8]>> {
+    let mut value = Vec::new();
+    (value.try_reserve_exact(length))
+        .with_context(|| format!("cannot allocate a value of {}", bytes(length as u64)))?;
+    value.resize(length, filling);
+    Ok(value.into())
 }
 
 fn write_row(out: &mut impl Write, cells: [impl AsRef<str>; 6]) -> io::Result<()> {

@@ -49,7 +49,9 @@ pub struct Cache<Kind: TableKind> {
 
 impl<Kind: TableKind> Cache<Kind> {
     pub fn new(budget: &Budget, policy: Policy) -> Result<Self, Error> {
-        let entries = Map::builder().budget(budget.clone()).seed(policy.seed).build()?;
+        // When values get larger, fewer entries fit, and the table gives its share back to them.
+        let builder = Map::builder().budget(budget.clone()).auto_shrink(true);
+        let entries = builder.seed(policy.seed).build()?;
         let (sweep, tally) = (Cursor::new(), Tally::default());
         Ok(Self { entries, budget: budget.clone(), policy, sweep, tally })
     }
@@ -87,12 +89,12 @@ impl<Kind: TableKind> Cache<Kind> {
 
     /// Stores a value of `length` bytes, evicting as needed. `make` runs only once they are paid
     /// for. An error means that the system failed: a full cache is none.
-    pub fn put(
+    pub fn put<E: From<Error>>(
         &mut self,
         key: &str,
         length: usize,
-        make: impl FnOnce() -> Box<[u8]>,
-    ) -> Result<(), Error> {
+        make: impl FnOnce() -> Result<Box<[u8]>, E>,
+    ) -> Result<(), E> {
         let cost = heap_cost(key.len()).saturating_add(heap_cost(length));
         // Otherwise one huge value would empty the cache, and still not fit.
         if cost > self.budget.limit() - self.table_bytes() {
@@ -110,7 +112,7 @@ impl<Kind: TableKind> Cache<Kind> {
         let now = self.tally.requests;
         let expires = now.saturating_add(self.policy.ttl.unwrap_or(u64::MAX));
         let mut pair =
-            (key.into(), Cached { value: make(), last_used: now, expires, _charge: charge });
+            (key.into(), Cached { value: make()?, last_used: now, expires, _charge: charge });
         while let Err(refused) = self.entries.checked_insert(pair.0, pair.1) {
             if !self.make_room(refused.error())? {
                 break;
@@ -126,13 +128,10 @@ impl<Kind: TableKind> Cache<Kind> {
             return Err(refusal.clone());
         }
         let seed = self.policy.seed.wrapping_add(self.tally.evicted);
-        let oldest =
-            self.entries.lowest_of_sample(seed, self.policy.samples, |_, entry| entry.last_used);
-        let Some(oldest) = oldest else {
+        if self.entries.evict(seed, self.policy.samples, |_, entry| entry.last_used).is_none() {
             self.tally.too_large += 1;
             return Ok(false);
-        };
-        oldest.remove();
+        }
         self.tally.evicted += 1;
         Ok(true)
     }

@@ -8,7 +8,6 @@ use std::env;
 use console::{Style, Term, measure_text_width};
 
 use crate::axis::Axis;
-use crate::cli::bytes;
 use crate::run::{ENTRY_BYTES, Recording, Run};
 
 /// For each run, its mark in ASCII and its colour, which reads on dark and on light backgrounds.
@@ -210,7 +209,7 @@ fn legend(recording: &Recording, ceilings: &[u64], canvas: Canvas) -> Vec<String
         keys.push(key(canvas.payload(), if evicted { "payload offered" } else { "payload" }));
     }
     for &ceiling in ceilings {
-        keys.push(key(canvas.ceiling().into(), &format!("ceiling {}", bytes(ceiling))));
+        keys.push(key(canvas.ceiling().into(), &recording.ceiling_label(ceiling)));
     }
 
     let mut lines = Vec::<String>::new();

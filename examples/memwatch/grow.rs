@@ -58,7 +58,7 @@ impl Visitor for Ours<'_> {
             builder = builder.min_load(load);
         }
         if let Some(bytes) = self.options.reserve.filter(|_| self.table.is_in_place()) {
-            builder = builder.reserve(bytes);
+            builder = builder.reservation(bytes);
         }
         if let Some(bytes) = self.options.limit {
             builder = builder.limit(bytes);

@@ -3,24 +3,24 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::Parser;
-use dysect::vmem;
+use dysect::ErrorKind;
 use indicatif::HumanCount;
 
 use crate::cli::count::parse_count;
-use crate::cli::{bytes, parse_size};
+use crate::cli::{Misuse, available_memory, bytes, parse_size, require};
 use crate::contender::Contender;
 use crate::grow;
 use crate::run::ENTRY_BYTES;
 
-const TABLE_FLAGS: [&str; 5] = ["tables", "entries", "min_load", "reserve", "limit"];
+const TABLE_FLAGS: [&str; 4] = ["tables", "entries", "min_load", "reserve"];
 
 const EXAMPLES: &str = "\
 Examples:
   memwatch --table vm-dysect,std,hashbrown --svg memory.svg
   memwatch --limit 200M
-  memwatch --pid 1234 --duration 5m --csv samples.csv";
+  memwatch --pid 1234 --limit 256M --duration 5m --csv samples.csv";
 
 /// Grows hash maps, each in a process of its own, and charts their resident size.
 #[derive(Parser)]
@@ -43,7 +43,8 @@ pub struct Options {
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub reserve: Option<usize>,
 
-    /// Give our tables a ceiling, such as 200M; at it they evict their oldest entries
+    /// Give our tables a ceiling, such as 200M; at it they evict their oldest entries. With --pid:
+    /// draw this limit, and say how near the process came
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     pub limit: Option<usize>,
 
@@ -66,7 +67,7 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     pub csv: Option<PathBuf>,
 
-    /// Draw the resident size over time into FILE
+    /// Draw the resident size over time into FILE; `-` prints it instead of the chart
     #[arg(long, value_name = "FILE")]
     pub svg: Option<PathBuf>,
 
@@ -91,33 +92,39 @@ impl Options {
     /// Refuses a setting that would be ignored, or would fail only after other tables have run.
     pub fn check(&self) -> Result<()> {
         if self.pid.is_some() {
-            return Ok(());
+            return Ok(require(self.limit != Some(0), "--limit is 0; give a size such as 256M")?);
         }
         let (mut any_ours, mut any_in_place) = (false, false);
         for &contender in &self.tables {
             if let Contender::Ours(table) = contender {
-                grow::check_settings(table, self).context(table.label())?;
+                let name_table = |error: anyhow::Error| match error.downcast_ref::<dysect::Error>()
+                {
+                    Some(cause) if cause.kind() == ErrorKind::InvalidSetting => {
+                        Misuse(format!("{}: {cause}", table.label())).into()
+                    }
+                    _ => error.context(table.label()),
+                };
+                grow::check_settings(table, self).map_err(name_table)?;
                 any_ours = true;
                 any_in_place |= table.is_in_place();
             }
             self.check_fit(contender)?;
         }
-        ensure!(
+        require(
             any_in_place || self.reserve.is_none(),
-            "--reserve applies to the vm-* tables only; add one to --table, or use --limit"
-        );
-        ensure!(
+            "--reserve applies to the vm-* tables only; add one to --table, or use --limit",
+        )?;
+        require(
             any_ours || self.limit.is_none() && self.min_load.is_none(),
-            "std and hashbrown take neither --limit nor --min-load; add vm-dysect to --table"
-        );
+            "std and hashbrown take neither --limit nor --min-load; add vm-dysect to --table",
+        )?;
         Ok(())
     }
 
     fn check_fit(&self, table: Contender) -> Result<()> {
         let payload = self.entries * ENTRY_BYTES;
         let needed = self.ceiling(table).map_or(payload, |ceiling| payload.min(ceiling as u64));
-        let limit = vmem::memory_limit().ok().flatten().map(|limit| limit.bytes);
-        let available = limit.into_iter().chain(vmem::physical_memory()).min().unwrap_or(u64::MAX);
+        let available = available_memory();
         ensure!(
             needed <= available,
             "{} entries need at least {} in {}, and {} is all there is; ask for fewer --entries",

@@ -12,7 +12,8 @@ use crate::run::{ENTRY_BYTES, Recording, Run};
 pub fn summary(recording: &Recording) -> String {
     let Some(inserts) = recording.inserts else {
         let heading = ["process", "at the start", "peak", "at the end", "time"];
-        return align(heading, recording.runs.iter().map(process_row));
+        let verdicts: String = recording.runs.iter().filter_map(nearness).collect();
+        return align(heading, recording.runs.iter().map(process_row)) + &verdicts;
     };
     let heading = ["table", "peak", "/ payload", "bytes/entry", "longest pause", "time"];
     let mut text = align(heading, recording.runs.iter().map(table_row));
@@ -53,6 +54,15 @@ fn table_row(run: &Run) -> [String; 6] {
 fn process_row(run: &Run) -> [String; 5] {
     let (first, last) = (run.samples.first().map_or(0, |first| first.resident), run.last());
     [run.label.clone(), bytes(first), bytes(run.peak()), bytes(last.resident), duration(last.time)]
+}
+
+/// How near a watched process came to its limit.
+fn nearness(run: &Run) -> Option<String> {
+    let (peak, limit) = (run.peak(), run.ceiling?);
+    let share = 100.0 * peak as f64 / limit as f64;
+    let side = if peak > limit { "over" } else { "under" };
+    let gap = bytes(peak.abs_diff(limit));
+    Some(format!("\nThe peak was {share:.1}% of the limit of {}, {gap} {side} it.\n", bytes(limit)))
 }
 
 /// The peak of a table's run, as a multiple of what it holds at the end.

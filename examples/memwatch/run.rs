@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Error, Result, bail};
 
+use crate::cli::bytes;
+
 /// The payload of one u64 to u64 entry.
 pub const ENTRY_BYTES: u64 = 16;
 
@@ -86,13 +88,19 @@ pub struct Recording {
 }
 
 impl Recording {
-    /// The different ceilings that are low enough to belong in a chart, in rising order.
+    /// The different ceilings that belong in a chart, in rising order. A table's is left out if it
+    /// is far above every curve.
     pub fn ceilings(&self) -> Vec<u64> {
-        let near = |ceiling: &u64| ceiling / 2 <= self.peak();
+        let near = |ceiling: &u64| self.inserts.is_none() || ceiling / 2 <= self.peak();
         let mut all: Vec<_> = self.runs.iter().filter_map(|run| run.ceiling).filter(near).collect();
         all.sort_unstable();
         all.dedup();
         all
+    }
+
+    /// What a chart calls a ceiling of `size`.
+    pub fn ceiling_label(&self, size: u64) -> String {
+        format!("{} {}", if self.inserts.is_some() { "ceiling" } else { "limit" }, bytes(size))
     }
 
     /// The greatest size that a chart has to show.

@@ -143,7 +143,7 @@ impl Picture<'_> {
             let (x, y) = self.at(origin, 0.0, ceiling as f64);
             let ends = [(x, y), (x + self.panel_width, y)];
             self.area.draw(&DashedPathElement::new(ends, 6, 4, CEILING))?;
-            let label = format!("ceiling {}", bytes(ceiling));
+            let label = self.recording.ceiling_label(ceiling);
             self.text(&label, plain(15).color(&CEILING), (x, y - 10), HPos::Left)?;
         }
         Ok(())

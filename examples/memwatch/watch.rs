@@ -67,8 +67,9 @@ fn grow_in_child(table: Contender, show: impl Fn(&Sample)) -> Result<Vec<Sample>
     samples
 }
 
-/// Samples a process until it ends, `duration` is over, or the user interrupts.
-pub fn process(pid: u32, interval: Duration, duration: Option<Duration>) -> Result<Recording> {
+/// Samples a process until it ends, the duration is over, or the user interrupts.
+pub fn process(pid: u32, options: &Options) -> Result<Recording> {
+    let Options { interval, duration, limit, .. } = *options;
     let mut usage = match Usage::of(pid) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
             bail!("no running process has the id {pid}; find one with ps or pgrep")
@@ -78,7 +79,8 @@ pub fn process(pid: u32, interval: Duration, duration: Option<Duration>) -> Resu
     let (interrupt, interrupted) = mpsc::channel();
     ctrlc::set_handler(move || _ = interrupt.send(())).context("cannot catch Ctrl-C")?;
 
-    let run = Run { label: process_label(pid), ceiling: None, samples: Vec::new() };
+    let ceiling = limit.map(|bytes| bytes as u64);
+    let run = Run { label: process_label(pid), ceiling, samples: Vec::new() };
     let mut recording = Recording { runs: vec![run], inserts: None };
     let mut live = LiveChart { term: Term::buffered_stderr(), lines: 0 };
     let start = Instant::now();
@@ -97,9 +99,12 @@ pub fn process(pid: u32, interval: Duration, duration: Option<Duration>) -> Resu
         }
         match Usage::of(pid) {
             Ok(next) => usage = next,
-            Err(_) => {
+            Err(error) => {
                 drop(live);
-                cli::note(&format!("memwatch: process {pid} has ended"));
+                cli::note(&match error.kind() {
+                    io::ErrorKind::NotFound => format!("memwatch: process {pid} has ended"),
+                    _ => format!("memwatch: {error}"),
+                });
                 return Ok(recording);
             }
         }

@@ -73,13 +73,11 @@ fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 }
 
 fn main() -> ExitCode {
-    let options = Options::parse();
-    let outcome = match options.table {
-        Contender::Ours(table) => table.visit(&options),
-        Contender::Std => run(&options, std::collections::HashMap::new()),
-        Contender::Hashbrown => run(&options, hashbrown::HashMap::new()),
-    };
-    cli::finish("wordcount", outcome)
+    cli::run("wordcount", |options: &Options| match options.table {
+        Contender::Ours(table) => table.visit(options),
+        Contender::Std => run(options, std::collections::HashMap::new()),
+        Contender::Hashbrown => run(options, hashbrown::HashMap::new()),
+    })
 }
 
 impl Visitor for &Options {

@@ -8,9 +8,12 @@ use crate::error::{Cause, Ceiling, Error};
 
 /// A number of bytes shared by every map that holds a clone of it.
 ///
-/// A map charges bytes before it touches them, and returns them when it shrinks or is dropped. It
-/// charges **its table alone**. What keys and values own, such as the text of a `String`, counts
-/// only while you hold a [`Charge`] for it:
+/// A map charges bytes before it touches them, and returns them when it shrinks or is dropped.
+/// Removing entries frees nothing by itself: to make room for others, give the map
+/// [`auto_shrink`](crate::Builder::auto_shrink) and call [`evict`](crate::Map::evict).
+///
+/// A map charges **its table alone**. What keys and values own, such as the text of a `String`,
+/// counts only while you hold a [`Charge`] for it:
 ///
 /// ```
 /// use dysect::{Budget, HashMap};
@@ -31,24 +34,64 @@ use crate::error::{Cause, Ceiling, Error};
 pub struct Budget(Arc<Shared>);
 
 struct Shared {
-    limit: usize,
+    limit: AtomicUsize,
     used: AtomicUsize,
+    peak: AtomicUsize,
 }
 
 impl Budget {
     /// A budget of `limit` bytes, none of them used.
     #[must_use]
     pub fn new(limit: usize) -> Self {
-        Self(Arc::new(Shared { limit, used: AtomicUsize::new(0) }))
+        Self(Arc::new(Shared { limit: limit.into(), used: 0.into(), peak: 0.into() }))
     }
 
-    /// The bytes that the budget allows.
+    /// The bytes that the budget allows. After [`set_limit`](Self::set_limit) has gone below
+    /// [`used`](Self::used), this follows `used` down to the new limit.
     #[must_use]
     pub fn limit(&self) -> usize {
-        self.0.limit
+        self.goal().max(self.used())
     }
 
-    /// The bytes charged now, by maps and by [`Charge`]s. Never more than the limit.
+    /// Changes the limit for every holder of the budget, in O(1).
+    ///
+    /// A lower limit takes nothing away. It refuses more until [`used`](Self::used) is under it,
+    /// and [`excess`](Self::excess) says how much has to go.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use dysect::{Budget, HashMap};
+    ///
+    /// let budget = Budget::new(4 << 20);
+    /// let mut map = HashMap::builder().budget(budget.clone()).auto_shrink(true).build()?;
+    /// map.extend((0..100_000_u64).map(|id| (id, id)));
+    ///
+    /// budget.set_limit(1 << 20);
+    /// let mut round = 0;
+    /// while budget.excess() > 0 && map.evict(round, 5, |_, &used| used).is_some() {
+    ///     round += 1;
+    /// }
+    /// assert!(budget.used() <= 1 << 20 && map.len() > 50_000);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    pub fn set_limit(&self, bytes: usize) {
+        self.0.limit.store(bytes, Ordering::Release);
+    }
+
+    /// How far [`used`](Self::used) is over the limit that was last set.
+    #[must_use]
+    pub fn excess(&self) -> usize {
+        self.used().saturating_sub(self.goal())
+    }
+
+    /// The most that [`used`](Self::used) has been, also in the middle of a resize.
+    #[must_use]
+    pub fn peak(&self) -> usize {
+        self.used().max(self.0.peak.load(Ordering::Acquire))
+    }
+
+    /// The bytes charged now, by maps and by [`Charge`]s. Never more than [`limit`](Self::limit).
     #[must_use]
     pub fn used(&self) -> usize {
         self.0.used.load(Ordering::Acquire)
@@ -64,20 +107,53 @@ impl Budget {
         Ok(Charge { budget: self.clone(), bytes })
     }
 
+    /// The limit that was last set.
+    fn goal(&self) -> usize {
+        self.0.limit.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// What would be used after a charge of `asked` on top of `used`.
+    fn sum(&self, used: usize, asked: usize) -> Result<usize, Error> {
+        let bytes = self.goal();
+        if asked > bytes.saturating_sub(used) {
+            return Err(Error::new(Cause::Ceiling {
+                ceiling: Ceiling::Budget,
+                bytes,
+                used,
+                asked,
+            }));
+        }
+        Ok(used + asked)
+    }
+
+    /// Says whether `bytes` are left, and charges nothing.
+    pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
+        self.sum(self.used(), bytes).map(drop)
+    }
+
     pub(crate) fn take(&self, bytes: usize) -> Result<(), Error> {
-        let add = |used: usize| used.checked_add(bytes).filter(|&sum| sum <= self.limit());
-        match self.0.used.fetch_update(Ordering::AcqRel, Ordering::Acquire, add) {
-            Ok(_) => Ok(()),
-            Err(_) => Err(self.refusal(bytes)),
+        let Shared { used, peak, .. } = &*self.0;
+        let mut before = self.used();
+        loop {
+            let after = self.sum(before, bytes)?;
+            match used.compare_exchange_weak(before, after, Ordering::AcqRel, Ordering::Acquire) {
+                Err(now) => before = now,
+                // A budget is mostly below its peak, and a load is cheaper than a write.
+                Ok(_) if after <= peak.load(Ordering::Acquire) => return Ok(()),
+                Ok(_) => {
+                    peak.fetch_max(after, Ordering::AcqRel);
+                    return Ok(());
+                }
+            }
         }
     }
 
     pub(crate) fn give_back(&self, bytes: usize) {
         self.0.used.fetch_sub(bytes, Ordering::AcqRel);
-    }
-
-    pub(crate) fn refusal(&self, asked: usize) -> Error {
-        Error::new(Cause::Ceiling { ceiling: Ceiling::Budget, bytes: self.limit(), asked })
     }
 }
 
@@ -100,6 +176,32 @@ impl Charge {
     #[must_use]
     pub fn bytes(&self) -> usize {
         self.bytes
+    }
+
+    /// Makes this a charge of `bytes`, by taking or returning the difference, in O(1).
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if it is to grow and the budget has too
+    /// little left. The charge is then as it was.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let budget = dysect::Budget::new(100);
+    /// let mut charge = budget.try_charge(60)?;
+    /// charge.resize(90)?;
+    /// assert!(charge.resize(101).is_err());
+    /// assert_eq!(budget.used(), 90);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    pub fn resize(&mut self, bytes: usize) -> Result<(), Error> {
+        match bytes.checked_sub(self.bytes) {
+            Some(more) => self.budget.take(more)?,
+            None => self.budget.give_back(self.bytes - bytes),
+        }
+        self.bytes = bytes;
+        Ok(())
     }
 }
 

@@ -24,19 +24,20 @@ pub struct Ceilings {
 pub struct Ledger {
     held: usize,
     peak: usize,
+    refusals: u64,
     /// Out of line, so that a collection with none is small and allocates nothing.
     ceilings: Option<Boxed<Ceilings>>,
 }
 
 impl Ledger {
-    pub const UNLIMITED: Self = Self { held: 0, peak: 0, ceilings: None };
+    pub const UNLIMITED: Self = Self { held: 0, peak: 0, refusals: 0, ceilings: None };
 
     pub fn new(ceilings: Ceilings) -> Result<Self, Error> {
         let ceilings = match ceilings {
             Ceilings { reservation: None, limit: None, budget: None } => None,
             some => Some(Boxed::new(some)?),
         };
-        Ok(Self { held: 0, peak: 0, ceilings })
+        Ok(Self { held: 0, peak: 0, refusals: 0, ceilings })
     }
 
     /// A ledger with the same ceilings, and nothing charged.
@@ -51,6 +52,26 @@ impl Ledger {
 
     pub fn peak(&self) -> usize {
         self.peak
+    }
+
+    pub fn refusals(&self) -> u64 {
+        self.refusals
+    }
+
+    /// Counts a call that failed. A charge that is refused need not be one.
+    #[inline]
+    pub fn note_refusal(&mut self) {
+        self.refusals += 1;
+    }
+
+    /// Whether the two share a budget, which without this one's bytes has room for those of
+    /// `other` a second time.
+    pub fn has_room_instead(&self, other: &Self) -> bool {
+        self.budget().zip(other.budget()).is_some_and(|(ours, theirs)| {
+            ours.is(theirs)
+                && ours.admits(other.held.saturating_sub(self.held)).is_ok()
+                && ours.excess() <= self.held.saturating_sub(other.held)
+        })
     }
 
     pub fn has_ceiling(&self) -> bool {
@@ -75,11 +96,9 @@ impl Ledger {
             .min_by_key(|&(_, bytes)| bytes);
         match (lowest, &ceilings.budget) {
             (Some((ceiling, bytes)), _) if asked > bytes - self.held => {
-                Err(Error::new(Cause::Ceiling { ceiling, bytes, asked }))
+                Err(Error::new(Cause::Ceiling { ceiling, bytes, used: self.held, asked }))
             }
-            (_, Some(budget)) if asked > budget.limit() - budget.used() => {
-                Err(budget.refusal(asked))
-            }
+            (_, Some(budget)) => budget.admits(asked),
             _ => Ok(()),
         }
     }
@@ -113,6 +132,7 @@ impl Ledger {
         result
     }
 
+    #[inline(never)]
     fn charge(&mut self, bytes: usize) -> Result<(), Error> {
         self.admits(bytes)?;
         let held = self.held.checked_add(bytes).ok_or(refused(bytes))?;

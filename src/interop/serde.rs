@@ -7,10 +7,27 @@ use std::hash::{BuildHasher, Hash};
 use std::{fmt, iter};
 
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
-use serde::ser::{Serialize, Serializer};
+use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use crate::kind::TableKind;
-use crate::{Map, Set};
+use crate::{Map, Set, Stats};
+
+/// A struct with the same fields, for a metrics endpoint or a log.
+impl Serialize for Stats {
+    fn serialize<W: Serializer>(&self, serializer: W) -> Result<W::Ok, W::Error> {
+        let Self { entries, slots, load, committed_bytes, peak_bytes, reserved_bytes, overflowed } =
+            self;
+        let mut fields = serializer.serialize_struct("Stats", 7)?;
+        fields.serialize_field("entries", entries)?;
+        fields.serialize_field("slots", slots)?;
+        fields.serialize_field("load", load)?;
+        fields.serialize_field("committed_bytes", committed_bytes)?;
+        fields.serialize_field("peak_bytes", peak_bytes)?;
+        fields.serialize_field("reserved_bytes", reserved_bytes)?;
+        fields.serialize_field("overflowed", overflowed)?;
+        fields.end()
+    }
+}
 
 impl<K: Serialize, V: Serialize, S, Kind: TableKind> Serialize for Map<K, V, S, Kind> {
     fn serialize<W: Serializer>(&self, serializer: W) -> Result<W::Ok, W::Error> {

@@ -33,10 +33,24 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized + 'q,
         I: IntoIterator<Item = &'q Q>,
     {
+        self.look_up_batch(keys.into_iter(), |(_, value)| value)
+    }
+
+    /// The batch, which yields what `pick` takes from each entry that is found.
+    #[inline]
+    pub(crate) fn look_up_batch<'a, 'q, Q, T: 'a>(
+        &'a self,
+        keys: impl Iterator<Item = &'q Q>,
+        pick: impl Fn((&'a K, &'a V)) -> &'a T,
+    ) -> impl Iterator<Item = Option<&'a T>>
+    where
+        Q: Hash + Equivalent<K> + ?Sized + 'q,
+    {
         Lookups {
+            pick,
             raw: &self.raw,
             seeded: self.seeded(),
-            keys: keys.into_iter().fuse(),
+            keys: keys.fuse(),
             hashed: [None; ROUND],
             found: [None; ROUND],
             ready: 0..0,
@@ -46,22 +60,24 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
 
 /// A key waits a round in `hashed` for its buckets to arrive, and its answer waits in `found` for
 /// the value.
-struct Lookups<'a, 'q, K, V, S, Kind: TableKind, Q: ?Sized, I> {
+struct Lookups<'a, 'q, K, V, S, Kind: TableKind, Q: ?Sized, I, T, P> {
+    pick: P,
     raw: &'a RawTable<K, V, Kind>,
     seeded: Seeded<'a, S>,
     keys: Fuse<I>,
     /// Filled from the front.
     hashed: [Option<(u64, &'q Q)>; ROUND],
-    found: [Option<&'a V>; ROUND],
+    found: [Option<&'a T>; ROUND],
     ready: Range<usize>,
 }
 
-impl<'q, K, V, S, Kind: TableKind, Q, I> Lookups<'_, 'q, K, V, S, Kind, Q, I>
+impl<'a, 'q, K, V, S, Kind: TableKind, Q, I, T, P> Lookups<'a, 'q, K, V, S, Kind, Q, I, T, P>
 where
     K: Eq + Hash,
     S: BuildHasher,
     Q: Hash + Equivalent<K> + ?Sized,
     I: Iterator<Item = &'q Q>,
+    P: Fn((&'a K, &'a V)) -> &'a T,
 {
     /// Answers the keys that are waiting, and starts on the next as each one is done.
     #[inline(never)]
@@ -80,7 +96,7 @@ where
         let mut answered = 0;
         for (waiting, found) in self.hashed.iter_mut().zip(&mut self.found) {
             let Some((hash, key)) = *waiting else { break };
-            *found = raw.get_prefetched(hash, key, rehasher(seeded));
+            *found = raw.get_prefetched(hash, key, rehasher(seeded)).map(&self.pick);
             *waiting = self.keys.next().map(start);
             answered += 1;
         }
@@ -88,14 +104,16 @@ where
     }
 }
 
-impl<'a, 'q, K, V, S, Kind: TableKind, Q, I> Iterator for Lookups<'a, 'q, K, V, S, Kind, Q, I>
+impl<'a, 'q, K, V, S, Kind: TableKind, Q, I, T, P> Iterator
+    for Lookups<'a, 'q, K, V, S, Kind, Q, I, T, P>
 where
     K: Eq + Hash,
     S: BuildHasher,
     Q: Hash + Equivalent<K> + ?Sized,
     I: Iterator<Item = &'q Q>,
+    P: Fn((&'a K, &'a V)) -> &'a T,
 {
-    type Item = Option<&'a V>;
+    type Item = Option<&'a T>;
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {

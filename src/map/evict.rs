@@ -27,7 +27,9 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
     /// Makes `count` draws as [`sample`](Self::sample) does, and returns the entry that `rank` puts
     /// lowest, ready to be removed with no copy of its key and no search.
     ///
-    /// Returns `None` if the map is empty or `count` is 0.
+    /// Returns `None` if the map is empty or `count` is 0. Removing the entry makes room for
+    /// another in this map, but frees no byte of a shared budget: use [`evict`](Self::evict) for
+    /// that.
     ///
     /// # Examples
     ///
@@ -55,10 +57,50 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
 }
 
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
+    /// Removes and returns the entry that [`lowest_of_sample`](Self::lowest_of_sample) would give.
+    ///
+    /// With [`auto_shrink`](crate::Builder::auto_shrink) the table shrinks as it goes, so this is
+    /// the way to free bytes of a shared [`Budget`](crate::Budget). They come back some pages at a
+    /// time, and not with each call.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use dysect::{Budget, HashMap};
+    ///
+    /// let budget = Budget::new(4 << 20);
+    /// let mut cache = HashMap::builder().budget(budget.clone()).auto_shrink(true).build()?;
+    /// let mut now = 0_u64;
+    /// while cache.checked_insert(now, now).is_ok() {
+    ///     now += 1;
+    /// }
+    ///
+    /// let buffer = loop {
+    ///     match budget.try_charge(100_000) {
+    ///         Ok(charge) => break charge,
+    ///         Err(full) => cache.evict(now, 5, |_, &used| used).ok_or(full)?,
+    ///     };
+    ///     now += 1;
+    /// };
+    /// assert!(cache.len() > 230_000);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[inline]
+    pub fn evict<R: Ord>(
+        &mut self,
+        seed: u64,
+        count: usize,
+        rank: impl FnMut(&K, &V) -> R,
+    ) -> Option<(K, V)> {
+        let (raw, seeded) = self.parts();
+        raw.evict(seed, count, rank, rehasher(seeded))
+    }
+
     /// Runs one step of [`retain`](Self::retain), over about `slots` slots from `cursor`, in
     /// O(slots).
     ///
-    /// Returns `true` when the pass is complete, and the cursor is then back at the start.
+    /// Returns `true` when the pass is complete, and the cursor is then back at the start. With
+    /// [`auto_shrink`](crate::Builder::auto_shrink), the last steps of a pass shrink the table.
     ///
     /// The map may change between steps. Inserts and removals move entries, so **one pass can miss
     /// an entry that moved, or visit it twice**. Repeat the passes, and check an entry's age when

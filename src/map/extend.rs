@@ -10,9 +10,9 @@ use std::panic::{self, AssertUnwindSafe};
 
 use super::ring::Ring;
 use super::{Map, or_raise, rehasher};
-use crate::Error;
 use crate::kind::TableKind;
 use crate::raw::{Plan, RawEntry};
+use crate::{Error, InsertError};
 
 /// How many pairs are drawn before the first is inserted. It is also the most that an
 /// [`ExtendError`] holds, so more makes that type larger.
@@ -23,7 +23,7 @@ const PAIRS_AHEAD: usize = 8;
 const LARGEST_QUEUED_PAIR: usize = 256;
 
 /// Pairs that were drawn and not yet inserted.
-type Pending<K, V, const N: usize> = Ring<(Ahead, K, V), N>;
+type Pending<K, V> = Ring<(Ahead, K, V), PAIRS_AHEAD>;
 
 /// What is worked out about a pair while it waits.
 #[derive(Clone, Copy)]
@@ -91,9 +91,14 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         I: IntoIterator<Item = (K, V)>,
         F: FnMut(&mut V, V),
     {
-        let mut pending = Ring::new();
-        self.insert_through(&mut pending, pairs.into_iter(), merge)
-            .map_err(|error| ExtendError { error, pending })
+        if const { size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR } {
+            self.insert_queued(pairs.into_iter(), merge)
+        } else {
+            match self.insert_each(pairs.into_iter(), merge) {
+                Ok(()) => Ok(()),
+                Err(refused) => ExtendError::of_one(refused),
+            }
+        }
     }
 
     /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored
@@ -117,31 +122,50 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         pairs: impl Iterator<Item = (K, V)>,
         merge: impl FnMut(&mut V, V),
     ) -> Result<(), Error> {
-        // With a constant condition, only the queue length in use is compiled.
+        // With a constant condition, only the branch in use is compiled.
         if const { size_of::<(K, V)>() <= LARGEST_QUEUED_PAIR } {
-            self.insert_or_discard::<PAIRS_AHEAD>(pairs, merge)
+            self.insert_through(&mut Ring::new(), pairs, merge).map_err(Error::from)
         } else {
-            self.insert_or_discard::<1>(pairs, merge)
+            self.insert_each(pairs, merge).map_err(Error::from)
         }
     }
 
-    /// A function of its own, so that only the queue length in use takes stack space.
-    fn insert_or_discard<const N: usize>(
+    /// The batch for large pairs. A debug build keeps each copy of one on the stack, so it makes
+    /// few.
+    fn insert_each(
+        &mut self,
+        pairs: impl Iterator<Item = (K, V)>,
+        mut merge: impl FnMut(&mut V, V),
+    ) -> Result<(), InsertError<K, V>> {
+        for (key, value) in pairs {
+            match self.raw_entry(&key) {
+                RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
+                RawEntry::Vacant(slot) => _ = slot.insert(key, value)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// A function of its own, so that a batch of large pairs takes no stack space for a queue.
+    #[inline]
+    fn insert_queued(
         &mut self,
         pairs: impl Iterator<Item = (K, V)>,
         merge: impl FnMut(&mut V, V),
-    ) -> Result<(), Error> {
-        self.insert_through(&mut Pending::<K, V, N>::new(), pairs, merge)
+    ) -> Result<(), ExtendError<K, V>> {
+        let mut pending = Ring::new();
+        self.insert_through(&mut pending, pairs, merge)
+            .map_err(|refused| ExtendError { refused, pending })
     }
 
-    /// Moves `pairs` into the map by way of `pending`, which keeps those left over after a refusal.
+    /// Moves `pairs` into the map by way of `pending`, which keeps those drawn after a refused one.
     #[inline]
-    fn insert_through<const N: usize>(
+    fn insert_through(
         &mut self,
-        pending: &mut Pending<K, V, N>,
+        pending: &mut Pending<K, V>,
         mut pairs: impl Iterator<Item = (K, V)>,
         mut merge: impl FnMut(&mut V, V),
-    ) -> Result<(), Error> {
+    ) -> Result<(), InsertError<K, V>> {
         let (raw, seeded) = self.parts_for_insert();
         let mut source_panic = None;
         let mut drawing = true;
@@ -160,9 +184,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
                 }
             }
             // Halfway through the queue its buckets have arrived, and say what else it will need.
-            if N > 1
-                && raw.outgrows_cache()
-                && let Some((ahead, key, _)) = pending.get_mut(N / 2)
+            if raw.outgrows_cache()
+                && let Some((ahead, key, _)) = pending.get_mut(PAIRS_AHEAD / 2)
             {
                 ahead.plan = raw.plan(ahead.hash, key, rehasher(seeded));
             }
@@ -173,11 +196,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
                 RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
                 RawEntry::Vacant(slot) => {
                     if let Err(refused) = slot.insert(key, value) {
-                        let error = refused.error().clone();
-                        let (key, value) = refused.into_inner();
-                        pending.put_back((ahead, key, value));
                         return source_panic
-                            .map_or(Err(error), |payload| panic::resume_unwind(payload));
+                            .map_or(Err(refused), |payload| panic::resume_unwind(payload));
                     }
                 }
             }
@@ -190,34 +210,45 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
 /// The pairs are held inline, so reporting a refusal allocates nothing.
 /// [`Map::checked_extend_with`] has an example.
 pub struct ExtendError<K, V> {
-    error: Error,
-    pending: Pending<K, V, PAIRS_AHEAD>,
+    refused: InsertError<K, V>,
+    pending: Pending<K, V>,
 }
 
 impl<K, V> ExtendError<K, V> {
+    /// Out of line and with no local variable, since each copy of a queue of large pairs takes much
+    /// stack.
+    #[inline(never)]
+    fn of_one(refused: InsertError<K, V>) -> Result<(), Self> {
+        Err(Self { refused, pending: const { Ring::new() } })
+    }
+
     /// What stood in the way.
     pub fn error(&self) -> &Error {
-        &self.error
+        self.refused.error()
     }
 
     /// The refused pair, then those drawn after it, in their original order.
-    pub fn into_pairs(mut self) -> impl Iterator<Item = (K, V)> {
-        iter::from_fn(move || self.pending.pop().map(|(_, key, value)| (key, value)))
+    pub fn into_pairs(self) -> impl Iterator<Item = (K, V)> {
+        let Self { refused, mut pending } = self;
+        let mut first = Some(refused.into_inner());
+        iter::from_fn(move || {
+            first.take().or_else(|| pending.pop().map(|(_, key, value)| (key, value)))
+        })
     }
 }
 
 impl<K, V> Debug for ExtendError<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("ExtendError")
-            .field("error", &self.error)
-            .field("pairs", &self.pending.len())
+            .field("error", self.error())
+            .field("pairs", &(1 + self.pending.len()))
             .finish()
     }
 }
 
 impl<K, V> Display for ExtendError<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Display::fmt(&self.error, f)
+        Display::fmt(self.error(), f)
     }
 }
 
@@ -226,6 +257,6 @@ impl<K, V> std::error::Error for ExtendError<K, V> {}
 impl<K, V> From<ExtendError<K, V>> for Error {
     /// Keeps the cause and drops the pairs.
     fn from(refusal: ExtendError<K, V>) -> Self {
-        refusal.error
+        refusal.refused.into()
     }
 }

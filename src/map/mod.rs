@@ -121,7 +121,7 @@ impl<K, V, Kind: TableKind> Map<K, V, DefaultHashBuilder, Kind> {
     /// # Ok::<(), dysect::Error>(())
     /// ```
     pub fn with_reserve(bytes: usize) -> Result<Self, Error> {
-        Self::builder().reserve(bytes).build()
+        Self::builder().reservation(bytes).build()
     }
 
     /// Starts a map with settings of its own. [`Builder`] lists them, with an example.
@@ -207,7 +207,23 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
         self.raw.stats()
     }
 
-    /// Drops every entry, in O(capacity). The map keeps its settings and its ceiling.
+    /// How many inserts and reservations this map has refused, in O(1). A clone starts at 0.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut map = dysect::HashMap::builder().limit(0).build()?;
+    /// assert!(map.checked_insert(1, 1).is_err());
+    /// assert_eq!(map.refusals(), 1);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[inline]
+    pub fn refusals(&self) -> u64 {
+        self.raw.refusals()
+    }
+
+    /// Drops every entry, in O(capacity). The map keeps its settings and its ceiling, and its
+    /// memory unless it has [`auto_shrink`](Builder::auto_shrink).
     #[inline]
     pub fn clear(&mut self) {
         self.raw.clear();
@@ -286,7 +302,10 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         raw.reserve(additional, rehasher(seeded))
     }
 
-    /// Gives back the memory that the entries do not need, in O(capacity).
+    /// Gives back the memory and the address space that the entries do not need, in O(capacity).
+    ///
+    /// A table that becomes small needs room for a copy of some KiB. If a full budget refuses that,
+    /// the next call finishes the work.
     #[inline]
     pub fn shrink_to_fit(&mut self) {
         self.shrink_to(0);

@@ -9,7 +9,7 @@ pub(super) struct Ring<T, const N: usize> {
 
 impl<T, const N: usize> Ring<T, N> {
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(super) const fn new() -> Self {
         Self { items: [const { None }; N], head: 0, len: 0 }
     }
 
@@ -44,13 +44,5 @@ impl<T, const N: usize> Ring<T, N> {
         self.head = (self.head + 1) % N;
         self.len -= 1;
         Some(item)
-    }
-
-    /// Puts back the item that was last taken, ahead of the others.
-    pub(super) fn put_back(&mut self, item: T) {
-        debug_assert!(!self.is_full());
-        self.head = (self.head + N - 1) % N;
-        self.items[self.head] = Some(item);
-        self.len += 1;
     }
 }

@@ -22,6 +22,17 @@ impl<K: Clone, V: Clone, S: Clone, Kind: TableKind> Clone for Map<K, V, S, Kind>
     fn clone(&self) -> Self {
         or_raise(self.checked_clone())
     }
+
+    /// Takes the entries and the settings of `source`. If there is room for the copy only in the
+    /// place of this map's own entries, it drops those first.
+    #[track_caller]
+    fn clone_from(&mut self, source: &Self) {
+        let copy = source.checked_clone().or_else(|refusal| {
+            self.raw.make_way(&source.raw, refusal)?;
+            source.checked_clone()
+        });
+        *self = or_raise(copy);
+    }
 }
 
 impl<K: Debug, V: Debug, S, Kind: TableKind> Debug for Map<K, V, S, Kind> {

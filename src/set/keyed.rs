@@ -27,6 +27,24 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         self.map.get_key_value(item).map(|(stored, _)| stored)
     }
 
+    /// Looks up each of `items` as [`Map::get_batch`](crate::Map::get_batch) does, and yields what
+    /// [`get`](Self::get) would.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let banned = dysect::HashSet::from([3, 5]);
+    /// assert_eq!(banned.get_batch(&[1, 3, 5, 7]).flatten().count(), 2);
+    /// ```
+    #[inline]
+    pub fn get_batch<'q, Q, I>(&self, items: I) -> impl Iterator<Item = Option<&T>>
+    where
+        Q: Hash + Equivalent<T> + ?Sized + 'q,
+        I: IntoIterator<Item = &'q Q>,
+    {
+        self.map.look_up_batch(items.into_iter(), |(stored, ())| stored)
+    }
+
     /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
     ///
     /// # Panics

@@ -52,7 +52,7 @@ impl<T, Kind: TableKind> Set<T, DefaultHashBuilder, Kind> {
     ///
     /// As [`Map::with_reserve`].
     pub fn with_reserve(bytes: usize) -> Result<Self, Error> {
-        Self::builder().reserve(bytes).build()
+        Self::builder().reservation(bytes).build()
     }
 
     /// Starts a set with settings of its own, which are those of a map.
@@ -114,6 +114,12 @@ impl<T, S, Kind: TableKind> Set<T, S, Kind> {
         self.map.stats()
     }
 
+    /// How many inserts and reservations this set has refused, as [`Map::refusals`] counts them.
+    #[inline]
+    pub fn refusals(&self) -> u64 {
+        self.map.refusals()
+    }
+
     /// Drops every item, in O(capacity). The set keeps its settings and its ceiling.
     #[inline]
     pub fn clear(&mut self) {
@@ -124,6 +130,18 @@ impl<T, S, Kind: TableKind> Set<T, S, Kind> {
     #[inline]
     pub fn sample(&self, seed: u64) -> impl Iterator<Item = &T> {
         self.map.sample(seed).map(|(item, _)| item)
+    }
+
+    /// Makes `count` draws as [`sample`](Self::sample) does, and returns the item that `rank` puts
+    /// lowest. [`evict`](Self::evict) removes it too.
+    #[inline]
+    pub fn lowest_of_sample<R: Ord>(
+        &self,
+        seed: u64,
+        count: usize,
+        mut rank: impl FnMut(&T) -> R,
+    ) -> Option<&T> {
+        self.sample(seed).take(count).min_by_key(|item| rank(item))
     }
 
     /// Copies the set with its settings, in O(capacity).
@@ -179,6 +197,25 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
     #[inline]
     pub fn shrink_to(&mut self, min_capacity: usize) {
         self.map.shrink_to(min_capacity);
+    }
+
+    /// Removes and returns the lowest of `count` random items, as [`Map::evict`] does.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let mut recent: dysect::HashSet<u32> = (0..1000).collect();
+    /// let old = recent.evict(7, 50, |&id| id).expect("the set has items");
+    /// assert!(old < 500 && !recent.contains(&old));
+    /// ```
+    #[inline]
+    pub fn evict<R: Ord>(
+        &mut self,
+        seed: u64,
+        count: usize,
+        mut rank: impl FnMut(&T) -> R,
+    ) -> Option<T> {
+        self.map.evict(seed, count, |item, ()| rank(item)).map(|(item, ())| item)
     }
 
     /// Runs one step of [`retain`](Self::retain), as [`Map::retain_step`] does. One pass can miss

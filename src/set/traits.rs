@@ -22,6 +22,12 @@ impl<T: Clone, S: Clone, Kind: TableKind> Clone for Set<T, S, Kind> {
     fn clone(&self) -> Self {
         Self { map: self.map.clone() }
     }
+
+    #[inline]
+    #[track_caller]
+    fn clone_from(&mut self, source: &Self) {
+        self.map.clone_from(&source.map);
+    }
 }
 
 impl<T: Debug, S, Kind: TableKind> Debug for Set<T, S, Kind> {

@@ -116,3 +116,13 @@ fn a_length_prefix_reserves_nothing() {
     let input = serde::de::value::MapDeserializer::<_, serde::de::value::Error>::new(repeats);
     assert!(HashMap::<u64, u64>::deserialize(input).unwrap().stats().peak_bytes < 4096);
 }
+
+#[test]
+fn stats_serialize_under_the_names_of_their_fields() {
+    let stats = HashMap::from([(1_u64, 1_u64), (2, 2)]).stats();
+    let expected = serde_json::json!({
+        "entries": 2, "slots": 8, "load": 0.25, "reserved_bytes": 0, "overflowed": 0,
+        "committed_bytes": stats.committed_bytes, "peak_bytes": stats.peak_bytes,
+    });
+    assert_eq!(serde_json::to_value(stats).unwrap(), expected);
+}

@@ -79,3 +79,32 @@ fn a_set_expires_in_steps_and_samples_what_is_left() {
     while !set.retain_step(&mut cursor, 64, |&item| item < 2) {}
     assert_eq!(set.sample(1).take(100).copied().collect::<HashSet<_>>(), HashSet::from([0, 1]));
 }
+
+#[test]
+fn a_batch_of_lookups_gives_the_stored_items() {
+    let set: HashSet<Labelled> = (0..100).map(|id| Labelled(2 * id, "stored")).collect();
+    let wanted = Vec::from_iter((0..200).map(|id| Labelled(id, "wanted")));
+    let labels = set.get_batch(&wanted).map(|found| found.map(|item| (item.0, item.1)));
+    assert!(labels.eq((0..200).map(|id| (id % 2 == 0).then_some((id, "stored")))));
+}
+
+#[test]
+fn a_set_evicts_its_lowest_and_returns_memory_to_its_budget() {
+    let budget = dysect::Budget::new(1 << 20);
+    let mut set = HashSet::builder().budget(budget.clone()).auto_shrink(true).build().unwrap();
+    assert!(set.checked_extend(0_u64..).is_err());
+    assert_eq!(set.refusals(), 1);
+    let lowest = set.sample(3).take(9).min();
+    assert_eq!(set.lowest_of_sample(3, 9, |&item| item), lowest);
+
+    let full = set.len();
+    while budget.used() > 1 << 19 {
+        let evicted = set.evict(set.len() as u64, 8, |&item| item).unwrap();
+        assert!(!set.contains(&evicted));
+    }
+    assert!(
+        set.len() > full * 4 / 10
+            && set.iter().sum::<u64>() / set.len() as u64 > full as u64 * 2 / 3
+    );
+    assert_eq!(set.evict(0, 0, |&item| item), None);
+}

@@ -71,9 +71,11 @@ fn a_value_larger_than_the_budget_is_passed_over() {
 #[test]
 fn bad_settings_get_an_error_that_names_them() {
     let cache = example!("cache");
-    cache.fails(&["--skew", "-1"], "", &["--skew", "-1"]);
-    cache.fails(&["--budget", "plenty"], "", &["--budget", "plenty"]);
-    cache.fails(&["--samples", "0"], "", &["--samples"]);
+    for args in [["--skew", "-1"], ["--skew", "inf"], ["--budget", "plenty"], ["--samples", "0"]] {
+        assert_eq!(cache.fails(&args, "", &args), 2);
+    }
+    let beyond_the_machine = ["--budget", "1P", "--value-size", "100T"];
+    assert_eq!(cache.fails(&beyond_the_machine, "", &["--budget", "--value-size"]), 1);
 }
 
 #[test]

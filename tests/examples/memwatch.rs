@@ -102,6 +102,39 @@ fn it_watches_a_process_for_the_time_given() {
 }
 
 #[test]
+fn it_says_how_near_a_process_came_to_a_limit() {
+    let (memwatch, pid) = (example!("memwatch"), process::id().to_string());
+    let watch = |more: &[&str]| {
+        memwatch.run(&[&["--pid", &pid, "--duration", "50ms"], more].concat(), "").out
+    };
+    let far = watch(&["--limit", "64G"]);
+    assert!(far.contains("-- limit 64.0 GiB") && far.contains("GiB under it."), "{far}");
+    assert!(far.lines().any(|line| line.contains("----------") && !line.contains("-+-")), "{far}");
+    let passed = watch(&["--limit", "1M"]);
+    assert!(
+        passed.contains("% of the limit of 1.00 MiB") && passed.contains(" over it."),
+        "{passed}"
+    );
+    assert!(watch(&["--limit", "64G", "--svg", "-"]).contains("limit 64.0 GiB"));
+}
+
+#[test]
+fn the_picture_can_be_printed_and_never_takes_the_place_of_the_samples() {
+    let (memwatch, folder) = (example!("memwatch"), tempfile::tempdir().unwrap());
+    let path = |name: &str| format!("{}/{name}", folder.path().display());
+    let out = memwatch.run(&["-n", "1000", "--svg", "-", "--csv", &path("a")], "").out;
+    assert!(out.starts_with("<svg") && out.trim_end().ends_with("</svg>"), "{out}");
+
+    fs::hard_link(path("a"), path("link")).unwrap();
+    let pairs = [("a", "a"), ("a", "link"), ("new", "./new")].map(|(a, b)| (path(a), path(b)));
+    for (csv, svg) in pairs.into_iter().chain([("-".into(), "-".into())]) {
+        assert_eq!(memwatch.fails(&["--csv", &csv, "--svg", &svg], "", &["same file"]), 2);
+    }
+    assert!(fs::read_to_string(path("a")).unwrap().starts_with("name,"));
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
+}
+
+#[test]
 fn it_charts_a_process_that_ends() {
     let memwatch = example!("memwatch");
     // Nobody waits for it meanwhile, so it ends as a zombie, which still has its files in /proc.
@@ -117,15 +150,16 @@ fn it_charts_a_process_that_ends() {
 fn bad_settings_get_an_error_that_names_them() {
     let memwatch = example!("memwatch");
     let fails = |args: &str, parts| memwatch.fails(&Vec::from_iter(args.split(' ')), "", parts);
-    fails("--min-load 1.5", &["min_load", "1.5"]);
+    assert_eq!(fails("--min-load 1.5", &["min_load", "1.5"]), 2);
     fails("--limit lots", &["--limit", "lots"]);
     fails("--limit 0", &["VmDysect"]);
-    fails("--limit 1G --table std", &["--limit", "vm-dysect"]);
+    assert_eq!(fails("--limit 1G --table std", &["--limit", "vm-dysect"]), 2);
     fails("--reserve 1G --table heap-dysect", &["--reserve", "vm-*"]);
     fails("--entries 1e15", &["fewer --entries"]);
     fails("--csv no/such/folder.csv", &["cannot write no/such/folder.csv"]);
-    fails("--pid 2000000000", &["no running process", "2000000000"]);
-    fails("--pid 2000000000 --limit 1G", &["--pid", "--limit"]);
+    assert_eq!(fails("--pid 2000000000", &["no running process", "2000000000"]), 1);
+    fails("--pid 2000000000 --reserve 1G", &["--pid", "--reserve"]);
+    fails("--pid 2000000000 --limit 0", &["--limit"]);
     fails("--duration 5s", &["--pid"]);
 }
 

@@ -77,17 +77,15 @@ impl Program {
     }
 
     /// Checks that the program prints no result, and fails with one line that has all of `parts`.
+    /// Returns its exit status.
     #[track_caller]
-    pub fn fails(&self, args: &[&str], input: impl AsRef<[u8]>, parts: &[&str]) {
+    pub fn fails(&self, args: &[&str], input: impl AsRef<[u8]>, parts: &[&str]) -> i32 {
         let output = feed(self.command(args), input.as_ref());
         let err = String::from_utf8(output.stderr).unwrap();
         assert!(output.stdout.is_empty(), "{args:?} printed a result");
-        match output.status.code() {
-            Some(1) => assert_eq!(err.lines().count(), 1, "{args:?}: {err}"),
-            // A usage error goes on to point at `--help`.
-            other => assert_eq!(other, Some(2), "{args:?}: {err}"),
-        }
+        assert_eq!(err.lines().count(), 1, "{args:?}: {err}");
         assert!(parts.iter().all(|part| err.contains(part)), "{args:?}: {err}");
+        output.status.code().filter(|code| [1, 2].contains(code)).expect("a documented status")
     }
 
     /// Checks that the program succeeds in silence when nobody reads its output.

@@ -18,11 +18,11 @@ use crate::process::{in_children, isolated, skip};
 
 const TIB: usize = 1 << 40;
 
-fn limit(resource: Resource, bytes: usize) {
+pub fn limit(resource: Resource, bytes: usize) {
     setrlimit(resource, Rlimit { current: Some(bytes as u64), ..getrlimit(resource) }).unwrap();
 }
 
-fn can_allocate(bytes: usize) -> bool {
+pub fn can_allocate(bytes: usize) -> bool {
     let mut block = Vec::<u8>::new();
     let granted = block.try_reserve_exact(bytes).is_ok();
     std::hint::black_box(block);

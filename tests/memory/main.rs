@@ -7,7 +7,9 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod address_space;
 mod ceilings;
+mod forks;
 mod growth;
 mod hosts;
 mod many_maps;

@@ -14,6 +14,10 @@ pub fn test_name() -> String {
     std::thread::current().name().expect("a test's thread has a name").to_owned()
 }
 
+pub fn is_child() -> bool {
+    env::var_os(STEP).is_some()
+}
+
 /// Runs `body` in a process of its own.
 pub fn isolated(body: impl Fn()) {
     in_children(&[], &[&body]);
@@ -56,7 +60,6 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
 
 /// Says why a test could not run here.
 pub fn skip(reason: &str) {
-    let name =
-        if env::var_os(STEP).is_some() { String::new() } else { format!("{}: ", test_name()) };
+    let name = if is_child() { String::new() } else { format!("{}: ", test_name()) };
     std::io::stderr().write_all(format!("{name}{reason}\n").as_bytes()).unwrap();
 }

@@ -58,8 +58,8 @@ fn assert_plans_are_made_and_used<Kind: Table>() {
     let (_, single) = hashes_ahead_and_in_all::<Kind>(false);
     // With no plan, a batch hashes its own eight keys before it inserts, and nothing else.
     assert!(ahead > 1_000 * 9, "{ahead} hashes came ahead of 1,000 batches");
-    // A plan that was thrown away would have its search made twice.
-    assert!(batched < single + 7_000, "{batched} hashes in batches, and {single} one by one");
+    // Following a plan takes one hash more. One that was thrown away would take its search again.
+    assert!(batched < single + 12_000, "{batched} hashes in batches, and {single} one by one");
 }
 
 #[test]

@@ -101,3 +101,25 @@ fn charges_fill_a_budget_to_the_byte() {
     drop(charges);
     assert_eq!(budget.used(), 0);
 }
+
+#[test]
+fn a_lower_limit_takes_nothing_away_and_refuses_more() {
+    let budget = Budget::new(1_000);
+    let mut charge = budget.try_charge(800).unwrap();
+    let figures = || [budget.used(), budget.limit(), budget.excess(), budget.peak()];
+    budget.set_limit(500);
+    assert_eq!(figures(), [800, 800, 300, 800]);
+    assert!(budget.try_charge(1).is_err() && budget.try_charge(0).is_ok());
+
+    charge.resize(600).unwrap();
+    assert_eq!(charge.resize(601).unwrap_err().kind(), ErrorKind::Ceiling);
+    assert_eq!((charge.bytes(), figures()), (600, [600, 600, 100, 800]));
+    charge.resize(100).unwrap();
+    charge.resize(500).unwrap();
+    assert_eq!(figures(), [500, 500, 0, 800]);
+
+    budget.set_limit(usize::MAX);
+    charge.resize(usize::MAX).unwrap();
+    drop(charge);
+    assert_eq!(figures(), [0, usize::MAX, 0, usize::MAX]);
+}

@@ -19,7 +19,7 @@ fn ceilings<Kind: Table>(bytes: usize) -> Vec<Named<Kind>> {
     let mut all =
         vec![("limit", builder().limit(bytes)), ("budget", builder().budget(Budget::new(bytes)))];
     if Kind::IN_PLACE {
-        all.push(("reserv", builder().reserve(bytes)));
+        all.push(("reserv", builder().reservation(bytes)));
     }
     all
 }
@@ -154,7 +154,26 @@ fn a_clone_has_the_ceiling_of_its_original<Kind: Table>() {
     });
 }
 
+fn refusals_counts_the_calls_that_failed<Kind: Table>() {
+    with_full_maps::<Kind>(|map, _| {
+        let (new, stats) = (key(map.len()), map.stats());
+        assert_eq!(map.refusals(), 1);
+        assert!(matches!(map.entry(new), Entry::Vacant(_)));
+        assert!(map.checked_insert(key(1), 1).is_ok());
+        assert_eq!(map.refusals(), 1);
+
+        assert!(map.checked_insert(new, 7).is_err() && map.checked_extend([(new, 7)]).is_err());
+        assert!(map.try_reserve(50_000).is_err());
+        assert_eq!((map.refusals(), map.stats()), (4, stats));
+        let entries = map.drain().count();
+        fill(map, 0..entries);
+        assert_eq!(map.refusals(), 4);
+        assert!(map.checked_clone().iter().all(|copy| copy.refusals() == 0));
+    });
+}
+
 for_every_table!(
+    refusals_counts_the_calls_that_failed,
     refusal_names_the_ceiling_and_never_passes_it,
     colliding_keys_are_refused_cleanly,
     every_insert_panics_with_the_error_of_its_fallible_form,

@@ -1,6 +1,6 @@
 //! Size and work stay the same, however long entries come and go.
 
-use crate::common::table::{Table, affordable};
+use crate::common::table::{Table, affordable, is_long};
 use crate::common::watch::{Hashing, work};
 use crate::common::{
     PAIR, assert_holds, assert_within, fill, fill_until_refused, for_every_table, key, unfill,
@@ -126,8 +126,8 @@ fn evicting_the_first_key_always_makes_room_at_a_ceiling<Kind: Table>() {
 }
 
 fn evicting_the_first_tenth_is_steady<Kind: Table>() {
-    let large = [affordable(1_000_000)];
-    let sizes = if Kind::IS_DYSECT { [&STAGES[..], &large].concat() } else { vec![STAGES[0]] };
+    let mut sizes = STAGES[..if Kind::IS_DYSECT { 3 } else { 1 }].to_vec();
+    sizes.extend((Kind::IS_DYSECT && is_long()).then_some(1_000_000));
     for entries in sizes {
         let mut map = filled::<Kind>(entries);
         let mut next = entries;

@@ -15,13 +15,16 @@ mod ceilings;
 mod churn;
 mod eviction;
 mod hashers;
+mod large_values;
 mod layouts;
 mod migration;
 mod model;
+mod orders;
 mod panics;
 #[cfg(feature = "rayon")]
 mod parallel;
 mod settings;
+mod shrinking;
 mod soundness;
 
 use common::table::Table;

@@ -2,8 +2,9 @@
 //!
 //! `/proc/self/cgroup` gives the path within each hierarchy, and `/proc/self/mountinfo` says which
 //! part of that hierarchy is mounted where. Every ancestor's limit applies too.
+//!
+//! Every program with a map links this, so it takes paths as text, and has one way to split it.
 
-use std::path::{Component, Path, PathBuf};
 use std::{fs, io};
 
 use crate::limit::{Limit, LimitSource};
@@ -12,52 +13,76 @@ use crate::limit::{Limit, LimitSource};
 const UNLIMITED_FROM: u64 = 1 << 62;
 
 /// Every limit that applies, in a file system whose top is `root`.
-pub(crate) fn limits(root: &Path) -> io::Result<Vec<Limit>> {
-    let memberships = read(&root.join("proc/self/cgroup"))?;
-    let mounts = read(&root.join("proc/self/mountinfo"))?;
-    let mut limits = Vec::new();
-    for (source, group) in memberships.lines().filter_map(parse_membership) {
-        for mount in mounts.lines().filter_map(Mount::parse).filter(|mount| mount.source == source)
-        {
-            // A group outside the mounted part, or outside our cgroup namespace, is out of sight.
-            let Ok(below) = Path::new(group).strip_prefix(&mount.subtree) else { continue };
-            if below.components().any(|part| part == Component::ParentDir) {
+///
+/// A hierarchy may be mounted twice, and the process may be allowed to read only one of the mounts.
+/// So a failure counts only if no mount answers.
+pub(crate) fn limits(root: &str) -> io::Result<Vec<Limit>> {
+    let memberships = read(&format!("{root}/proc/self/cgroup"))?;
+    let mounts = read(&format!("{root}/proc/self/mountinfo"))?;
+    let (mut limits, mut failure, mut has_controller) = (Vec::new(), None, false);
+    for (source, group) in split(&memberships, '\n').into_iter().filter_map(parse_membership) {
+        let (mut unreadable, mut has_answered) = (None, false);
+        for line in split(&mounts, '\n') {
+            let Some(mount) = Mount::parse(line).filter(|mount| mount.source == source) else {
                 continue;
-            }
-            for ancestor in below.ancestors() {
-                read_group(&root.join(&mount.point).join(ancestor), source, &mut limits)?;
+            };
+            let Some(below) = mount.path_of(group) else { continue };
+            match read_ancestors(&format!("{root}{}", mount.point), below, source, &mut limits) {
+                Ok(has_files) => {
+                    (has_answered, has_controller) = (true, has_controller | has_files)
+                }
+                Err(error) => unreadable = Some(error),
             }
         }
+        failure = failure.or(unreadable.filter(|_| !has_answered));
     }
-    Ok(limits)
+    // On a hybrid host, the hierarchy without the memory controller cannot speak for the other.
+    failure.filter(|_| !has_controller).map_or(Ok(limits), Err)
 }
 
-/// Adds the limits of the group in `folder`.
-fn read_group(folder: &Path, source: LimitSource, limits: &mut Vec<Limit>) -> io::Result<()> {
+/// Adds the limits of `group` and of its ancestors under `point`. Says whether it found any of the
+/// memory controller's files.
+fn read_ancestors(
+    point: &str,
+    group: &str,
+    source: LimitSource,
+    limits: &mut Vec<Limit>,
+) -> io::Result<bool> {
     // Each file, and how the line that holds the limit starts. `memory.stat` covers the ancestors
     // that a container cannot see.
     let files = match source {
         LimitSource::CgroupV2 => [("memory.max", ""), ("memory.high", "")],
         _ => [("memory.limit_in_bytes", ""), ("memory.stat", "hierarchical_memory_limit ")],
     };
-    for (name, key) in files {
-        let path = folder.join(name);
-        let text = read(&path)?;
-        let value = text.lines().find_map(|line| line.strip_prefix(key)).map(str::trim);
-        let Some(value) = value.filter(|&value| value != "max") else { continue };
-        let bytes = value.parse().map_err(|_| {
-            unreadable(&path, io::ErrorKind::InvalidData, &format!("{value:?} is not a number"))
-        })?;
-        if bytes < UNLIMITED_FROM {
-            limits.push(Limit { bytes, source });
+    let mut has_files = false;
+    let mut folder = point.to_owned();
+    for part in split(group, '/') {
+        folder = format!("{folder}{part}/");
+        for &(name, key) in &files {
+            let path = format!("{folder}{name}");
+            let text = read(&path)?;
+            has_files |= !text.is_empty();
+            let value = split(&text, '\n').into_iter().find_map(|line| line.strip_prefix(key));
+            let Some(value) =
+                value.map(str::trim_ascii).filter(|value| !["", "max"].contains(value))
+            else {
+                continue;
+            };
+            let bytes = value.parse().map_err(|_| {
+                unreadable(&path, io::ErrorKind::InvalidData, &format!("{value:?} is not a number"))
+            })?;
+            if bytes < UNLIMITED_FROM {
+                limits.push(Limit { bytes, source });
+            }
         }
     }
-    Ok(())
+    Ok(has_files)
 }
 
 /// Reads `id:controllers:path`, if that hierarchy can limit memory.
 fn parse_membership(line: &str) -> Option<(LimitSource, &str)> {
-    let (controllers, path) = line.split_once(':')?.1.split_once(':')?;
+    let [id, controllers, _, ..] = split(line, ':')[..] else { return None };
+    let path = line.get(id.len() + controllers.len() + 2..)?;
     match controllers {
         "" => Some((LimitSource::CgroupV2, path)),
         _ => has_memory(controllers).then_some((LimitSource::CgroupV1, path)),
@@ -65,48 +90,57 @@ fn parse_membership(line: &str) -> Option<(LimitSource, &str)> {
 }
 
 fn has_memory(controllers: &str) -> bool {
-    controllers.split(',').any(|name| name == "memory")
+    split(controllers, ',').contains(&"memory")
+}
+
+#[inline(never)]
+fn split(text: &str, separator: char) -> Vec<&str> {
+    text.split(separator).collect()
 }
 
 /// A mounted hierarchy that can limit memory.
 struct Mount {
     source: LimitSource,
     /// The group that appears at `point`.
-    subtree: PathBuf,
-    /// Relative to the top of the file system.
-    point: PathBuf,
+    subtree: String,
+    point: String,
 }
 
 impl Mount {
     /// Reads `id parent device subtree point options [tags] - type source options`.
     fn parse(line: &str) -> Option<Self> {
-        let (place, file_system) = line.split_once(" - ")?;
-        let mut file_system = file_system.split(' ');
-        let source = match (file_system.next()?, file_system.nth(1)?) {
-            ("cgroup2", _) => LimitSource::CgroupV2,
-            ("cgroup", options) if has_memory(options) => LimitSource::CgroupV1,
+        let [_, _, _, subtree, point, ref rest @ ..] = split(line, ' ')[..] else { return None };
+        let source = match rest[rest.iter().position(|&word| word == "-")?..] {
+            [_, "cgroup2", ..] => LimitSource::CgroupV2,
+            [_, "cgroup", _, options, ..] if has_memory(options) => LimitSource::CgroupV1,
             _ => return None,
         };
-        let mut place = place.split(' ');
-        let subtree = unescape(place.nth(3)?);
-        Some(Self { source, subtree, point: unescape(place.next()?.trim_start_matches('/')) })
+        Some(Self { source, subtree: unescape(subtree), point: unescape(point) })
+    }
+
+    /// Where `group` lies below the mount point: empty, or a path that starts with a slash. A group
+    /// outside the mounted part, or outside our cgroup namespace, is out of sight.
+    fn path_of<'a>(&self, group: &'a str) -> Option<&'a str> {
+        let below = group.trim_end_matches('/').strip_prefix(self.subtree.trim_end_matches('/'))?;
+        let parts = split(below, '/');
+        (parts.first() == Some(&"") && !parts.contains(&"..")).then_some(below)
     }
 }
 
 /// Undoes the escapes of `mountinfo`: a backslash and three octal digits.
-fn unescape(path: &str) -> PathBuf {
-    let mut pieces = path.split('\\');
+fn unescape(path: &str) -> String {
+    let mut pieces = split(path, '\\').into_iter();
     let mut plain = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
         let code = piece.get(..3).and_then(|digits| u8::from_str_radix(digits, 8).ok());
         plain.push(code.map_or('\\', char::from));
         plain.push_str(&piece[if code.is_some() { 3 } else { 0 }..]);
     }
-    plain.into()
+    plain
 }
 
 /// A file's text. A missing file reads as empty, since each of them is optional.
-fn read(path: &Path) -> io::Result<String> {
+fn read(path: &str) -> io::Result<String> {
     match fs::read(path) {
         Ok(bytes) => Ok(String::from_utf8_lossy(&bytes).into_owned()),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(String::new()),
@@ -114,6 +148,6 @@ fn read(path: &Path) -> io::Result<String> {
     }
 }
 
-fn unreadable(path: &Path, kind: io::ErrorKind, cause: &str) -> io::Error {
-    io::Error::new(kind, format!("cannot read the memory limit from {}: {cause}", path.display()))
+fn unreadable(path: &str, kind: io::ErrorKind, cause: &str) -> io::Error {
+    io::Error::new(kind, format!("cannot read the memory limit from {path}: {cause}"))
 }

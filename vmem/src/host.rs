@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use crate::sys::{self, Mapping};
+use crate::sys::{self, Mapping, Resource};
 
 /// The size of a page in bytes: the unit in which memory is committed and released.
 #[inline]
@@ -18,7 +18,7 @@ pub fn huge_page_size() -> Option<usize> {
     *SIZE.get_or_init(|| {
         let mut enabled = false;
         let setting = "/sys/kernel/mm/transparent_hugepage/enabled";
-        sys::read_lines(setting, |line| enabled = !line.contains("[never]")).ok()?;
+        sys::read_lines(setting, |line| enabled = !line.ends_with("[never]")).ok()?;
         let size = read_number("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size")?;
         usize::try_from(size).ok().filter(|&size| enabled && size > page_size())
     })
@@ -29,6 +29,30 @@ pub fn huge_page_size() -> Option<usize> {
 /// A container may allow much less: see [`memory_limit`](crate::memory_limit).
 pub fn physical_memory() -> Option<u64> {
     sys::physical_memory()
+}
+
+/// A number that changes in both processes at each `fork`, and that differs between them.
+///
+/// Whoever keeps state that a fork spoils, such as a seed or huge pages, can compare it with an
+/// earlier one. Only the first call makes a system call. It does not see a fork that bypasses the C
+/// library.
+#[inline]
+pub fn fork_stamp() -> u64 {
+    sys::fork_stamp()
+}
+
+/// The size of a huge page, if it is small and a mapping of `len` bytes can hold one.
+pub(crate) fn huge_alignment(len: usize) -> Option<usize> {
+    /// With larger pages they reach 512 MiB, and aligning to those would waste address space.
+    const MOST: usize = 2 << 20;
+    (len >= MOST).then(huge_page_size).flatten().filter(|&size| size <= MOST)
+}
+
+/// Whether writable address space counts toward some limit, even while it is not committed.
+pub(crate) fn charges_for_address_space() -> bool {
+    let is_limited = |resource: Resource| sys::rlimit(resource).is_some();
+    cfg!(target_os = "linux")
+        && (strict_overcommit() || is_limited(Resource::AddressSpace) || is_limited(Resource::Data))
 }
 
 /// Whether the kernel charges for writable pages whether or not they are touched.

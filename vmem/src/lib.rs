@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod buffer;
 mod cgroup;
 mod error;
 mod host;
@@ -16,8 +17,9 @@ mod sys;
 mod tests;
 mod usage;
 
+pub use buffer::Buffer;
 pub use error::{Error, ErrorKind};
-pub use host::{huge_page_size, page_size, physical_memory};
+pub use host::{fork_stamp, huge_page_size, page_size, physical_memory};
 pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;
 pub use size::{ByteSize, ParseSizeError};

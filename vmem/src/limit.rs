@@ -1,6 +1,5 @@
 //! The tightest limit on this process's memory.
 
-use std::path::Path;
 use std::{fmt, io};
 
 use crate::cgroup;
@@ -20,7 +19,8 @@ pub struct Limit {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum LimitSource {
-    /// `memory.max` or `memory.high` of the process's cgroup or of an ancestor.
+    /// `memory.max` or `memory.high` of the process's cgroup or of an ancestor. Past the
+    /// first the kernel kills a process, and past the second it only slows it down.
     CgroupV2,
     /// `memory.limit_in_bytes` of the process's cgroup or of an ancestor.
     CgroupV1,
@@ -43,7 +43,9 @@ impl fmt::Display for LimitSource {
 
 /// The least of the container's limit and the process's rlimits, or `None` if there is none.
 ///
-/// Each call reads a few small files, so it sees a container that has been resized.
+/// Each call reads a few small files, so it sees a container that has been resized. A cgroup
+/// namespace hides the limits of its ancestors, as in an ECS task or a Slurm job, so `None` does
+/// not prove that there is no limit.
 ///
 /// ```
 /// use dysect_vmem::{memory_limit, physical_memory};
@@ -55,10 +57,10 @@ impl fmt::Display for LimitSource {
 ///
 /// # Errors
 ///
-/// If a cgroup file exists but cannot be read or understood. The message names the file.
+/// If a cgroup file cannot be read or understood, and no other mount answers. The message names the
+/// file.
 pub fn memory_limit() -> io::Result<Option<Limit>> {
-    let mut limits =
-        if cfg!(target_os = "linux") { cgroup::limits(Path::new("/"))? } else { Vec::new() };
+    let mut limits = if cfg!(target_os = "linux") { cgroup::limits("")? } else { Vec::new() };
     for (resource, source) in
         [(Resource::AddressSpace, LimitSource::AddressSpace), (Resource::Data, LimitSource::Data)]
     {

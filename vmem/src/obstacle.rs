@@ -5,7 +5,7 @@
 use std::io;
 
 use crate::error::ErrorKind;
-use crate::sys::{self, Advice, Call, Failure, Resource};
+use crate::sys::{self, Advice, Call, Failure, Mapping, Resource};
 use crate::{Usage, host, page_size};
 
 /// How near a limit counts as reaching it, in pages or mappings. A failed request has already given
@@ -54,14 +54,9 @@ fn diagnose(failure: Failure) -> (ErrorKind, u64) {
     }
 
     let charges = matches!(failure.call, Call::Map | Call::Protect);
-    let wanted = failure.bytes as u64 + MARGIN * page_size() as u64;
-    let passed = |resource, field| {
-        let used = || Usage::status_field(field).unwrap_or(0);
-        sys::rlimit(resource).filter(|&limit| used().saturating_add(wanted) > limit)
-    };
-    if maps && let Some(limit) = passed(Resource::AddressSpace, "VmSize") {
+    if maps && let Some(limit) = passed(Resource::AddressSpace, "VmSize", failure.bytes) {
         (ErrorKind::AddressSpaceLimit, limit)
-    } else if charges && let Some(limit) = passed(Resource::Data, "VmData") {
+    } else if charges && let Some(limit) = passed(Resource::Data, "VmData", failure.bytes) {
         (ErrorKind::DataLimit, limit)
     } else if let Some(limit) = exhausted_map_count() {
         (ErrorKind::MappingLimit, limit)
@@ -74,10 +69,29 @@ fn diagnose(failure: Failure) -> (ErrorKind, u64) {
     }
 }
 
+/// Whether `bytes` more would pass the limit of `resource`, which the status file's `field` counts.
+fn passed(resource: Resource, field: &str, bytes: usize) -> Option<u64> {
+    let wanted = bytes as u64 + MARGIN * page_size() as u64;
+    let used = || Usage::status_field(field).unwrap_or(0);
+    sys::rlimit(resource).filter(|&limit| used().saturating_add(wanted) > limit)
+}
+
 /// `vm.max_map_count`, if the process has reached it.
+///
+/// It tries to make a few mappings. Counting those that are there takes the kernel 0.1 s.
 fn exhausted_map_count() -> Option<u64> {
-    let limit = host::read_number("/proc/sys/vm/max_map_count")?;
-    let mut count = 0;
-    sys::read_lines("/proc/self/maps", |_| count += 1).ok()?;
-    (count + MARGIN >= limit).then_some(limit)
+    let (page, pages) = (page_size(), MARGIN as usize + 1);
+    let is_refused = |failure: Failure| failure.kind() == io::ErrorKind::OutOfMemory;
+    let is_exhausted = match Mapping::new(pages * page) {
+        Ok(mut probe) => (1..pages)
+            .step_by(2)
+            .any(|odd| probe.protect(odd * page..(odd + 1) * page, false).is_err_and(is_refused)),
+        Err(failure) => {
+            is_refused(failure)
+                && !host::strict_overcommit()
+                && passed(Resource::AddressSpace, "VmSize", failure.bytes).is_none()
+                && passed(Resource::Data, "VmData", failure.bytes).is_none()
+        }
+    };
+    is_exhausted.then(|| host::read_number("/proc/sys/vm/max_map_count"))?
 }

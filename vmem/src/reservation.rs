@@ -6,7 +6,7 @@ use std::ptr::{self, NonNull};
 
 use crate::error::{Error, ErrorKind, Request};
 use crate::obstacle::Obstacle;
-use crate::region::Region;
+use crate::region::{Fit, Region};
 use crate::runs::Runs;
 use crate::{ByteSize, page_size};
 
@@ -46,8 +46,16 @@ impl Reservation {
     ///
     /// If the process cannot have that much address space.
     pub fn new(bytes: usize) -> Result<Self, Error> {
-        let mut reservation = Self { region: None, committed: Runs::default() };
-        reservation.grow(bytes).map_err(|why| Error::refused(Request::Reserve, bytes, why))?;
+        Self::with_fit(bytes, Fit::Loose)
+    }
+
+    pub(crate) const fn empty() -> Self {
+        Self { region: None, committed: Runs::NONE }
+    }
+
+    pub(crate) fn with_fit(bytes: usize, fit: Fit) -> Result<Self, Error> {
+        let mut reservation = Self::empty();
+        reservation.grow(bytes, fit).map_err(|why| Error::refused(Request::Reserve, bytes, why))?;
         Ok(reservation)
     }
 
@@ -159,10 +167,10 @@ impl Reservation {
     /// Grows to at least `bytes` in all. What is committed stays so, at the same offsets, but the
     /// start may move. It never shrinks.
     ///
-    /// Linux moves the page tables and copies nothing; huge pages stay whole if it aligns both
-    /// mappings, which recent kernels do for multiples of the huge page size. Where that is missing
-    /// or refused, as it can be in a forked child, the pages are copied and released 256 KiB at a
-    /// time.
+    /// Linux moves the page tables and copies nothing. Where that is missing or refused, as it is
+    /// in a forked child, the pages are copied and released 256 KiB at a time; a
+    /// [`Buffer`](crate::Buffer) avoids that. Huge pages stay whole, but under `ulimit -v` or
+    /// `ulimit -d` only on a recent kernel and for a multiple of their size.
     ///
     /// `ulimit -d` must have room, for a moment, for either the new size or twice what is
     /// committed; strict overcommit for the latter.
@@ -171,7 +179,7 @@ impl Reservation {
     ///
     /// If the system refuses. The reservation is then where and as it was.
     pub fn enlarge(&mut self, bytes: usize) -> Result<(), Error> {
-        self.grow(bytes).map_err(|why| Error::refused(Request::Enlarge, bytes, why))
+        self.grow(bytes, Fit::Loose).map_err(|why| Error::refused(Request::Enlarge, bytes, why))
     }
 
     /// Turns the aligned huge pages that lie wholly in `range` into real ones, if the host can.
@@ -219,7 +227,18 @@ impl Reservation {
         Ok(NonNull::slice_from_raw_parts(start, range.len()))
     }
 
-    fn grow(&mut self, bytes: usize) -> Result<(), Obstacle> {
+    /// Gives back the address space from `len` on, if the system allows. Only uncommitted pages lie
+    /// there, and `len` is not 0.
+    pub(crate) fn truncate(&mut self, len: usize) {
+        assert!(len > 0 && len.is_multiple_of(page_size()));
+        assert!(self.committed.as_slice().last().is_none_or(|run| run.end <= len));
+        if let Some(region) = &mut self.region {
+            _ = region.truncate(len);
+        }
+    }
+
+    /// A reservation that exists keeps its own fit.
+    fn grow(&mut self, bytes: usize, fit: Fit) -> Result<(), Obstacle> {
         if bytes <= self.len() {
             return Ok(());
         }
@@ -227,7 +246,7 @@ impl Reservation {
         let len = len.filter(|&len| isize::try_from(len).is_ok()).ok_or(Obstacle::ADDRESS_SPACE)?;
         match &mut self.region {
             Some(region) => region.enlarge(len, &self.committed)?,
-            None => self.region = Some(Region::new(len)?),
+            None => self.region = Some(Region::new(len, fit)?),
         }
         Ok(())
     }

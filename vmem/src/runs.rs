@@ -6,7 +6,7 @@
 use std::collections::TryReserveError;
 use std::ops::Range;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Runs {
     /// The only run, or an empty range, until `spilled` has a capacity.
     inline: Range<usize>,
@@ -15,6 +15,8 @@ pub(crate) struct Runs {
 }
 
 impl Runs {
+    pub(crate) const NONE: Self = Self { inline: 0..0, spilled: Vec::new(), bytes: 0 };
+
     /// The total length of the runs.
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
@@ -93,6 +95,7 @@ impl Runs {
         }
     }
 
+    #[inline(never)]
     fn overlap(&self, range: &Range<usize>) -> Range<usize> {
         let runs = self.as_slice();
         runs.partition_point(|run| run.end <= range.start)

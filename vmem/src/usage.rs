@@ -57,7 +57,7 @@ impl Usage {
         })
     }
 
-    fn from_status(path: &str) -> io::Result<Self> {
+    pub(crate) fn from_status(path: &str) -> io::Result<Self> {
         require_linux()?;
         let mut usage = Self::default();
         sys::read_lines(path, |line| match parse_field(line) {
@@ -66,6 +66,9 @@ impl Usage {
             Some(("VmPTE", bytes)) => usage.page_tables = bytes,
             Some(("VmSize", bytes)) => usage.address_space = bytes,
             _ => {}
+        })
+        .map_err(|error| {
+            if sys::has_ended(&error) { io::ErrorKind::NotFound.into() } else { error }
         })?;
         if usage.address_space == 0 {
             return Err(io::ErrorKind::NotFound.into());

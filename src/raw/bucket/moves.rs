@@ -114,20 +114,24 @@ impl<F: Format> BucketMut<'_, F> {
         self.vacate(slot);
     }
 
-    /// Exchanges two slots, free or occupied.
-    pub fn swap(self, slot: usize, other: Self, other_slot: usize) {
-        let (shape, ours, theirs) = (self.shape(), self.entry(slot), other.entry(other_slot));
-        let tag_bytes = usize::from(!shape.has_integer_keys);
-        for (a, b, bytes) in [
-            (ours.key, theirs.key, shape.key_bytes),
-            (ours.value, theirs.value, shape.value_bytes),
-            (self.tag_at(slot), other.tag_at(other_slot), tag_bytes),
-        ] {
+    /// Exchanges `N` slots, free or occupied, and leaves the marks. Each range starts at a multiple
+    /// of `N`, which is 1, 2 or 4.
+    #[inline]
+    pub fn swap<const N: usize>(self, slot: usize, other: Self, other_slot: usize) {
+        const { assert!(N == 1 || N == 2 || N == 4) };
+        let (shape, slot, other_slot) = (self.shape(), slot / N * N, other_slot / N * N);
+        let (ours, theirs) = (self.entry(slot), other.entry(other_slot));
+        let swap = |a: *mut u8, b: *mut u8, bytes: usize| {
             if a != b && bytes > 0 {
-                // SAFETY: two slots that differ do not overlap, both have memory, and no reference
-                // to them is alive.
-                unsafe { ptr::swap_nonoverlapping::<MaybeUninit<u8>>(a.cast(), b.cast(), bytes) };
+                // SAFETY: B is a multiple of `N`, so both ranges have memory, and do not overlap if
+                // they differ. No reference to them is alive.
+                unsafe {
+                    ptr::swap_nonoverlapping::<MaybeUninit<u8>>(a.cast(), b.cast(), N * bytes)
+                };
             }
-        }
+        };
+        swap(ours.key, theirs.key, shape.key_bytes);
+        swap(ours.value, theirs.value, shape.value_bytes);
+        swap(self.tag_at(slot), other.tag_at(other_slot), usize::from(!shape.has_integer_keys));
     }
 }

@@ -31,6 +31,20 @@ impl<'a, F: Format> SubtableMut<'a, F> {
         unsafe { Self::new(Subtable::of(memory, format, index, len).span(), len, format) }
     }
 
+    /// The same for two pairs of an index and a length. They may name one subtable.
+    #[inline]
+    pub fn two_of_mut(
+        memory: &'a mut impl Memory,
+        format: F,
+        [first, second]: [(usize, usize); 2],
+    ) -> [Self; 2] {
+        // SAFETY: as in `of_mut`, and exclusive views may alias.
+        let view = |(index, len): (usize, usize)| unsafe {
+            Self::new(Subtable::of(memory, format, index, len).span(), len, format)
+        };
+        [view(first), view(second)]
+    }
+
     /// Frees every slot and clears every mark, without dropping anything.
     pub fn clear(self) {
         for bucket in self.buckets() {

@@ -45,14 +45,20 @@ impl<T: Table> Store<T> {
             clone(original.zero.entry(shape), self.zero.entry(shape));
             (self.has_zero, self.len) = (true, self.len + 1);
         }
-        self.resized(shape);
+        _ = self.resized(shape);
         self.grow_at = original.grow_at;
+        Ok(())
+    }
+
+    /// Gives this new store the settings and the ceilings of `original`.
+    pub fn take_settings(&mut self, original: &Self) -> Result<(), Error> {
+        (self.policy, self.ledger) = (original.policy.twin()?, original.ledger.twin()?);
         Ok(())
     }
 
     /// Takes the settings of `original`, and as much memory as its entries have.
     fn imitate(&mut self, shape: &'static Shape, original: &Self) -> Result<(), Error> {
-        (self.policy, self.ledger) = (original.policy.twin()?, original.ledger.twin()?);
+        self.take_settings(original)?;
         let tools = Tools::without_hasher(shape);
         if original.table.buckets() == 0 {
             return self.open(tools);

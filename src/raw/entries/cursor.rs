@@ -1,30 +1,48 @@
 //! A pass over a store that is made a bounded share at a time.
+//!
+//! People evict whatever a pass comes to next. In the table's own order that would empty the part
+//! behind the cursor and overfill the part ahead. So a pass takes stretches, of each subtable
+//! in turn, and counts them with the bits reversed. That count also means the same after a table
+//! has doubled or halved.
 
 use super::{Store, Tour};
-use crate::raw::bucket::Shape;
-use crate::raw::tables::Table;
+use crate::raw::bucket::{Hashing, Shape};
+use crate::raw::tables::{Table, Tools};
+
+/// The buckets in a stretch. Long ones are read faster, and short ones crowd less.
+const fn stretch_len<T: Table>() -> usize {
+    if T::SPREADS_CROWDS { 512 } else { 16 }
+}
 
 /// How far a pass of [`Map::retain_step`](crate::Map::retain_step) has come.
 ///
 /// It borrows nothing, so the map may change in any way between two steps.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Cursor(Place);
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cursor {
+    place: Place,
+    /// The store's count of changes after the last step of this pass.
+    changes: Option<u32>,
+    /// Whether anything else has changed the store during this pass.
+    is_disturbed: bool,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Place {
     Table {
+        stretch: usize,
         subtable: usize,
-        bucket: usize,
+        /// The buckets of the stretch that are done.
+        done: usize,
     },
     /// The overflowed entries below this index are left, and then the key 0.
-    Outside {
-        end: usize,
-    },
+    Outside { end: usize },
+    /// Every entry has been visited, and the table may have to shrink.
+    End,
 }
 
-impl Default for Place {
+impl Default for Cursor {
     fn default() -> Self {
-        Cursor::new().0
+        Self::new()
     }
 }
 
@@ -32,38 +50,87 @@ impl Cursor {
     /// The start of a pass.
     #[must_use]
     pub const fn new() -> Self {
-        Self(Place::Table { subtable: 0, bucket: 0 })
+        let place = Place::Table { stretch: 0, subtable: 0, done: 0 };
+        Self { place, changes: None, is_disturbed: false }
     }
+}
 
-    /// A tour of what comes next, paid for out of `buckets`, and the cursor after it, unless that
-    /// ends the pass.
-    pub(in crate::raw) fn advance(
+/// The stretch after `stretch` in subtables of up to `count` of them.
+fn next_stretch(stretch: usize, count: usize) -> Option<usize> {
+    let mask = count.next_power_of_two() - 1;
+    (stretch | !mask).reverse_bits().checked_add(1).map(usize::reverse_bits)
+}
+
+impl<T: Table> Store<T> {
+    /// A tour of what comes after `cursor`, paid for out of `buckets`, and the cursor after that.
+    pub fn advance(
         &self,
-        store: &Store<impl Table>,
+        cursor: &Cursor,
         shape: &'static Shape,
         buckets: &mut usize,
-    ) -> (Tour, Option<Self>) {
-        let (tour, next) = match self.0 {
-            Place::Table { subtable, .. } if subtable >= store.table.subtables() => {
-                (Tour::default(), Place::Outside { end: store.overflow.len() })
-            }
-            Place::Table { subtable, bucket } => {
-                let len = store.table.subtable(shape, subtable).len();
-                let end = bucket + len.saturating_sub(bucket).min(*buckets);
-                *buckets -= end - bucket;
-                let next = match bucket < len {
-                    true => Place::Table { subtable, bucket: end },
-                    false => Place::Table { subtable: subtable + 1, bucket: 0 },
+    ) -> Option<(Tour, Cursor)> {
+        let len = stretch_len::<T>();
+        let (tour, place) = match cursor.place {
+            Place::Table { stretch, subtable, .. } if subtable >= self.table.subtables() => {
+                let place = match next_stretch(stretch, self.table.widest().div_ceil(len)) {
+                    Some(stretch) => Place::Table { stretch, subtable: 0, done: 0 },
+                    None => Place::Outside { end: self.overflow.len() },
                 };
-                (Tour::of_buckets(store, shape, subtable, bucket..end), next)
+                (Tour::default(), place)
+            }
+            Place::Table { stretch, subtable, done } => {
+                let start = stretch.saturating_mul(len).saturating_add(done);
+                let left = self.table.subtable(shape, subtable).len().saturating_sub(start);
+                let count = left.min(len.saturating_sub(done)).min(*buckets);
+                *buckets -= count;
+                let place = match count < left && done + count < len {
+                    true => Place::Table { stretch, subtable, done: done + count },
+                    false => Place::Table { stretch, subtable: subtable + 1, done: 0 },
+                };
+                (Tour::of_buckets(self, shape, subtable, start..start + count), place)
             }
             Place::Outside { end } => {
-                let end = end.min(store.overflow.len());
+                let end = end.min(self.overflow.len());
                 let start = end.saturating_sub(std::mem::take(buckets).saturating_mul(shape.slots));
-                (Tour::of_overflow(store, start..end), Place::Outside { end: start })
+                let place = if start == 0 { Place::End } else { Place::Outside { end: start } };
+                (Tour::of_overflow(self, start..end), place)
             }
+            Place::End => return None,
         };
-        let is_over = matches!((self.0, next), (Place::Outside { .. }, Place::Outside { end: 0 }));
-        (tour, (!is_over).then_some(Self(next)))
+        let is_disturbed =
+            cursor.is_disturbed || cursor.changes.is_some_and(|changes| changes != self.changes);
+        Some((tour, Cursor { place, changes: None, is_disturbed }))
+    }
+
+    /// Follows each tour of `advance`, and moves the cursor to `next`.
+    ///
+    /// Closing the gaps moves entries, which a pass that nothing else disturbs must not do. In any
+    /// other they would lie all over the table by the next insert, which would have to sweep it.
+    #[inline]
+    pub fn arrive(&mut self, format: impl Hashing, cursor: &mut Cursor, next: Cursor) {
+        *cursor = Cursor { changes: Some(self.changes), ..next };
+        if cursor.is_disturbed {
+            self.table.sweep(format, None);
+        }
+    }
+
+    /// Ends a step. A pass that has visited every entry goes on until the table has shrunk, through
+    /// about `buckets` buckets at a time. Says whether it is complete.
+    #[inline]
+    pub fn finish_step(
+        &mut self,
+        format: impl Hashing,
+        cursor: &mut Cursor,
+        buckets: usize,
+    ) -> bool {
+        if cursor.place != Place::End {
+            return false;
+        }
+        self.table.sweep(format, None);
+        if self.is_sparse() && self.shrink_a_step(Tools::of(&format), buckets) {
+            return false;
+        }
+        *cursor = Cursor::new();
+        true
     }
 }

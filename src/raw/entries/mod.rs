@@ -6,10 +6,12 @@
 
 mod copy;
 mod cursor;
+mod grow;
 mod order;
 mod policy;
-mod resize;
 mod sample;
+mod shrink;
+mod tail;
 mod tour;
 mod zero;
 
@@ -51,6 +53,8 @@ pub struct Store<T> {
     has_zero: bool,
     /// Counts inserts and removals, so that each of them moves the start of an iteration.
     changes: u32,
+    /// The writes until the store next looks for work that has been put off.
+    countdown: u16,
     /// When it is not 0, the table has buckets.
     len: usize,
     /// An insert that finds this many entries makes room first.
@@ -69,6 +73,7 @@ impl<T: Table> Store<T> {
         zero: ZeroSlot::NONE,
         has_zero: false,
         changes: 0,
+        countdown: shrink::WRITES_BETWEEN_ROUNDS,
         len: 0,
         grow_at: 0,
         seed: 0,
@@ -103,6 +108,11 @@ impl<T: Table> Store<T> {
     #[inline]
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
+    }
+
+    /// Counts a call that failed for want of memory.
+    pub fn note_refusal(&mut self) {
+        self.ledger.note_refusal();
     }
 
     /// The entries in the table's slots.
@@ -153,22 +163,6 @@ impl<T: Table> Store<T> {
     pub fn plan(&self, format: impl Hashing, hash: u64, query: impl Query) -> Option<Plan> {
         // SAFETY: a store with entries has buckets.
         if self.len > 0 { unsafe { self.table.plan(format, hash, query) } } else { None }
-    }
-
-    /// Does what earlier removals left for a call that has a hasher. It comes before the lookup,
-    /// so that a call which panics here has neither added nor removed its entry.
-    #[inline]
-    pub fn catch_up(&mut self, format: impl Hashing, hash: u64) {
-        self.table.sweep(format, hash);
-        if self.len < self.policy.shrink_at() {
-            self.auto_shrink(format);
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn auto_shrink(&mut self, format: impl Hashing) {
-        self.shrink_a_step(Tools::of(&format));
     }
 
     #[inline(always)]
@@ -289,9 +283,10 @@ impl<T: Table> Store<T> {
         }
         self.len -= 1;
         self.changes = self.changes.wrapping_add(1);
+        self.wake_if_sparse();
     }
 
-    /// Empties the store without dropping what is in it, and keeps the memory.
+    /// Empties the store without dropping what is in it. It keeps the memory.
     pub fn forget_entries(&mut self, shape: &'static Shape) {
         if self.len > 0 {
             (0..self.overflow.len()).rev().for_each(|index| self.overflow.vacate(index));

@@ -12,6 +12,7 @@ use crate::raw::tables::Buckets;
 
 /// A table has about this many stretches or more, so that any share of the order is spread evenly.
 const STRETCHES: usize = 128;
+const STRETCHES_IN_A_SUBTABLE: usize = 8;
 
 /// The buckets in a stretch. Long stretches let the processor prefetch; short ones scatter better.
 const STRETCH_BUCKETS: Range<usize> = 4..1024;
@@ -33,11 +34,11 @@ pub struct Order {
 }
 
 impl Order {
-    pub fn new(table: &impl Buckets, shape: &'static Shape, seed: u64) -> Self {
+    pub fn new<T: Buckets>(table: &T, shape: &'static Shape, seed: u64) -> Self {
         let (subtables, widest) = (table.subtables(), table.widest());
-        let stretch_bits = (subtables * widest / STRETCHES)
-            .clamp(STRETCH_BUCKETS.start, STRETCH_BUCKETS.end)
-            .ilog2();
+        let longest = if T::SPREADS_CROWDS { STRETCH_BUCKETS.end } else { STRETCH_BUCKETS.start };
+        let even = (subtables * widest / STRETCHES).min(widest / STRETCHES_IN_A_SUBTABLE);
+        let stretch_bits = even.clamp(STRETCH_BUCKETS.start, longest).ilog2();
         let count = subtables * widest.div_ceil(1 << stretch_bits).next_power_of_two();
 
         // A bucket should come first as often as it has entries. In a sparse table any will do.

@@ -79,12 +79,6 @@ impl Tour {
         Self { zero: store.has_zero && overflowed.start == 0, overflowed, ..Self::default() }
     }
 
-    /// A tour of the buckets that [`Store::cut_tail`] releases, unless the table is small.
-    pub fn of_tail(store: &Store<impl Table>, shape: &'static Shape) -> Option<Self> {
-        let (subtable, buckets) = store.table.tail(shape)?;
-        Some(Self::of_buckets(store, shape, subtable, buckets))
-    }
-
     #[inline(always)]
     fn enter(
         &mut self,

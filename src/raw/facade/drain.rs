@@ -50,20 +50,19 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ) -> bool {
         // SAFETY: both go to this table's store.
         let (format, shape) = unsafe { (Self::format(rehash), Self::shape()) };
-        let mut buckets = slots.div_ceil(shape.slots).max(1);
-        while buckets > 0 {
-            let (mut tour, next) = cursor.advance(self.store(), shape, &mut buckets);
-            // SAFETY: the tour has just been made, and only it changes the table.
-            while unsafe { self.take_next(&mut tour, |key, value| !keep(key, value)) }.is_some() {}
-            let is_complete = next.is_none();
-            *cursor = next.unwrap_or_default();
-            if is_complete {
-                // SAFETY: the format is this table's.
-                unsafe { self.store_mut() }.catch_up(format, 0);
-                return true;
+        let share = slots.div_ceil(shape.slots).max(1);
+        let mut buckets = share;
+        while buckets > 0
+            && let Some((mut tour, next)) = self.store().advance(cursor, shape, &mut buckets)
+        {
+            // SAFETY: the tour has just been made, and only it changes the table until it is over.
+            unsafe {
+                while self.take_next(&mut tour, |key, value| !keep(key, value)).is_some() {}
+                self.store_mut().arrive(format, cursor, next);
             }
         }
-        false
+        // SAFETY: the format is this table's.
+        unsafe { self.store_mut() }.finish_step(format, cursor, share)
     }
 
     pub fn drain(&mut self) -> RawDrain<'_, K, V, Kind> {
@@ -147,7 +146,10 @@ impl<K, V, Kind: Blueprint> Drop for RawDrain<'_, K, V, Kind> {
         // The memory goes back even if a drop panics, and `clear` leaves it empty even then.
         let mut taken = scopeguard::guard(&mut self.taken, |taken| {
             // SAFETY: the map is borrowed exclusively for the life of the drain.
-            unsafe { &mut *home.as_ptr() }.swap_entries(taken);
+            let home = unsafe { &mut *home.as_ptr() };
+            home.swap_entries(taken);
+            // SAFETY: the shape is that of the map's types, and the store holds no entry.
+            unsafe { home.store_mut().shrink_emptied(RawTable::<K, V, Kind>::shape()) };
         });
         taken.clear();
     }
@@ -169,8 +171,10 @@ impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
     }
 
     fn start_tour(&mut self) {
-        // SAFETY: the shape goes to this table's store.
-        let tail = Tour::of_tail(self.table.store(), unsafe { RawTable::<K, V, Kind>::shape() });
+        // SAFETY: the format goes to this table's store. This iterator owns the table, and only
+        // tours it, takes from it and drops it.
+        let tail =
+            unsafe { self.table.store_mut().gather_tail(RawTable::<K, V, Kind>::format(())) };
         self.in_tail = tail.is_some();
         self.tour = tail.unwrap_or_else(|| self.table.tour());
     }
@@ -178,8 +182,7 @@ impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
     #[cold]
     fn cut_tail(&mut self) {
         self.tour = Tour::default();
-        // SAFETY: the tail has been emptied. This iterator owns the table, and only tours it, takes
-        // from it and drops it.
+        // SAFETY: the tail has been emptied, and its tour is over.
         unsafe { self.table.store_mut().cut_tail(RawTable::<K, V, Kind>::shape()) };
         self.start_tour();
     }

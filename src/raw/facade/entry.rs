@@ -117,7 +117,10 @@ impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
     ) -> Result<RawOccupied<'a, K, V, Kind>, InsertError<K, V>> {
         let vacancy = match self.vacancy {
             Ok(vacancy) => vacancy,
-            Err(error) => return Err(InsertError::new(error, key, value)),
+            Err(error) => {
+                self.table.note_refusal();
+                return Err(InsertError::new(error, key, value));
+            }
         };
         let is_zero = matches!(key_types::as_integer::<K, K>(&key), Some(0));
         // SAFETY: the format goes to this table's store, which has been borrowed since the vacancy

@@ -76,7 +76,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> RawEntry<'_, K, V, Kind> {
         // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), hash) };
+        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
         if let Some((location, entry)) = self.find(hash, key, self.outgrows_cache(), rehash) {
             // SAFETY: the entry has just been found there.
             return RawEntry::Occupied(unsafe { RawOccupied::new(self, location, entry) });
@@ -96,7 +96,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(K, V)> {
         // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), hash) };
+        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
         let (location, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
         Some(unsafe { self.take(location, entry) })
@@ -121,7 +121,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
     ) -> Option<(&K, &mut V)> {
-        self.renew_types();
+        // SAFETY: the shape goes to this table's store, which also renews the types.
+        unsafe { self.store_mut().note_write(Self::shape()) };
         let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry was found, and the table is borrowed exclusively.
         Some(unsafe { entry.exclusive() })
@@ -160,11 +161,11 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         key: &Q,
         rehash: impl Fn(&K) -> u64 + Copy,
-    ) -> Option<&V> {
+    ) -> Option<(&K, &V)> {
         let (_, entry) = self.find(hash, key, false, rehash)?;
         scan::prefetch(entry.value);
         // SAFETY: the entry was found, and the table is borrowed.
-        Some(unsafe { entry.shared::<K, V>() }.1)
+        Some(unsafe { entry.shared() })
     }
 
     /// The second look ahead of a batched insert, once the buckets have arrived: it starts to load

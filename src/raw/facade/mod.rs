@@ -20,7 +20,7 @@ pub use self::owner::RawTable;
 use super::bucket::EntryPtr;
 use super::tables::Tools;
 use crate::ceiling::Ceilings;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 use crate::stats::Stats;
 
@@ -58,6 +58,23 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         Ok(clone)
     }
 
+    /// Drops this table's entries and memory, if that can make room for a clone of `original` which
+    /// met with `refusal`. It keeps its settings and ceilings.
+    pub fn make_way(&mut self, original: &Self, refusal: Error) -> Result<(), Error> {
+        let may_help = match refusal.kind() {
+            ErrorKind::Ceiling => self.store().ledger().has_room_instead(original.store().ledger()),
+            kind => kind == ErrorKind::System && self.allocation_size() > 0,
+        };
+        if !may_help {
+            return Err(refusal);
+        }
+        let mut blank = Self::new();
+        // SAFETY: only the settings change.
+        unsafe { blank.store_mut() }.take_settings(self.store())?;
+        *self = blank;
+        Ok(())
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.store().len()
@@ -71,6 +88,17 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     #[inline]
     pub fn allocation_size(&self) -> usize {
         self.store().ledger().held()
+    }
+
+    #[inline]
+    pub fn refusals(&self) -> u64 {
+        self.store().ledger().refusals()
+    }
+
+    #[inline]
+    fn note_refusal(&mut self) {
+        // SAFETY: only a count changes.
+        unsafe { self.store_mut() }.note_refusal();
     }
 
     pub fn stats(&self) -> Stats {
@@ -98,6 +126,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ) -> Result<(), Error> {
         // SAFETY: the format goes to this table's store.
         unsafe { self.store_mut().reserve(Tools::of(&Self::format(rehash)), additional) }
+            .inspect_err(|_| self.note_refusal())
     }
 
     pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl Fn(&K) -> u64 + Copy) {
@@ -109,6 +138,19 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         // SAFETY: the format goes to this table's store. Each entry was found, and the table is
         // borrowed.
         unsafe { self.store().sample(Self::format(()), seed).map(|(_, entry)| entry.shared()) }
+    }
+
+    /// Takes out the entry that `lowest_of_sample` gives, after the upkeep that a removal does.
+    pub fn evict<R: Ord>(
+        &mut self,
+        seed: u64,
+        count: usize,
+        rank: impl FnMut(&K, &V) -> R,
+        rehash: impl Fn(&K) -> u64 + Copy,
+    ) -> Option<(K, V)> {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().catch_up(Self::format(rehash), None) };
+        self.lowest_of_sample(seed, count, rank).map(RawOccupied::remove)
     }
 
     pub fn lowest_of_sample<R: Ord>(

@@ -113,12 +113,13 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         }
     }
 
-    /// Drops every entry, and keeps the memory. If a drop panics the others leak, as in std.
+    /// Drops every entry. If a drop panics the others leak, as in std.
     pub fn clear(&mut self) {
         // SAFETY: the store is this table's, and forgets the entries whatever happens.
         unsafe {
             Self::drop_in_place(&guard(self.store_mut(), |store| {
-                store.forget_entries(Self::shape())
+                store.forget_entries(Self::shape());
+                store.shrink_emptied(Self::shape());
             }))
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ptr;
 
-use super::bytes::Bytes;
+use super::bytes::{BYTES_ALIGN, Bytes};
 use super::{BucketSize, CACHE_LINE, Memory, Span, Supply};
 use crate::error::{Cause, Error};
 use crate::settings::bad_setting;
@@ -45,7 +45,9 @@ impl Block {
     pub fn bytes_for(size: BucketSize, buckets: usize) -> usize {
         match buckets {
             0 => 0,
-            _ => size.table_bytes(buckets).saturating_add(Self::align(size, buckets) - 1),
+            _ => size
+                .table_bytes(buckets)
+                .saturating_add(Self::align(size, buckets).saturating_sub(BYTES_ALIGN)),
         }
     }
 
@@ -55,31 +57,37 @@ impl Block {
         self.span(size, 0)
     }
 
+    /// Moves the three arrays to the alignment of a block of `buckets`, which the allocation has
+    /// room for, and which is at least the capacity.
+    fn realign(&mut self, size: BucketSize, buckets: usize) {
+        let (base, contents) = (self.bytes.as_ptr(), size.table_bytes(self.capacity(0)));
+        let offset = base.addr().wrapping_neg() % Self::align(size, buckets);
+        assert!(offset.max(self.offset as usize) + contents <= self.bytes.len());
+        if offset != self.offset as usize {
+            // SAFETY: the contents lie within the allocation at either offset.
+            unsafe { ptr::copy(base.add(self.offset as usize), base.add(offset), contents) };
+            self.offset = offset as u32;
+        }
+    }
+
     fn enlarge(&mut self, buckets: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
         let (size, kept, before) = (supply.size, self.capacity(0), self.bytes.len());
         let bytes = Self::bytes_for(size, buckets);
         let capacity = u32::try_from(buckets)
             .map_err(|_| Error::new(Cause::TooManyEntries { asked: buckets }))?;
-        assert!(Self::bytes_for(size, kept) == before && before < bytes);
-        self.checked_span(size);
         supply.ledger.spend(bytes, || self.bytes.resize(bytes))?;
         supply.ledger.refund(before);
 
-        let (base, contents) = (self.bytes.as_ptr(), size.table_bytes(kept));
-        let offset = base.addr().wrapping_neg() % Self::align(size, buckets);
-        // SAFETY: the allocation has room for the larger table at either offset. What `resize`
-        // added is zero, so only the old bytes that the three arrays have left need clearing.
+        self.realign(size, buckets);
+        let old = self.checked_span(size);
+        self.capacity = capacity;
+        let new = self.checked_span(size);
+        let used = before.min(bytes).max(self.offset as usize + size.table_bytes(kept));
+        // SAFETY: both spans lie within the allocation. What `resize` added is zero, so only the
+        // old bytes that the three arrays have left need clearing.
         unsafe {
-            if offset != self.offset as usize {
-                ptr::copy(base.add(self.offset as usize), base.add(offset), contents);
-            }
-            self.offset = offset as u32;
-            let old = self.span(size, 0);
-            self.capacity = capacity;
-            let new = self.span(size, 0);
             relocate(size, old, new, kept);
-
-            let stale = base.add(before.max(offset + contents));
+            let stale = self.bytes.as_ptr().add(used);
             let clear = |from: *mut u8, to: *mut u8| {
                 from.write_bytes(0, to.min(stale).addr().saturating_sub(from.addr()));
             };
@@ -87,6 +95,30 @@ impl Block {
             clear(new.tags.add(kept * size.tag_bytes), new.marks);
             clear(new.marks.add(kept.div_ceil(8)), stale);
         }
+        Ok(())
+    }
+
+    /// Packs the first `kept` buckets together, and has `realloc` cut off the rest.
+    fn shorten(&mut self, kept: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
+        let (size, before) = (supply.size, self.bytes.len());
+        let old = self.checked_span(size);
+        self.capacity = kept as u32;
+        let new = self.checked_span(size);
+        // SAFETY: both spans lie within the allocation, and the arrays move down, first to last.
+        unsafe {
+            ptr::copy(old.tags, new.tags, kept * size.tag_bytes);
+            ptr::copy(old.marks, new.marks, kept.div_ceil(8));
+        }
+        self.realign(size, kept);
+
+        // An allocator may copy, so that is charged if there is room. A full ceiling must not keep
+        // a table from giving memory back, and glibc shrinks a block where it lies.
+        let bytes = Self::bytes_for(size, kept);
+        match supply.ledger.spend(bytes, || self.bytes.resize(bytes)) {
+            Ok(()) => supply.ledger.refund(before),
+            Err(_) => self.bytes.resize(bytes).map(|()| supply.ledger.refund(before - bytes))?,
+        }
+        self.realign(size, kept);
         Ok(())
     }
 }
@@ -120,19 +152,20 @@ unsafe impl Memory for Block {
         if buckets > self.capacity(0) { self.enlarge(buckets, supply) } else { Ok(()) }
     }
 
-    fn trim(&mut self, _: usize, buckets: usize, supply: &mut Supply<'_>) {
-        let (size, mut smaller) = (supply.size, Self::EMPTY);
-        // With no memory for the smaller copy, the larger block stays.
-        if buckets < self.capacity(0) && smaller.grow(0, buckets, supply).is_ok() {
-            // SAFETY: both blocks have room for that many, and the old one is freed next.
-            unsafe { relocate(size, self.checked_span(size), smaller.span(size, 0), buckets) };
-            let freed = self.bytes.len();
-            *self = smaller;
-            supply.ledger.refund(freed);
+    fn trim(&mut self, _: usize, buckets: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
+        match buckets.min(self.capacity(0)) {
+            0 => self.release(supply),
+            kept if Self::bytes_for(supply.size, kept) < self.bytes.len() => {
+                self.shorten(kept, supply)?;
+            }
+            _ => {}
         }
+        Ok(())
     }
 
     fn release(&mut self, supply: &mut Supply<'_>) {
-        self.trim(0, 0, supply);
+        let freed = self.bytes.len();
+        *self = Self::EMPTY;
+        supply.ledger.refund(freed);
     }
 }

@@ -59,10 +59,13 @@ unsafe impl Memory for Blocks {
         self.blocks[subtable].grow(0, buckets, supply)
     }
 
-    fn trim(&mut self, subtable: usize, buckets: usize, supply: &mut Supply<'_>) {
-        if let Some(block) = self.blocks.get_mut(subtable) {
-            block.trim(0, buckets, supply);
-        }
+    fn trim(
+        &mut self,
+        subtable: usize,
+        buckets: usize,
+        supply: &mut Supply<'_>,
+    ) -> Result<(), Error> {
+        self.blocks.get_mut(subtable).map_or(Ok(()), |block| block.trim(0, buckets, supply))
     }
 
     fn release(&mut self, supply: &mut Supply<'_>) {

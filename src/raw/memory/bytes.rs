@@ -7,9 +7,11 @@ use std::ptr::NonNull;
 use crate::ceiling::refused;
 use crate::error::Error;
 
-/// Bytes with no alignment, for which `realloc` can grow a block where it lies.
-fn unaligned(bytes: usize) -> Result<Layout, Error> {
-    Layout::array::<u8>(bytes).map_err(|_| refused(bytes))
+/// An alignment that every block from `malloc` has, so that `realloc` can resize one where it lies.
+pub const BYTES_ALIGN: usize = align_of::<u64>();
+
+fn plain(bytes: usize) -> Result<Layout, Error> {
+    Layout::from_size_align(bytes, BYTES_ALIGN).map_err(|_| refused(bytes))
 }
 
 fn zeroed(layout: Layout) -> Result<NonNull<u8>, Error> {
@@ -70,7 +72,7 @@ pub struct Bytes {
 }
 
 impl Bytes {
-    pub const EMPTY: Self = Self { start: NonNull::dangling(), len: 0 };
+    pub const EMPTY: Self = Self { start: NonNull::<u64>::dangling().cast(), len: 0 };
 
     #[inline]
     pub fn as_ptr(&self) -> *mut u8 {
@@ -82,7 +84,7 @@ impl Bytes {
     }
 
     pub fn resize(&mut self, len: usize) -> Result<(), Error> {
-        let (old, new) = (unaligned(self.len)?, unaligned(len)?);
+        let (old, new) = (plain(self.len)?, plain(len)?);
         if len == 0 {
             *self = Self::EMPTY;
         } else if self.len == 0 {
@@ -105,7 +107,12 @@ impl Drop for Bytes {
     fn drop(&mut self) {
         if self.len > 0 {
             // SAFETY: `resize` allocated the block with this layout.
-            unsafe { alloc::dealloc(self.as_ptr(), Layout::from_size_align_unchecked(self.len, 1)) }
+            unsafe {
+                alloc::dealloc(
+                    self.as_ptr(),
+                    Layout::from_size_align_unchecked(self.len, BYTES_ALIGN),
+                )
+            }
         }
     }
 }

@@ -2,27 +2,25 @@
 //! with each byte charged before it is committed.
 
 use super::column::{Column, bytes_of, whole_pages};
+use super::huge::{self, Progress};
 use super::{BucketSize, INDEX_BITS, MAX_BUCKETS, Span, Supply};
 use crate::ceiling::{Boxed, Ledger, try_reserve};
 use crate::error::Error;
 use crate::vmem;
 
-/// Tables from this size on use huge pages. Smaller ones gain little, and the copy that the kernel
-/// holds while it makes one would be a large share of them.
-const HUGE_PAGES_FROM: usize = 16 << 20;
-
 /// How much of its share of the columns a subtable has.
 #[derive(Clone, Copy, Default)]
 struct Extent {
     capacity: usize,
-    /// The bytes of its buckets, from the start, that have been turned into huge pages.
-    huge: usize,
+    huge: Progress,
 }
 
 pub struct Large {
     /// The buckets, their tags and their marks.
     columns: [Column; 3],
     subtables: Vec<Extent>,
+    /// The subtable that was last tended.
+    turn: usize,
     shift: u32,
     /// Whether the user asked for the reservation, which then never moves and outlasts the buckets.
     fixed: bool,
@@ -34,11 +32,10 @@ fn bits_per_bucket(size: BucketSize) -> [u64; 3] {
 }
 
 impl Large {
-    /// One subtable, in a reservation that has room for `buckets` and is enlarged when it runs out.
-    pub fn movable(size: BucketSize, buckets: usize) -> Result<Boxed<Self>, Error> {
+    /// One subtable, whose address space follows its size.
+    pub fn movable(size: BucketSize) -> Result<Boxed<Self>, Error> {
         let [slots, tags, marks] = bits_per_bucket(size);
-        let columns =
-            [Column::movable(slots, buckets)?, Column::on_heap(tags), Column::on_heap(marks)];
+        let columns = [Column::movable(slots), Column::on_heap(tags), Column::on_heap(marks)];
         Self::new(columns, 1, INDEX_BITS, false)
     }
 
@@ -82,7 +79,7 @@ impl Large {
         let mut subtables = Vec::new();
         try_reserve(&mut subtables, count)?;
         subtables.resize(count, Extent::default());
-        Boxed::new(Self { columns, subtables, shift, fixed })
+        Boxed::new(Self { columns, subtables, turn: 0, shift, fixed })
     }
 
     pub fn is_fixed(&self) -> bool {
@@ -140,35 +137,44 @@ impl Large {
         })?;
         match grown {
             Ok(()) => self.subtables[subtable].capacity = new,
-            Err(_) => self.columns.iter_mut().for_each(|column| column.trim(subtable, new, old)),
+            Err(_) => self.columns.iter_mut().for_each(|column| _ = column.trim(subtable, old)),
         }
         supply.ledger.refund(before + cost - self.held());
         grown?;
-        self.use_huge_pages(subtable, new - old, supply);
+        // About as much as was added, so that the work keeps pace with the growth.
+        self.use_huge_pages(subtable, self.columns[0].bytes(new - old), supply);
         Ok(())
     }
 
-    /// Converts about as much as was `added`, so that the work keeps pace with the growth.
-    fn use_huge_pages(&mut self, subtable: usize, added: usize, supply: &Supply<'_>) {
-        let (slots, state) = (&mut self.columns[0], &mut self.subtables[subtable]);
+    /// Makes one of the huge pages that are missing, as after a fork.
+    pub fn tend(&mut self, supply: &Supply<'_>) {
+        self.turn = (self.turn + 1) % self.subtables();
+        self.use_huge_pages(self.turn, 1, supply);
+    }
+
+    fn use_huge_pages(&mut self, subtable: usize, most: usize, supply: &Supply<'_>) {
+        let (slots, extent) = (&mut self.columns[0], &mut self.subtables[subtable]);
         if supply.huge_pages
-            && slots.held() >= HUGE_PAGES_FROM
-            && vmem::huge_page_size().is_some_and(|copy| supply.ledger.admits(copy).is_ok())
+            && let Some(page) = huge::page_for(slots.held())
+            // The kernel holds a copy meanwhile.
+            && supply.ledger.admits(page).is_ok()
         {
-            let (end, most) = (slots.bytes(state.capacity), slots.bytes(added));
-            state.huge = slots.use_huge_pages(subtable, state.huge, end, most);
+            let (address, len) = (slots.start(subtable).addr(), slots.bytes(extent.capacity));
+            slots.use_huge_pages(subtable, extent.huge.next(page, address, len, most));
         }
     }
 
-    pub fn trim(&mut self, subtable: usize, new: usize, ledger: &mut Ledger) {
-        let (Extent { capacity: old, huge }, before) = (self.subtables[subtable], self.held());
-        if new < old {
-            self.columns.iter_mut().for_each(|column| column.trim(subtable, old, new));
-            let page = vmem::huge_page_size().unwrap_or(0);
-            let intact = self.columns[0].bytes(new).saturating_sub(page);
-            self.subtables[subtable] = Extent { capacity: new, huge: huge.min(intact) };
-            ledger.refund(before - self.held());
+    pub fn trim(&mut self, subtable: usize, most: usize, ledger: &mut Ledger) -> Result<(), Error> {
+        let before = self.held();
+        let extent = &mut self.subtables[subtable];
+        if most < extent.capacity {
+            extent.capacity = most;
+            extent.huge.cut(self.columns[0].bytes(most));
         }
+        let trimmed = self.columns.iter_mut().map(|column| column.trim(subtable, extent.capacity));
+        let result = trimmed.fold(Ok(()), Result::and);
+        ledger.refund(before - self.held());
+        result
     }
 
     pub fn free(large: Boxed<Self>, ledger: &mut Ledger) {

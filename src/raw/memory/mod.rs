@@ -8,6 +8,7 @@ mod block;
 mod blocks;
 mod bytes;
 mod column;
+mod huge;
 mod large;
 mod reserved;
 mod size;
@@ -85,8 +86,17 @@ pub unsafe trait Memory: Sized {
         supply: &mut Supply<'_>,
     ) -> Result<(), Error>;
 
-    /// Gives back what it can beyond `buckets`. Those must be empty and unmarked.
-    fn trim(&mut self, subtable: usize, buckets: usize, supply: &mut Supply<'_>);
+    /// Gives back what lies beyond `buckets`, which must be empty and unmarked. After an error it
+    /// holds more than it needs, and the same call can be made again.
+    fn trim(
+        &mut self,
+        subtable: usize,
+        buckets: usize,
+        supply: &mut Supply<'_>,
+    ) -> Result<(), Error>;
+
+    /// Does a bounded step of upkeep, which moves no bucket.
+    fn tend(&mut self, _supply: &Supply<'_>) {}
 
     /// Gives back everything but a fixed reservation.
     fn release(&mut self, supply: &mut Supply<'_>);

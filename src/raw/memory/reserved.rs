@@ -1,7 +1,7 @@
 //! Memory that grows in place: subtable i starts at `u / T * i` of a reservation of u bytes.
 //!
-//! A map with no fixed reservation starts as a heap block, so that a small one makes no system
-//! call. It then has a single subtable, whose reservation is enlarged without a copy.
+//! A map with no fixed reservation is a heap block while it is small, and so makes no system call.
+//! Beyond that it has a single subtable, whose reservation follows its size without a copy.
 
 use super::block::relocate;
 use super::large::Large;
@@ -10,9 +10,10 @@ use crate::ceiling::Boxed;
 use crate::error::Error;
 use crate::vmem;
 
-/// A subtable is committed ahead by this share of its size, up to `SMALL_BYTES`. It trades system
-/// calls against the memory bound.
-const AHEAD_SHARE: usize = 256;
+/// A subtable is committed ahead by this share of its size, within `AHEAD_BYTES`. It trades system
+/// calls against the constant in the memory bound.
+const AHEAD_SHARE: usize = 16;
+const AHEAD_BYTES: [usize; 2] = [SMALL_BYTES / 4, SMALL_BYTES];
 
 pub struct Reserved {
     /// That of subtable 0, which saves a lookup from asking which backing there is.
@@ -42,7 +43,7 @@ fn leave(
 ) -> Result<Boxed<Large>, Error> {
     let size = supply.size;
     supply.ledger.admits(Large::first_cost(size, buckets))?;
-    let mut large = Large::movable(size, buckets)?;
+    let mut large = Large::movable(size)?;
     if let Err(error) = large.grow(0, buckets, supply) {
         Large::free(large, supply.ledger);
         return Err(error);
@@ -60,6 +61,19 @@ impl Reserved {
             Backing::Small(_) => None,
             Backing::Large(large) => Some(large),
         }
+    }
+
+    /// Moves the first `buckets` buckets of a movable reservation to a block, and unmaps it.
+    fn return_to_heap(&mut self, buckets: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
+        let (size, kept, mut block) = (supply.size, buckets.min(self.capacity(0)), Block::EMPTY);
+        block.grow(0, kept, supply)?;
+        // SAFETY: both have that many buckets, and the reservation is freed next.
+        unsafe { relocate(size, self.span, block.span(size, 0), kept) };
+        if let Backing::Large(large) = std::mem::replace(&mut self.backing, Backing::Small(block)) {
+            Large::free(large, supply.ledger);
+        }
+        self.refresh_span(size);
+        Ok(())
     }
 
     fn refresh_span(&mut self, size: BucketSize) {
@@ -125,7 +139,8 @@ unsafe impl Memory for Reserved {
         let size = supply.size;
         let result = match &mut self.backing {
             Backing::Large(large) => {
-                let ahead = (buckets / AHEAD_SHARE).min(SMALL_BYTES / size.table_bytes(1));
+                let [least, most] = AHEAD_BYTES.map(|bytes| bytes / size.table_bytes(1));
+                let ahead = (buckets / AHEAD_SHARE).clamp(least, most);
                 // Only a small step goes ahead: after a large one, other subtables may need the
                 // room. A subtable of DySECT stops at a power of two for a long time.
                 let ahead = if buckets - large.capacity(subtable) <= ahead { ahead } else { 0 };
@@ -143,21 +158,32 @@ unsafe impl Memory for Reserved {
         result
     }
 
-    fn trim(&mut self, subtable: usize, buckets: usize, supply: &mut Supply<'_>) {
-        match &mut self.backing {
+    fn trim(
+        &mut self,
+        subtable: usize,
+        buckets: usize,
+        supply: &mut Supply<'_>,
+    ) -> Result<(), Error> {
+        let trimmed = match &mut self.backing {
             Backing::Large(large) => large.trim(subtable, buckets, supply.ledger),
             Backing::Small(block) => block.trim(0, buckets, supply),
-        }
+        };
         self.refresh_span(supply.size);
+        // It leaves the heap only at twice this size, which keeps it from thrashing.
+        if supply.size.is_small(buckets) && self.large().is_some_and(|large| !large.is_fixed()) {
+            return self.return_to_heap(buckets, supply);
+        }
+        trimmed
+    }
+
+    fn tend(&mut self, supply: &Supply<'_>) {
+        if let Backing::Large(large) = &mut self.backing {
+            large.tend(supply);
+        }
     }
 
     fn release(&mut self, supply: &mut Supply<'_>) {
-        if self.large().is_some_and(|large| !large.is_fixed())
-            && let Backing::Large(movable) = std::mem::replace(self, Self::EMPTY).backing
-        {
-            Large::free(movable, supply.ledger);
-        }
-        (0..self.subtables()).for_each(|subtable| self.trim(subtable, 0, supply));
+        (0..self.subtables()).for_each(|subtable| _ = self.trim(subtable, 0, supply));
     }
 
     fn reserved_bytes(&self) -> usize {

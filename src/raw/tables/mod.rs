@@ -18,7 +18,7 @@ use std::num::NonZero;
 
 pub use self::dysect::DysectTable;
 pub use self::flat::{BucketCuckoo, Flat, LinearProbing, RobinHoodHashing, Subtables};
-pub use self::overflow::{Overflow, STANDING_ROOM};
+pub use self::overflow::Overflow;
 pub use self::resize::{Context, Migrate, Need, Pace, Resize, Tools};
 pub use self::sizing::too_many;
 pub use self::transfer::readmit;
@@ -83,6 +83,10 @@ pub enum Search {
 ///
 /// The subtables do not overlap, and no two buckets have the same index.
 pub unsafe trait Buckets {
+    /// Whether an entry can move far from a crowded part of the table. If not, whoever goes through
+    /// the buckets takes few at a time, since the keys may be evicted or copied in that order.
+    const SPREADS_CROWDS: bool;
+
     /// The number of subtables: a power of two.
     fn subtables(&self) -> usize;
 
@@ -106,9 +110,9 @@ pub unsafe trait Buckets {
 ///
 /// `find` gives only occupied slots, and `occupy` a free one, each with its own addresses.
 pub unsafe trait Table: Buckets + Resize {
-    /// Closes the gaps that `vacate` left where `hash` leads. It may move entries.
+    /// Closes the gaps that `vacate` left where `hash` leads, or else all. It may move entries.
     #[inline(always)]
-    fn sweep(&mut self, _format: impl Hashing, _hash: u64) {}
+    fn sweep(&mut self, _format: impl Hashing, _hash: Option<u64>) {}
 
     /// With `eager` it starts to load the values of the buckets that it scans, so that a hit waits
     /// for memory once instead of twice.

@@ -4,6 +4,7 @@
 //! buffer of every migration, so an entry on its way is still found if `Hash` panics. Like a table,
 //! it drops no entry.
 
+use super::sizing::spare_slots;
 use super::{Search, too_many};
 use crate::ceiling::{Boxed, Ledger, try_reserve};
 use crate::error::Error;
@@ -11,9 +12,8 @@ use crate::mixing::spare_bits;
 use crate::raw::bucket::{BucketMut, EntryPtr, Format, Hashing, MAX_SLOTS, Query, Shape};
 use crate::raw::memory::Aligned;
 
-/// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take a
-/// rare entry that finds no slot, after the ceiling has been reached.
-pub const STANDING_ROOM: usize = 2 * MAX_SLOTS;
+/// The least room that is worth an allocation, unless entries are large.
+const LEAST_ROOM: usize = 2 * MAX_SLOTS;
 
 const END: u32 = u32::MAX;
 
@@ -117,9 +117,15 @@ impl Overflow {
         self.0.as_ref().map_or(0, |area| area.links.len())
     }
 
+    /// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take
+    /// a rare entry that finds no slot, after the ceiling has been reached.
+    pub fn standing_room(shape: &Shape) -> usize {
+        spare_slots(shape, LEAST_ROOM).max(shape.slots)
+    }
+
     #[inline]
-    pub fn has_room(&self) -> bool {
-        self.len() < self.room()
+    pub fn has_room_for(&self, additional: usize) -> bool {
+        additional <= self.room() - self.len()
     }
 
     /// The bytes of an area with room for `room` entries.
@@ -136,12 +142,12 @@ impl Overflow {
         additional: usize,
         ledger: &mut Ledger,
     ) -> Result<(), Error> {
-        let needed = self.len().saturating_add(additional);
-        if needed <= self.room() {
+        if self.has_room_for(additional) {
             return Ok(());
         }
+        let needed = self.len().saturating_add(additional).max(spare_slots(shape, LEAST_ROOM));
         // Small steps keep the old and the new arrays together within four times the payload.
-        self.resize(shape, needed.max(self.room() + self.room() / 8).max(STANDING_ROOM), ledger)
+        self.resize(shape, needed.max(self.room() + self.room() / 8), ledger)
     }
 
     /// Moves the entries to an area with `room` for that many.
@@ -170,19 +176,17 @@ impl Overflow {
         ledger.refund(bytes);
     }
 
-    /// Gives back most of the room beyond `keep` entries, as far as memory for the move allows.
-    pub fn trim(&mut self, keep: usize, ledger: &mut Ledger) {
+    /// Gives back most of the room beyond `keep` entries, unless the move is refused.
+    pub fn trim(&mut self, keep: usize, ledger: &mut Ledger) -> Result<(), Error> {
         let room = self.len().max(keep);
         if self.room() <= 2 * room {
-            return;
+            return Ok(());
         }
         let shape = self.area().shape;
         if self.is_empty() {
             self.replace(None, ledger);
         }
-        if room > 0 {
-            _ = self.resize(shape, room, ledger);
-        }
+        if room > 0 { self.resize(shape, room, ledger) } else { Ok(()) }
     }
 
     /// Adds an entry, for which there must be room, and returns its index and where it goes.

@@ -30,8 +30,11 @@ pub enum Need {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pace {
     AtOnce,
-    /// One bounded step, where the table can take one.
-    Stepwise,
+    /// One bounded step, where the table can take one. It may go through this many buckets, if that
+    /// is more than usual.
+    Stepwise {
+        buckets: usize,
+    },
 }
 
 pub trait Resize: Sized {
@@ -57,7 +60,18 @@ pub trait Resize: Sized {
     fn grow(&mut self, need: Need, cx: &mut Context<'_, Self::Migrant>) -> Result<bool, Error>;
 
     /// Shrinks towards a capacity of `entries`, which is at least the number it holds.
-    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, Self::Migrant>);
+    ///
+    /// A refusal or a panic leaves the table sound but too large. A later call makes up for that,
+    /// at the latest one that has no bucket left to remove.
+    fn shrink(
+        &mut self,
+        entries: usize,
+        pace: Pace,
+        cx: &mut Context<'_, Self::Migrant>,
+    ) -> Result<(), Error>;
+
+    /// Lets the memory do a step of its upkeep.
+    fn tend(&mut self, _cx: &mut Context<'_, Self::Migrant>) {}
 
     /// Turns this table, which has no buckets, into one of the same size and state as `original`,
     /// with every slot free. The caller then copies the slots and the marks.

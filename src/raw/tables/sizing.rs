@@ -5,6 +5,15 @@ use std::ops::Range;
 use crate::error::{Cause, Error};
 use crate::raw::bucket::Shape;
 
+/// What each kind of spare room may take, so that the constant in the memory bound covers it
+/// however large the entries are.
+const SPARE_BYTES: usize = 48 << 10;
+
+/// As many as `wanted` spare slots, or fewer if entries are large.
+pub fn spare_slots(shape: &Shape, wanted: usize) -> usize {
+    SPARE_BYTES.checked_div(shape.pair.size()).map_or(wanted, |most| most.min(wanted))
+}
+
 /// How many entries `buckets` buckets take at `load`.
 ///
 /// The load of a few buckets varies widely, so a handful of slots stay free. A single bucket can
@@ -15,7 +24,8 @@ pub fn entries_at(shape: &Shape, buckets: usize, load: f64) -> usize {
     if buckets <= 1 || load >= 1.0 {
         return slots;
     }
-    ((slots as f64 * load) as usize).saturating_sub(MARGIN.min(slots / 4)).max(shape.slots)
+    let margin = spare_slots(shape, MARGIN.min(slots / 4));
+    ((slots as f64 * load) as usize + 1).saturating_sub(margin).clamp(shape.slots, slots)
 }
 
 /// The first number of `range` for which `holds`, or its end. `holds` turns true only once.

@@ -3,6 +3,7 @@
 //! Scripts are decoded from bytes, which come from a seeded generator in the tests and from the
 //! fuzzer in `fuzz/`.
 
+mod neighbour;
 mod script;
 mod setup;
 
@@ -14,9 +15,10 @@ use arbitrary::{Arbitrary, Unstructured};
 use dysect::hash_map::Entry;
 use dysect::{Budget, Cursor, Error, ErrorKind, Map};
 
+use self::neighbour::Neighbour;
 use self::script::{Emptying, Id, Op, Step};
 pub use self::setup::Setup;
-use self::setup::{Ceiling, build};
+use self::setup::{Bound, Ceiling, build};
 use crate::common::table::Table;
 use crate::common::watch::{Call, Hashing, Key, Tracked, panics_at};
 
@@ -27,6 +29,8 @@ struct Run<K, Kind: Table> {
     honest: bool,
     ids: u64,
     ceiling: Option<usize>,
+    neighbour: Neighbour,
+    bound: Bound,
     cursor: Cursor,
     next_value: u64,
     /// The keys being changed. After a panic, these alone may have either their old or their new
@@ -58,6 +62,8 @@ pub fn run<K: Key, Kind: Table>(setup: &Setup, mut script: Unstructured<'_>) -> 
         honest: setup.hashing != Hashing::Erratic,
         ids: most_ids.min(16 << (setup.spread % 12)),
         ceiling,
+        neighbour: Neighbour::new(&budget),
+        bound: setup.bound::<Kind>(),
         cursor: Cursor::new(),
         next_value: 0,
         in_flight: 0..0,
@@ -72,12 +78,14 @@ pub fn run<K: Key, Kind: Table>(setup: &Setup, mut script: Unstructured<'_>) -> 
             "{bytes} bytes after {step:?} in {setup:?}"
         );
         if let Some((Ceiling::Budget, _)) = setup.ceiling {
-            assert_eq!(budget.used(), bytes, "the budget after {step:?} in {setup:?}");
+            let used = bytes + run.neighbour.bytes();
+            assert_eq!(budget.used(), used, "the budget after {step:?} in {setup:?}");
         }
         assert_eq!(Tracked::alive(), run.map.len(), "values alive after {step:?} in {setup:?}");
         run.agree(run.map.len(), run.model.len());
         most_bytes = most_bytes.max(bytes);
     }
+    run.relent();
     run.audit();
     drop(run);
     assert_eq!((Tracked::alive(), budget.used()), (0, 0));
@@ -158,6 +166,16 @@ impl<K: Key, Kind: Table> Run<K, Kind> {
                 self.agree(taken.is_empty(), self.model.is_empty());
                 self.forget(taken);
             }
+            Op::EvictMany(count) => {
+                for seed in self.span(0, count) {
+                    let taken = self.map.evict(seed, 2, |_, value| value.read());
+                    self.agree(taken.is_none(), self.model.is_empty());
+                    self.forget(Vec::from_iter(taken));
+                }
+            }
+            Op::Crowd { leave } => self.neighbour.crowd(usize::from(leave).pow(2) / 16),
+            Op::Starve => self.neighbour.starve(),
+            Op::Relent => self.relent(),
             Op::Reserve(count) => {
                 let additional = self.id(count) as usize;
                 match self.map.checked_reserve(additional) {
@@ -280,6 +298,18 @@ impl<K: Key, Kind: Table> Run<K, Kind> {
             }
         }
         self.model.clear();
+    }
+
+    /// Once there is room, `shrink_to_fit` reaches the bound, whatever was refused before.
+    fn relent(&mut self) {
+        self.neighbour.leave();
+        self.map.shrink_to_fit();
+        let stats = self.map.stats();
+        let bound = self.bound.bytes::<Kind>(&stats, size_of::<(K, Tracked)>() + 1);
+        // A small table and the overflow area shrink by way of a copy.
+        let has_room = self.ceiling.is_none_or(|limit| limit - stats.committed_bytes >= 2 * bound);
+        let is_due = has_room && self.honest;
+        assert!(stats.committed_bytes <= bound || !is_due, "{stats:?} against {bound}");
     }
 
     /// Removes from the model what the map gave up.

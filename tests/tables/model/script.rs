@@ -11,19 +11,44 @@ pub enum Op {
     Remove(Id),
     Get(Id),
     GetTwo(Id, Id),
-    Entry { id: Id, change: bool },
+    Entry {
+        id: Id,
+        change: bool,
+    },
     InsertMany(Id, Id),
     RemoveMany(Id, Id),
     RemoveManyByEntry(Id, Id),
     Extend(Id, Id),
     GetBatch(Id, Id),
-    Retain { every: u8 },
-    RetainStep { every: u8, slots: u16 },
-    Extract { every: u8, count: Id },
-    Evict { seed: u8, count: u8 },
+    Retain {
+        every: u8,
+    },
+    RetainStep {
+        every: u8,
+        slots: u16,
+    },
+    Extract {
+        every: u8,
+        count: Id,
+    },
+    Evict {
+        seed: u8,
+        count: u8,
+    },
+    EvictMany(Id),
+    /// Another user of the budget takes all but some bytes of it.
+    Crowd {
+        leave: u8,
+    },
+    /// The budget's limit falls to nothing, so that it also refuses what the map gives back.
+    Starve,
+    /// The other users go, the limit comes back, and the map must then shrink to the bound.
+    Relent,
     Reserve(Id),
     Shrink(Option<Id>),
-    Clone { keep_copy: bool },
+    Clone {
+        keep_copy: bool,
+    },
     Empty(Emptying),
     Audit,
 }

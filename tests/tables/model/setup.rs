@@ -1,7 +1,7 @@
 //! The map that a script runs on.
 
 use arbitrary::Arbitrary;
-use dysect::{Budget, Displacement, Error, Map};
+use dysect::{Budget, Displacement, Error, Map, Stats};
 
 use crate::common::table::{Scheme, Table};
 use crate::common::watch::{Hashing, Tracked};
@@ -34,6 +34,51 @@ pub struct Tuning {
     probe_limit: u8,
 }
 
+impl Tuning {
+    fn min_load<Kind: Table>(&self) -> f64 {
+        let fullest = if Kind::SCHEME == Scheme::Probing { 0.97 } else { 1.0 };
+        pick([0.5, 0.85, 0.95, 0.98, fullest], self.min_load)
+    }
+
+    fn subtables(&self) -> usize {
+        pick([1, 2, 8, 64], self.subtables)
+    }
+}
+
+/// What a table may hold after `shrink_to_fit`. Scripts are small, so the constant of the manual's
+/// bound would hide everything, and this has its parts instead.
+pub struct Bound {
+    min_load: f64,
+    subtables: usize,
+}
+
+impl Setup {
+    pub fn bound<Kind: Table>(&self) -> Bound {
+        let (min_load, subtables) = match (&self.tuning, Kind::IN_PLACE, Kind::IS_DYSECT) {
+            (Some(tuning), ..) => (tuning.min_load::<Kind>(), tuning.subtables()),
+            (None, true, _) => (0.95, 1),
+            (None, false, is_dysect) => (0.95, if is_dysect { 256 } else { 16 }),
+        };
+        Bound { min_load, subtables }
+    }
+}
+
+impl Bound {
+    pub fn bytes<Kind: Table>(&self, stats: &Stats, slot: usize) -> usize {
+        let slots = (stats.entries as f64 / self.min_load) as usize + 48;
+        let subtables = if slots * slot < 8_000 { 1 } else { self.subtables };
+        let margin = match (Kind::IS_DYSECT, Kind::IN_PLACE) {
+            (true, true) => 0,
+            (true, false) => slots / subtables + 4 * subtables,
+            (false, true) => slots / 16 + 256,
+            (false, false) => slots / 16 + 256 + 48 * subtables + 8 * (slots * subtables).isqrt(),
+        };
+        let overflow = 2 * stats.overflowed.max(16) * (slot + 12) + 128;
+        let pages = if stats.reserved_bytes > 0 { 3 * self.subtables } else { 0 };
+        (slots + margin) * slot + overflow + pages * dysect::vmem::page_size()
+    }
+}
+
 pub fn build<K, Kind: Table>(
     setup: &Setup,
     ceiling: Option<usize>,
@@ -45,15 +90,14 @@ pub fn build<K, Kind: Table>(
         .auto_shrink(setup.auto_shrink)
         .capacity(setup.capacity.map_or(0, usize::from));
     if let Some(tuning) = &setup.tuning {
-        let fullest = if Kind::SCHEME == Scheme::Probing { 0.97 } else { 1.0 };
         let walks = [
             Displacement::BreadthFirst,
             Displacement::OptimisticWalk,
             Displacement::PessimisticWalk,
         ];
-        let subtables = pick([1, 2, 8, 64], tuning.subtables);
+        let subtables = tuning.subtables();
         builder = builder
-            .min_load(pick([0.5, 0.85, 0.95, 0.98, fullest], tuning.min_load))
+            .min_load(tuning.min_load::<Kind>())
             .subtables(subtables)
             .displacement(pick(walks, tuning.displacement))
             .probe_limit(pick([1, 3, 20, 200], tuning.probe_limit));

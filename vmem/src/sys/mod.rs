@@ -7,7 +7,7 @@
 //! | `mmap` | Private anonymous pages start as zero. `MAP_NORESERVE` waives the overcommit charge except in strict mode. `ulimit -d` counts writable private pages, and `ulimit -v` all of them. After `mlockall(MCL_FUTURE)` a new mapping is locked, and faulted in unless it is `PROT_NONE`; `EAGAIN` then means `ulimit -l` |
 //! | `mmap(MAP_FIXED)` | Replaces the range in one step, which drops its pages, advice and overcommit charge. Limits are checked before the old pages go, but a later failure may leave the range unmapped |
 //! | `mprotect` | Making pages writable charges them. `ENOMEM` means that charge or `vm.max_map_count` |
-//! | `mremap` | Growing moves page tables, not data, and the new part takes the advice, protection and lock of the old. `EFAULT` means that the range is several kernel mappings, as it can be in a forked child. A failure changes nothing |
+//! | `mremap` | Growing moves page tables, not data, and the new part takes the advice, protection and lock of the old. `EFAULT` means that the range is several kernel mappings, as it can be in a forked child. A failure changes nothing, but may unmap the target of `MREMAP_FIXED`. Huge pages stay whole only if the distance moved is a multiple of their size |
 //! | `MADV_DONTNEED` | Frees the pages at once, and they read as zero afterwards. `EINVAL` on locked pages. Some emulators report success and do nothing, so this is tried once on a scratch page |
 //! | `MADV_POPULATE_WRITE` | Faults pages in without changing them. `EINVAL` before Linux 5.14 |
 //! | `MADV_NOHUGEPAGE` | Keeps faults and `khugepaged` from making huge pages, and leaves existing ones whole |
@@ -16,13 +16,8 @@
 //! | `msync` | Does nothing to anonymous memory. It gives `ENOMEM` if part of the range is unmapped, and with `MS_INVALIDATE` `EBUSY` if part is locked |
 //! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l` or `vm.max_map_count`. Locks do not nest |
 //! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
-//!
-//! # What is assumed of memmap2
-//!
-//! - `map_anon` makes a private read-write mapping; `remap` covers all of it and leaves it alone on
-//!   failure; dropping unmaps all of it. Nothing else touches the pages.
-//! - Its errors allocate only for a length above `isize::MAX`, which is never passed.
-//! - It does not check that a range of advice ends inside the mapping, so ranges are checked here.
+//! | `munmap` | Fails with `ENOMEM` only if it would split a mapping at `vm.max_map_count` |
+//! | `fork` | The child's mappings never merge with each other again, though the parts of one do |
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -30,11 +25,11 @@ use std::io::{self, Read};
 #[cfg(all(test, target_os = "linux"))]
 pub(crate) mod testing;
 
-#[cfg_attr(unix, path = "unix.rs")]
+#[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod os;
 
-pub(crate) use os::{Mapping, physical_memory, rlimit};
+pub(crate) use os::{Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit};
 
 /// A system call that can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +37,7 @@ pub(crate) use os::{Mapping, physical_memory, rlimit};
 pub(crate) enum Call {
     Map,
     Remap,
+    Unmap,
     Replace,
     Protect,
     Advise(Advice),
@@ -105,6 +101,10 @@ impl Failure {
 /// Visits the start of each line of a kernel file, without allocating. Skips lines that are not
 /// text.
 pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
+    read_each_line(path, &mut visit)
+}
+
+fn read_each_line(path: &str, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
     let mut file = File::open(path)?;
     let (mut chunk, mut line, mut len) = ([0; 2048], [0; 64], 0);
     loop {

@@ -2,9 +2,7 @@
 //! demand.
 
 use std::cell::Cell;
-use std::io::{self, Write};
-use std::os::unix::process::ExitStatusExt;
-use std::panic::{self, AssertUnwindSafe};
+use std::io;
 use std::process::ExitStatus;
 
 use super::{Call, Mapping, Resource};
@@ -61,21 +59,7 @@ pub(crate) fn in_child(work: impl FnOnce()) {
 pub(crate) fn status_of_child(work: impl FnOnce()) -> ExitStatus {
     // A child would wait for ever on a value that another thread was caching at the fork.
     _ = (crate::page_size(), crate::huge_page_size());
-    // SAFETY: the child uses only the allocator, which the C library keeps usable, and its own
-    // data.
-    let child = unsafe { libc::fork() };
-    assert!(child >= 0, "cannot fork: {}", io::Error::last_os_error());
-    if child == 0 {
-        // The harness would capture the message in memory that the parent never sees.
-        panic::set_hook(Box::new(|info| _ = writeln!(io::stderr(), "{info}")));
-        let failed = panic::catch_unwind(AssertUnwindSafe(work)).is_err();
-        // SAFETY: this ends the child without running the parent's exit handlers.
-        unsafe { libc::_exit(failed.into()) };
-    }
-    let mut status = 0;
-    // SAFETY: `status` is valid for writing.
-    assert_eq!(unsafe { libc::waitpid(child, &mut status, 0) }, child);
-    ExitStatus::from_raw(status)
+    dysect_testkit::fork(work, || ())
 }
 
 /// Unmaps the first page of a mapping, as a kernel may when it fails to replace it. The mapping
@@ -99,6 +83,13 @@ pub(crate) fn set_rlimit(resource: Resource, bytes: usize) -> bool {
         limit.rlim_cur = bytes as libc::rlim_t;
         libc::setrlimit(resource, &limit) == 0
     }
+}
+
+/// Sets the hard limit of `ulimit -d`, under a soft limit of 0.
+pub(crate) fn lower_hard_data_limit(bytes: usize) -> bool {
+    let limit = libc::rlimit { rlim_cur: 0, rlim_max: bytes as libc::rlim_t };
+    // SAFETY: `limit` is valid for reading.
+    unsafe { libc::setrlimit(libc::RLIMIT_DATA, &limit) == 0 }
 }
 
 /// Calls `mlockall`, and says whether it was allowed.

@@ -34,7 +34,9 @@ impl Mapping {
         fn touch(Range<usize>, u8) -> ();
         fn peek(usize) -> u8;
         fn copy_from(&Self, Range<usize>) -> ();
-        fn remap(usize) -> Result<(), Failure>;
+        fn remap(usize, Option<usize>) -> Result<(), Failure>;
+        fn align(usize, usize) -> Result<(), Failure>;
+        fn truncate(usize) -> Result<(), Failure>;
         fn discard(Range<usize>) -> Result<(), Failure>;
         fn advise(Range<usize>, Advice) -> Result<(), Failure>;
     }
@@ -46,4 +48,17 @@ pub(crate) fn rlimit(_: Resource) -> Option<u64> {
 
 pub(crate) fn physical_memory() -> Option<u64> {
     None
+}
+
+pub(crate) fn program_is_locked() -> bool {
+    false
+}
+
+pub(crate) fn has_ended(_: &std::io::Error) -> bool {
+    false
+}
+
+/// No process forks here.
+pub(crate) fn fork_stamp() -> u64 {
+    0
 }

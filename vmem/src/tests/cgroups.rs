@@ -23,7 +23,7 @@ fn least(
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, text).unwrap();
     }
-    let limits = cgroup::limits(&root);
+    let limits = cgroup::limits(root.to_str().unwrap());
     fs::remove_dir_all(root).unwrap();
     Ok(limits?.into_iter().map(|limit| (limit.bytes, limit.source)).min_by_key(|limit| limit.0))
 }
@@ -79,6 +79,7 @@ fn a_v1_container_sees_the_limit_of_a_hidden_ancestor() {
     ];
     assert_eq!(least(r"4:memory:/pods/a\x2db", mounts, &files).unwrap(), Some((9000, CgroupV1)));
     assert_eq!(least("4:memory:/pods/c\n", mounts, &files).unwrap(), None);
+    assert_eq!(least(r"4:memory:/pods/a\x2dbc", mounts, &files).unwrap(), None);
 }
 
 #[test]
@@ -86,4 +87,24 @@ fn a_garbled_limit_is_an_error_that_names_the_file() {
     let error = least("0::/\n", V2_MOUNT, &[("cg/memory.max", "lots\n")]).unwrap_err();
     assert!(error.to_string().ends_with("memory.max: \"lots\" is not a number"), "{error}");
     assert_eq!(least("nonsense\n", "a - b\n\n", &[]).unwrap(), None);
+}
+
+#[test]
+fn a_mount_that_cannot_be_read_fails_only_if_no_other_answers() {
+    // A folder in the place of a file cannot be read by root either.
+    let unreadable = ("run/calico/memory.max/inside", "");
+    let second = "77 23 0:26 / /run/calico rw - cgroup2 none rw\n";
+    for mounts in [format!("{V2_MOUNT}{second}"), format!("{second}{V2_MOUNT}")] {
+        let limited = [unreadable, ("cg/memory.max", "5000\n")];
+        assert_eq!(least("0::/\n", &mounts, &limited).unwrap(), Some((5000, CgroupV2)));
+        assert_eq!(least("0::/\n", &mounts, &[unreadable]).unwrap(), None);
+    }
+    let error = least("0::/\n", second, &[unreadable]).unwrap_err();
+    assert!(error.to_string().contains("calico/memory.max"), "{error}");
+
+    let (groups, v1) = ("4:memory:/\n0::/\n", "32 23 0:28 / /mem rw - cgroup cgroup rw,memory\n");
+    let files = [unreadable, ("mem/memory.limit_in_bytes", "7000\n")];
+    assert_eq!(least(groups, &format!("{second}{v1}"), &files).unwrap(), Some((7000, CgroupV1)));
+    let hidden = [("mem/memory.limit_in_bytes/inside", "")];
+    assert!(least(groups, &format!("{V2_MOUNT}{v1}"), &hidden).is_err());
 }

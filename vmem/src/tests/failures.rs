@@ -21,8 +21,8 @@ fn fail_each_call(change: fn(&mut Reservation) -> Result<(), Error>, kept: Range
         for lasting in [false, true] {
             for first in 0.. {
                 let mut memory = Reservation::new(pages(0..16).end).unwrap();
-                let lanes = [pages(0..4), pages(8..12)];
-                lanes.iter().for_each(|lane| fill(&mut memory, lane.clone()));
+                let runs = [pages(0..4), pages(8..12)];
+                runs.iter().for_each(|run| fill(&mut memory, run.clone()));
                 let state =
                     |memory: &Reservation| (memory.as_ptr(), memory.len(), memory.committed());
                 let before = state(&memory);
@@ -34,7 +34,7 @@ fn fail_each_call(change: fn(&mut Reservation) -> Result<(), Error>, kept: Range
                 if result.is_err() {
                     refusals += 1;
                     assert_eq!(state(&memory), before);
-                    lanes.into_iter().for_each(|lane| assert_filled(&memory, lane));
+                    runs.into_iter().for_each(|run| assert_filled(&memory, run));
                     assert!(emulated() || lasting || memory.resident(0..before.1) == Ok(before.2));
                     change(&mut memory).unwrap();
                 }
@@ -153,15 +153,15 @@ fn a_single_run_and_its_errors_need_no_heap() {
 }
 
 #[test]
-fn the_ends_of_many_lanes_move_without_the_heap() {
+fn the_ends_of_many_runs_move_without_the_heap() {
     in_each_mode(|_| {
         let mut memory = Reservation::new(pages(0..256).end).unwrap();
-        let lanes = (0..256).step_by(4);
-        lanes.clone().for_each(|lane| fill(&mut memory, pages(lane..lane + 1)));
+        let runs = (0..256).step_by(4);
+        runs.clone().for_each(|run| fill(&mut memory, pages(run..run + 1)));
         let moved = without_heap(|| {
-            lanes.clone().try_for_each(|lane| {
-                memory.commit(pages(lane + 1..lane + 3))?;
-                memory.release(pages(lane + 2..lane + 3))
+            runs.clone().try_for_each(|run| {
+                memory.commit(pages(run + 1..run + 3))?;
+                memory.release(pages(run + 2..run + 3))
             })
         });
         assert_eq!((moved, memory.committed()), (Ok(()), 128 * page_size()));

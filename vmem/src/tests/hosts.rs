@@ -1,7 +1,7 @@
 //! Real limits, set in a child process.
 
 use super::*;
-use crate::sys::testing::{drop_privileges, lock_all, set_rlimit};
+use crate::sys::testing::{drop_privileges, lock_all, lower_hard_data_limit, set_rlimit};
 use crate::sys::{Mapping, Resource};
 use crate::{ByteSize, Error, ErrorKind, LimitSource, host, memory_limit};
 
@@ -129,6 +129,14 @@ fn memory_that_was_locked_later_is_still_released_and_enlarged() {
     }
 }
 
+/// All that the process has read so far, if the kernel counts it.
+fn bytes_read() -> u64 {
+    let mut bytes = None;
+    let visit = |line: &str| bytes = bytes.or_else(|| line.strip_prefix("rchar: ")?.parse().ok());
+    _ = crate::sys::read_lines("/proc/self/io", visit);
+    bytes.unwrap_or(0)
+}
+
 #[test]
 fn running_out_of_mappings_is_named_and_release_still_works() {
     let limit = host::read_number("/proc/sys/vm/max_map_count").unwrap_or(u64::MAX);
@@ -144,12 +152,27 @@ fn running_out_of_mappings_is_named_and_release_still_works() {
         let mut odd = (1..count).step_by(2);
         assert!(odd.any(|page| filler.protect(pages(page..page + 1), false).is_err()));
 
+        let read_before = bytes_read();
         let refused = memory.commit(pages(32..33));
+        let read = bytes_read() - read_before;
         let released = memory.release(pages(4..8));
         drop(filler);
+        assert!(read < 64 << 10, "naming the cause took {read} bytes from /proc");
         let message = refused.unwrap_err().to_string();
         assert!(message.contains(&format!("{limit} mappings (vm.max_map_count)")), "{message}");
         assert!(released.is_ok() || mode == Mode::Replaced);
         assert_filled(&memory, pages(0..if released.is_ok() { 4 } else { 8 }));
+    });
+}
+
+#[test]
+fn a_soft_data_limit_of_zero_stands_for_the_hard_one() {
+    natively(|| {
+        let unlimited = memory_limit().unwrap();
+        assert!(set_rlimit(Resource::Data, 0));
+        assert_eq!(memory_limit().unwrap(), unlimited);
+        assert!(lower_hard_data_limit(1000 * MIB));
+        let expected = unlimited.map_or(u64::MAX, |limit| limit.bytes).min(1000 * MIB as u64);
+        assert_eq!(memory_limit().unwrap().unwrap().bytes, expected);
     });
 }

@@ -1,6 +1,7 @@
 //! Tests against the real kernel. Each one that reserves memory runs in a process of its own, since
 //! limits, mappings and the resident size belong to the process.
 
+mod buffers;
 mod cgroups;
 mod failures;
 mod hosts;
@@ -97,10 +98,13 @@ impl Area {
 }
 
 fn areas(memory: &Reservation) -> Vec<Area> {
-    let base = memory.as_ptr().addr().get();
+    areas_within(memory.as_ptr().addr().get(), memory.len())
+}
+
+fn areas_within(base: usize, len: usize) -> Vec<Area> {
     let offset = |hex| {
         let address = u64::from_str_radix(hex, 16).unwrap();
-        address.saturating_sub(base as u64).min(memory.len() as u64) as usize
+        address.saturating_sub(base as u64).min(len as u64) as usize
     };
     let mut areas: Vec<Area> = Vec::new();
     let smaps = std::fs::read_to_string("/proc/self/smaps").unwrap();

@@ -42,7 +42,7 @@ fn a_prefix_takes_two_mappings_and_is_all_that_is_dumped() {
 }
 
 #[test]
-fn lanes_that_meet_become_one_mapping() {
+fn runs_that_meet_become_one_mapping() {
     in_each_mode(|mode| {
         let mut memory = Reservation::new(pages(0..64).end).unwrap();
         for page in (0..4).flat_map(|step| (step..32).step_by(4)) {
@@ -57,7 +57,7 @@ fn lanes_that_meet_become_one_mapping() {
 }
 
 #[test]
-fn growing_a_lane_takes_few_system_calls() {
+fn growing_a_run_takes_few_system_calls() {
     in_each_mode(|mode| {
         let mut memory = Reservation::new(MIB).unwrap();
         fill(&mut memory, pages(0..1));
@@ -71,8 +71,8 @@ fn growing_a_lane_takes_few_system_calls() {
 fn enlarging_never_holds_the_data_twice() {
     in_each_mode(|mode| {
         let mut memory = Reservation::new(32 * MIB).unwrap();
-        let lanes = [0..12 * MIB, 16 * MIB..28 * MIB];
-        lanes.iter().for_each(|lane| fill(&mut memory, lane.clone()));
+        let runs = [0..12 * MIB, 16 * MIB..28 * MIB];
+        runs.iter().for_each(|run| fill(&mut memory, run.clone()));
         let before = resident();
         _ = reset_peak();
         // Only a copy starts by making a new mapping.
@@ -81,7 +81,7 @@ fn enlarging_never_holds_the_data_twice() {
         };
         with_failures(forbid_copy, || memory.enlarge(vast())).0.unwrap();
         assert!(emulated() || Usage::current().unwrap().peak < (before + 2 * MIB) as u64);
-        lanes.into_iter().for_each(|lane| assert_filled(&memory, lane));
+        runs.into_iter().for_each(|run| assert_filled(&memory, run));
     });
 }
 
@@ -195,4 +195,38 @@ fn usage_of_a_missing_process_names_it() {
     let error = Usage::of(u32::MAX).unwrap_err();
     assert_eq!(error.kind(), std::io::ErrorKind::NotFound);
     assert!(error.to_string().contains("process 4294967295"));
+}
+
+#[test]
+fn usage_of_a_process_that_ends_meanwhile_is_not_found() {
+    let mut child = std::process::Command::new("true").spawn().unwrap();
+    let folder = std::fs::File::open(format!("/proc/{}", child.id())).unwrap();
+    child.wait().unwrap();
+    // The folder outlives its process, as a file does that was opened just in time.
+    let path = format!("/proc/self/fd/{}/status", std::os::fd::AsRawFd::as_raw_fd(&folder));
+    assert_eq!(Usage::from_status(&path).unwrap_err().kind(), std::io::ErrorKind::NotFound);
+}
+
+/// Even a recent kernel aligns only multiples of the huge page size, so these sizes stand for an
+/// old one.
+#[test]
+fn mappings_are_aligned_for_huge_pages_whatever_the_kernel_does() {
+    in_each_mode(|_| {
+        let Some(size) = huge_page_size().filter(|&size| size <= 2 * MIB) else { return };
+        let mut all = Vec::new();
+        for first in [MIB, 4 * MIB + page_size(), 6 * MIB + 3 * page_size()] {
+            let mut memory = Reservation::new(first).unwrap();
+            fill(&mut memory, 0..first);
+            memory.use_huge_pages(0..first);
+            let made = huge_bytes(&memory);
+            for bytes in [9 * MIB + page_size(), 33 * MIB + 5 * page_size()] {
+                assert!(memory.len() < 2 * MIB || memory.as_ptr().align_offset(size) == 0);
+                memory.enlarge(bytes).unwrap();
+                assert!(emulated() || huge_bytes(&memory) >= made);
+            }
+            assert_eq!(memory.as_ptr().align_offset(size), 0);
+            assert_filled(&memory, 0..first);
+            all.push(memory);
+        }
+    });
 }

@@ -91,7 +91,7 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
     ) -> Option<Claim> {
         let hand = self.random_slot(random);
         let swap = |step: &Step| {
-            self.bucket(root).swap(hand, self.bucket(step.choice), step.parent_slot.into());
+            self.bucket(root).swap::<1>(hand, self.bucket(step.choice), step.parent_slot.into());
         };
         let mut swaps = guard(swaps, |swaps| swaps.steps().iter().rev().for_each(swap));
         let mut from = root;

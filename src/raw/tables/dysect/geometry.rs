@@ -2,6 +2,9 @@
 //!
 //! Subtables double in order, one bucket at a time. A bucket before the split pointer has been
 //! split, and a choice that leads to it uses one more bit.
+//!
+//! A table may have fewer buckets than subtables, which matters when buckets are large. A split
+//! then gives the next subtable its first bucket.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -23,20 +26,25 @@ impl Geometry {
     pub const EMPTY: Self =
         Self { buckets: 0, narrow: 0, wide: 0, split: 0, shift: 0, subtable_bits: 0 };
 
-    /// `subtables` subtables of one bucket each, whose indices lie `1 << shift` apart.
+    /// One bucket in `subtables` subtables, whose indices lie `1 << shift` apart.
     pub fn smallest(subtables: usize, shift: u32) -> Self {
         let subtable_bits = subtables.ilog2() as u8;
-        Self { shift: shift as u8, subtable_bits, ..Self::EMPTY }.with_buckets(subtables)
+        Self { shift: shift as u8, subtable_bits, ..Self::EMPTY }.with_buckets(1)
     }
 
     /// The same subtables with `buckets` buckets in all.
     pub fn with_buckets(self, buckets: usize) -> Self {
-        assert!((self.subtables()..=self.most_buckets()).contains(&buckets));
+        assert!((1..=self.most_buckets()).contains(&buckets));
         let resized = Self { buckets, ..self };
         let (base, done) = (resized.base(), resized.splits());
-        let narrow = (self.subtables() - 1) << self.shift | (base - 1);
-        let split = (done >> base.ilog2()) << self.shift | done & (base - 1);
-        Self { narrow: narrow as u32, wide: (narrow | base) as u32, split: split as u32, ..resized }
+        let (narrow, bit, split) = if base == 0 {
+            let whole = buckets - done;
+            ((whole - 1) << self.shift, whole << self.shift, done << self.shift)
+        } else {
+            let split = (done >> base.ilog2()) << self.shift | done & (base - 1);
+            ((self.subtables() - 1) << self.shift | (base - 1), base, split)
+        };
+        Self { narrow: narrow as u32, wide: (narrow | bit) as u32, split: split as u32, ..resized }
     }
 
     #[inline]
@@ -61,11 +69,22 @@ impl Geometry {
         (subtable << self.shift | bucket) as u32
     }
 
-    /// The subtable at the split pointer, and its next bucket to split. Half of that one's entries
-    /// go to the bucket `base` further on.
+    /// The bit of a choice that a split adds to an index.
+    #[inline]
+    pub fn split_bit(&self) -> u32 {
+        self.wide ^ self.narrow
+    }
+
+    /// The subtable and the bucket at the split pointer.
     #[inline]
     pub fn next_split(&self) -> (usize, usize) {
         self.place(self.split)
+    }
+
+    /// The subtable and the bucket that the next split adds.
+    #[inline]
+    pub fn next_added(&self) -> (usize, usize) {
+        self.place(self.split | self.split_bit())
     }
 
     #[inline]
@@ -88,29 +107,37 @@ impl Geometry {
         (self.buckets >> self.subtable_bits).checked_ilog2().map_or(0, |bits| 1 << bits)
     }
 
-    /// The buckets split since all subtables last had the same size.
+    /// The buckets split since the table last had a power of two of them.
     #[inline]
     fn splits(&self) -> usize {
-        self.buckets - (self.base() << self.subtable_bits)
+        self.buckets.checked_ilog2().map_or(0, |bits| self.buckets - (1 << bits))
+    }
+
+    /// A power of two of subtables, beyond which none has a bucket.
+    #[inline]
+    pub fn subtables_in_use(&self) -> usize {
+        self.buckets.min(self.subtables()).next_power_of_two()
     }
 
     #[inline]
     pub fn size_of(&self, subtable: usize) -> usize {
-        let base = self.base();
-        base + self.splits().saturating_sub(subtable * base).min(base)
+        match self.base() {
+            0 => usize::from(subtable < self.buckets),
+            base => base + self.splits().saturating_sub(subtable * base).min(base),
+        }
     }
 
-    /// The splits left until the subtable at the split pointer has doubled.
+    /// The splits in a row that add to the same subtable.
     pub fn splits_left(&self) -> usize {
-        self.base() - self.splits() % self.base()
+        self.base().max(1) - self.next_split().1
     }
 
     /// The subtables that may differ in size from those of `larger`.
     pub fn changed(&self, larger: &Self) -> Range<usize> {
-        if self.base() == larger.base() {
-            self.place(self.split).0..larger.place(larger.split).0 + 1
-        } else {
-            0..larger.subtables()
+        match larger.base() {
+            0 => self.buckets..larger.buckets,
+            base if base == self.base() => self.next_split().0..larger.next_split().0 + 1,
+            _ => 0..larger.subtables(),
         }
     }
 }
@@ -123,7 +150,7 @@ mod tests {
     fn every_choice_picks_a_bucket_and_every_bucket_is_picked() {
         for subtables in [1, 2, 8] {
             let smallest = Geometry::smallest(subtables, 5);
-            for buckets in subtables..=smallest.most_buckets() {
+            for buckets in 1..=smallest.most_buckets() {
                 let geometry = smallest.with_buckets(buckets);
                 let mut picked: Vec<_> =
                     (0..512).map(|c| geometry.place(geometry.index(c))).collect();
@@ -134,6 +161,19 @@ mod tests {
                 assert_eq!(picked, all.collect::<Vec<_>>());
                 assert_eq!(picked.len(), buckets);
             }
+        }
+    }
+
+    #[test]
+    fn a_split_moves_choices_only_from_the_next_bucket_to_the_added_one() {
+        let smallest = Geometry::smallest(8, 3);
+        for buckets in 1..smallest.most_buckets() {
+            let [before, after] = [buckets, buckets + 1].map(|n| smallest.with_buckets(n));
+            let places = |c| (before.place(before.index(c)), after.place(after.index(c)));
+            let mut moves: Vec<_> = (0..64).map(places).filter(|(from, to)| from != to).collect();
+            moves.dedup();
+            assert_eq!(moves, [(before.next_split(), before.next_added())]);
+            assert!(before.changed(&after).contains(&before.next_added().0));
         }
     }
 

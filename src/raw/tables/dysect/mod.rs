@@ -75,9 +75,11 @@ impl<M, const H: usize> DysectTable<M, H> {
 // SAFETY: the subtables are those of the memory, and no subtable has more than `1 << shift`
 // buckets.
 unsafe impl<M: Indexed, const H: usize> Buckets for DysectTable<M, H> {
+    const SPREADS_CROWDS: bool = true;
+
     #[inline]
     fn subtables(&self) -> usize {
-        self.geometry.subtables()
+        self.geometry.subtables_in_use()
     }
 
     #[inline]

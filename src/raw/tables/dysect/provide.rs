@@ -1,5 +1,7 @@
 //! Gives DySECT's subtables the memory that a geometry needs, and takes it back.
 
+use std::ops::Range;
+
 use super::DysectTable;
 use super::geometry::Geometry;
 use crate::error::Error;
@@ -11,7 +13,11 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// all its memory already.
     fn room_for(geometry: &Geometry, subtable: usize) -> usize {
         let size = geometry.size_of(subtable);
-        if M::IN_PLACE || geometry.subtables() == 1 { size } else { size.next_power_of_two() }
+        if M::IN_PLACE || geometry.subtables() == 1 || size == 0 {
+            size
+        } else {
+            size.next_power_of_two()
+        }
     }
 
     /// Gives the subtables room for `buckets` in all, or leaves them as they were.
@@ -26,7 +32,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
             cx.ledger.admits(size.table_bytes(buckets - self.buckets()))?;
             return Err(too_many(buckets.saturating_mul(cx.shape().slots)));
         }
-        let larger = smallest.with_buckets(buckets.max(smallest.buckets()));
+        let larger = smallest.with_buckets(buckets);
         let rooms =
             self.geometry.changed(&larger).map(|index| (index, Self::room_for(&larger, index)));
         let step = |(index, room): (usize, usize)| {
@@ -36,21 +42,27 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         cx.ledger.affords(peak_cost(rooms.clone().map(step)))?;
         for (index, room) in rooms {
             if let Err(error) = self.memory.grow(index, room, &mut cx.supply()) {
-                self.trim(&larger, cx);
+                _ = self.trim(self.geometry.changed(&larger), cx);
                 return Err(error);
             }
         }
         Ok(larger)
     }
 
-    /// Gives back what the subtables held for `larger` and no longer need.
-    pub(super) fn trim(&mut self, larger: &Geometry, cx: &mut Context<'_, Self>) {
+    /// Gives back what some subtables hold and do not need.
+    pub(super) fn trim(
+        &mut self,
+        subtables: Range<usize>,
+        cx: &mut Context<'_, Self>,
+    ) -> Result<(), Error> {
         if self.buckets() == 0 {
-            return self.memory.release(&mut cx.supply());
+            self.memory.release(&mut cx.supply());
+            return Ok(());
         }
-        for index in self.geometry.changed(larger) {
-            self.memory.trim(index, Self::room_for(&self.geometry, index), &mut cx.supply());
-        }
+        let trim = |index: usize| {
+            self.memory.trim(index, Self::room_for(&self.geometry, index), &mut cx.supply())
+        };
+        subtables.map(trim).fold(Ok(()), Result::and)
     }
 
     /// Gives a table that has no buckets that many empty ones.
@@ -66,7 +78,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
 
     /// Spares a map at its ceiling the attempts that cannot succeed.
     pub(super) fn can_grow_by_one(&self, cx: &Context<'_, Self>) -> bool {
-        let (subtable, _) = self.geometry.next_split();
+        let (subtable, _) = self.geometry.next_added();
         let buckets = self.geometry.size_of(subtable) + 1;
         cx.ledger.admits(self.memory.cost(cx.shape().bucket, subtable, buckets)).is_ok()
     }

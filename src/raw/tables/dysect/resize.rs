@@ -27,6 +27,9 @@ const SUBTABLES_FROM_BYTES: usize = 256 << 20;
 const STEP_BYTES: usize = 4096;
 const MOST_SPLITS: usize = 32;
 
+/// A step of shrinking is up to this many times longer in a sparse table, where few entries move.
+const MOST_HASTE: usize = 32;
+
 /// The buckets that one step splits or merges.
 fn step(shape: &Shape) -> usize {
     STEP_BYTES.checked_div(shape.bucket.bytes).map_or(MOST_SPLITS, |n| n.clamp(1, MOST_SPLITS))
@@ -45,7 +48,7 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
             (Some(count @ 2..), None) => Err(bad_setting(
                 "subtables",
                 count,
-                "VmDysect lays its subtables out in a fixed reservation; set `reserve` too",
+                "VmDysect lays its subtables out in a fixed reservation; set `reserve` or `reservation` too",
             )),
             (Some(count), _) => open(count),
             // Several subtables round the reservation up, which a limited host may refuse.
@@ -56,7 +59,7 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     fn capacity(&self, shape: &Shape, settings: &Settings) -> usize {
         let (buckets, base) = (self.buckets(), self.geometry.base());
-        if M::IN_PLACE || self.subtables() == 1 || self.geometry.splits_left() < base {
+        if M::IN_PLACE || self.geometry.subtables() == 1 || self.geometry.splits_left() < base {
             return entries_at(shape, buckets, settings.min_load);
         }
         // The next subtable may double only once the bound covers its old and its new copy.
@@ -89,16 +92,42 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
         Ok(true)
     }
 
-    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, Self>) {
-        let Ok(mut buckets) = self.buckets_for(entries, cx) else { return };
-        if pace == Pace::Stepwise && cx.shape().bucket.table_bytes(self.buckets()) > SMALL_BYTES {
-            buckets = buckets.max(self.buckets().saturating_sub(step(cx.shape())));
+    fn shrink(
+        &mut self,
+        entries: usize,
+        pace: Pace,
+        cx: &mut Context<'_, Self>,
+    ) -> Result<(), Error> {
+        let (shape, larger) = (cx.shape(), self.geometry);
+        let mut buckets = self.buckets_for(entries, cx)?.min(larger.buckets());
+        if let Pace::Stepwise { buckets: allowed } = pace
+            && shape.bucket.table_bytes(larger.buckets()) > SMALL_BYTES
+            && !self.doubles_whole(shape)
+        {
+            let haste = (larger.buckets() / (2 * buckets)).clamp(1, MOST_HASTE);
+            buckets =
+                buckets.max(larger.buckets().saturating_sub(allowed.max(haste * step(shape))));
         }
-        self.shrink_to(buckets, cx);
+        let merged = (buckets..larger.buckets()).try_for_each(|_| self.merge(cx));
+        let subtables = match pace {
+            Pace::Stepwise { .. } if buckets < larger.buckets() => self.geometry.changed(&larger),
+            _ => 0..larger.subtables(),
+        };
+        merged.and(self.trim(subtables, cx))?;
+        // Regrouping only well below the size at which it was undone keeps it from thrashing. The
+        // merges come first, so that the two copies are small.
+        if self.subtables_for(2 * buckets, cx) == 1 {
+            self.regroup(buckets, cx)?;
+        }
+        Ok(())
+    }
+
+    fn tend(&mut self, cx: &mut Context<'_, Self>) {
+        self.memory.tend(&cx.supply());
     }
 
     fn imitate(&mut self, original: &Self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
-        self.memory.open(original.subtables(), &mut cx.supply())?;
+        self.memory.open(original.geometry.subtables(), &mut cx.supply())?;
         self.lay_out(original.buckets(), cx)?;
         // Entries keep their places only if the same bits of a choice pick the subtable.
         assert_eq!(self.geometry.most_buckets(), original.geometry.most_buckets());
@@ -111,14 +140,14 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     fn tail(&self, shape: &Shape) -> Option<(usize, Range<usize>)> {
         let smaller = self.without_tail(shape)?;
-        let (subtable, _) = smaller.next_split();
+        let (subtable, _) = smaller.next_added();
         Some((subtable, smaller.size_of(subtable)..self.geometry.size_of(subtable)))
     }
 
     fn cut_tail(&mut self, cx: &mut Context<'_, Self>) {
         if let Some(smaller) = self.without_tail(cx.shape()) {
             let larger = std::mem::replace(&mut self.geometry, smaller);
-            self.trim(&larger, cx);
+            _ = self.trim(smaller.changed(&larger), cx);
         }
     }
 
@@ -131,7 +160,7 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// Whether growing means copying the whole table, which only doubling makes affordable.
     fn doubles_whole(&self, shape: &Shape) -> bool {
-        self.subtables() == 1 && !M::grows_in_place(shape.bucket)
+        self.geometry.subtables() == 1 && !M::grows_in_place(shape.bucket)
     }
 
     /// A small table on the heap is one subtable, so that it costs one allocation.
@@ -139,7 +168,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         let wanted = cx.settings.subtables.unwrap_or(HEAP_SUBTABLES);
         match M::IN_PLACE {
             true => self.memory.subtables(),
-            false if cx.shape().bucket.is_small(buckets) || buckets < wanted => 1,
+            false if cx.shape().bucket.is_small(buckets) => 1,
             false => wanted,
         }
     }
@@ -147,8 +176,8 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     fn buckets_for(&self, entries: usize, cx: &Context<'_, Self>) -> Result<usize, Error> {
         let buckets = buckets_for(cx.shape(), entries, cx.settings.min_load, MAX_BUCKETS)?;
         let subtables = self.subtables_for(buckets, cx);
-        if M::IN_PLACE || subtables == 1 {
-            return Ok(buckets.max(subtables));
+        if M::IN_PLACE || subtables == 1 || buckets < subtables {
+            return Ok(buckets);
         }
         // On the heap a subtable that has begun to double has all its memory already.
         Ok(buckets.next_multiple_of(1 << (buckets / subtables).ilog2()))
@@ -157,7 +186,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// Changes the number of subtables, if a table of `buckets` has another. Says whether it did.
     fn regroup(&mut self, buckets: usize, cx: &mut Context<'_, Self>) -> Result<bool, Error> {
         let subtables = self.subtables_for(buckets, cx);
-        if M::IN_PLACE || subtables == self.subtables() {
+        if M::IN_PLACE || subtables == self.geometry.subtables() {
             return Ok(false);
         }
         rebuild(self, cx, |new, cx| {
@@ -186,7 +215,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// Splits up to `most` buckets; under a ceiling, as many as still fit.
     fn grow_by(&mut self, most: usize, cx: &mut Context<'_, Self>) -> Result<(), Error> {
         let buckets = self.buckets();
-        let mut more = if cx.shape().bucket.is_small(buckets) && self.subtables() == 1 {
+        let mut more = if cx.shape().bucket.is_small(buckets) && self.geometry.subtables() == 1 {
             buckets.max(1)
         } else if self.doubles_whole(cx.shape()) {
             // The next size has several subtables or a mapping, unless the settings rule that out.
@@ -209,7 +238,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         if buckets <= self.buckets() {
             return Ok(());
         }
-        if self.subtables() == 1 {
+        if self.geometry.subtables() == 1 {
             match self.regroup(buckets, cx) {
                 Ok(false) => {}
                 Err(_) if self.buckets() > 0 && cx.shape().bucket.may_stay_whole(buckets) => {}
@@ -223,31 +252,15 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         cx.migrate(self, buckets)
     }
 
-    /// Merges buckets and releases their memory. If the system refuses the little that this needs,
-    /// the table stays larger.
-    fn shrink_to(&mut self, buckets: usize, cx: &mut Context<'_, Self>) {
-        if buckets >= self.buckets() {
-            return;
-        }
-        let larger = self.geometry;
-        while self.buckets() > buckets.max(self.subtables()) && self.merge(cx).is_ok() {}
-        self.trim(&larger, cx);
-        // Regrouping only well below the size at which it was undone keeps it from thrashing. The
-        // merges come first, so that the two copies are small.
-        if self.subtables_for(2 * buckets, cx) == 1 {
-            _ = self.regroup(buckets, cx);
-        }
-    }
-
     /// The geometry before the last few splits, all within one subtable.
     fn without_tail(&self, shape: &Shape) -> Option<Geometry> {
         let (buckets, size) = (self.buckets(), shape.bucket);
-        let is_small = buckets <= self.subtables() || size.table_bytes(buckets) <= TAIL_BYTES;
+        let is_small = buckets == 1 || size.table_bytes(buckets) <= TAIL_BYTES;
         if is_small || self.doubles_whole(shape) {
             return None;
         }
         let last = self.geometry.with_buckets(buckets - 1);
-        let in_subtable = last.base() - last.splits_left() + 1;
+        let in_subtable = last.next_split().1 + 1;
         let count = in_subtable.min(TAIL_BYTES.div_ceil(size.table_bytes(1)));
         Some(self.geometry.with_buckets(buckets - count))
     }

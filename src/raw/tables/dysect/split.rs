@@ -30,12 +30,16 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     #[inline]
     fn split(&mut self, format: impl Hashing, count: usize) {
         let before = self.geometry;
-        let ((index, first), base) = (before.next_split(), before.base());
-        let subtable = Subtable::of_mut(&mut self.memory, format, index, base + first + count);
+        let ((index, first), (added, first_new)) = (before.next_split(), before.next_added());
+        let [olds, news] = Subtable::two_of_mut(
+            &mut self.memory,
+            format,
+            [(index, first + count), (added, first_new + count)],
+        );
         let mut done =
             guard(0, |done| self.geometry = before.with_buckets(before.buckets() + done));
         for low in first..first + count {
-            let (old, new) = (subtable.bucket(low), subtable.bucket(base + low));
+            let (old, new) = (olds.bucket(low), news.bucket(first_new + low - first));
             let leads_here =
                 |choice: u32| before.unsplit_index(choice) == before.index_of(index, low);
             old.prefetch_text();
@@ -43,7 +47,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
             for slot in old.occupied() {
                 // The choice that led here decides, by its next bit.
                 let choice = placing_choice(old.hash(slot), H, leads_here);
-                leaving |= u32::from(choice & base as u32 != 0) << slot;
+                leaving |= u32::from(choice & before.split_bit() != 0) << slot;
             }
             for slot in Mask(leaving) {
                 old.move_to(slot, new, slot);
@@ -58,9 +62,10 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// placed as an insert would place them.
     pub(super) fn merge(&mut self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
         let merged = self.geometry.with_buckets(self.buckets() - 1);
-        let (index, low) = merged.next_split();
-        let subtable = self.subtable_mut(cx.format(), index);
-        let (kept, gone) = (subtable.bucket(low), subtable.bucket(merged.base() + low));
+        let ((index, low), (added, high)) = (merged.next_split(), merged.next_added());
+        let extents = [(index, low + 1), (added, high + 1)];
+        let [olds, news] = Subtable::two_of_mut(&mut self.memory, cx.format(), extents);
+        let (kept, gone) = (olds.bucket(low), news.bucket(high));
 
         let (free, mut surplus) = (kept.free(), gone.occupied());
         let moves = free.zip(surplus);

@@ -9,6 +9,7 @@ use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut};
 use crate::raw::tables::cuckoo::{self, Addressing, Choice, Graph, placing_choice};
+use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
 use crate::settings::Settings;
 
@@ -65,6 +66,7 @@ impl<const H: usize> BucketCuckoo<H> {
 
 impl<const H: usize> Scheme for BucketCuckoo<H> {
     const EMPTY: Self = Self { homes: 0, old_homes: 0, pending: (0, 0) };
+    const SPREADS_CROWDS: bool = true;
 
     fn crowded_load(shape: &Shape, settings: &Settings) -> f64 {
         cuckoo::crowded_load(shape.slots, H, settings)
@@ -76,7 +78,7 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
     }
 
     fn buffer(shape: &Shape, entries: usize, _: &Settings) -> usize {
-        entries.min(shape.slots)
+        spare_slots(shape, entries.min(shape.slots))
     }
 
     #[inline]
@@ -166,12 +168,23 @@ impl<const H: usize> BucketCuckoo<H> {
         let bucket = migration.subtable.bucket(index);
         let occupied = bucket.occupied();
         let hashes = bucket.hashes(occupied);
-        migration.reserve(occupied.size())?;
+        let Self { homes, old_homes, .. } = *self;
+        let led_here = |choice: u32| home(choice, old_homes) as usize == index;
+        let target_of =
+            |slot: usize| home(placing_choice(hashes[slot], H, led_here), homes) as usize;
+        if !migration.overflow.has_room_for(occupied.size()) {
+            // Large entries and full ceilings leave room only for those that need it.
+            let lacks_slot = |&slot: &usize| {
+                let target = target_of(slot);
+                let ahead = occupied.filter(|&other| other < slot && target_of(other) == target);
+                target != index && ahead.count() >= migration.subtable.bucket(target).free().size()
+            };
+            migration.reserve(occupied.filter(lacks_slot).count())?;
+        }
 
         self.pending = pending;
         for slot in occupied {
-            let led_here = |choice: u32| home(choice, self.old_homes) as usize == index;
-            let moved = home(placing_choice(hashes[slot], H, led_here), self.homes) as usize;
+            let moved = target_of(slot);
             if moved != index {
                 let target = migration.subtable.bucket(moved);
                 let mut free = target.free();

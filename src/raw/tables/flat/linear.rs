@@ -9,6 +9,7 @@ use super::probing::{Placement, Probing};
 use crate::error::Error;
 use crate::mixing::scale;
 use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut};
+use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position};
 use crate::settings::Settings;
 
@@ -32,7 +33,7 @@ impl Placement for FirstFree {
     /// That stretch, and the displacements in it, both scale with the inverse of the free share.
     fn buffer(shape: &Shape, entries: usize, settings: &Settings) -> usize {
         let wanted = (2.0 / (1.0 - settings.min_load).powi(2)) as usize;
-        wanted.min(entries / 128) + entries.min(shape.slots)
+        wanted.min(entries / 128) + spare_slots(shape, entries.min(shape.slots))
     }
 
     #[inline]
@@ -109,7 +110,7 @@ impl Placement for FirstFree {
                 if home == index {
                     continue;
                 }
-                if home < index && !migration.overflow.has_room() {
+                if home < index && !migration.overflow.has_room_for(1) {
                     // With the buffer full it stays, and a sweep takes it back afterwards.
                     stragglers = true;
                 } else if let Some(claim) = first_free(subtable, home).filter(|_| home > index) {

@@ -45,6 +45,8 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
 
 // SAFETY: there is one subtable.
 unsafe impl<M: Memory, S: Scheme> Buckets for Flat<M, S> {
+    const SPREADS_CROWDS: bool = S::SPREADS_CROWDS;
+
     #[inline]
     fn subtables(&self) -> usize {
         1
@@ -79,7 +81,7 @@ unsafe impl<M: Memory, S: Scheme> Buckets for Flat<M, S> {
 // slots, and a claimed slot is free after `prepare`.
 unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
     #[inline]
-    fn sweep(&mut self, format: impl Hashing, _: u64) {
+    fn sweep(&mut self, format: impl Hashing, _: Option<u64>) {
         let (subtable, scheme, _) = self.for_change(format);
         scheme.sweep(subtable);
     }
@@ -127,7 +129,8 @@ unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
         let (subtable, scheme, resident) = self.for_change(format);
         subtable.bucket(bucket as usize).vacate(slot);
         scheme.vacated(subtable, bucket as usize);
-        *resident -= 1;
+        // A consuming iterator moves entries between subtables, and then has no use for the count.
+        *resident = resident.wrapping_sub(1);
     }
 
     #[inline]

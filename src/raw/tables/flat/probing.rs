@@ -16,6 +16,7 @@ use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::mixing::scale;
 use crate::raw::bucket::{Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut};
+use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
 use crate::settings::Settings;
 
@@ -66,6 +67,7 @@ pub struct Probing<P> {
 impl<P: Placement> Scheme for Probing<P> {
     const EMPTY: Self = Self { homes: 0, gaps: NO_GAPS, placement: PhantomData };
     const SHIFTS_BY_GROWTH: bool = P::SHIFTS_BY_GROWTH;
+    const SPREADS_CROWDS: bool = false;
 
     fn check(settings: &Settings) -> Result<(), Error> {
         let rule = "linear probing and Robin Hood need free slots; give less than 1";
@@ -80,8 +82,8 @@ impl<P: Placement> Scheme for Probing<P> {
         self.homes
     }
 
-    fn buckets_for(homes: usize) -> usize {
-        homes + (homes / 16).min(MOST_SPARE_BUCKETS)
+    fn buckets_for(shape: &Shape, homes: usize) -> usize {
+        homes + spare_slots(shape, (homes / 16).min(MOST_SPARE_BUCKETS) * shape.slots) / shape.slots
     }
 
     fn buffer(shape: &Shape, entries: usize, settings: &Settings) -> usize {

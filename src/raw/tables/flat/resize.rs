@@ -16,6 +16,9 @@ use crate::settings::Settings;
 /// A table grows by at least this share, or not at all: each growth visits every entry.
 const LEAST_GROWTH_SHARE: usize = 256;
 
+/// For the same reason, a table that shrinks by itself loses at least this share, or nothing.
+const LEAST_SHRINK_SHARE: usize = 128;
+
 /// The most home buckets, leaving indices for a scheme's spare ones.
 const MAX_HOMES: usize = MAX_BUCKETS - 1024;
 
@@ -59,13 +62,17 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
         Ok(true)
     }
 
-    fn shrink(&mut self, entries: usize, _: Pace, cx: &mut Context<'_, Self>) {
-        let Ok(homes) = Self::homes_for(entries, cx) else { return };
-        if homes < self.homes() {
-            // If the system refuses the buffer, the table stays larger.
-            _ = self.resize(homes, cx);
-        }
-        self.memory.trim(0, self.buckets, &mut cx.supply());
+    fn shrink(
+        &mut self,
+        entries: usize,
+        pace: Pace,
+        cx: &mut Context<'_, Self>,
+    ) -> Result<(), Error> {
+        self.shrink_to(Self::homes_after_shrink(entries, pace, cx)?, pace, cx)
+    }
+
+    fn tend(&mut self, cx: &mut Context<'_, Self>) {
+        self.memory.tend(&cx.supply());
     }
 
     fn imitate(&mut self, original: &Self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
@@ -90,7 +97,7 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
     fn cut_tail(&mut self, cx: &mut Context<'_, Self>) {
         if let Some((_, tail)) = self.tail(cx.shape()) {
             self.buckets = tail.start;
-            self.memory.trim(0, self.buckets, &mut cx.supply());
+            _ = self.memory.trim(0, self.buckets, &mut cx.supply());
         }
     }
 
@@ -122,15 +129,51 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         buckets_for(cx.shape(), entries, cx.settings.min_load, MAX_HOMES)
     }
 
-    fn buckets_at(&self, homes: usize) -> usize {
+    /// The load that a shrink aims at. Halfway to the next growth, a table that shrinks by itself
+    /// gives memory back sooner, and has as far to go in either direction.
+    pub(super) fn load_after_shrink(pace: Pace, settings: &Settings) -> f64 {
+        match pace {
+            Pace::AtOnce => settings.min_load,
+            Pace::Stepwise { .. } => settings.min_load.midpoint(settings.max_load()),
+        }
+    }
+
+    pub(super) fn homes_after_shrink(
+        entries: usize,
+        pace: Pace,
+        cx: &Context<'_, Self>,
+    ) -> Result<usize, Error> {
+        buckets_for(cx.shape(), entries, Self::load_after_shrink(pace, cx.settings), MAX_HOMES)
+    }
+
+    /// Whether a migration to `homes` would free enough buckets. One that was cut short has left
+    /// more of them than the homes need.
+    pub(super) fn gains_by(&self, homes: usize, pace: Pace, shape: &Shape) -> bool {
+        let least = if pace == Pace::AtOnce { 0 } else { self.buckets / LEAST_SHRINK_SHARE };
+        S::buckets_for(shape, homes.min(self.homes())) + least < self.buckets
+    }
+
+    pub(super) fn shrink_to(
+        &mut self,
+        homes: usize,
+        pace: Pace,
+        cx: &mut Context<'_, Self>,
+    ) -> Result<(), Error> {
+        if self.gains_by(homes, pace, cx.shape()) {
+            self.resize(homes.min(self.homes()), cx)?;
+        }
+        self.memory.trim(0, self.buckets, &mut cx.supply())
+    }
+
+    fn buckets_at(&self, shape: &Shape, homes: usize) -> usize {
         let shift = if S::SHIFTS_BY_GROWTH { homes - self.homes() } else { 0 };
-        S::buckets_for(homes).max(self.buckets + shift)
+        S::buckets_for(shape, homes).max(self.buckets + shift)
     }
 
     /// The most that growing to `homes` charges for the table.
     pub(super) fn cost(&self, shape: &Shape, homes: usize) -> usize {
         if homes > self.homes() {
-            self.memory.cost(shape.bucket, 0, self.buckets_at(homes))
+            self.memory.cost(shape.bucket, 0, self.buckets_at(shape, homes))
         } else {
             0
         }
@@ -172,7 +215,7 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         if homes <= self.homes() {
             return Ok(());
         }
-        let buckets = self.buckets_at(homes);
+        let buckets = self.buckets_at(cx.shape(), homes);
         cx.ledger.affords(self.cost(cx.shape(), homes))?;
         cx.reserve_overflow(S::buffer(cx.shape(), self.resident, cx.settings))?;
         self.memory.grow(0, buckets, &mut cx.supply())?;
@@ -186,7 +229,7 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         cx.migrate(self, homes)?;
 
         // A cluster at the end may reach past the buckets that these homes would have.
-        let nominal = S::buckets_for(homes);
+        let nominal = S::buckets_for(cx.shape(), homes);
         let beyond = (self.subtable(cx.shape(), 0).buckets().skip(nominal))
             .rposition(|bucket| !bucket.occupied().is_empty());
         self.buckets = self.buckets.min(nominal + beyond.map_or(0, |last| last + 1));

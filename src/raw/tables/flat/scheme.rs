@@ -15,6 +15,9 @@ pub trait Scheme: Copy {
     /// Whether a migration needs as many empty buckets at the end as the homes grow by.
     const SHIFTS_BY_GROWTH: bool = false;
 
+    /// As for [`Buckets`](crate::raw::tables::Buckets).
+    const SPREADS_CROWDS: bool;
+
     fn check(_settings: &Settings) -> Result<(), Error> {
         Ok(())
     }
@@ -26,7 +29,7 @@ pub trait Scheme: Copy {
     fn homes(&self) -> usize;
 
     /// The buckets that a table with that many homes has.
-    fn buckets_for(homes: usize) -> usize {
+    fn buckets_for(_shape: &Shape, homes: usize) -> usize {
         homes
     }
 

@@ -42,6 +42,8 @@ impl<S: Scheme> Subtables<S> {
 
 // SAFETY: each subtable has an allocation of its own, with fewer than `1 << BUCKET_BITS` buckets.
 unsafe impl<S: Scheme> Buckets for Subtables<S> {
+    const SPREADS_CROWDS: bool = false;
+
     #[inline]
     fn subtables(&self) -> usize {
         self.subtables.len().max(1)
@@ -75,10 +77,11 @@ unsafe impl<S: Scheme> Buckets for Subtables<S> {
 // SAFETY: each subtable is a table, and gets the positions that it gave.
 unsafe impl<S: Scheme> Table for Subtables<S> {
     #[inline]
-    fn sweep(&mut self, format: impl Hashing, hash: u64) {
-        let index = self.index_of(hash);
-        if let Some(flat) = self.subtables.get_mut(index) {
-            flat.sweep(format, hash);
+    fn sweep(&mut self, format: impl Hashing, hash: Option<u64>) {
+        let index = hash.map(|hash| self.index_of(hash));
+        let chosen = index.map_or(0..self.subtables.len(), |index| index..index + 1);
+        for flat in self.subtables.get_mut(chosen).into_iter().flatten() {
+            flat.sweep(format, None);
         }
     }
 

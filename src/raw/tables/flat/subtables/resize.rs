@@ -50,7 +50,9 @@ impl<S: Scheme> Resize for Subtables<S> {
             return only.shrink_margin(shape, settings);
         }
         let capacity = self.capacity(shape, settings);
-        let share = (1.0 - settings.min_load).clamp(1.0 / 32.0, 0.75);
+        // Down to a mean load of `min_load`. Only one subtable migrates there, so that is far
+        // enough.
+        let share = ((1.0 - settings.min_load) / 4.0).max(1.0 / 128.0);
         // Each subtable rounds its size up, and keeps a few slots free.
         (capacity as f64 * share) as usize + self.subtables.len() * 4 * shape.slots
     }
@@ -76,16 +78,36 @@ impl<S: Scheme> Resize for Subtables<S> {
         Ok(true)
     }
 
-    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, S>) {
+    /// A step migrates the one subtable that has the most to give.
+    fn shrink(&mut self, entries: usize, pace: Pace, cx: &mut Context<'_, S>) -> Result<(), Error> {
         let count = self.subtables.len();
-        for index in 0..count {
-            let due = if count == 1 { entries } else { self.due(index, entries, cx.settings) };
-            self.subtables[index].shrink(due, pace, cx);
+        if let [only] = self.subtables.as_mut_slice() {
+            return only.shrink(entries, pace, cx);
         }
+        let load = Self::Migrant::load_after_shrink(pace, cx.settings);
+        let homes = |table: &Self, index: usize, cx: &Context<'_, S>| {
+            let due = table.due(index, entries, load, cx.settings);
+            Flat::homes_after_shrink(due, pace, cx).unwrap_or(usize::MAX)
+        };
         // Regrouping only well below the size at which it was undone keeps it from thrashing.
-        if count > 1 && Self::count_for(2 * entries, cx) == Ok(1) {
-            _ = self.regroup(entries, 1, cx);
+        let regroups = Self::count_for(2 * entries, cx) == Ok(1);
+        let emptiest = (0..count)
+            .filter(|&index| {
+                self.subtables[index].gains_by(homes(self, index, cx), pace, cx.shape())
+            })
+            .max_by_key(|&index| {
+                self.subtables[index].buckets().saturating_sub(homes(self, index, cx))
+            });
+        let chosen = match emptiest {
+            Some(index) if pace != Pace::AtOnce && !regroups => index..index + 1,
+            _ => 0..count,
+        };
+        let mut result = Ok(());
+        for index in chosen {
+            let homes = homes(self, index, cx);
+            result = result.and(self.subtables[index].shrink_to(homes, pace, cx));
         }
+        result.and_then(|()| if regroups { self.regroup(entries, 1, cx) } else { Ok(()) })
     }
 
     fn imitate(&mut self, original: &Self, cx: &mut Context<'_, S>) -> Result<(), Error> {
@@ -121,7 +143,7 @@ impl<S: Scheme> Subtables<S> {
     fn count_for(entries: usize, cx: &Context<'_, S>) -> Result<usize, Error> {
         let homes = Flat::homes_for(entries, cx)?;
         let wanted = cx.settings.subtables.unwrap_or(DEFAULT_SUBTABLES);
-        Ok(if cx.shape().bucket.is_small(homes) || homes < 2 * wanted { 1 } else { wanted })
+        Ok(if cx.shape().bucket.is_small(homes) || homes < wanted / 4 { 1 } else { wanted })
     }
 
     fn allocate(&mut self, count: usize, cx: &mut Context<'_, S>) -> Result<(), Error> {
@@ -161,11 +183,11 @@ impl<S: Scheme> Subtables<S> {
         self.subtables[index].resident.max(entries.div_ceil(self.subtables.len()))
     }
 
-    /// The entries to size a subtable for, when the table holds `entries`.
-    fn due(&self, index: usize, entries: usize, settings: &Settings) -> usize {
+    /// The entries to size a subtable for at `load`, when the table holds `entries`.
+    fn due(&self, index: usize, entries: usize, load: f64, settings: &Settings) -> usize {
         let share = self.share_of(index, entries);
         let with_margin = share + DEVIATIONS * share.isqrt();
-        share.max((with_margin as f64 * settings.min_load / settings.max_load()) as usize)
+        share.max((with_margin as f64 * load / settings.max_load()) as usize)
     }
 
     /// Whether a subtable that cannot grow is still far enough from full to take its share.
@@ -178,7 +200,8 @@ impl<S: Scheme> Subtables<S> {
 
     fn grow_fullest(&mut self, cx: &mut Context<'_, S>) -> Result<(), Error> {
         let load = |&index: &usize| {
-            self.due(index, cx.resident, cx.settings) as f64 / self.subtables[index].homes() as f64
+            self.due(index, cx.resident, cx.settings.min_load, cx.settings) as f64
+                / self.subtables[index].homes() as f64
         };
         let fullest = (0..self.subtables.len()).max_by(|a, b| load(a).total_cmp(&load(b)));
         match (self.grow_one(fullest.unwrap_or(0), cx), fullest) {
@@ -196,7 +219,7 @@ impl<S: Scheme> Subtables<S> {
     fn grow_one(&mut self, index: usize, cx: &mut Context<'_, S>) -> Result<(), Error> {
         let wanted = cx.resident + 1;
         if self.subtables.len() > 1 {
-            let entries = self.due(index, wanted, cx.settings);
+            let entries = self.due(index, wanted, cx.settings.min_load, cx.settings);
             return self.subtables[index].grow_for(entries, cx);
         }
         let count = Self::count_for(wanted, cx)?;

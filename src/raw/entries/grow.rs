@@ -1,13 +1,9 @@
-//! When the table grows and shrinks, and what happens to an entry that finds no slot.
-
-use scopeguard::{ScopeGuard, guard};
+//! When the table grows, and what happens to an entry that finds no slot.
 
 use super::{Store, Vacancy};
 use crate::error::Error;
 use crate::raw::bucket::{Format, Shape};
-use crate::raw::tables::{
-    Context, Need, Pace, STANDING_ROOM, Search, Table, Tools, readmit, too_many,
-};
+use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
 impl<T: Table> Store<T> {
     /// The table, beside what it needs in order to resize.
@@ -36,42 +32,29 @@ impl<T: Table> Store<T> {
         let result = table.grow(need, &mut cx);
         match self.table.buckets() {
             0 => self.release(tools),
-            buckets if buckets == before => {
-                self.overflow.trim(self.standing_room(), &mut self.ledger)
-            }
-            _ => self.resized(shape),
+            buckets if buckets == before => _ = self.trim_overflow(shape),
+            _ => _ = self.resized(shape),
         }
         result
     }
 
-    fn standing_room(&self) -> usize {
-        if self.ledger.has_ceiling() && self.table.buckets() > 1 { STANDING_ROOM } else { 0 }
-    }
-
-    /// Brings the thresholds and the overflow area into line with the table's size.
-    pub(super) fn resized(&mut self, shape: &'static Shape) {
-        let standing = self.standing_room();
-        self.overflow.trim(standing, &mut self.ledger);
+    /// Leaves the overflow area its entries, and under a ceiling its standing room.
+    fn trim_overflow(&mut self, shape: &'static Shape) -> Result<(), Error> {
+        let needs_room = self.ledger.has_ceiling() && self.table.buckets() > 1;
+        let standing = if needs_room { Overflow::standing_room(shape) } else { 0 };
+        let trimmed = self.overflow.trim(standing, &mut self.ledger);
         let missing = standing.saturating_sub(self.overflow.len());
         _ = self.overflow.reserve(shape, missing, &mut self.ledger);
-
-        let settings = self.policy.settings();
-        let capacity = self.table.capacity(shape, settings);
-        self.grow_at = capacity + self.overflow.len();
-        if settings.auto_shrink {
-            let threshold = capacity.saturating_sub(self.table.shrink_margin(shape, settings));
-            self.policy.set_shrink_at(if threshold > settings.capacity { threshold } else { 0 });
-        }
+        trimmed
     }
 
-    fn release(&mut self, tools: Tools<'_, T::Migrant>) {
-        assert_eq!(self.len, 0);
-        let (table, mut cx) = self.context(tools);
-        table.release(&mut cx);
-        self.overflow.trim(0, &mut self.ledger);
-        self.zero.release(tools.format.shape(), &mut self.ledger);
-        self.grow_at = 0;
-        self.policy.set_shrink_at(0);
+    /// Brings the thresholds and the overflow area into line with the table's size. An error means
+    /// only that the area is still too large.
+    pub(super) fn resized(&mut self, shape: &'static Shape) -> Result<(), Error> {
+        let trimmed = self.trim_overflow(shape);
+        self.grow_at = self.table.capacity(shape, self.policy.settings()) + self.overflow.len();
+        self.aim_shrink(shape);
+        trimmed
     }
 
     /// What comes before a claim when the table is due to grow, or has overflowed entries. Returns
@@ -119,11 +102,12 @@ impl<T: Table> Store<T> {
                 return Ok(Vacancy::Slot(claim));
             }
             may_grow = match grown {
-                Err(error) if !self.overflow.has_room() => return Err(error),
+                Err(error) if !self.overflow.has_room_for(1) => return Err(error),
                 grown => grown.unwrap_or(false),
             };
         }
         self.overflow.reserve(tools.format.shape(), 1, &mut self.ledger)?;
+        self.aim_shrink(tools.format.shape());
         Ok(Vacancy::Overflow)
     }
 
@@ -144,50 +128,5 @@ impl<T: Table> Store<T> {
             }
         }
         Ok(())
-    }
-
-    pub fn shrink_to(&mut self, tools: Tools<'_, T::Migrant>, entries: usize) {
-        self.policy.set_capacity(entries.min(self.capacity()));
-        let (entries, before) = (entries.max(self.len), self.capacity());
-        if entries == 0 {
-            self.release(tools);
-            self.seed = 0;
-        } else if entries <= before {
-            self.shrink(tools, entries, Pace::AtOnce);
-            self.grow_at = self.grow_at.clamp(entries, before);
-        }
-    }
-
-    fn shrink(&mut self, tools: Tools<'_, T::Migrant>, entries: usize, pace: Pace) {
-        // Entries that still overflow keep their place there, and need no slot.
-        let entries = (entries - self.overflow.len()).max(1);
-        // A shrink that a panic cuts short leaves a lower capacity, to be found by the next insert.
-        let mut store = guard(self, |store| store.grow_at = 0);
-        let (table, mut cx) = store.context(tools);
-        table.shrink(entries, pace, &mut cx);
-        ScopeGuard::into_inner(store).resized(tools.format.shape());
-    }
-
-    #[inline(never)]
-    pub(super) fn shrink_a_step(&mut self, tools: Tools<'_, T::Migrant>) {
-        let before = self.table.buckets();
-        if before == 0 {
-            return self.policy.set_shrink_at(0);
-        }
-        self.shrink(tools, (self.len + 1).max(self.policy.settings().capacity), Pace::Stepwise);
-        if self.table.buckets() == before {
-            // It could not shrink, so wait for a good many more removals before trying again.
-            self.policy.set_shrink_at(self.policy.shrink_at().min(self.len - self.len / 8));
-        }
-    }
-
-    /// Releases the buckets that [`Tour::of_tail`](super::Tour::of_tail) goes through.
-    ///
-    /// # Safety
-    ///
-    /// They are empty, and from then on the store is only toured, taken from and dropped.
-    pub unsafe fn cut_tail(&mut self, shape: &'static Shape) {
-        let (table, mut cx) = self.context(Tools::without_hasher(shape));
-        table.cut_tail(&mut cx);
     }
 }
