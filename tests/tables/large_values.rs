@@ -58,7 +58,32 @@ fn the_bound_holds_with_values_of_1_mib<Kind: Table>() {
     on_a_large_stack(|| assert_bound_holds::<Kind, MIB>(if Kind::IS_DYSECT { 150 } else { 60 }));
 }
 
-for_every_table!(the_bound_holds_with_values_of_4_kib, the_bound_holds_with_values_of_1_mib);
+fn auto_shrink_follows_a_few_large_values_without_thrashing<Kind: Table>() {
+    let mut map: Wide<Kind, { 4 * KIB }> = builder().auto_shrink(true).build().unwrap();
+    map.extend((0..400).map(|index| (key(index), [0; 4 * KIB])));
+    let full = map.allocation_size();
+    for len in (3..400).rev() {
+        assert!(map.remove(&key(len)).is_some());
+        let mut resizes = 0;
+        for index in [len, len + 1, len + 1, len].repeat(if len < 40 { 10 } else { 0 }) {
+            let slots = map.stats().slots;
+            if map.remove(&key(index)).is_none() {
+                map.insert(key(index), [0; 4 * KIB]);
+            }
+            resizes += usize::from(map.stats().slots != slots);
+        }
+        assert!(resizes <= 4, "{resizes} resizes around {len} entries");
+        assert!(len > 100 || map.allocation_size() < full * 2 / 3, "{:?}", map.stats());
+    }
+    map.clear();
+    assert_eq!(map.allocation_size(), 0);
+}
+
+for_every_table!(
+    auto_shrink_follows_a_few_large_values_without_thrashing,
+    the_bound_holds_with_values_of_4_kib,
+    the_bound_holds_with_values_of_1_mib
+);
 
 #[test]
 fn the_bound_holds_in_dysect_with_values_of_64_kib() {

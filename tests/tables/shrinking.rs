@@ -58,6 +58,31 @@ fn a_pass_of_retain_step_ends_within_the_bound<Kind: Table>() {
     }
 }
 
+fn a_pass_ends_although_the_map_swells_between_its_steps<Kind: Table>() {
+    let mut map = shrinking::<Kind>(&Budget::new(usize::MAX), true);
+    fill(&mut map, 0..10_000);
+    let mut cursor = Cursor::new();
+    let passes = (0..30).filter(|_| {
+        fill(&mut map, 10_000..13_000);
+        map.retain(|_, value| *value < 10_000);
+        map.retain_step(&mut cursor, 20_000, |_, _| true)
+    });
+    assert!(passes.count() >= 5);
+}
+
+fn a_pass_among_overwrites_takes_little_work<Kind: Table>() {
+    const ENTRIES: usize = 100_000;
+    let mut map = builder::<u64, u64, Kind>().min_load(0.8).build().unwrap();
+    fill(&mut map, 0..ENTRIES);
+    let mut cursor = Cursor::new();
+    let hashes = work(|| {
+        while !map.retain_step(&mut cursor, 300, |_, value| *value % 2 == 1) {
+            overwrite(&mut map, 1);
+        }
+    });
+    assert_within("hashes", hashes, 5.0, ENTRIES, 0);
+}
+
 fn a_few_hundred_writes_make_up_for_retain<Kind: Table>() {
     let mut map = shrinking::<Kind>(&Budget::new(usize::MAX), true);
     fill(&mut map, 0..Kind::size(2_000_000, 200_000));
@@ -191,6 +216,8 @@ fn clone_from_needs_no_room_for_a_third_copy<Kind: Table>() {
 }
 
 for_every_table!(
+    a_pass_ends_although_the_map_swells_between_its_steps,
+    a_pass_among_overwrites_takes_little_work,
     a_pass_of_retain_step_ends_within_the_bound,
     a_few_hundred_writes_make_up_for_retain,
     evict_frees_bytes_of_a_full_budget,

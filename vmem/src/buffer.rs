@@ -21,7 +21,7 @@ const ROUND_FROM: usize = 8;
 /// size.
 ///
 /// It reserves at most twice its length, or 1 MiB. Under `ulimit -v`, `ulimit -d` or strict
-/// overcommit it reserves about a sixteenth more than its length instead. To the kernel it is one
+/// overcommit it reserves only a sixteenth to a quarter more than its length. To the kernel it is one
 /// mapping, which neighbouring buffers share, so a process can have very many.
 ///
 /// Growing copies the pages on a system that lacks or forbids `mremap`, and with locked memory

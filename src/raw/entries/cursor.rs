@@ -20,8 +20,8 @@ const fn stretch_len<T: Table>() -> usize {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cursor {
     place: Place,
-    /// The store's count of changes after the last step of this pass.
-    changes: Option<u32>,
+    /// The store's counts of changes and of writes after the last step of this pass.
+    counts: Option<(u32, u16)>,
     /// Whether anything else has changed the store during this pass.
     is_disturbed: bool,
 }
@@ -36,8 +36,8 @@ enum Place {
     },
     /// The overflowed entries below this index are left, and then the key 0.
     Outside { end: usize },
-    /// Every entry has been visited, and the table may have to shrink.
-    End,
+    /// Every entry has been visited, and the table may have to shrink below this many buckets.
+    End { buckets: usize },
 }
 
 impl Default for Cursor {
@@ -51,7 +51,7 @@ impl Cursor {
     #[must_use]
     pub const fn new() -> Self {
         let place = Place::Table { stretch: 0, subtable: 0, done: 0 };
-        Self { place, changes: None, is_disturbed: false }
+        Self { place, counts: None, is_disturbed: false }
     }
 }
 
@@ -92,14 +92,18 @@ impl<T: Table> Store<T> {
             Place::Outside { end } => {
                 let end = end.min(self.overflow.len());
                 let start = end.saturating_sub(std::mem::take(buckets).saturating_mul(shape.slots));
-                let place = if start == 0 { Place::End } else { Place::Outside { end: start } };
+                let place = if start == 0 {
+                    Place::End { buckets: usize::MAX }
+                } else {
+                    Place::Outside { end: start }
+                };
                 (Tour::of_overflow(self, start..end), place)
             }
-            Place::End => return None,
+            Place::End { .. } => return None,
         };
-        let is_disturbed =
-            cursor.is_disturbed || cursor.changes.is_some_and(|changes| changes != self.changes);
-        Some((tour, Cursor { place, changes: None, is_disturbed }))
+        let is_disturbed = cursor.is_disturbed
+            || cursor.counts.is_some_and(|counts| counts != (self.changes, self.countdown));
+        Some((tour, Cursor { place, counts: None, is_disturbed }))
     }
 
     /// Follows each tour of `advance`, and moves the cursor to `next`.
@@ -108,7 +112,7 @@ impl<T: Table> Store<T> {
     /// other they would lie all over the table by the next insert, which would have to sweep it.
     #[inline]
     pub fn arrive(&mut self, format: impl Hashing, cursor: &mut Cursor, next: Cursor) {
-        *cursor = Cursor { changes: Some(self.changes), ..next };
+        *cursor = Cursor { counts: Some((self.changes, self.countdown)), ..next };
         if cursor.is_disturbed {
             self.table.sweep(format, None);
         }
@@ -123,11 +127,14 @@ impl<T: Table> Store<T> {
         cursor: &mut Cursor,
         buckets: usize,
     ) -> bool {
-        if cursor.place != Place::End {
-            return false;
-        }
+        let Place::End { buckets: before } = cursor.place else { return false };
         self.table.sweep(format, None);
-        if self.is_sparse() && self.shrink_a_step(Tools::of(&format), buckets) {
+        // A table that grows again between the steps must not keep the next pass from starting.
+        if self.is_sparse()
+            && self.shrink_a_step(Tools::of(&format), buckets)
+            && self.table.buckets() < before
+        {
+            cursor.place = Place::End { buckets: self.table.buckets() };
             return false;
         }
         *cursor = Cursor::new();

@@ -68,8 +68,10 @@ impl<T: Table> Store<T> {
     #[cold]
     #[inline(never)]
     fn tend(&mut self, shape: &'static Shape) {
+        if self.is_sparse() {
+            return self.wake_if_sparse();
+        }
         self.countdown = WRITES_BETWEEN_ROUNDS;
-        self.wake_if_sparse();
         let (table, mut cx) = self.context(Tools::without_hasher(shape));
         table.tend(&mut cx);
     }
@@ -78,8 +80,11 @@ impl<T: Table> Store<T> {
     pub(super) fn aim_shrink(&mut self, shape: &Shape) {
         let settings = self.policy.settings();
         if settings.auto_shrink && self.policy.shrink_at() != OWED {
-            let threshold = (self.table.capacity(shape, settings) + self.overflow.len())
-                .saturating_sub(self.table.shrink_margin(shape, settings));
+            let capacity = self.table.capacity(shape, settings);
+            // With large entries, a table of a few buckets would otherwise thrash, or never shrink.
+            let margin = self.table.shrink_margin(shape, settings).max(2 * shape.slots);
+            let threshold =
+                (capacity / 4).max(capacity.saturating_sub(margin)) + self.overflow.len();
             self.policy.set_shrink_at(if threshold > settings.capacity { threshold } else { 0 });
             self.wake_if_sparse();
         }
@@ -107,7 +112,7 @@ impl<T: Table> Store<T> {
     /// With `auto_shrink`, a store that has been emptied gives its memory back at once: it takes no
     /// hasher, and no longer than the emptying did.
     pub fn shrink_emptied(&mut self, shape: &'static Shape) {
-        if self.len == 0 && self.is_sparse() {
+        if self.len == 0 && self.policy.settings().auto_shrink {
             self.shrink_to(Tools::without_hasher(shape), self.policy.settings().capacity);
         }
     }

@@ -182,11 +182,16 @@ impl Overflow {
         if self.room() <= 2 * room {
             return Ok(());
         }
-        let shape = self.area().shape;
-        if self.is_empty() {
-            self.replace(None, ledger);
+        let (shape, charged) = (self.area().shape, Self::cost(self.area().shape, self.room()));
+        if !self.is_empty() {
+            return self.resize(shape, room, ledger);
         }
-        if room > 0 { self.resize(shape, room, ledger) } else { Ok(()) }
+        // The old area goes first, and the new one takes over its charge, which a budget that is
+        // over its limit would not grant again.
+        self.0 = None;
+        self.0 = (room > 0).then(|| Area::new(shape, room).ok()).flatten();
+        ledger.refund(charged - Self::cost(shape, self.room()));
+        Ok(())
     }
 
     /// Adds an entry, for which there must be room, and returns its index and where it goes.

@@ -8,6 +8,7 @@ use crate::error::{Error, ErrorKind};
 use crate::raw::bucket::Shape;
 use crate::raw::memory::{Block, peak_cost};
 use crate::raw::tables::resize::TAIL_BYTES;
+use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::transfer::rebuild;
 use crate::raw::tables::{self, Buckets, Need, Pace, Resize};
 use crate::settings::Settings;
@@ -54,7 +55,8 @@ impl<S: Scheme> Resize for Subtables<S> {
         // enough.
         let share = ((1.0 - settings.min_load) / 4.0).max(1.0 / 128.0);
         // Each subtable rounds its size up, and keeps a few slots free.
-        (capacity as f64 * share) as usize + self.subtables.len() * 4 * shape.slots
+        (capacity as f64 * share) as usize
+            + spare_slots(shape, self.subtables.len() * 4 * shape.slots)
     }
 
     fn reserved_bytes(&self) -> usize {
