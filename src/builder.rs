@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use crate::ceiling::Ceilings;
 use crate::kind::{DefaultKind, TableKind};
-use crate::raw::RawTable;
+use crate::raw::{Blueprint, RawTable};
 use crate::settings::Settings;
 use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map, Set};
 
@@ -154,8 +154,13 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
         self
     }
 
+    /// The table with these settings, beside the hasher.
+    pub(crate) fn into_parts<B: Blueprint>(self) -> Result<(RawTable<K, V, B>, S), Error> {
+        Ok((RawTable::with_settings(self.settings, self.ceilings)?, self.hasher))
+    }
+
     fn into_map(self) -> Result<Map<K, V, S, Kind>, Error> {
-        Ok(Map { raw: RawTable::with_settings(self.settings, self.ceilings)?, hasher: self.hasher })
+        self.into_parts().map(|(raw, hasher)| Map { raw, hasher })
     }
 }
 

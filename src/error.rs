@@ -1,5 +1,6 @@
 //! Why a map could not grow or could not be built.
 
+use std::collections::TryReserveError;
 use std::fmt;
 
 use crate::vmem::{self, ByteSize};
@@ -160,6 +161,23 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
+/// Turns the result of a `checked_` call into that of its std-named twin.
+#[inline]
+#[track_caller]
+pub(crate) fn or_raise<T, E: Into<Error>>(result: Result<T, E>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(refusal) => refusal.into().raise(),
+    }
+}
+
+/// Turns the result of `checked_reserve` into that of `try_reserve`.
+#[inline]
+pub(crate) fn with_std_error(result: Result<(), Error>) -> Result<(), TryReserveError> {
+    // std's error has no constructor. A vector of this size gives one, and allocates nothing.
+    result.or_else(|_| Vec::<u8>::new().try_reserve(usize::MAX))
+}
+
 /// A refused insert. It holds the entry, and the map is as it was.
 #[derive(Clone, PartialEq, Eq)]
 pub struct InsertError<K, V> {
@@ -170,6 +188,11 @@ pub struct InsertError<K, V> {
 impl<K, V> InsertError<K, V> {
     pub(crate) fn new(error: Error, key: K, value: V) -> Self {
         Self { error, entry: (key, value) }
+    }
+
+    /// The same refusal, with the value in the key's place.
+    pub(crate) fn swapped(self) -> InsertError<V, K> {
+        InsertError::new(self.error, self.entry.1, self.entry.0)
     }
 
     /// Why the entry was refused.

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::mixing::mix;
+use crate::mixing::{GOLDEN, fold, mix, reseed};
 use crate::seed::{process_secret, unique};
 
 /// The default [`BuildHasher`]: fast and randomly seeded, but not cryptographic.
@@ -54,7 +54,8 @@ impl fmt::Debug for DefaultHashBuilder {
     }
 }
 
-/// The hasher of [`DefaultHashBuilder`]: two folded multiplies for an integer, XXH3 for bytes.
+/// The hasher of [`DefaultHashBuilder`]: folded multiplies for an integer or up to 32 bytes, and
+/// XXH3 for more.
 ///
 /// Its values may change between releases, so do not store them.
 #[derive(Clone)]
@@ -62,15 +63,51 @@ pub struct FastHasher {
     state: u64,
 }
 
+/// Up to 32 bytes, as words that overlap where the length is no multiple of theirs. Both factors of
+/// each product are secret, and so is the difference between them.
+#[inline]
+fn hash_short(bytes: &[u8], key: u64) -> u64 {
+    let second_key = key.rotate_left(29);
+    let product = |low: u64, high: u64, key: u64| fold(low ^ key, high ^ second_key);
+    let of_pair = |pair: &[u8; 16], key: u64| {
+        let words = u128::from_le_bytes(*pair);
+        product(words as u64, (words >> 64) as u64, key)
+    };
+    let of_words = if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        of_pair(first, key) ^ of_pair(last, key.rotate_left(13))
+    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        product(u64::from_le_bytes(*first), u64::from_le_bytes(*last), key)
+    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        product(u32::from_le_bytes(*first).into(), u32::from_le_bytes(*last).into(), key)
+    } else {
+        product(bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), GOLDEN, key)
+    };
+    // A length that was added or XORed in could be cancelled by the next field of a key.
+    of_words.rotate_left(bytes.len() as u32)
+}
+
+/// Out of line, which keeps a lookup short where it is inlined.
+#[inline(never)]
+fn hash_long(bytes: &[u8], state: u64) -> u64 {
+    xxh3_64_with_seed(bytes, state)
+}
+
 impl Hasher for FastHasher {
     #[inline]
     fn write(&mut self, bytes: &[u8]) {
-        self.state = xxh3_64_with_seed(bytes, self.state);
+        self.state = match bytes.len() {
+            ..=32 => hash_short(bytes, self.state),
+            _ => hash_long(bytes, self.state),
+        };
     }
 
     #[inline]
     fn write_u8(&mut self, word: u8) {
-        self.write_u64(word.into());
+        match word {
+            // It ends every `str`, whose bytes have just been mixed.
+            0xff => self.state = self.state.wrapping_add(GOLDEN),
+            _ => self.write_u64(word.into()),
+        }
     }
 
     #[inline]
@@ -133,8 +170,7 @@ impl<S: BuildHasher> Seeded<'_, S> {
             key.hash(&mut hasher);
             hasher.finish()
         } else {
-            // Any other hasher may be as weak as the identity.
-            mix(mix(self.builder.hash_one(key) ^ self.seed))
+            reseed(self.builder.hash_one(key), self.seed)
         }
     }
 }
@@ -146,3 +182,49 @@ impl<S> Clone for Seeded<'_, S> {
 }
 
 impl<S> Copy for Seeded<'_, S> {}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+    use crate::mixing::Random;
+
+    fn hash(key: impl Hash, state: u64) -> u64 {
+        let mut hasher = FastHasher { state };
+        key.hash(&mut hasher);
+        hasher.finish()
+    }
+
+    #[test]
+    fn each_bit_of_a_short_key_flips_each_bit_of_the_hash_half_the_time() {
+        const ROUNDS: usize = 400;
+        let mut random = Random::new(1);
+        for (len, bit) in (2..=33).flat_map(|len| (0..8 * len).map(move |bit| (len, bit))) {
+            let (state, mut flips) = (random.word(), [0; 64]);
+            for _ in 0..ROUNDS {
+                let mut key: Vec<u8> = (0..len).map(|_| random.word() as u8).collect();
+                let before = hash(&key, state);
+                key[bit / 8] ^= 1 << (bit % 8);
+                let changed = before ^ hash(&key, state);
+                (0..64).for_each(|at| flips[at] += (changed >> at & 1) as usize);
+            }
+            let is_fair = |&count: &usize| count.abs_diff(ROUNDS / 2) < ROUNDS / 6;
+            assert!(flips.iter().all(is_fair), "bit {bit} of {len} bytes: {flips:?}");
+        }
+    }
+
+    #[test]
+    fn strings_that_differ_only_in_length_or_in_where_they_are_cut_differ_in_hash() {
+        for state in [0, 1, 2].map(|seed| Random::new(seed).word()) {
+            let run = |letter: &str, len| letter.repeat(len);
+            let mut seen = HashSet::new();
+            for letter in ["\0", "a"] {
+                for (first, second) in (1..40).flat_map(|a| (0..40).map(move |b| (a, b))) {
+                    assert!(seen.insert(hash((run(letter, first), run(letter, second)), state)));
+                }
+                assert!((1..70).all(|len| seen.insert(hash(run(letter, len), state))));
+            }
+        }
+    }
+}

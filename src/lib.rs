@@ -7,7 +7,9 @@ mod compile_fail;
 #[cfg(doctest)]
 mod debug_build;
 mod error;
+mod forward;
 mod hash;
+pub mod hash_table;
 mod interop;
 pub mod kind;
 mod map;
@@ -26,9 +28,10 @@ pub use crate::builder::Builder;
 pub use crate::ceiling::{Budget, Charge};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};
+pub use crate::hash_table::builder::HashTableBuilder;
 use crate::kind::{Cuckoo, DefaultKind, Dysect, Heap, Linear, RobinHood, Vm};
 pub use crate::map::{ExtendError, Map};
-pub use crate::raw::Cursor;
+pub use crate::raw::{Cursor, HashTable};
 pub use crate::set::Set;
 pub use crate::settings::Displacement;
 pub use crate::stats::Stats;
@@ -40,6 +43,9 @@ pub type HashMap<K, V, S = DefaultHashBuilder> = Map<K, V, S, DefaultKind>;
 /// The drop-in for std's `HashSet`, on the same table as [`HashMap`]. [`Set`] documents its
 /// methods.
 pub type HashSet<T, S = DefaultHashBuilder> = Set<T, S, DefaultKind>;
+
+/// The load and memory figures of a [`HashTable`], which are those of a map.
+pub type HashTableStats = Stats;
 
 /// DySECT in reserved address space, which grows in place a few buckets at a time.
 pub type VmDysect<K, V, S = DefaultHashBuilder> = Map<K, V, S, Dysect<Vm>>;

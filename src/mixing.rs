@@ -6,7 +6,7 @@ pub(crate) const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
 /// Multiplies to 128 bits and folds the halves together, so that every input bit reaches every
 /// output bit.
 #[inline]
-const fn fold(a: u64, b: u64) -> u64 {
+pub(crate) const fn fold(a: u64, b: u64) -> u64 {
     let product = a as u128 * b as u128;
     product as u64 ^ (product >> 64) as u64
 }
@@ -16,6 +16,13 @@ const fn fold(a: u64, b: u64) -> u64 {
 #[inline]
 pub(crate) const fn mix(word: u64) -> u64 {
     fold(word, GOLDEN)
+}
+
+/// A hash that may be as weak as the identity, made into one that depends on all of it and on
+/// `seed`.
+#[inline]
+pub(crate) const fn reseed(hash: u64, seed: u64) -> u64 {
+    mix(mix(hash ^ seed))
 }
 
 /// Maps `hash` onto `0..range` by its high bits, keeping the order: the paper's scale factor.

@@ -32,6 +32,20 @@ impl Key for u64 {
     }
 }
 
+impl Key for u128 {
+    #[inline]
+    fn nth(index: u64) -> Self {
+        u128::from(scramble(index)) << 64 | u128::from(scramble(!index))
+    }
+}
+
+impl Key for [u8; 16] {
+    #[inline]
+    fn nth(index: u64) -> Self {
+        u128::nth(index).to_le_bytes()
+    }
+}
+
 impl Key for String {
     /// About 24 bytes, of varying length, with a common prefix as real identifiers have.
     fn nth(index: u64) -> Self {

@@ -75,3 +75,18 @@ pub fn spelling(value: &impl clap::ValueEnum) -> String {
 pub fn spell_runs(runs: usize) -> String {
     if runs == 1 { "one run".to_owned() } else { format!("median of {runs} runs") }
 }
+
+/// The name of the processor, since no timing means much without it.
+pub fn processor() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let field = |name: &str| {
+        let mut pairs = info.lines().filter_map(|line| line.split_once(':'));
+        pairs.find(|(key, _)| key.trim() == name).map(|(_, value)| value.trim())
+    };
+    let name = field("model name").unwrap_or(std::env::consts::ARCH);
+    // A virtual machine may give no more of a name than "AMD EPYC".
+    match field("cpu family").zip(field("model")) {
+        Some((family, model)) => format!("{name} (family {family}, model {model})"),
+        None => name.to_owned(),
+    }
+}

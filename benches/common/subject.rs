@@ -1,11 +1,12 @@
 //! One interface over our maps and their peers, so that every map runs the same loops.
 
-use dysect::DefaultHashBuilder;
+use std::hash::BuildHasher;
+
 use dysect::kind::TableKind;
 
 use super::keys::{Found, Key};
 
-/// A map from `K` to `u64` with its default hasher and settings. `Default` is its `new()`.
+/// A map from `K` to `u64` with its default settings. `Default` is its `new()`.
 pub trait Subject<K: Key>: Default + Extend<(K, u64)> {
     fn put(&mut self, key: K, value: u64) -> Option<u64>;
     fn find(&self, key: &K) -> Option<u64>;
@@ -56,7 +57,9 @@ macro_rules! forward_to_map {
     };
 }
 
-impl<K: Key, Kind: TableKind> Subject<K> for dysect::Map<K, u64, DefaultHashBuilder, Kind> {
+impl<K: Key, S: BuildHasher + Default, Kind: TableKind> Subject<K>
+    for dysect::Map<K, u64, S, Kind>
+{
     forward_to_map!();
 
     #[inline(never)]
@@ -65,14 +68,14 @@ impl<K: Key, Kind: TableKind> Subject<K> for dysect::Map<K, u64, DefaultHashBuil
     }
 }
 
-impl<K: Key> Subject<K> for hashbrown::HashMap<K, u64> {
+impl<K: Key, S: BuildHasher + Default> Subject<K> for hashbrown::HashMap<K, u64, S> {
     forward_to_map!();
 }
 
-impl<K: Key> Subject<K> for std::collections::HashMap<K, u64> {
+impl<K: Key, S: BuildHasher + Default> Subject<K> for std::collections::HashMap<K, u64, S> {
     forward_to_map!();
 }
 
-impl<K: Key> Subject<K> for griddle::HashMap<K, u64> {
+impl<K: Key, S: BuildHasher + Default> Subject<K> for griddle::HashMap<K, u64, S> {
     forward_to_map!();
 }

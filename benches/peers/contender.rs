@@ -1,12 +1,16 @@
 //! The maps that can be measured, by name.
 
+use std::hash::BuildHasher;
+
 use clap::ValueEnum;
 use dysect::DefaultHashBuilder;
 use dysect::kind::TableKind;
 
+use crate::common::keys::Key;
 use crate::common::tables::{Table, Visitor};
 use crate::common::{Result, spelling};
-use crate::job::{Job, Reading, Size};
+use crate::interner;
+use crate::job::{Job, Maps, Reading, Size};
 
 /// A crate's default map.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -46,20 +50,37 @@ impl Contender {
     }
 
     pub fn run(self, job: Job, size: Size) -> Result<Vec<Reading>> {
-        use std::collections::HashMap as Std;
-
-        use dysect::HashMap as Dysect;
-        use griddle::HashMap as Griddle;
-        use hashbrown::HashMap as Hashbrown;
-        match self {
-            Self::Peer(Peer::Dysect) => job.run::<Dysect<_, _>, Dysect<_, _>>(size),
-            Self::Peer(Peer::Hashbrown) => job.run::<Hashbrown<_, _>, Hashbrown<_, _>>(size),
-            Self::Peer(Peer::Std) => job.run::<Std<_, _>, Std<_, _>>(size),
-            Self::Peer(Peer::Griddle) => job.run::<Griddle<_, _>, Griddle<_, _>>(size),
-            Self::Table(table) => table.visit(OnTable(job, size)),
+        match (self, job) {
+            (Self::Peer(Peer::Dysect), Job::Interner) => {
+                Ok(interner::run::<dysect::HashTable<u32>>(size.entries))
+            }
+            (Self::Peer(Peer::Hashbrown), Job::Interner) => {
+                Ok(interner::run::<hashbrown::HashTable<u32>>(size.entries))
+            }
+            (Self::Peer(Peer::Dysect), _) => job.run::<Dysect>(size),
+            (Self::Peer(Peer::Hashbrown), _) => job.run::<Hashbrown>(size),
+            (Self::Peer(Peer::Std), _) => job.run::<Std>(size),
+            (Self::Peer(Peer::Griddle), _) => job.run::<Griddle>(size),
+            (Self::Table(table), _) => table.visit(OnTable(job, size)),
         }
     }
 }
+
+macro_rules! maps {
+    ($name:ident: $($module:ident)::+, $hasher:ty) => {
+        struct $name;
+
+        impl Maps for $name {
+            type Hasher = $hasher;
+            type Map<K: Key, S: BuildHasher + Default> = $($module)::+::HashMap<K, u64, S>;
+        }
+    };
+}
+
+maps!(Dysect: dysect, DefaultHashBuilder);
+maps!(Hashbrown: hashbrown, hashbrown::DefaultHashBuilder);
+maps!(Std: std::collections, std::hash::RandomState);
+maps!(Griddle: griddle, griddle::hash_map::DefaultHashBuilder);
 
 struct OnTable(Job, Size);
 

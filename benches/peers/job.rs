@@ -1,6 +1,7 @@
 //! The timed loops. Each is written once for all maps, takes keys made before the clock starts, and
 //! has its result checked after the clock stops.
 
+use std::hash::{BuildHasher, RandomState};
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
@@ -11,17 +12,23 @@ use crate::common::keys::{Found, Key, Lookups, pick, sequence};
 use crate::common::subject::Subject;
 use crate::common::{Result, timed};
 
-/// What one process does. It grows a single map, since a second would reuse the first one's memory.
+/// What one process does. It grows a single large map, since a second would reuse the first one's
+/// memory.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Job {
     Integers,
     Strings,
+    Siphash,
+    Arrays,
+    Wide,
+    Interner,
+    Transient,
     Pause,
     Extend,
     ExtendUnsized,
 }
 
-/// What a job reports: nanoseconds for each operation, but for the two that say otherwise.
+/// What a job reports: nanoseconds for each operation, but for those that say otherwise.
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Metric {
     Insert,
@@ -36,6 +43,8 @@ pub enum Metric {
     Pause,
     /// A multiple of the size of the keys and values.
     Peak,
+    /// Bytes for each entry.
+    Bytes,
 }
 
 pub type Reading = (Metric, f64);
@@ -46,11 +55,23 @@ pub struct Size {
     pub lookups: usize,
 }
 
+/// The maps of one crate.
+pub trait Maps {
+    type Hasher: BuildHasher + Default;
+    type Map<K: Key, S: BuildHasher + Default>: Subject<K>;
+}
+
 impl Job {
-    pub fn run<I: Subject<u64>, S: Subject<String>>(self, size: Size) -> Result<Vec<Reading>> {
+    pub fn run<M: Maps>(self, size: Size) -> Result<Vec<Reading>> {
+        fn keyed<K: Key, S: BuildHasher + Default, M: Maps>(size: Size) -> Result<Vec<Reading>> {
+            Ok(grow_and_look_up::<K, M::Map<K, S>>(size)?.1)
+        }
         match self {
-            Self::Strings => Ok(grow_and_look_up::<String, S>(size)?.1),
-            _ => self.run_on_integers::<I>(size),
+            Self::Strings => keyed::<String, M::Hasher, M>(size),
+            Self::Siphash => keyed::<String, RandomState, M>(size),
+            Self::Arrays => keyed::<[u8; 16], M::Hasher, M>(size),
+            Self::Wide => keyed::<u128, M::Hasher, M>(size),
+            _ => self.run_on_integers::<M::Map<u64, M::Hasher>>(size),
         }
     }
 
@@ -68,7 +89,8 @@ impl Job {
             Self::Pause => vec![(Metric::Pause, longest_pause::<M>(size.entries))],
             Self::Extend => vec![(Metric::Insert, extend::<M>(size.entries, true))],
             Self::ExtendUnsized => vec![(Metric::Insert, extend::<M>(size.entries, false))],
-            Self::Strings => return Err("string keys are measured for the peers only".into()),
+            Self::Transient => vec![(Metric::Insert, transient::<M>(size))],
+            _ => return Err("this map does not take part in this job".into()),
         })
     }
 }
@@ -127,6 +149,17 @@ fn remove(map: &mut impl Subject<u64>, size: Size) -> f64 {
     let expected: Found = indices.clone().map(Some).collect();
     let removals = Lookups { keys: indices.map(u64::nth).collect(), expected };
     removals.time(|keys| keys.iter().map(|key| map.take(key)).collect())
+}
+
+/// Builds a map and drops it, again and again, as a service may do for each request.
+fn transient<M: Subject<u64>>(size: Size) -> f64 {
+    let (keys, rounds) = (sequence::<u64>(0..size.entries), size.lookups.div_ceil(size.entries));
+    let build = |_| {
+        let mut map = M::default();
+        map.put_each(keys.iter().copied());
+        assert_eq!(black_box(&map).entries().len(), size.entries);
+    };
+    timed(rounds * size.entries, || (0..rounds).for_each(build)).1
 }
 
 /// Reading the clock after each insert slows them all, so this is a job of its own.

@@ -7,6 +7,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod contender;
+mod interner;
 mod job;
 mod report;
 mod trial;
@@ -34,6 +35,14 @@ enum Group {
     Small,
     /// String keys
     Strings,
+    /// The same with SipHash
+    Siphash,
+    /// Keys of 16 bytes, as arrays and as u128
+    Wide,
+    /// An interner on `HashTable`, which only hashbrown has too
+    Interner,
+    /// A map that is built and dropped
+    Transient,
     /// The cost of an operation at each of the --scaling sizes
     Scaling,
     /// Our eight tables, beside hashbrown
@@ -45,7 +54,11 @@ enum Group {
 #[command(bin_name = "cargo bench --bench peers --")]
 struct Flags {
     /// The groups of rows to measure
-    #[arg(long, value_delimiter = ',', default_value = "large,pause,extend,small,strings")]
+    #[arg(
+        long,
+        value_delimiter = ',',
+        default_value = "large,pause,extend,small,transient,wide,strings,siphash,interner"
+    )]
     groups: Vec<Group>,
     /// The maps to compare
     #[arg(long, value_delimiter = ',', default_value = "dysect,hashbrown,std,griddle")]
@@ -62,7 +75,13 @@ struct Flags {
     /// Entries in the group `small`
     #[arg(long, default_value = "20k", value_parser = parse_count)]
     small_entries: usize,
-    /// Entries in the group `strings`
+    /// Entries in the group `transient`
+    #[arg(long, default_value = "100k", value_parser = parse_count)]
+    transient_entries: usize,
+    /// Entries in the group `wide`
+    #[arg(long, default_value = "10M", value_parser = parse_count)]
+    wide_entries: usize,
+    /// Entries in the groups `strings`, `siphash` and `interner`
     #[arg(long, default_value = "5M", value_parser = parse_count)]
     string_entries: usize,
     /// Entries in the group `tables`
@@ -86,7 +105,10 @@ struct Flags {
 impl Flags {
     fn contenders(&self, group: Group) -> Vec<Contender> {
         if group != Group::Tables {
-            return self.maps.iter().copied().map(Contender::Peer).collect();
+            let takes_part = |peer: &Peer| {
+                group != Group::Interner || [Peer::Dysect, Peer::Hashbrown].contains(peer)
+            };
+            return self.maps.iter().copied().filter(takes_part).map(Contender::Peer).collect();
         }
         let tables = if self.tables.is_empty() { &Table::ALL[..] } else { &self.tables };
         let baseline = self.maps.iter().copied().filter(|&peer| peer == Peer::Hashbrown);
@@ -100,6 +122,10 @@ impl Flags {
             Group::Extend => vec![(Job::Extend, self.entries), (Job::ExtendUnsized, self.entries)],
             Group::Small => vec![(Job::Integers, self.small_entries)],
             Group::Strings => vec![(Job::Strings, self.string_entries)],
+            Group::Siphash => vec![(Job::Siphash, self.string_entries)],
+            Group::Wide => [Job::Arrays, Job::Wide].map(|job| (job, self.wide_entries)).into(),
+            Group::Interner => vec![(Job::Interner, self.string_entries)],
+            Group::Transient => vec![(Job::Transient, self.transient_entries)],
             Group::Scaling => self.scaling.iter().map(|&size| (Job::Integers, size)).collect(),
             Group::Tables => {
                 [Job::Integers, Job::Pause].map(|job| (job, self.table_entries)).into()

@@ -1,6 +1,6 @@
 //! Turns the readings into the Markdown tables that the docs hold.
 
-use crate::common::{markdown, spell_count, spell_runs};
+use crate::common::{markdown, processor, spell_count, spell_runs};
 use crate::contender::{Contender, Peer};
 use crate::job::{Job, Metric};
 use crate::trial::{Readings, Trial};
@@ -11,7 +11,7 @@ use crate::{Flags, Group};
 type Row = (Group, &'static str, Job, Metric, Option<f64>);
 
 #[rustfmt::skip]
-const ROWS: [Row; 18] = [
+const ROWS: [Row; 31] = [
     (Group::Large, "Hits through `get_batch` (peers: a loop of `get`)", Job::Integers, Metric::Batch, Some(0.6)),
     (Group::Large, "Chained lookups", Job::Integers, Metric::Chained, Some(0.75)),
     (Group::Pause, "Longest pause in an insert (ms)", Job::Pause, Metric::Pause, Some(0.01)),
@@ -26,10 +26,23 @@ const ROWS: [Row; 18] = [
     (Group::Large, "Peak memory / payload", Job::Integers, Metric::Peak, None),
     (Group::Small, "Hits", Job::Integers, Metric::Hit, Some(2.5)),
     (Group::Small, "Misses", Job::Integers, Metric::Miss, None),
+    (Group::Transient, "Building and dropping, for each entry", Job::Transient, Metric::Insert, None),
+    (Group::Wide, "Hits", Job::Arrays, Metric::Hit, None),
+    (Group::Wide, "Misses", Job::Arrays, Metric::Miss, None),
+    (Group::Wide, "Inserts", Job::Arrays, Metric::Insert, None),
+    (Group::Wide, "Hits", Job::Wide, Metric::Hit, None),
+    (Group::Wide, "Misses", Job::Wide, Metric::Miss, None),
+    (Group::Wide, "Inserts", Job::Wide, Metric::Insert, None),
     (Group::Strings, "Hits", Job::Strings, Metric::Hit, Some(1.3)),
     (Group::Strings, "Misses", Job::Strings, Metric::Miss, None),
     (Group::Strings, "Inserts", Job::Strings, Metric::Insert, Some(2.5)),
     (Group::Strings, "Peak memory / payload, text aside", Job::Strings, Metric::Peak, None),
+    (Group::Siphash, "Hits with SipHash", Job::Siphash, Metric::Hit, None),
+    (Group::Siphash, "Misses with SipHash", Job::Siphash, Metric::Miss, None),
+    (Group::Siphash, "Inserts with SipHash", Job::Siphash, Metric::Insert, None),
+    (Group::Interner, "Interning a new word", Job::Interner, Metric::Insert, Some(1.75)),
+    (Group::Interner, "Interning a known word", Job::Interner, Metric::Hit, None),
+    (Group::Interner, "Table bytes for each word", Job::Interner, Metric::Bytes, None),
 ];
 
 /// A column of a table that has a row for each map.
@@ -48,8 +61,9 @@ const PEAK: Column = ("Peak / payload", Job::Integers, Metric::Peak);
 pub fn render(flags: &Flags, readings: &Readings) -> String {
     let mut sections = vec![format!(
         "Nanoseconds for each operation unless stated. Maps of u64 to u64, grown from empty with \
-         their default hashers; {}.\n",
-        spell_runs(flags.runs)
+         their default hashers; {} on {}.\n",
+        spell_runs(flags.runs),
+        processor(),
     )];
     sections.extend(comparison(flags, readings));
     let mut by_map = |group, sizes: &[usize], columns: &[Column]| {
@@ -64,10 +78,13 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
 
 fn comparison(flags: &Flags, readings: &Readings) -> Option<String> {
     let row = |&(group, title, job, metric, target): &Row| {
-        let (entries, note) = match group {
-            Group::Small => (flags.small_entries, ""),
-            Group::Strings => (flags.string_entries, " string keys"),
-            _ => (flags.entries, ""),
+        let entries = flags.jobs(group)[0].1;
+        let note = match job {
+            Job::Strings | Job::Siphash => " string keys",
+            Job::Arrays => " `[u8; 16]` keys",
+            Job::Wide => " u128 keys",
+            Job::Interner => " words",
+            _ => "",
         };
         let read = |peer| {
             readings.median(Trial { job, contender: Contender::Peer(peer), entries }, metric)

@@ -1,4 +1,5 @@
-//! Drives all eight tables against std, with the scripts that the property tests use.
+//! Drives all eight tables against std, and `HashTable` against hashbrown, with the scripts that
+//! the property tests use.
 //!
 //! Run it with `scripts/fuzz SECONDS`.
 
@@ -18,10 +19,14 @@ pub mod watch;
 
 use arbitrary::Unstructured;
 use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, Vm};
-use model::{Setup, run};
+use model::{Setup, run, run_values};
 
 /// Integer keys are compared directly and any other key has a tag, so each table comes twice.
-const TABLES: [fn(&Setup, Unstructured<'_>) -> usize; 18] = [
+/// `HashTable` has more operations of its own, and gets a larger share.
+const TABLES: [fn(&Setup, Unstructured<'_>) -> usize; 21] = [
+    run_values,
+    run_values,
+    run_values,
     run::<u64, Dysect<Vm>>,
     run::<u64, Dysect<Heap>>,
     run::<u64, Linear<Vm>>,

@@ -14,6 +14,14 @@ pub fn try_reserve<T>(vector: &mut Vec<T>, additional: usize) -> Result<(), Erro
         .map_err(|_| refused(additional.saturating_mul(size_of::<T>())))
 }
 
+/// A slice of `count` items that `make` gives.
+pub fn try_filled<T>(count: usize, make: impl FnMut() -> T) -> Result<Box<[T]>, Error> {
+    let mut items = Vec::new();
+    try_reserve(&mut items, count)?;
+    items.resize_with(count, make);
+    Ok(items.into())
+}
+
 /// A box of one word. Stable Rust can allocate fallibly for an array, but not for a single value.
 #[derive(Debug)]
 pub struct Boxed<T>(Box<[T; 1]>);

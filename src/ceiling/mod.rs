@@ -5,6 +5,6 @@ mod alloc;
 mod budget;
 mod ledger;
 
-pub(crate) use self::alloc::{Boxed, refused, try_reserve};
+pub(crate) use self::alloc::{Boxed, refused, try_filled, try_reserve};
 pub use self::budget::{Budget, Charge};
 pub(crate) use self::ledger::{Ceilings, Ledger};

@@ -7,8 +7,9 @@ use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 
-use super::{Map, or_raise};
+use super::Map;
 use crate::InsertError;
+use crate::error::or_raise;
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::{RawEntry, RawOccupied, RawVacant};
 

@@ -9,7 +9,8 @@ use std::iter;
 use std::panic::{self, AssertUnwindSafe};
 
 use super::ring::Ring;
-use super::{Map, or_raise, rehasher};
+use super::{Map, rehasher};
+use crate::error::or_raise;
 use crate::kind::TableKind;
 use crate::raw::{Plan, RawEntry};
 use crate::{Error, InsertError};

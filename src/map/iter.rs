@@ -5,11 +5,12 @@ use std::iter::FusedIterator;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Map;
+use crate::forward::forward_iterator;
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::{RawDrain, RawExtract, RawIntoIter, RawIter, RawIterMut};
 
-/// A whole walk takes O(capacity) time. Its order is unspecified, and any insert or removal may
-/// change it.
+/// A whole iteration takes O(capacity) time. Its order is unspecified, and any insert or removal
+/// may change it.
 impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
     /// Visits every entry.
     #[inline]
@@ -112,80 +113,13 @@ impl<K, V, S, Kind: TableKind> IntoIterator for Map<K, V, S, Kind> {
     }
 }
 
-/// Implements the iterator traits for a struct whose field `raw` is a raw walk. `$part` picks the
-/// item out of each entry. `Debug` lists the items to come, which `$rest` reads from the walk
-/// without advancing it. The optional list names those of `Clone` and `Default` that std's type
-/// has.
-macro_rules! forward_iterator {
-    (
-        $name:ident<$($life:lifetime,)? $($param:ident),+> yields $item:ty = |$entry:pat_param| $part:expr;
-        Debug for $($shown:ident),+ by $rest:ident;
-        $($extra:tt)*
-    ) => {
-        impl<$($life,)? $($param,)+ Kind: TableKind> Iterator for $name<$($life,)? $($param,)+ Kind> {
-            type Item = $item;
-
-            #[inline(always)]
-            fn next(&mut self) -> Option<$item> {
-                self.raw.next().map(|$entry| $part)
-            }
-
-            #[inline]
-            fn size_hint(&self) -> (usize, Option<usize>) {
-                self.raw.size_hint()
-            }
-
-            #[inline]
-            fn fold<B, F: FnMut(B, $item) -> B>(self, init: B, mut f: F) -> B {
-                self.raw.fold(init, |so_far, $entry| f(so_far, $part))
-            }
-        }
-
-        impl<$($life,)? $($param,)+ Kind: TableKind> ExactSizeIterator for $name<$($life,)? $($param,)+ Kind> {}
-
-        impl<$($life,)? $($param,)+ Kind: TableKind> FusedIterator for $name<$($life,)? $($param,)+ Kind> {}
-
-        impl<$($life,)? $($param,)+ Kind: TableKind> Debug for $name<$($life,)? $($param,)+ Kind>
-        where
-            $($shown: Debug,)+
-        {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_list().entries(self.raw.$rest().map(|$entry| $part)).finish()
-            }
-        }
-
-        forward_iterator!(@also $name [$($life,)? $($param,)+] $($extra)*);
-    };
-    (@also $name:ident [$($generics:tt)*]) => {};
-    (@also $name:ident [$($generics:tt)*] Clone; $($extra:tt)*) => {
-        impl<$($generics)* Kind: TableKind> Clone for $name<$($generics)* Kind> {
-            #[inline]
-            fn clone(&self) -> Self {
-                Self { raw: self.raw.clone() }
-            }
-        }
-
-        forward_iterator!(@also $name [$($generics)*] $($extra)*);
-    };
-    (@also $name:ident [$($generics:tt)*] Default;) => {
-        impl<$($generics)* Kind: TableKind> Default for $name<$($generics)* Kind> {
-            /// An iterator that yields nothing.
-            #[inline]
-            fn default() -> Self {
-                Self { raw: Default::default() }
-            }
-        }
-    };
-}
-pub(crate) use forward_iterator;
-
 /// The entries of a map, from [`Map::iter`].
 pub struct Iter<'a, K, V, Kind: TableKind = DefaultKind> {
     raw: RawIter<'a, K, V, Kind>,
 }
 
 forward_iterator! {
-    Iter<'a, K, V> yields (&'a K, &'a V) = |entry| entry;
+    Iter<'a, K, V> in Kind yields (&'a K, &'a V) = |entry| entry;
     Debug for K, V by clone; Clone; Default;
 }
 
@@ -195,7 +129,7 @@ pub struct IterMut<'a, K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    IterMut<'a, K, V> yields (&'a K, &'a mut V) = |entry| entry;
+    IterMut<'a, K, V> in Kind yields (&'a K, &'a mut V) = |entry| entry;
     Debug for K, V by rest; Default;
 }
 
@@ -205,7 +139,7 @@ pub struct Keys<'a, K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    Keys<'a, K, V> yields &'a K = |(key, _)| key;
+    Keys<'a, K, V> in Kind yields &'a K = |(key, _)| key;
     Debug for K by clone; Clone; Default;
 }
 
@@ -215,7 +149,7 @@ pub struct Values<'a, K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    Values<'a, K, V> yields &'a V = |(_, value)| value;
+    Values<'a, K, V> in Kind yields &'a V = |(_, value)| value;
     Debug for V by clone; Clone; Default;
 }
 
@@ -225,7 +159,7 @@ pub struct ValuesMut<'a, K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    ValuesMut<'a, K, V> yields &'a mut V = |(_, value)| value;
+    ValuesMut<'a, K, V> in Kind yields &'a mut V = |(_, value)| value;
     Debug for V by rest; Default;
 }
 
@@ -235,7 +169,7 @@ pub struct IntoIter<K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    IntoIter<K, V> yields (K, V) = |entry| entry;
+    IntoIter<K, V> in Kind yields (K, V) = |entry| entry;
     Debug for K, V by rest; Default;
 }
 
@@ -245,7 +179,7 @@ pub struct IntoKeys<K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    IntoKeys<K, V> yields K = |(key, _)| key;
+    IntoKeys<K, V> in Kind yields K = |(key, _)| key;
     Debug for K by rest; Default;
 }
 
@@ -255,7 +189,7 @@ pub struct IntoValues<K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    IntoValues<K, V> yields V = |(_, value)| value;
+    IntoValues<K, V> in Kind yields V = |(_, value)| value;
     Debug for V by rest; Default;
 }
 
@@ -265,7 +199,7 @@ pub struct Drain<'a, K, V, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    Drain<'a, K, V> yields (K, V) = |entry| entry;
+    Drain<'a, K, V> in Kind yields (K, V) = |entry| entry;
     Debug for K, V by rest;
 }
 

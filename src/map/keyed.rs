@@ -3,7 +3,8 @@
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 
-use super::{Map, or_raise, rehasher};
+use super::{Map, rehasher};
+use crate::error::or_raise;
 use crate::kind::TableKind;
 use crate::raw::RawEntry;
 use crate::{Equivalent, InsertError};

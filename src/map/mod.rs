@@ -18,10 +18,10 @@ use std::hash::{BuildHasher, Hash};
 pub use self::entry::{Entry, OccupiedEntry, VacantEntry};
 pub use self::entry_ref::{EntryRef, VacantEntryRef};
 pub use self::extend::ExtendError;
-pub(crate) use self::iter::forward_iterator;
 pub use self::iter::{
     Drain, ExtractIf, IntoIter, IntoKeys, IntoValues, Iter, IterMut, Keys, Values, ValuesMut,
 };
+use crate::error::{or_raise, with_std_error};
 use crate::hash::Seeded;
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::RawTable;
@@ -61,16 +61,6 @@ use crate::{Builder, DefaultHashBuilder, Error, Stats};
 pub struct Map<K, V, S = DefaultHashBuilder, Kind: TableKind = DefaultKind> {
     pub(crate) raw: RawTable<K, V, Kind>,
     pub(crate) hasher: S,
-}
-
-/// Turns the result of a `checked_` call into that of its std-named twin.
-#[inline]
-#[track_caller]
-pub(crate) fn or_raise<T, E: Into<Error>>(result: Result<T, E>) -> T {
-    match result {
-        Ok(value) => value,
-        Err(refusal) => refusal.into().raise(),
-    }
 }
 
 /// How a table hashes the keys that it moves. Every call passes this one closure type, so the code
@@ -276,8 +266,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// In the same cases, but std's type cannot say which ceiling stood in the way.
     #[inline]
     pub fn try_reserve(&mut self, additional: usize) -> Result<(), TryReserveError> {
-        // std's error has no constructor. A vector of this size gives one, and allocates nothing.
-        self.checked_reserve(additional).or_else(|_| Vec::<u8>::new().try_reserve(usize::MAX))
+        with_std_error(self.checked_reserve(additional))
     }
 
     /// Makes room for `additional` more entries and takes their memory at once, in O(new capacity).

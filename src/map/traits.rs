@@ -4,7 +4,8 @@ use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};
 use std::ops::Index;
 
-use super::{Map, or_raise};
+use super::Map;
+use crate::error::or_raise;
 use crate::kind::TableKind;
 use crate::{DefaultHashBuilder, Equivalent};
 
@@ -27,11 +28,8 @@ impl<K: Clone, V: Clone, S: Clone, Kind: TableKind> Clone for Map<K, V, S, Kind>
     /// place of this map's own entries, it drops those first.
     #[track_caller]
     fn clone_from(&mut self, source: &Self) {
-        let copy = source.checked_clone().or_else(|refusal| {
-            self.raw.make_way(&source.raw, refusal)?;
-            source.checked_clone()
-        });
-        *self = or_raise(copy);
+        let hasher = source.hasher.clone();
+        *self = Self { raw: or_raise(self.raw.clone_instead(&source.raw)), hasher };
     }
 }
 

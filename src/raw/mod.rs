@@ -13,10 +13,11 @@ mod facade;
 mod memory;
 mod tables;
 
+pub use self::bucket::{ByValue, EntryHasher};
 pub use self::entries::Cursor;
 pub use self::facade::{
-    Blueprint, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter, RawIterMut, RawOccupied,
-    RawTable, RawVacant,
+    Blueprint, HashTable, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter, RawIterMut,
+    RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard,
 };
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};

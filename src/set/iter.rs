@@ -5,12 +5,12 @@ use std::iter::FusedIterator;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Set;
+use crate::forward::forward_iterator;
 use crate::kind::{DefaultKind, TableKind};
-use crate::map::forward_iterator;
 use crate::raw::{RawDrain, RawExtract, RawIntoIter, RawIter};
 
-/// A whole walk takes O(capacity) time. Its order is unspecified, and any insert or removal may
-/// change it.
+/// A whole iteration takes O(capacity) time. Its order is unspecified, and any insert or removal
+/// may change it.
 impl<T, S, Kind: TableKind> Set<T, S, Kind> {
     /// Visits every item.
     #[inline]
@@ -65,7 +65,7 @@ pub struct Iter<'a, T, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    Iter<'a, T> yields &'a T = |(item, _)| item;
+    Iter<'a, T> in Kind yields &'a T = |(item, _)| item;
     Debug for T by clone; Clone; Default;
 }
 
@@ -75,7 +75,7 @@ pub struct IntoIter<T, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    IntoIter<T> yields T = |(item, _)| item;
+    IntoIter<T> in Kind yields T = |(item, _)| item;
     Debug for T by rest; Default;
 }
 
@@ -85,7 +85,7 @@ pub struct Drain<'a, T, Kind: TableKind = DefaultKind> {
 }
 
 forward_iterator! {
-    Drain<'a, T> yields T = |(item, _)| item;
+    Drain<'a, T> in Kind yields T = |(item, _)| item;
     Debug for T by rest;
 }
 

@@ -3,8 +3,8 @@
 use std::hash::{BuildHasher, Hash};
 
 use super::Set;
+use crate::error::or_raise;
 use crate::kind::TableKind;
-use crate::map::or_raise;
 use crate::raw::RawEntry;
 use crate::{Equivalent, ExtendError, InsertError};
 

@@ -4,6 +4,7 @@ mod batches;
 mod entries;
 mod fallible;
 mod formatting;
+mod hash_table;
 mod maps;
 #[cfg(feature = "rayon")]
 mod parallel;

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::MutexGuard;
 
 use dysect::hash_map::RandomState;
-use dysect::{HashMap, HashSet, hash_map, hash_set};
+use dysect::{HashMap, HashSet, HashTable, hash_map, hash_set, hash_table};
 
 /// Whether a concrete type has a trait. The inherent constant wins wherever its bound holds.
 macro_rules! implements {
@@ -98,6 +98,35 @@ covariant! {
     HashSet<T, T>, hash_set::Iter<'a, T>, hash_set::IntoIter<T>, hash_set::Drain<'a, T>,
     hash_set::Difference<'a, T, T>, hash_set::Intersection<'a, T, T>,
     hash_set::SymmetricDifference<'a, T, T>, hash_set::Union<'a, T, T>,
+    HashTable<T>, hash_table::Iter<'a, T>, hash_table::IterHash<'a, T>, hash_table::IntoIter<T>,
+}
+
+#[test]
+fn a_table_crosses_threads_only_as_its_values_may() {
+    macro_rules! send_and_sync {
+        ($($type:ty),+) => { [$((implements!($type: Send), implements!($type: Sync))),+] };
+    }
+    macro_rules! check {
+        ($value:ty: send = $send:expr, sync = $sync:expr) => {{
+            use hash_table::*;
+            type T = $value;
+            let owning = send_and_sync!(
+                HashTable<T>,
+                Entry<T>,
+                AbsentEntry<T>,
+                IterMut<T>,
+                IterHashMut<T>,
+                IntoIter<T>,
+                Drain<T>
+            );
+            assert_eq!(owning, [($send, $sync); 7]);
+            assert_eq!(send_and_sync!(Iter<T>, IterHash<T>), [($sync, $sync); 2]);
+        }};
+    }
+    check!(u8: send = true, sync = true);
+    check!(Cell<u8>: send = true, sync = false);
+    check!(MutexGuard<'static, u8>: send = false, sync = true);
+    check!(Rc<u8>: send = false, sync = false);
 }
 
 #[test]

@@ -1,4 +1,5 @@
-//! Seeded random scripts, held to std's answers, for each table and each of the paper's variants.
+//! Seeded random scripts, held to std's answers for each table and each of the paper's variants,
+//! and to hashbrown's for `HashTable`.
 
 use arbitrary::{Arbitrary, Unstructured};
 use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
@@ -6,14 +7,12 @@ use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 use crate::common::table::{Table, is_emulated, is_long};
 use crate::common::watch::{Hashing, Key};
 use crate::common::{KIB, for_every_table};
-use crate::model::{Setup, run};
+use crate::model::{Setup, run, run_values};
+
+type Runner = fn(&Setup, Unstructured<'_>) -> usize;
 
 /// Runs a script for each seed, and returns the most bytes that a table held.
-fn run_scripts<K: Key, Kind: Table>(
-    seeds: u64,
-    length: usize,
-    adjust: impl Fn(&mut Setup),
-) -> usize {
+fn run_scripts(run: Runner, seeds: u64, length: usize, adjust: impl Fn(&mut Setup)) -> usize {
     let run_one = |seed| {
         let mut rng = fastrand::Rng::with_seed(seed);
         let bytes: Vec<u8> = (0..length).map(|_| rng.u8(..)).collect();
@@ -21,7 +20,7 @@ fn run_scripts<K: Key, Kind: Table>(
         let mut setup = Setup::arbitrary(&mut script).unwrap();
         adjust(&mut setup);
         println!("seed {seed}: {setup:?}");
-        run::<K, Kind>(&setup, script)
+        run(&setup, script)
     };
     // An emulator is slow, and keeps memory for every range that was ever reserved.
     let share = if is_emulated() {
@@ -36,9 +35,13 @@ fn run_scripts<K: Key, Kind: Table>(
 }
 
 fn small_and_large<K: Key, Kind: Table>() {
-    run_scripts::<K, Kind>(100, 3000, |setup| setup.spread %= 6);
-    run_scripts::<K, Kind>(12, 1000, |setup| setup.spread = 10);
-    let most_bytes = run_scripts::<K, Kind>(2, 1500, |setup| {
+    run_at_all_sizes(run::<K, Kind>);
+}
+
+fn run_at_all_sizes(run: Runner) {
+    run_scripts(run, 100, 3000, |setup| setup.spread %= 6);
+    run_scripts(run, 12, 1000, |setup| setup.spread = 10);
+    let most_bytes = run_scripts(run, 2, 1500, |setup| {
         (setup.hashing, setup.spread, setup.ceiling, setup.tuning) =
             (Hashing::Good, 11, None, None);
     });
@@ -54,6 +57,12 @@ fn string_keys_give_std_answers<Kind: Table>() {
 }
 
 for_every_table!(integer_keys_give_std_answers, string_keys_give_std_answers);
+
+#[test]
+fn hash_table_gives_hashbrowns_answers() {
+    run_at_all_sizes(run_values);
+    run_scripts(run_values, 400, 600, |setup| setup.spread %= 9);
+}
 
 #[test]
 fn dysect_with_4_slots_and_3_choices_gives_std_answers() {

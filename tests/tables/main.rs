@@ -17,6 +17,7 @@ mod eviction;
 mod hashers;
 mod large_values;
 mod layouts;
+mod links;
 mod migration;
 mod model;
 mod orders;

@@ -9,8 +9,8 @@
 
 use std::marker::PhantomData;
 
-use super::scan::{self, Labels, Mask};
-use super::{Shape, key_types};
+use super::scan::{self, Labels, Mask, Vectors};
+use super::{EntryPtr, Shape, key_types};
 
 /// # Safety
 ///
@@ -40,14 +40,14 @@ pub unsafe trait Format: Copy {
     }
 }
 
-/// Hashes the keys that are in a table.
+/// Hashes the entries that are in a table.
 pub trait Rehash {
     /// It runs the user's code, so it may panic or lie.
     ///
     /// # Safety
     ///
-    /// `key` points to a key, which nothing moves or changes during the call.
-    unsafe fn hash(&self, key: *const u8) -> u64;
+    /// The slot holds an entry, or its key is an integer. Nothing changes it during the call.
+    unsafe fn hash(&self, entry: EntryPtr) -> u64;
 
     /// Whether keys are one of the common types that keep their bytes elsewhere.
     fn has_text_keys(&self) -> bool;
@@ -56,8 +56,36 @@ pub trait Rehash {
     ///
     /// # Safety
     ///
-    /// As for `hash`.
+    /// `key` points to a key, which nothing moves or changes during the call.
     unsafe fn text_of(&self, key: *const u8) -> *const u8;
+}
+
+/// A closure that hashes a key, or a [`ByValue`].
+pub trait EntryHasher<K, V>: Copy {
+    /// # Safety
+    ///
+    /// As for [`Rehash::hash`], in a table of these types.
+    unsafe fn hash(self, entry: EntryPtr) -> u64;
+}
+
+impl<K, V, R: Fn(&K) -> u64 + Copy> EntryHasher<K, V> for R {
+    #[inline]
+    unsafe fn hash(self, entry: EntryPtr) -> u64 {
+        // SAFETY: the key is an entry's, or an integer, which a free slot has too.
+        self(unsafe { &*entry.key.cast() })
+    }
+}
+
+/// Hashes the values of a table that has no keys.
+#[derive(Clone, Copy)]
+pub struct ByValue<R>(pub R);
+
+impl<V, R: Fn(&V) -> u64 + Copy> EntryHasher<(), V> for ByValue<R> {
+    #[inline]
+    unsafe fn hash(self, entry: EntryPtr) -> u64 {
+        // SAFETY: the key is no integer, so the slot holds an entry.
+        self.0(unsafe { &*entry.value.cast() })
+    }
 }
 
 /// A format that can hash.
@@ -75,12 +103,29 @@ pub unsafe trait Query: Copy {
     /// The key's bits, if it has the table's key type and that is an integer.
     fn integer(self) -> Option<u128>;
 
+    /// What the scan for an integer may use.
+    #[inline]
+    fn vectors(self) -> Vectors {
+        Vectors::BASELINE
+    }
+
     /// It runs the user's code, so it may panic or lie.
     ///
     /// # Safety
     ///
-    /// `key` points to a key, which nothing moves or changes during the call.
-    unsafe fn is(self, key: *const u8) -> bool;
+    /// The entry is there, and nothing moves or changes it during the call.
+    unsafe fn is(self, entry: EntryPtr) -> bool;
+
+    /// Whether a match does hold what this is after.
+    ///
+    /// # Safety
+    ///
+    /// As for `is`, and the entry is one of its bucket's matches for this query.
+    #[inline]
+    unsafe fn confirms(self, entry: EntryPtr) -> bool {
+        // SAFETY: passed on from the caller.
+        self.integer().is_some() || unsafe { self.is(entry) }
+    }
 }
 
 /// The number of slots in a bucket, as a type.
@@ -137,11 +182,11 @@ unsafe impl<K, V, W: Width, R: Copy> Format for Typed<K, V, W, R> {
     }
 }
 
-impl<K, V, W, R: Fn(&K) -> u64> Rehash for Typed<K, V, W, R> {
+impl<K, V, W, R: EntryHasher<K, V>> Rehash for Typed<K, V, W, R> {
     #[inline]
-    unsafe fn hash(&self, key: *const u8) -> u64 {
-        // SAFETY: the caller gives a key, and the table's keys are valid as `K`.
-        (self.rehash)(unsafe { &*key.cast() })
+    unsafe fn hash(&self, entry: EntryPtr) -> u64 {
+        // SAFETY: passed on from the caller, and the table's entries are valid as `K` and `V`.
+        unsafe { self.rehash.hash(entry) }
     }
 
     #[inline]
@@ -151,7 +196,7 @@ impl<K, V, W, R: Fn(&K) -> u64> Rehash for Typed<K, V, W, R> {
 
     #[inline]
     unsafe fn text_of(&self, key: *const u8) -> *const u8 {
-        // SAFETY: as in `hash`.
+        // SAFETY: the caller gives a key, and the table's keys are valid as `K`.
         key_types::text_of::<K>(unsafe { &*key.cast() })
     }
 }
@@ -202,9 +247,9 @@ unsafe impl Format for Dynamic<'_> {
 
 impl Rehash for Dynamic<'_> {
     #[inline]
-    unsafe fn hash(&self, key: *const u8) -> u64 {
+    unsafe fn hash(&self, entry: EntryPtr) -> u64 {
         // SAFETY: passed on from the caller.
-        unsafe { self.rehash().hash(key) }
+        unsafe { self.rehash().hash(entry) }
     }
 
     #[inline]

@@ -8,20 +8,26 @@
 
 mod format;
 pub mod key_types;
+mod mark;
 mod moves;
 mod prefetch;
 pub mod scan;
 mod shape;
 mod subtable;
+mod tag;
 
 use std::marker::PhantomData;
+use std::num::NonZero;
 
-pub use self::format::{Dynamic, Format, Hashing, Query, Slots, Typed, Width};
+pub use self::format::{
+    ByValue, Dynamic, EntryHasher, Format, Hashing, Query, Slots, Typed, Width,
+};
+pub use self::mark::Mark;
 use self::scan::Labels;
-pub use self::scan::Mask;
-use self::shape::tag;
+pub use self::scan::{Mask, Vectors};
 pub use self::shape::{EntryPtr, MAX_SLOTS, Shape};
 pub use self::subtable::{Subtable, SubtableMut};
+pub use self::tag::{FINGERPRINTS, Tag};
 use super::memory::Span;
 
 /// The access of a view that only reads.
@@ -43,7 +49,7 @@ pub struct Bucket<'a, F, A = Shared> {
 
 pub type BucketMut<'a, F> = Bucket<'a, F, Exclusive>;
 
-impl<F: Format, A: Copy> Bucket<'_, F, A> {
+impl<'a, F: Format, A: Copy> Bucket<'a, F, A> {
     /// # Safety
     ///
     /// For the view's lifetime, `span` has memory for bucket `index` in all three arrays. It
@@ -124,54 +130,71 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
         unsafe { scan::read(at, bytes) != 0 }
     }
 
+    /// The tag of an occupied slot.
+    #[inline]
+    pub fn tag(self, slot: usize) -> Tag {
+        if self.shape().has_integer_keys {
+            return Tag::UNUSED;
+        }
+        // SAFETY: the tag is this bucket's, and is initialised in a free slot too.
+        Tag(NonZero::new(unsafe { self.tag_at(slot).read() }).expect("the slot is occupied"))
+    }
+
     /// The occupied slots that may hold what `query` is after.
     #[inline]
-    pub fn matches(self, hash: u64, query: impl Query) -> Mask {
+    pub fn matches(self, tag: Tag, query: impl Query) -> Mask {
         match query.integer() {
             Some(0) => Mask(0),
             Some(bits) => self.scan(bits),
             None if self.shape().has_integer_keys => self.occupied(),
-            None => self.scan(tag(hash).into()),
+            None => self.scan(tag.get().into()),
         }
     }
 
-    /// The matches of three buckets, with eight bits for each.
+    /// The bucket and the slot that hold an integer key, among three buckets.
     #[inline(always)]
-    pub fn matches_in_three([a, b, c]: [Self; 3], hash: u64, query: impl Query) -> Mask {
-        if let Some(bits @ 1..) = query.integer() {
-            let at = [a.start().cast_const(), b.start(), c.start()];
-            // SAFETY: integer keys are initialised in free slots too.
-            return unsafe { scan::equal_in_three(at, a.labels().1, bits) };
+    pub fn integer_in_three(
+        [a, b, c]: [Self; 3],
+        bits: u128,
+        vectors: Vectors,
+    ) -> Option<(usize, usize)> {
+        let (at, labels) = ([a.labels().0.cast_const(), b.labels().0, c.labels().0], a.labels().1);
+        // SAFETY: labels are initialised in free slots too.
+        if bits == 0 { None } else { unsafe { scan::find_in_three(at, labels, bits, vectors) } }
+    }
+
+    /// The occupied slots of three buckets that may hold a key with `tag`, with eight bits for
+    /// each. With `turns` that is its first linking tag, and the other two are scanned for its next
+    /// ones.
+    #[inline(always)]
+    pub fn matches_in_three([a, b, c]: [Self; 3], tag: Tag, turns: bool) -> Mask {
+        if a.shape().has_integer_keys {
+            return Mask(a.occupied().0 | b.occupied().0 << 8 | c.occupied().0 << 16);
         }
-        Mask(
-            a.matches(hash, query).0
-                | b.matches(hash, query).0 << 8
-                | c.matches(hash, query).0 << 16,
-        )
-    }
-
-    /// Whether a match does hold what `query` is after.
-    ///
-    /// # Safety
-    ///
-    /// `slot` is one of this bucket's [`matches`](Self::matches) for `query`.
-    #[inline]
-    pub unsafe fn confirms(self, slot: usize, query: impl Query) -> bool {
-        // SAFETY: a match is occupied.
-        query.integer().is_some() || unsafe { query.is(self.entry(slot).key) }
+        // A sum that wrapped to 0 would match the free slots.
+        assert!(!turns || tag.get() <= FINGERPRINTS);
+        let at = [a.tag_at(0).cast_const(), b.tag_at(0), c.tag_at(0)];
+        // SAFETY: tags are initialised in free slots too.
+        unsafe {
+            scan::tags_in_three(at, a.slots(), tag.get(), if turns { FINGERPRINTS } else { 0 })
+        }
     }
 
     #[inline]
-    pub fn find(self, hash: u64, query: impl Query) -> Option<usize> {
+    pub fn find(self, tag: Tag, query: impl Query) -> Option<usize> {
         // SAFETY: each slot is a match.
-        self.matches(hash, query).find(|&slot| unsafe { self.confirms(slot, query) })
+        self.matches(tag, query).find(|&slot| unsafe { query.confirms(self.entry(slot)) })
+    }
+
+    #[inline]
+    pub fn mark(self) -> Mark<'a, A> {
+        // SAFETY: the bitmap has a bit for this bucket, and is borrowed as the bucket is.
+        unsafe { Mark::new(self.span, self.index) }
     }
 
     #[inline]
     pub fn is_marked(self) -> bool {
-        // SAFETY: the bitmap has a bit for this bucket.
-        let byte = unsafe { self.span.marks.add(self.index / 8).read() };
-        u32::from(byte) >> (self.index % 8) & 1 == 1
+        self.mark().is_set()
     }
 }
 
@@ -180,8 +203,8 @@ impl<F: Hashing, A: Copy> Bucket<'_, F, A> {
     #[inline]
     pub fn hash(self, slot: usize) -> u64 {
         assert!(self.shape().has_integer_keys || self.is_occupied(slot));
-        // SAFETY: the slot is occupied, or its key is an integer, which a free slot has too.
-        unsafe { self.format.hash(self.entry(slot).key) }
+        // SAFETY: the slot is occupied, or its key is an integer.
+        unsafe { self.format.hash(self.entry(slot)) }
     }
 
     /// The hashes of `slots`, by slot. Moving entries only after this keeps a panic harmless.

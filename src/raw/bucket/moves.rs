@@ -3,21 +3,12 @@
 use std::mem::MaybeUninit;
 use std::ptr;
 
-use super::{Bucket, BucketMut, EntryPtr, Format, tag};
+use super::{Bucket, BucketMut, EntryPtr, Format, Tag};
 
 impl<F: Format> BucketMut<'_, F> {
     #[inline]
     pub fn set_mark(self, marked: bool) {
-        // SAFETY: the bitmap has a bit for this bucket, and no reference to it is alive.
-        let byte = unsafe { &mut *self.span.marks.add(self.index / 8) };
-        *byte = *byte & !(1 << (self.index % 8)) | u8::from(marked) << (self.index % 8);
-    }
-
-    /// As `set_mark` for a bucket that is not marked, in fewer instructions.
-    #[inline]
-    pub fn mark_if(self, marked: bool) {
-        // SAFETY: the bitmap has a bit for this bucket, and no reference to it is alive.
-        unsafe { *self.span.marks.add(self.index / 8) |= u8::from(marked) << (self.index % 8) };
+        self.mark().set(marked);
     }
 
     #[inline]
@@ -25,19 +16,29 @@ impl<F: Format> BucketMut<'_, F> {
         self.set_mark(self.free().is_empty());
     }
 
-    /// Gives a free slot to an entry with `hash`, and returns where that goes.
+    /// Gives a free slot to an entry, and returns where that goes.
     ///
     /// # Safety
     ///
     /// The caller writes the entry there before the table is used again.
     #[inline]
-    pub unsafe fn occupy(self, slot: usize, hash: u64) -> EntryPtr {
+    pub unsafe fn occupy(self, slot: usize, tag: Tag) -> EntryPtr {
         debug_assert!(!self.is_occupied(slot));
         if !self.shape().has_integer_keys {
             // SAFETY: the tag is this bucket's.
-            unsafe { self.tag_at(slot).write(tag(hash)) };
+            unsafe { self.tag_at(slot).write(tag.get()) };
         }
         self.entry(slot)
+    }
+
+    /// Gives an occupied slot another tag.
+    #[inline]
+    pub fn retag(self, slot: usize, tag: Tag) {
+        if !self.shape().has_integer_keys {
+            assert!(self.is_occupied(slot));
+            // SAFETY: the tag is this bucket's, and the slot stays occupied.
+            unsafe { self.tag_at(slot).write(tag.get()) };
+        }
     }
 
     /// Gives `slot` the tag that `original` has there.

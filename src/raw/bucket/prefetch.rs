@@ -52,13 +52,15 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
         scan::prefetch(self.entry(slot).value);
     }
 
-    /// Starts to load the values, where a scan reads the keys beside them and they are few.
+    /// Starts to load the values, where a scan reads the keys beside them and they are few. Unless
+    /// they are `wanted` it asks for the keys, which takes fewer instructions than a branch.
     #[inline]
-    pub fn prefetch_values(self) {
+    pub fn prefetch_values(self, wanted: bool) {
         let shape = self.shape();
         let bytes = shape.slots * shape.value_bytes;
         if shape.has_integer_keys && bytes > 0 && bytes <= CACHE_LINE {
-            scan::prefetch(self.entry(shape.slots - 1).value);
+            let last = shape.values_offset + bytes - shape.value_bytes;
+            scan::prefetch(self.start().wrapping_add(usize::from(wanted) * last));
         }
     }
 }

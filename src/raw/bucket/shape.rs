@@ -7,17 +7,10 @@
 use std::alloc::Layout;
 use std::ptr;
 
-use crate::mixing::spare_bits;
 use crate::raw::memory::BucketSize;
 
 /// The most slots that a bucket has.
 pub const MAX_SLOTS: usize = 8;
-
-/// The tag of an occupied slot: never 0.
-#[inline]
-pub fn tag(hash: u64) -> u8 {
-    ((spare_bits(hash) >> 56) as u8).max(1)
-}
 
 /// The sizes and offsets of one key type and one value type. Only a `Format` gives one out.
 pub struct Shape {
@@ -57,6 +50,12 @@ impl Shape {
             values_offset,
             value_offset: std::mem::offset_of!(Pair<K, V>, 1),
         }
+    }
+
+    /// Whether an entry lies in two places.
+    #[inline]
+    pub fn has_keys_and_values(&self) -> bool {
+        self.key_bytes > 0 && self.value_bytes > 0
     }
 
     /// The addresses of pair `index` in an array of pairs.

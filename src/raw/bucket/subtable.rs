@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 
 use super::{Bucket, Exclusive, Format, Mask, Shared};
-use crate::raw::memory::{Memory, Span};
+use crate::raw::memory::{MARKS_IN_A_WORD, Memory, Span};
 
 #[derive(Clone, Copy)]
 pub struct Subtable<'a, F, A = Shared> {
@@ -105,12 +105,10 @@ impl<'a, F: Format, A: Copy> Subtable<'a, F, A> {
     #[inline]
     pub fn first_unmarked(self, mut index: usize) -> Option<usize> {
         while index < self.len {
-            // SAFETY: the bitmap has a bit for each bucket below `len`.
-            let byte = unsafe { self.first.span.marks.add(index / 8).read() };
-            if let Some(offset) = Mask(u32::from(!byte) >> (index % 8)).first() {
+            if let Some(offset) = Mask(self.bucket(index).mark().clear_from_here()).first() {
                 return Some(index + offset).filter(|&found| found < self.len);
             }
-            index = (index | 7) + 1;
+            index = (index + 1).next_multiple_of(MARKS_IN_A_WORD);
         }
         None
     }

@@ -66,7 +66,8 @@ impl<T: Table> Store<T> {
         let (table, mut cx) = self.context(tools);
         table.imitate(&original.table, &mut cx)?;
         self.zero.allocate(shape, &mut self.ledger)?;
-        (self.seed, self.changes) = (original.seed, original.changes);
+        (self.seed, self.changes, self.vectors) =
+            (original.seed, original.changes, original.vectors);
         self.overflow.reserve(shape, original.overflow.len(), &mut self.ledger)
     }
 }

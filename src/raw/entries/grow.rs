@@ -2,7 +2,7 @@
 
 use super::{Store, Vacancy};
 use crate::error::Error;
-use crate::raw::bucket::{Format, Shape};
+use crate::raw::bucket::{Format, Shape, Vectors};
 use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
 impl<T: Table> Store<T> {
@@ -26,6 +26,7 @@ impl<T: Table> Store<T> {
         let (shape, before) = (tools.format.shape(), self.table.buckets());
         if before == 0 {
             self.open(tools)?;
+            self.vectors = Vectors::detect();
             self.zero.allocate(shape, &mut self.ledger)?;
         }
         let (table, mut cx) = self.context(tools);
@@ -59,13 +60,7 @@ impl<T: Table> Store<T> {
 
     /// What comes before a claim when the table is due to grow, or has overflowed entries. Returns
     /// how hard the claim should search.
-    #[cold]
-    #[inline(never)]
-    pub(super) fn upkeep(
-        &mut self,
-        tools: Tools<'_, T::Migrant>,
-        hash: u64,
-    ) -> Result<Search, Error> {
+    fn upkeep(&mut self, tools: Tools<'_, T::Migrant>, hash: u64) -> Result<Search, Error> {
         if self.len >= self.grow_at {
             // Overflowed entries take no slot, so they are no reason to grow.
             let capacity = self.table.capacity(tools.format.shape(), self.policy.settings());
@@ -81,18 +76,27 @@ impl<T: Table> Store<T> {
             readmit(table, turn..turn + 1, Search::None, &mut cx);
         }
         // No search can help a key whose hash has overflowed before.
-        Ok(if self.overflow.sharing(hash) == 0 { Search::Brief(None) } else { Search::None })
+        Ok(if self.overflow.sharing(hash) == 0 { Search::Brief } else { Search::None })
     }
 
-    /// The way to a vacancy when `search` has found no slot.
-    #[cold]
+    /// The long way to a vacancy. If the store is calm and the short one `was_tried`, no single
+    /// move makes room.
     #[inline(never)]
-    pub(super) fn vacancy_after_failure(
+    pub(super) fn make_room(
         &mut self,
         tools: Tools<'_, T::Migrant>,
         hash: u64,
-        search: Search,
+        was_tried: bool,
     ) -> Result<Vacancy, Error> {
+        let search = if was_tried && self.is_calm() {
+            Search::AfterOneMove
+        } else {
+            self.upkeep(tools, hash)?
+        };
+        let (table, mut cx) = self.context(tools);
+        if let Some(claim) = cx.claim(table, hash, search) {
+            return Ok(Vacancy::Slot(claim));
+        }
         // Each round lowers the load, and below some load the table declines to grow.
         let mut may_grow = search != Search::None;
         while may_grow {
@@ -108,7 +112,7 @@ impl<T: Table> Store<T> {
         }
         self.overflow.reserve(tools.format.shape(), 1, &mut self.ledger)?;
         self.aim_shrink(tools.format.shape());
-        Ok(Vacancy::Overflow)
+        Ok(Vacancy::Overflow(hash.into()))
     }
 
     pub fn reserve(

@@ -7,9 +7,11 @@
 mod copy;
 mod cursor;
 mod grow;
+mod keyed;
 mod order;
 mod policy;
 mod sample;
+mod sharing;
 mod shrink;
 mod tail;
 mod tour;
@@ -19,10 +21,11 @@ use std::mem;
 
 pub use self::cursor::Cursor;
 use self::policy::Policy;
+pub use self::sharing::Progress;
 pub use self::tour::Tour;
 use self::zero::ZeroSlot;
-use super::bucket::{EntryPtr, Format, Hashing, Query, Shape};
-use super::tables::{Claim, Overflow, Plan, Position, Search, Table, Tools};
+use super::bucket::{Shape, Vectors};
+use super::tables::{Claim, Overflow, Position, ShortHash, Table, Tools};
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::Error;
 use crate::mixing::Random;
@@ -42,7 +45,7 @@ pub enum Location {
 #[derive(Clone, Copy)]
 pub enum Vacancy {
     Slot(Claim),
-    Overflow,
+    Overflow(ShortHash),
 }
 
 pub struct Store<T> {
@@ -51,6 +54,9 @@ pub struct Store<T> {
     /// Allocated with the first buckets.
     zero: ZeroSlot,
     has_zero: bool,
+    /// Detected with the first buckets. A loop of lookups reads a field once, and a static each
+    /// time.
+    vectors: Vectors,
     /// Counts inserts and removals, so that each of them moves the start of an iteration.
     changes: u32,
     /// The writes until the store next looks for work that has been put off.
@@ -72,6 +78,7 @@ impl<T: Table> Store<T> {
         overflow: Overflow::EMPTY,
         zero: ZeroSlot::NONE,
         has_zero: false,
+        vectors: Vectors::BASELINE,
         changes: 0,
         countdown: shrink::WRITES_BETWEEN_ROUNDS,
         len: 0,
@@ -103,6 +110,11 @@ impl<T: Table> Store<T> {
     #[inline]
     pub fn capacity(&self) -> usize {
         self.grow_at.max(self.len)
+    }
+
+    #[inline]
+    pub fn vectors(&self) -> Vectors {
+        self.vectors
     }
 
     #[inline]
@@ -149,141 +161,6 @@ impl<T: Table> Store<T> {
             self.seed = draw(&self.policy);
         }
         self.seed
-    }
-
-    #[inline]
-    pub fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
-        if self.len > 0 {
-            // SAFETY: a store with entries has buckets.
-            unsafe { self.table.prefetch(format, hash, to_insert) }
-        }
-    }
-
-    #[inline]
-    pub fn plan(&self, format: impl Hashing, hash: u64, query: impl Query) -> Option<Plan> {
-        // SAFETY: a store with entries has buckets.
-        if self.len > 0 { unsafe { self.table.plan(format, hash, query) } } else { None }
-    }
-
-    #[inline(always)]
-    pub fn find(
-        &self,
-        format: impl Hashing,
-        hash: u64,
-        query: impl Query,
-        eager: bool,
-    ) -> Option<(Location, EntryPtr)> {
-        if self.len == 0 {
-            return None;
-        }
-        if let Some(0) = query.integer() {
-            return self.find_zero(format.shape());
-        }
-        // SAFETY: a store with entries has buckets.
-        if let Some((position, entry)) = unsafe { self.table.find(format, hash, query, eager) } {
-            return Some((Location::Slot(position), entry));
-        }
-        if format.shape().has_integer_keys
-            && query.integer().is_none()
-            && let Some((location, entry)) = self.find_zero(format.shape())
-            // SAFETY: the slot of the key 0 is occupied.
-            && unsafe { query.is(entry.key) }
-        {
-            return Some((location, entry));
-        }
-        if self.overflow.is_empty() {
-            return None;
-        }
-        let (index, entry) = self.overflow.find(hash, query)?;
-        Some((Location::Overflow(index), entry))
-    }
-
-    #[inline]
-    fn find_zero(&self, shape: &Shape) -> Option<(Location, EntryPtr)> {
-        if self.has_zero { Some((Location::Zero, self.zero.entry(shape))) } else { None }
-    }
-
-    /// Makes room for a key that is not in the store. It is out of line, so that a program has one
-    /// copy for each type of map, wherever it inserts.
-    #[inline(never)]
-    pub fn vacancy(
-        &mut self,
-        format: impl Hashing,
-        hash: u64,
-        plan: Option<Plan>,
-    ) -> Result<Vacancy, Error> {
-        let search = match self.len < self.grow_at && self.overflow.is_empty() {
-            true => Search::Brief(plan),
-            false => self.upkeep(Tools::of(&{ format }), hash)?,
-        };
-        match self.table.claim(format, hash, search, self.policy.settings(), &mut self.ledger) {
-            Some(claim) => Ok(Vacancy::Slot(claim)),
-            None => self.vacancy_after_failure(Tools::of(&{ format }), hash, search),
-        }
-    }
-
-    /// Counts a new entry, and returns where it goes. The key 0 goes to its own slot.
-    ///
-    /// # Safety
-    ///
-    /// `vacancy` is this store's, and the store has not changed since. The caller writes the entry
-    /// before the store is used again, and `is_zero` says whether its key is the integer 0.
-    #[inline(always)]
-    pub unsafe fn occupy(
-        &mut self,
-        format: impl Format,
-        vacancy: Vacancy,
-        hash: u64,
-        is_zero: bool,
-    ) -> (Location, EntryPtr) {
-        let placed = match vacancy {
-            // SAFETY: passed on from the caller.
-            _ if is_zero => (Location::Zero, unsafe { self.occupy_zero(format.shape()) }),
-            Vacancy::Slot(claim) => {
-                // SAFETY: passed on from the caller.
-                (Location::Slot(claim.position()), unsafe {
-                    self.table.occupy(format, claim, hash)
-                })
-            }
-            Vacancy::Overflow => {
-                // SAFETY: passed on from the caller.
-                let (index, entry) = unsafe { self.overflow.push(hash) };
-                (Location::Overflow(index), entry)
-            }
-        };
-        self.len += 1;
-        self.changes = self.changes.wrapping_add(1);
-        placed
-    }
-
-    /// # Safety
-    ///
-    /// The caller writes the entry before the store is used again.
-    #[cold]
-    unsafe fn occupy_zero(&mut self, shape: &Shape) -> EntryPtr {
-        assert!(!self.has_zero, "the key inserted is not equivalent to the one looked up");
-        let entry = self.zero.entry(shape);
-        self.has_zero = true;
-        entry
-    }
-
-    /// Forgets an entry that the caller has moved out. No other entry moves, but for the last
-    /// overflowed one.
-    ///
-    /// # Safety
-    ///
-    /// The location holds an entry of this store.
-    #[inline]
-    pub unsafe fn vacate(&mut self, format: impl Format, location: Location) {
-        match location {
-            // SAFETY: the caller says that the slot is occupied.
-            Location::Slot(position) => unsafe { self.table.vacate(format, position) },
-            Location::Overflow(index) => self.overflow.vacate(index),
-            Location::Zero => self.has_zero = false,
-        }
-        self.len -= 1;
-        self.changes = self.changes.wrapping_add(1);
-        self.wake_if_sparse();
     }
 
     /// Empties the store without dropping what is in it. It keeps the memory.

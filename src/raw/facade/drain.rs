@@ -4,8 +4,8 @@
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use super::iter::RawShare;
-use super::{Blueprint, RawTable};
+use super::{Blueprint, RawIter, RawTable};
+use crate::raw::bucket::EntryHasher;
 use crate::raw::entries::{Cursor, Tour};
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
@@ -46,7 +46,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         cursor: &mut Cursor,
         slots: usize,
         mut keep: impl FnMut(&K, &mut V) -> bool,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> bool {
         // SAFETY: both go to this table's store.
         let (format, shape) = unsafe { (Self::format(rehash), Self::shape()) };
@@ -117,9 +117,9 @@ unsafe impl<K: Send, V: Send, Kind: Blueprint> Send for RawDrain<'_, K, V, Kind>
 unsafe impl<K: Sync, V: Sync, Kind: Blueprint> Sync for RawDrain<'_, K, V, Kind> {}
 
 impl<K, V, Kind: Blueprint> RawDrain<'_, K, V, Kind> {
-    pub fn rest(&self) -> impl Iterator<Item = (&K, &V)> {
+    pub fn rest(&self) -> RawIter<'_, K, V, Kind> {
         // SAFETY: the tour is this table's, which only it has changed.
-        unsafe { RawShare::resume(&self.taken, self.tour.clone()) }
+        unsafe { self.taken.iter_from(self.tour.clone()) }
     }
 }
 
@@ -164,10 +164,10 @@ pub struct RawIntoIter<K, V, Kind: Blueprint> {
 }
 
 impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
-    pub fn rest(&self) -> impl Iterator<Item = (&K, &V)> {
+    pub fn rest(&self) -> RawIter<'_, K, V, Kind> {
         let tour = if self.in_tail { self.table.tour() } else { self.tour.clone() };
         // SAFETY: the tour is new, or is the one that alone has changed the table.
-        unsafe { RawShare::resume(&self.table, tour) }
+        unsafe { self.table.iter_from(tour) }
     }
 
     fn start_tour(&mut self) {

@@ -3,7 +3,7 @@
 
 use std::panic::RefUnwindSafe;
 
-use super::{Blueprint, RawTable};
+use super::{Blueprint, RawTable, Standard};
 use crate::error::{Error, InsertError};
 use crate::raw::bucket::{EntryPtr, key_types};
 use crate::raw::entries::{Location, Vacancy};
@@ -87,26 +87,49 @@ impl<'a, K, V, Kind: Blueprint> RawOccupied<'a, K, V, Kind> {
         // SAFETY: the entry is there, and references to it ended with `self`.
         unsafe { self.table.take(self.location, self.entry) }
     }
+
+    #[inline]
+    pub fn into_table(self) -> &'a mut RawTable<K, V, Kind> {
+        self.table
+    }
+}
+
+impl<'a, V> RawOccupied<'a, (), V, Standard> {
+    /// Takes the value out, and keeps its place for another with the same hash.
+    #[inline]
+    pub fn vacate(self) -> (V, RawVacant<'a, (), V, Standard>) {
+        // SAFETY: the entry is there, references to it ended with `self`, and the format goes to
+        // this table's store. Taking the entry makes the vacancy, and the types have been renewed.
+        unsafe {
+            let format = RawTable::<(), V, Standard>::format(());
+            let vacancy = self.table.store().vacancy_under(format, self.location);
+            let ((), value) = self.table.take(self.location, self.entry);
+            (value, RawVacant::new(self.table, Ok(vacancy)))
+        }
+    }
 }
 
 /// At a ceiling it remembers the refusal until it is asked to insert.
 pub struct RawVacant<'a, K, V, Kind: Blueprint> {
     table: &'a mut RawTable<K, V, Kind>,
-    hash: u64,
     vacancy: Result<Vacancy, Error>,
 }
 
 impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
     /// # Safety
     ///
-    /// `vacancy` is the last thing that `table` made.
+    /// `vacancy` is the last thing that `table` made, and it has renewed its types.
     #[inline]
     pub(super) unsafe fn new(
         table: &'a mut RawTable<K, V, Kind>,
-        hash: u64,
         vacancy: Result<Vacancy, Error>,
     ) -> Self {
-        Self { table, hash, vacancy }
+        Self { table, vacancy }
+    }
+
+    #[inline]
+    pub fn into_table(self) -> &'a mut RawTable<K, V, Kind> {
+        self.table
     }
 
     #[inline(always)]
@@ -127,8 +150,7 @@ impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
         // was made, and the entry is written at once.
         unsafe {
             let format = RawTable::<K, V, Kind>::format(());
-            let (location, entry) =
-                self.table.store_mut().occupy(format, vacancy, self.hash, is_zero);
+            let (location, entry) = self.table.store_as_it_is().occupy(format, vacancy, is_zero);
             entry.write(key, value);
             Ok(RawOccupied::new(self.table, location, entry))
         }

@@ -38,7 +38,7 @@ impl<'a, K, V, Kind: Blueprint> RawShare<'a, K, V, Kind> {
     /// # Safety
     ///
     /// The tour is this table's, as `Tour::next` requires.
-    pub(super) unsafe fn resume(table: &'a RawTable<K, V, Kind>, tour: Tour) -> Self {
+    unsafe fn resume(table: &'a RawTable<K, V, Kind>, tour: Tour) -> Self {
         Self(Borrowed { table: Some(table), tour })
     }
 
@@ -159,8 +159,8 @@ unsafe impl<K: Send, V: Send, Kind: Blueprint> Send for RawIterMut<'_, K, V, Kin
 
 impl<K, V, Kind: Blueprint> RawIterMut<'_, K, V, Kind> {
     /// The entries still to come. None of them has been handed out.
-    pub fn rest(&self) -> impl Iterator<Item = (&K, &V)> {
-        self.0.entries.share.clone()
+    pub fn rest(&self) -> RawIter<'_, K, V, Kind> {
+        Counted { entries: self.0.entries.share.clone(), left: self.0.left }
     }
 }
 
@@ -223,6 +223,16 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     #[inline]
     pub fn iter(&self) -> RawIter<'_, K, V, Kind> {
         Counted { left: self.len(), entries: self.share() }
+    }
+
+    /// All the entries, which are those that `tour` has yet to give.
+    ///
+    /// # Safety
+    ///
+    /// The tour is this table's, as `Tour::next` requires.
+    pub(super) unsafe fn iter_from(&self, tour: Tour) -> RawIter<'_, K, V, Kind> {
+        // SAFETY: passed on from the caller.
+        Counted { left: self.len(), entries: unsafe { RawShare::resume(self, tour) } }
     }
 
     #[inline]

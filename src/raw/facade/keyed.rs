@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use equivalent::Equivalent;
 
 use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
-use crate::raw::bucket::{EntryPtr, Query, key_types, scan};
+use crate::raw::bucket::{EntryHasher, EntryPtr, Query, Vectors, key_types, scan};
 use crate::raw::entries::Location;
 use crate::raw::tables::Plan;
 
@@ -13,7 +13,7 @@ use crate::raw::tables::Plan;
 const CACHED_BYTES: usize = 4 << 20;
 
 /// A lookup, among keys of type `K`, of one that is equivalent to a `Q`.
-struct ByKey<'q, K, Q: ?Sized>(&'q Q, PhantomData<fn(K)>);
+struct ByKey<'q, K, Q: ?Sized>(&'q Q, Vectors, PhantomData<fn(K)>);
 
 impl<K, Q: ?Sized> Clone for ByKey<'_, K, Q> {
     fn clone(&self) -> Self {
@@ -23,17 +23,8 @@ impl<K, Q: ?Sized> Clone for ByKey<'_, K, Q> {
 
 impl<K, Q: ?Sized> Copy for ByKey<'_, K, Q> {}
 
-impl<'q, K, Q: ?Sized> ByKey<'q, K, Q> {
-    /// # Safety
-    ///
-    /// It is handed only to a store whose keys are valid as `K`.
-    #[inline(always)]
-    unsafe fn new(key: &'q Q) -> Self {
-        Self(key, PhantomData)
-    }
-}
-
-// SAFETY: `as_integer` answers only for a `K` that is an integer, and `new` ties `K` to the store.
+// SAFETY: `as_integer` answers only for a `K` that is an integer, and `query` ties `K` to the
+// store.
 unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
     #[inline]
     fn integer(self) -> Option<u128> {
@@ -41,13 +32,26 @@ unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
     }
 
     #[inline]
-    unsafe fn is(self, key: *const u8) -> bool {
-        // SAFETY: the caller gives a key, and the store's keys are valid as `K`.
-        self.0.equivalent(unsafe { &*key.cast() })
+    fn vectors(self) -> Vectors {
+        self.1
+    }
+
+    #[inline]
+    unsafe fn is(self, entry: EntryPtr) -> bool {
+        // SAFETY: the caller gives an entry, and the store's keys are valid as `K`.
+        self.0.equivalent(unsafe { &*entry.key.cast() })
     }
 }
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
+    /// # Safety
+    ///
+    /// It is handed only to this table's store.
+    #[inline(always)]
+    unsafe fn query<'q, Q: ?Sized>(&self, key: &'q Q) -> ByKey<'q, K, Q> {
+        ByKey(key, self.store().vectors(), PhantomData)
+    }
+
     #[inline]
     pub fn outgrows_cache(&self) -> bool {
         self.len() > CACHED_BYTES / size_of::<(K, V)>().max(1)
@@ -59,11 +63,11 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         key: &Q,
         eager: bool,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(Location, EntryPtr)> {
         // SAFETY: both go to this table's store.
-        let (format, query) = unsafe { (Self::format(rehash), ByKey::<K, Q>::new(key)) };
-        self.store().find(format, hash, query, eager)
+        let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
+        self.store().find(format, hash, query, eager).ok()
     }
 
     /// Finds `key`, or makes room for it. A plan is only a guess, and may be out of date.
@@ -73,18 +77,37 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         key: &Q,
         plan: Option<Plan>,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
-        if let Some((location, entry)) = self.find(hash, key, self.outgrows_cache(), rehash) {
-            // SAFETY: the entry has just been found there.
-            return RawEntry::Occupied(unsafe { RawOccupied::new(self, location, entry) });
-        }
-        // SAFETY: the format goes to this table's store, and the vacancy is the last that it made.
+        // SAFETY: the query goes to this table's store.
+        unsafe { self.entry_by(hash, self.query(key), plan, rehash) }
+    }
+
+    /// # Safety
+    ///
+    /// The query is for a table of this type.
+    #[inline(always)]
+    pub(super) unsafe fn entry_by(
+        &mut self,
+        hash: u64,
+        query: impl Query,
+        plan: Option<Plan>,
+        rehash: impl EntryHasher<K, V>,
+    ) -> RawEntry<'_, K, V, Kind> {
+        // SAFETY: the format and the query go to this table's store. Nothing changes that between
+        // the lookup and the use of what it gives.
         unsafe {
-            let vacancy = self.store_mut().vacancy(Self::format(rehash), hash, plan);
-            RawEntry::Vacant(RawVacant::new(self, hash, vacancy))
+            let (format, store) = (Self::format(rehash), self.store_mut());
+            store.catch_up(format, Some(hash));
+            match store.find(format, hash, query, true) {
+                Ok((location, entry)) => {
+                    RawEntry::Occupied(RawOccupied::new(self, location, entry))
+                }
+                Err(site) => {
+                    let vacancy = store.vacancy(format, hash, site, plan);
+                    RawEntry::Vacant(RawVacant::new(self, vacancy))
+                }
+            }
         }
     }
 
@@ -93,11 +116,11 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &mut self,
         hash: u64,
         key: &Q,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(K, V)> {
         // SAFETY: the format goes to this table's store.
         unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
-        let (location, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
+        let (location, entry) = self.find(hash, key, true, rehash)?;
         // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
         Some(unsafe { self.take(location, entry) })
     }
@@ -107,7 +130,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &self,
         hash: u64,
         key: &Q,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(&K, &V)> {
         let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry was found, and the table is borrowed.
@@ -119,7 +142,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &mut self,
         hash: u64,
         key: &Q,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(&K, &mut V)> {
         // SAFETY: the shape goes to this table's store, which also renews the types.
         unsafe { self.store_mut().note_write(Self::shape()) };
@@ -133,17 +156,29 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &mut self,
         hashes: [u64; N],
         keys: [&Q; N],
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
+    ) -> [Option<&mut V>; N] {
+        let found = std::array::from_fn(|i| self.find(hashes[i], keys[i], false, rehash));
+        // SAFETY: the entries have just been found.
+        unsafe { self.disjoint_values(found) }
+    }
+
+    /// # Safety
+    ///
+    /// The table has these entries.
+    #[track_caller]
+    pub(super) unsafe fn disjoint_values<const N: usize>(
+        &mut self,
+        found: [Option<(Location, EntryPtr)>; N],
     ) -> [Option<&mut V>; N] {
         self.renew_types();
-        let found: [_; N] = std::array::from_fn(|i| self.find(hashes[i], keys[i], false, rehash));
         // Locations, not addresses: values of size zero all have the same address.
         let locations = found.each_ref().map(|found| found.as_ref().map(|(location, _)| location));
         for (i, location) in locations.iter().enumerate() {
             let repeats = location.is_some() && locations[..i].contains(location);
             assert!(!repeats, "duplicate keys found: two of the keys lead to the same entry");
         }
-        // SAFETY: the entries were found and are distinct, and the table is borrowed exclusively.
+        // SAFETY: the entries are there and are distinct, and the table is borrowed exclusively.
         found.map(|found| found.map(|(_, entry)| unsafe { entry.exclusive::<K, V>() }.1))
     }
 
@@ -160,7 +195,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &self,
         hash: u64,
         key: &Q,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(&K, &V)> {
         let (_, entry) = self.find(hash, key, false, rehash)?;
         scan::prefetch(entry.value);
@@ -171,12 +206,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// The second look ahead of a batched insert, once the buckets have arrived: it starts to load
     /// the entry if there seems to be one, or else the bucket that a displacement would need.
     #[inline]
-    pub fn plan(&self, hash: u64, key: &K, rehash: impl Fn(&K) -> u64 + Copy) -> Option<Plan>
+    pub fn plan(&self, hash: u64, key: &K, rehash: impl EntryHasher<K, V>) -> Option<Plan>
     where
         K: Eq,
     {
         // SAFETY: both go to this table's store.
-        let (format, query) = unsafe { (Self::format(rehash), ByKey::<K, K>::new(key)) };
+        let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
         self.store().plan(format, hash, query)
     }
 }

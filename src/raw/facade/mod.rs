@@ -9,15 +9,19 @@ mod entry;
 mod iter;
 mod keyed;
 mod owner;
+mod sharing;
+mod values;
 
-pub use self::blueprint::Blueprint;
+pub use self::blueprint::{Blueprint, Standard};
 pub use self::drain::{RawDrain, RawExtract, RawIntoIter};
 pub use self::entry::{RawEntry, RawOccupied, RawVacant};
 pub use self::iter::{RawIter, RawIterMut};
 #[cfg(feature = "rayon")]
 pub use self::iter::{RawShare, RawShareMut};
 pub use self::owner::RawTable;
-use super::bucket::EntryPtr;
+pub use self::sharing::{RawSharing, RawSharingMut};
+pub use self::values::HashTable;
+use super::bucket::{EntryHasher, EntryPtr};
 use super::tables::Tools;
 use crate::ceiling::Ceilings;
 use crate::error::{Error, ErrorKind};
@@ -58,9 +62,17 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         Ok(clone)
     }
 
-    /// Drops this table's entries and memory, if that can make room for a clone of `original` which
-    /// met with `refusal`. It keeps its settings and ceilings.
-    pub fn make_way(&mut self, original: &Self, refusal: Error) -> Result<(), Error> {
+    /// A clone of `original`, to take this table's place. If that is refused, and dropping this
+    /// table's entries and memory can make room, it does so. It keeps its settings and ceilings.
+    pub fn clone_instead(&mut self, original: &Self) -> Result<Self, Error>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let refusal = match original.try_clone() {
+            Ok(clone) => return Ok(clone),
+            Err(refusal) => refusal,
+        };
         let may_help = match refusal.kind() {
             ErrorKind::Ceiling => self.store().ledger().has_room_instead(original.store().ledger()),
             kind => kind == ErrorKind::System && self.allocation_size() > 0,
@@ -72,7 +84,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         // SAFETY: only the settings change.
         unsafe { blank.store_mut() }.take_settings(self.store())?;
         *self = blank;
-        Ok(())
+        original.try_clone()
     }
 
     #[inline]
@@ -116,20 +128,20 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     #[inline]
     pub fn seed_for_insert(&mut self) -> u64 {
         // SAFETY: only the seed changes.
-        unsafe { self.store_mut() }.seed_for_insert()
+        unsafe { self.store_as_it_is() }.seed_for_insert()
     }
 
     pub fn reserve(
         &mut self,
         additional: usize,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Result<(), Error> {
         // SAFETY: the format goes to this table's store.
         unsafe { self.store_mut().reserve(Tools::of(&Self::format(rehash)), additional) }
             .inspect_err(|_| self.note_refusal())
     }
 
-    pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl Fn(&K) -> u64 + Copy) {
+    pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl EntryHasher<K, V>) {
         // SAFETY: the format goes to this table's store.
         unsafe { self.store_mut().shrink_to(Tools::of(&Self::format(rehash)), min_capacity) };
     }
@@ -146,7 +158,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         seed: u64,
         count: usize,
         rank: impl FnMut(&K, &V) -> R,
-        rehash: impl Fn(&K) -> u64 + Copy,
+        rehash: impl EntryHasher<K, V>,
     ) -> Option<(K, V)> {
         // SAFETY: the format goes to this table's store.
         unsafe { self.store_mut().catch_up(Self::format(rehash), None) };

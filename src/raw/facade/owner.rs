@@ -63,6 +63,14 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &mut self.untyped.store
     }
 
+    /// # Safety
+    ///
+    /// As for `store_mut`, and nothing is stored or lent out unless the types have been renewed.
+    #[inline(always)]
+    pub(super) unsafe fn store_as_it_is(&mut self) -> &mut StoreOf<Kind> {
+        &mut self.untyped.store
+    }
+
     /// Exchanges entries and memory with `other`. Each keeps its settings and its ledger.
     pub(super) fn swap_entries(&mut self, other: &mut Self) {
         // SAFETY: both stores hold these types.
@@ -108,7 +116,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         // SAFETY: the entry is there, and the store gives it up before anything can panic.
         unsafe {
             let pair = (entry.key.cast::<K>().read(), entry.value.cast::<V>().read());
-            self.store_mut().vacate(Self::format(()), location);
+            self.store_as_it_is().vacate(Self::format(()), location);
             pair
         }
     }

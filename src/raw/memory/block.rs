@@ -3,6 +3,7 @@
 use std::ptr;
 
 use super::bytes::{BYTES_ALIGN, Bytes};
+use super::size::mark_bytes;
 use super::{BucketSize, CACHE_LINE, Memory, Span, Supply};
 use crate::error::{Cause, Error};
 use crate::settings::bad_setting;
@@ -28,7 +29,7 @@ pub struct Block {
 pub unsafe fn relocate(size: BucketSize, from: Span, to: Span, buckets: usize) {
     // SAFETY: the three lengths are those of the three arrays, which move last to first.
     unsafe {
-        ptr::copy(from.marks, to.marks, buckets.div_ceil(8));
+        ptr::copy(from.marks, to.marks, mark_bytes(buckets));
         ptr::copy(from.tags, to.tags, buckets * size.tag_bytes);
         if from.slots != to.slots {
             ptr::copy(from.slots, to.slots, buckets * size.bytes);
@@ -93,7 +94,7 @@ impl Block {
             };
             clear(old.tags, new.tags);
             clear(new.tags.add(kept * size.tag_bytes), new.marks);
-            clear(new.marks.add(kept.div_ceil(8)), stale);
+            clear(new.marks.add(mark_bytes(kept)), stale);
         }
         Ok(())
     }
@@ -107,7 +108,7 @@ impl Block {
         // SAFETY: both spans lie within the allocation, and the arrays move down, first to last.
         unsafe {
             ptr::copy(old.tags, new.tags, kept * size.tag_bytes);
-            ptr::copy(old.marks, new.marks, kept.div_ceil(8));
+            ptr::copy(old.marks, new.marks, mark_bytes(kept));
         }
         self.realign(size, kept);
 

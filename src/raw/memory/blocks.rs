@@ -1,16 +1,25 @@
 //! The paper's portable form: an array of pointers to subtables on the heap.
 
 use super::{Block, BucketSize, INDEX_BITS, Indexed, Memory, Span, Supply};
-use crate::ceiling::try_reserve;
+use crate::ceiling::try_filled;
 use crate::error::Error;
 
 pub struct Blocks {
     /// Allocated with the first bucket.
-    blocks: Vec<Block>,
+    blocks: Option<Box<[Block]>>,
     shift: u32,
 }
 
 impl Blocks {
+    #[inline]
+    fn blocks(&self) -> &[Block] {
+        self.blocks.as_deref().unwrap_or_default()
+    }
+
+    fn blocks_mut(&mut self) -> &mut [Block] {
+        self.blocks.as_deref_mut().unwrap_or_default()
+    }
+
     fn directory_bytes(&self) -> usize {
         self.subtables() * size_of::<Block>()
     }
@@ -18,10 +27,10 @@ impl Blocks {
 
 // SAFETY: each subtable is a `Block`.
 unsafe impl Memory for Blocks {
-    const EMPTY: Self = Self { blocks: Vec::new(), shift: INDEX_BITS };
+    const EMPTY: Self = Self { blocks: None, shift: INDEX_BITS };
 
     fn open(&mut self, subtables: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
-        if self.blocks.is_empty() {
+        if self.blocks.is_none() {
             self.shift = INDEX_BITS - subtables.ilog2();
         }
         let mut block = Block::EMPTY;
@@ -30,16 +39,16 @@ unsafe impl Memory for Blocks {
 
     #[inline]
     fn span(&self, size: BucketSize, subtable: usize) -> Span {
-        self.blocks.get(subtable).map_or(Span::NONE, |block| block.span(size, 0))
+        self.blocks().get(subtable).map_or(Span::NONE, |block| block.span(size, 0))
     }
 
     #[inline]
     fn capacity(&self, subtable: usize) -> usize {
-        self.blocks.get(subtable).map_or(0, |block| block.capacity(0))
+        self.blocks().get(subtable).map_or(0, |block| block.capacity(0))
     }
 
     fn cost(&self, size: BucketSize, subtable: usize, buckets: usize) -> usize {
-        match self.blocks.get(subtable) {
+        match self.blocks().get(subtable) {
             Some(block) => block.cost(size, 0, buckets),
             None => Block::bytes_for(size, buckets).saturating_add(size_of::<Block>()),
         }
@@ -51,12 +60,12 @@ unsafe impl Memory for Blocks {
         buckets: usize,
         supply: &mut Supply<'_>,
     ) -> Result<(), Error> {
-        if self.blocks.is_empty() {
+        if self.blocks.is_none() {
             let count = self.subtables();
-            supply.ledger.spend(self.directory_bytes(), || try_reserve(&mut self.blocks, count))?;
-            self.blocks.resize_with(count, || Block::EMPTY);
+            let make = || try_filled(count, || Block::EMPTY);
+            self.blocks = Some(supply.ledger.spend(self.directory_bytes(), make)?);
         }
-        self.blocks[subtable].grow(0, buckets, supply)
+        self.blocks_mut()[subtable].grow(0, buckets, supply)
     }
 
     fn trim(
@@ -65,12 +74,12 @@ unsafe impl Memory for Blocks {
         buckets: usize,
         supply: &mut Supply<'_>,
     ) -> Result<(), Error> {
-        self.blocks.get_mut(subtable).map_or(Ok(()), |block| block.trim(0, buckets, supply))
+        self.blocks_mut().get_mut(subtable).map_or(Ok(()), |block| block.trim(0, buckets, supply))
     }
 
     fn release(&mut self, supply: &mut Supply<'_>) {
-        let directory = if self.blocks.is_empty() { 0 } else { self.directory_bytes() };
-        self.blocks.iter_mut().for_each(|block| block.release(supply));
+        let directory = if self.blocks.is_none() { 0 } else { self.directory_bytes() };
+        self.blocks_mut().iter_mut().for_each(|block| block.release(supply));
         *self = Self::EMPTY;
         supply.ledger.refund(directory);
     }
@@ -95,7 +104,8 @@ unsafe impl Indexed for Blocks {
     #[inline]
     unsafe fn locate(&self, size: BucketSize, index: usize) -> (Span, usize) {
         // SAFETY: the caller says that the subtable exists.
-        let block = unsafe { self.blocks.get_unchecked(index >> self.shift) };
+        let block =
+            unsafe { self.blocks.as_deref().unwrap_unchecked().get_unchecked(index >> self.shift) };
         (block.span(size, 0), index & ((1 << self.shift) - 1))
     }
 }

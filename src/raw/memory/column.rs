@@ -19,7 +19,7 @@ enum Backing {
 pub struct Column {
     backing: Backing,
     bits_per_bucket: u64,
-    /// The distance between subtables, in bytes: the paper's u / T.
+    /// The distance between subtables, in bytes: the paper's u / T. It is 0 if there is only one.
     stride: usize,
 }
 
@@ -27,8 +27,9 @@ pub fn whole_pages(bytes: usize) -> usize {
     bytes.checked_next_multiple_of(vmem::page_size()).unwrap_or(usize::MAX)
 }
 
+/// In whole words of the bitmap.
 pub fn bytes_of(buckets: usize, bits_per_bucket: u64) -> usize {
-    let bytes = (buckets as u128 * u128::from(bits_per_bucket)).div_ceil(8);
+    let bytes = (buckets as u128 * u128::from(bits_per_bucket)).div_ceil(32) * 4;
     bytes.try_into().unwrap_or(usize::MAX)
 }
 
@@ -76,7 +77,9 @@ impl Column {
     }
 
     pub fn bytes(&self, buckets: usize) -> usize {
-        bytes_of(buckets, self.bits_per_bucket)
+        let bytes = bytes_of(buckets, self.bits_per_bucket);
+        // The bitmap of a subtable that is nearly as large as it can be stops short of the next.
+        if self.stride > 0 { bytes.min(self.stride) } else { bytes }
     }
 
     /// The size of the heap block for `buckets`, or `None` if they belong in a mapping.
@@ -126,7 +129,8 @@ impl Column {
     /// still zero where that matters.
     pub fn trim(&mut self, subtable: usize, buckets: usize) -> Result<(), Error> {
         let (kept, heap_size) = (whole_pages(self.bytes(buckets)), self.heap_size(buckets));
-        let (offset, room) = (subtable * self.stride, whole_pages(self.stride));
+        let offset = subtable * self.stride;
+        let room = if self.stride > 0 { self.stride } else { self.reserved() };
         match (&mut self.backing, heap_size) {
             (Backing::Heap(bytes), Some(size)) if size < bytes.len() => bytes.resize(size),
             (Backing::Movable(pages), _) if kept < pages.len() => {

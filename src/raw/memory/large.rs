@@ -3,8 +3,9 @@
 
 use super::column::{Column, bytes_of, whole_pages};
 use super::huge::{self, Progress};
+use super::size::marks_for;
 use super::{BucketSize, INDEX_BITS, MAX_BUCKETS, Span, Supply};
-use crate::ceiling::{Boxed, Ledger, try_reserve};
+use crate::ceiling::{Boxed, Ledger, try_filled};
 use crate::error::Error;
 use crate::vmem;
 
@@ -12,13 +13,14 @@ use crate::vmem;
 #[derive(Clone, Copy, Default)]
 struct Extent {
     capacity: usize,
-    huge: Progress,
+    /// Of its slots, and of its tags.
+    huge: [Progress; 2],
 }
 
 pub struct Large {
     /// The buckets, their tags and their marks.
     columns: [Column; 3],
-    subtables: Vec<Extent>,
+    subtables: Box<[Extent]>,
     /// The subtable that was last tended.
     turn: usize,
     shift: u32,
@@ -28,7 +30,7 @@ pub struct Large {
 
 /// The bits that a bucket has in each column.
 fn bits_per_bucket(size: BucketSize) -> [u64; 3] {
-    [8 * size.bytes as u64, 8 * size.tag_bytes as u64, 1]
+    [8 * size.bytes as u64, 8 * size.tag_bytes as u64, marks_for(1) as u64]
 }
 
 impl Large {
@@ -50,11 +52,8 @@ impl Large {
     pub fn fixed(size: BucketSize, bytes: usize, count: usize) -> Result<Boxed<Self>, Error> {
         let [slots, tags, marks] = bits_per_bucket(size);
         if count == 1 {
-            let columns = [
-                Column::fixed(slots, bytes, bytes)?,
-                Column::on_heap(tags),
-                Column::on_heap(marks),
-            ];
+            let columns =
+                [Column::fixed(slots, 0, bytes)?, Column::on_heap(tags), Column::on_heap(marks)];
             return Self::new(columns, 1, INDEX_BITS, true);
         }
         // With a power of two of buckets in each subtable, an index is two masks away from a hash.
@@ -62,11 +61,11 @@ impl Large {
         let wanted = bytes.div_ceil(count).div_ceil(size.with_tags());
         let buckets =
             wanted.max(8 * vmem::page_size()).min(MAX_BUCKETS / count).next_power_of_two();
-        let column = |bits: u64, at_least: usize| {
-            let stride = bytes_of(buckets, bits);
+        let column = |bits: u64, spacing: u64, at_least: usize| {
+            let stride = bytes_of(buckets, spacing);
             Column::fixed(bits, stride, stride.saturating_mul(count).max(at_least))
         };
-        let columns = [column(slots, bytes)?, column(tags, 0)?, column(marks, 0)?];
+        let columns = [column(slots, slots, bytes)?, column(tags, tags, 0)?, column(marks, 1, 0)?];
         Self::new(columns, count, buckets.ilog2(), true)
     }
 
@@ -76,9 +75,7 @@ impl Large {
         shift: u32,
         fixed: bool,
     ) -> Result<Boxed<Self>, Error> {
-        let mut subtables = Vec::new();
-        try_reserve(&mut subtables, count)?;
-        subtables.resize(count, Extent::default());
+        let subtables = try_filled(count, Extent::default)?;
         Boxed::new(Self { columns, subtables, turn: 0, shift, fixed })
     }
 
@@ -153,14 +150,21 @@ impl Large {
     }
 
     fn use_huge_pages(&mut self, subtable: usize, most: usize, supply: &Supply<'_>) {
-        let (slots, extent) = (&mut self.columns[0], &mut self.subtables[subtable]);
+        let extent = &mut self.subtables[subtable];
         if supply.huge_pages
-            && let Some(page) = huge::page_for(slots.held())
+            && let Some(page) = huge::page_for(self.columns[0].held())
             // The kernel holds a copy meanwhile.
             && supply.ledger.admits(page).is_ok()
         {
-            let (address, len) = (slots.start(subtable).addr(), slots.bytes(extent.capacity));
-            slots.use_huge_pages(subtable, extent.huge.next(page, address, len, most));
+            for (column, progress) in self.columns.iter_mut().zip(&mut extent.huge) {
+                let (address, len) = (column.start(subtable).addr(), column.bytes(extent.capacity));
+                let next = progress.next(page, address, len, most);
+                column.use_huge_pages(subtable, next.clone());
+                // One insert does not wait for two.
+                if !next.is_empty() && most <= page {
+                    break;
+                }
+            }
         }
     }
 
@@ -169,7 +173,8 @@ impl Large {
         let extent = &mut self.subtables[subtable];
         if most < extent.capacity {
             extent.capacity = most;
-            extent.huge.cut(self.columns[0].bytes(most));
+            (extent.huge.iter_mut().zip(&self.columns))
+                .for_each(|(progress, column)| progress.cut(column.bytes(most)));
         }
         let trimmed = self.columns.iter_mut().map(|column| column.trim(subtable, extent.capacity));
         let result = trimmed.fold(Ok(()), Result::and);

@@ -19,7 +19,7 @@ pub use self::block::Block;
 pub use self::blocks::Blocks;
 pub use self::bytes::Aligned;
 pub use self::reserved::Reserved;
-pub use self::size::{BucketSize, CACHE_LINE, SMALL_BYTES, peak_cost};
+pub use self::size::{BucketSize, CACHE_LINE, MARKS_IN_A_WORD, SMALL_BYTES, peak_cost};
 use crate::ceiling::Ledger;
 use crate::error::Error;
 
@@ -63,9 +63,10 @@ impl<'a> Supply<'a> {
 /// # Safety
 ///
 /// If every call has brought the same size, `span` has memory for `capacity` buckets in all three
-/// arrays, aligned and at first zeroed, until the next call that takes `&mut self`. Subtables do
-/// not overlap. After `grow` succeeds, and after `trim`, the capacity is at least the `buckets`
-/// given, and the buckets below both keep their contents.
+/// arrays, and for twice as many marks unless its subtable cannot be that large. That is aligned
+/// and at first zeroed, until the next call that takes `&mut self`. Subtables do not overlap. After
+/// `grow` succeeds, and after `trim`, the capacity is at least the `buckets` given, and the buckets
+/// below both keep their contents.
 pub unsafe trait Memory: Sized {
     const EMPTY: Self;
 
@@ -86,7 +87,7 @@ pub unsafe trait Memory: Sized {
         supply: &mut Supply<'_>,
     ) -> Result<(), Error>;
 
-    /// Gives back what lies beyond `buckets`, which must be empty and unmarked. After an error it
+    /// Gives back what lies beyond `buckets`, which must be empty. After an error it
     /// holds more than it needs, and the same call can be made again.
     fn trim(
         &mut self,

@@ -6,7 +6,19 @@ pub const SMALL_BYTES: usize = 64 << 10;
 
 pub const CACHE_LINE: usize = 64;
 
-/// Each bucket also has one bit in a bitmap, its mark.
+pub const MARKS_IN_A_WORD: usize = u32::BITS as usize;
+
+/// The bitmap has a bit for each bucket, its mark, and then as many again, which DySECT uses for
+/// the buckets that it has yet to split off.
+pub fn marks_for(buckets: usize) -> usize {
+    buckets.saturating_mul(2)
+}
+
+/// The bytes of the bitmap for `buckets` buckets, which are whole words.
+pub fn mark_bytes(buckets: usize) -> usize {
+    marks_for(buckets).div_ceil(MARKS_IN_A_WORD) * size_of::<u32>()
+}
+
 #[derive(Clone, Copy)]
 pub struct BucketSize {
     /// The bytes of its keys and values.
@@ -25,7 +37,7 @@ impl BucketSize {
 
     /// The bytes of `buckets` buckets with their tags and marks, saturating.
     pub fn table_bytes(self, buckets: usize) -> usize {
-        buckets.saturating_mul(self.with_tags()).saturating_add(buckets.div_ceil(8))
+        buckets.saturating_mul(self.with_tags()).saturating_add(mark_bytes(buckets))
     }
 
     /// Whether a table of this many buckets may still double.

@@ -18,11 +18,11 @@ use std::num::NonZero;
 
 pub use self::dysect::DysectTable;
 pub use self::flat::{BucketCuckoo, Flat, LinearProbing, RobinHoodHashing, Subtables};
-pub use self::overflow::Overflow;
+pub use self::overflow::{Overflow, ShortHash};
 pub use self::resize::{Context, Migrate, Need, Pace, Resize, Tools};
 pub use self::sizing::too_many;
 pub use self::transfer::readmit;
-use super::bucket::{EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut};
+use super::bucket::{EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut, Tag};
 use crate::ceiling::Ledger;
 use crate::settings::Settings;
 
@@ -36,26 +36,39 @@ pub struct Position {
 
 /// Where a new entry can go. Dropping it unused leaves the table sound.
 ///
-/// It is one word, which stays in a register: the bucket, three bits for the slot, one for `fills`,
-/// and a one.
+/// It is two words, which stay in registers.
 #[derive(Clone, Copy, Debug)]
-pub struct Claim(NonZero<u64>);
+pub struct Claim {
+    bucket: u64,
+    /// A byte each for the slot, for `fills` and for the tag. Half a word would be stored as a half
+    /// and loaded as a whole, and that load waits for every earlier store's cache miss.
+    rest: NonZero<u64>,
+}
 
 impl Claim {
     #[inline(always)]
-    fn new(Position { bucket, slot }: Position, fills: bool) -> Self {
-        Self(NonZero::<u64>::MIN | (bucket << 5 | (slot as u64) << 2 | u64::from(fills) << 1))
+    pub fn new(Position { bucket, slot }: Position, fills: bool, tag: Tag) -> Self {
+        let rest = (slot % MAX_SLOTS) as u64 | u64::from(fills) << 8 | u64::from(tag.get()) << 16;
+        // SAFETY: a tag is not 0.
+        Self { bucket, rest: unsafe { NonZero::new_unchecked(rest) } }
     }
 
     #[inline(always)]
     pub fn position(self) -> Position {
-        Position { bucket: self.0.get() >> 5, slot: (self.0.get() >> 2) as usize % MAX_SLOTS }
+        Position { bucket: self.bucket, slot: self.rest.get() as usize % MAX_SLOTS }
     }
 
     /// Whether the entry will take the last free slot of its bucket.
     #[inline(always)]
     fn fills(self) -> bool {
-        self.0.get() & 2 != 0
+        self.rest.get() & 1 << 8 != 0
+    }
+
+    /// The tag that the entry will have there.
+    #[inline(always)]
+    fn tag(self) -> Tag {
+        // SAFETY: `new` put a tag there.
+        Tag(unsafe { NonZero::new_unchecked((self.rest.get() >> 16) as u8) })
     }
 }
 
@@ -70,9 +83,12 @@ pub struct Plan {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Search {
     None,
+    /// Only by moving a single entry, which nearly always does. It tries the plan first.
+    OneMove(Option<Plan>),
     /// As far as well-spread keys ever need. Beyond that, growing is better than searching on.
-    /// It tries the plan first.
-    Brief(Option<Plan>),
+    Brief,
+    /// The rest of a brief search.
+    AfterOneMove,
     /// Up to the probe limit.
     Full,
 }
@@ -104,35 +120,48 @@ pub unsafe trait Buckets {
     fn widest(&self) -> usize;
 }
 
-/// What a table does for one entry. An insert is `sweep`, `find`, `claim` and `occupy`.
+/// What a table does for one entry. An insert is `sweep`, `site`, `find`, `claim` and `occupy`.
 ///
 /// # Safety
 ///
 /// `find` gives only occupied slots, and `occupy` a free one, each with its own addresses.
 pub unsafe trait Table: Buckets + Resize {
+    /// Where a hash leads, worked out once for `find` and `claim`. It is *current* until the table
+    /// changes its size.
+    type Site: Copy;
+
     /// Closes the gaps that `vacate` left where `hash` leads, or else all. It may move entries.
     #[inline(always)]
     fn sweep(&mut self, _format: impl Hashing, _hash: Option<u64>) {}
 
-    /// With `eager` it starts to load the values of the buckets that it scans, so that a hit waits
+    /// # Safety
+    ///
+    /// The table has buckets.
+    unsafe fn site(&self, format: impl Format, hash: u64) -> Self::Site;
+
+    /// With `eager` it starts to load the values of the slots that it looks at, so that a hit waits
     /// for memory once instead of twice.
     ///
     /// # Safety
     ///
-    /// The table has buckets.
+    /// The site is this table's, and current.
     unsafe fn find(
         &self,
         format: impl Hashing,
-        hash: u64,
+        site: Self::Site,
         query: impl Query,
         eager: bool,
     ) -> Option<(Position, EntryPtr)>;
 
     /// Finds room for an entry. A long search charges its notes to `ledger`.
-    fn claim(
+    ///
+    /// # Safety
+    ///
+    /// The site is this table's, and current.
+    unsafe fn claim(
         &mut self,
         format: impl Hashing,
-        hash: u64,
+        site: Self::Site,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
@@ -144,7 +173,7 @@ pub unsafe trait Table: Buckets + Resize {
     ///
     /// The claim is this table's, and the table has not changed since. The caller writes the entry
     /// before the table is used again.
-    unsafe fn occupy(&mut self, format: impl Format, claim: Claim, hash: u64) -> EntryPtr;
+    unsafe fn occupy(&mut self, format: impl Format, claim: Claim) -> EntryPtr;
 
     /// Frees a slot whose entry the caller has moved out. No other entry moves.
     ///
@@ -157,17 +186,17 @@ pub unsafe trait Table: Buckets + Resize {
     ///
     /// # Safety
     ///
-    /// The table has buckets.
-    unsafe fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool);
+    /// The site is this table's, and current.
+    unsafe fn prefetch(&self, format: impl Format, site: Self::Site, to_insert: bool);
 
     /// Looks, without changing anything, at what inserting a key would do, and starts to load what
     /// that needs beyond `prefetch`.
     ///
     /// # Safety
     ///
-    /// The table has buckets.
+    /// The site is this table's, and current.
     #[inline]
-    unsafe fn plan(&self, _format: impl Hashing, _hash: u64, _query: impl Query) -> Option<Plan> {
+    unsafe fn plan(&self, _format: impl Hashing, _: Self::Site, _: impl Query) -> Option<Plan> {
         None
     }
 }

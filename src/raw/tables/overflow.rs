@@ -6,7 +6,7 @@
 
 use super::sizing::spare_slots;
 use super::{Search, too_many};
-use crate::ceiling::{Boxed, Ledger, try_reserve};
+use crate::ceiling::{Boxed, Ledger, try_filled};
 use crate::error::Error;
 use crate::mixing::spare_bits;
 use crate::raw::bucket::{BucketMut, EntryPtr, Format, Hashing, MAX_SLOTS, Query, Shape};
@@ -38,12 +38,21 @@ fn short(hash: u64) -> u32 {
     (spare_bits(hash) >> 32) as u32
 }
 
+/// As much of a hash as the area keeps.
+#[derive(Clone, Copy)]
+pub struct ShortHash(u32);
+
+impl From<u64> for ShortHash {
+    fn from(hash: u64) -> Self {
+        Self(short(hash))
+    }
+}
+
 impl Area {
     fn new(shape: &'static Shape, room: usize) -> Result<Boxed<Self>, Error> {
-        let (pairs, mut links) = (Aligned::new(shape.pair, room)?, Vec::new());
-        try_reserve(&mut links, room)?;
-        links.resize(room, Link { hash: 0, next: END, head: END });
-        Boxed::new(Self { shape, pairs, len: 0, links: links.into() })
+        let pairs = Aligned::new(shape.pair, room)?;
+        let links = try_filled(room, || Link { hash: 0, next: END, head: END })?;
+        Boxed::new(Self { shape, pairs, len: 0, links })
     }
 
     fn pair(&self, index: usize) -> EntryPtr {
@@ -57,9 +66,12 @@ impl Area {
 
     /// The entries with this hash.
     fn chain(&self, hash: u32) -> impl Iterator<Item = usize> {
+        self.chain_from(self.links[self.chain_of(hash)].head, hash)
+    }
+
+    fn chain_from(&self, first: u32, hash: u32) -> impl Iterator<Item = usize> {
         let present = |index: u32| (index != END).then_some(index as usize);
-        let head = present(self.links[self.chain_of(hash)].head);
-        std::iter::successors(head, move |&index| present(self.links[index].next))
+        std::iter::successors(present(first), move |&index| present(self.links[index].next))
             .filter(move |&index| self.links[index].hash == hash)
     }
 
@@ -199,16 +211,16 @@ impl Overflow {
     /// # Safety
     ///
     /// The caller writes the entry there before the area is used again.
-    pub unsafe fn push(&mut self, hash: u64) -> (usize, EntryPtr) {
+    pub unsafe fn push(&mut self, hash: ShortHash) -> (usize, EntryPtr) {
         // SAFETY: passed on from the caller.
-        (self.len(), unsafe { self.area_mut().push(short(hash)) })
+        (self.len(), unsafe { self.area_mut().push(hash.0) })
     }
 
     /// Moves an entry here from an occupied slot. There must be room.
     pub fn take_from(&mut self, bucket: BucketMut<'_, impl Format>, slot: usize, hash: u64) {
         assert!(bucket.is_occupied(slot));
         // SAFETY: the slot is occupied, and gives up the entry in the next line.
-        unsafe { self.area().shape.copy(bucket.entry(slot), self.push(hash).1, 1) };
+        unsafe { self.area().shape.copy(bucket.entry(slot), self.push(hash.into()).1, 1) };
         bucket.vacate(slot);
     }
 
@@ -252,13 +264,26 @@ impl Overflow {
     #[cold]
     #[inline(never)]
     pub fn find(&self, hash: u64, query: impl Query) -> Option<(usize, EntryPtr)> {
-        // SAFETY: `search` gives the keys of entries, which change only through `&mut self`.
-        self.search(hash, &|key| unsafe { query.is(key) })
+        // SAFETY: `search` gives entries, which change only through `&mut self`.
+        self.search(hash, &|entry| unsafe { query.is(entry) })
     }
 
-    fn search(&self, hash: u64, is: &dyn Fn(*const u8) -> bool) -> Option<(usize, EntryPtr)> {
+    fn search(&self, hash: u64, is: &dyn Fn(EntryPtr) -> bool) -> Option<(usize, EntryPtr)> {
         let chain = self.0.as_ref()?.chain(short(hash));
-        chain.map(|index| (index, self.entry(index))).find(|(_, entry)| is(entry.key))
+        chain.map(|index| (index, self.entry(index))).find(|&(_, entry)| is(entry))
+    }
+
+    pub fn hash_of(&self, index: usize) -> ShortHash {
+        ShortHash(self.area().links[index].hash)
+    }
+
+    /// The first entry with this hash, or the one that comes `after` another.
+    pub fn next_sharing(&self, hash: u64, after: Option<usize>) -> Option<usize> {
+        let area = self.0.as_ref()?;
+        match after {
+            Some(index) => area.chain_from(area.links[index].next, short(hash)).next(),
+            None => area.chain(short(hash)).next(),
+        }
     }
 
     /// How many entries have this hash, counting to two at most.
@@ -270,7 +295,7 @@ impl Overflow {
     /// search can help an entry whose hash another one here has too.
     pub fn offer(&self, format: impl Hashing, index: usize, wanted: Search) -> (u64, Search) {
         // SAFETY: the entry is there, and the area is borrowed.
-        let hash = unsafe { format.hash(self.entry(index).key) };
+        let hash = unsafe { format.hash(self.entry(index)) };
         (hash, if self.sharing(hash) < 2 { wanted } else { Search::None })
     }
 

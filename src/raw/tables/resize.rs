@@ -184,7 +184,14 @@ impl<'a, M> Context<'a, M> {
     /// [`Table::claim`] through the dynamic format, of which one copy is enough.
     #[inline(never)]
     pub fn claim(&mut self, table: &mut impl Table, hash: u64, search: Search) -> Option<Claim> {
-        table.claim(self.format(), hash, search, self.settings, self.ledger)
+        if table.widest() == 0 {
+            return None;
+        }
+        // SAFETY: the table has buckets, and the site is used at once.
+        unsafe {
+            let site = table.site(self.format(), hash);
+            table.claim(self.format(), site, search, self.settings, self.ledger)
+        }
     }
 
     /// Runs the table's migration at full speed.

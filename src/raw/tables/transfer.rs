@@ -20,7 +20,7 @@ pub fn readmit<T: Table>(
         let (hash, search) = cx.overflow.offer(format, index, search);
         if let Some(claim) = cx.claim(table, hash, search) {
             // SAFETY: the claim has just been made, and the entry moves to its slot.
-            unsafe { cx.overflow.move_to(index, table.occupy(format, claim, hash)) };
+            unsafe { cx.overflow.move_to(index, table.occupy(format, claim)) };
         }
     }
 }
@@ -60,7 +60,7 @@ fn evacuate<T: Table>(table: &mut T, cx: &mut Context<'_, T::Migrant>) -> Result
                 let position = Position { bucket: table.origin(subtable) + index as u64, slot };
                 // SAFETY: the slot is occupied, and gives up the entry that is copied from it.
                 unsafe {
-                    cx.shape().copy(entry, cx.overflow.push(hash).1, 1);
+                    cx.shape().copy(entry, cx.overflow.push(hash.into()).1, 1);
                     table.vacate(format, position);
                 }
             }

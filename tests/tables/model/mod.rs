@@ -6,6 +6,7 @@
 mod neighbour;
 mod script;
 mod setup;
+mod values;
 
 use std::collections::HashMap as StdMap;
 use std::fmt::Debug;
@@ -19,6 +20,7 @@ use self::neighbour::Neighbour;
 use self::script::{Emptying, Id, Op, Step};
 pub use self::setup::Setup;
 use self::setup::{Bound, Ceiling, build};
+pub use self::values::run_values;
 use crate::common::table::Table;
 use crate::common::watch::{Call, Hashing, Key, Tracked, panics_at};
 
@@ -41,26 +43,20 @@ struct Run<K, Kind: Table> {
 /// Runs the script, and returns the most bytes that the table held.
 pub fn run<K: Key, Kind: Table>(setup: &Setup, mut script: Unstructured<'_>) -> usize {
     Tracked::reset();
-    let ceiling = setup.ceiling.map(|(_, size)| usize::from(size) * 9);
+    let ceiling = setup.ceiling_bytes();
     let budget = Budget::new(ceiling.unwrap_or(0));
-    let map = match build::<K, Kind>(setup, ceiling, &budget) {
+    let map = match build::<K, Kind>(setup, &budget) {
         Ok(map) => map,
         Err(error) => {
             assert!(ceiling.is_some() && error.kind() == ErrorKind::Ceiling, "{setup:?}: {error}");
             return 0;
         }
     };
-    // Colliding keys take quadratic time in any table.
-    let most_ids = match setup.hashing {
-        Hashing::Constant => 256,
-        Hashing::Outputs256 | Hashing::Erratic => 8192,
-        _ => u64::MAX,
-    };
     let mut run = Run {
         map,
         model: StdMap::new(),
         honest: setup.hashing != Hashing::Erratic,
-        ids: most_ids.min(16 << (setup.spread % 12)),
+        ids: setup.ids(),
         ceiling,
         neighbour: Neighbour::new(&budget),
         bound: setup.bound::<Kind>(),

@@ -1,7 +1,8 @@
 //! The map that a script runs on.
 
 use arbitrary::Arbitrary;
-use dysect::{Budget, Displacement, Error, Map, Stats};
+use dysect::kind::DefaultKind;
+use dysect::{Budget, Displacement, Error, HashTable, Map, Stats};
 
 use crate::common::table::{Scheme, Table};
 use crate::common::watch::{Hashing, Tracked};
@@ -53,6 +54,21 @@ pub struct Bound {
 }
 
 impl Setup {
+    pub fn ceiling_bytes(&self) -> Option<usize> {
+        self.ceiling.map(|(_, size)| usize::from(size) * 9)
+    }
+
+    /// How many keys there are to choose from.
+    pub fn ids(&self) -> u64 {
+        // Colliding keys take quadratic time in any table.
+        let most = match self.hashing {
+            Hashing::Constant => 256,
+            Hashing::Outputs256 | Hashing::Erratic => 8192,
+            _ => u64::MAX,
+        };
+        most.min(16 << (self.spread % 12))
+    }
+
     pub fn bound<Kind: Table>(&self) -> Bound {
         let (min_load, subtables) = match (&self.tuning, Kind::IN_PLACE, Kind::IS_DYSECT) {
             (Some(tuning), ..) => (tuning.min_load::<Kind>(), tuning.subtables()),
@@ -79,39 +95,48 @@ impl Bound {
     }
 }
 
+/// Builds with the settings of `$setup`. The two builders spell them alike, but share no trait.
+macro_rules! build_with {
+    ($builder:expr, $setup:ident, $budget:ident, $kind:ty) => {{
+        let mut builder = $builder
+            .seed($setup.seed.into())
+            .auto_shrink($setup.auto_shrink)
+            .capacity($setup.capacity.map_or(0, usize::from));
+        if let Some(tuning) = &$setup.tuning {
+            builder = builder
+                .min_load(tuning.min_load::<$kind>())
+                .subtables(tuning.subtables())
+                .displacement(pick(DISPLACEMENTS, tuning.displacement))
+                .probe_limit(pick([1, 3, 20, 200], tuning.probe_limit));
+            if <$kind>::IN_PLACE && tuning.subtables() > 1 {
+                builder = builder.reservation(128 << 20);
+            }
+        }
+        match ($setup.ceiling, $setup.ceiling_bytes()) {
+            (Some((Ceiling::Budget, _)), _) => builder.budget($budget.clone()),
+            (Some((Ceiling::Reservation, _)), Some(bytes)) if <$kind>::IN_PLACE => {
+                builder.reservation(bytes)
+            }
+            (_, Some(bytes)) => builder.limit(bytes),
+            (_, None) => builder,
+        }
+        .build()
+    }};
+}
+
+const DISPLACEMENTS: [Displacement; 3] =
+    [Displacement::BreadthFirst, Displacement::OptimisticWalk, Displacement::PessimisticWalk];
+
 pub fn build<K, Kind: Table>(
     setup: &Setup,
-    ceiling: Option<usize>,
     budget: &Budget,
 ) -> Result<Map<K, Tracked, Hashing, Kind>, Error> {
-    let mut builder = Map::<K, Tracked, dysect::DefaultHashBuilder, Kind>::builder()
-        .hasher(setup.hashing)
-        .seed(setup.seed.into())
-        .auto_shrink(setup.auto_shrink)
-        .capacity(setup.capacity.map_or(0, usize::from));
-    if let Some(tuning) = &setup.tuning {
-        let walks = [
-            Displacement::BreadthFirst,
-            Displacement::OptimisticWalk,
-            Displacement::PessimisticWalk,
-        ];
-        let subtables = tuning.subtables();
-        builder = builder
-            .min_load(tuning.min_load::<Kind>())
-            .subtables(subtables)
-            .displacement(pick(walks, tuning.displacement))
-            .probe_limit(pick([1, 3, 20, 200], tuning.probe_limit));
-        if Kind::IN_PLACE && subtables > 1 {
-            builder = builder.reserve(128 << 20);
-        }
-    }
-    match (setup.ceiling, ceiling) {
-        (Some((Ceiling::Budget, _)), _) => builder.budget(budget.clone()),
-        (Some((Ceiling::Reservation, _)), Some(bytes)) if Kind::IN_PLACE => builder.reserve(bytes),
-        (_, Some(bytes)) => builder.limit(bytes),
-        (_, None) => builder,
-    }
-    .build()
+    let builder = Map::<K, Tracked, dysect::DefaultHashBuilder, Kind>::builder();
+    build_with!(builder.hasher(setup.hashing), setup, budget, Kind)
+}
+
+pub fn build_table(setup: &Setup, budget: &Budget) -> Result<HashTable<Tracked>, Error> {
+    build_with!(HashTable::builder(), setup, budget, DefaultKind)
 }
 
 fn pick<T: Copy, const N: usize>(choices: [T; N], choice: u8) -> T {

@@ -4,39 +4,29 @@
 //! lookups overlap their cache misses only as far as they are short.
 
 use std::arch::asm;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::hint::assert_unchecked;
 
 use super::Mask;
 
-/// AVX2 packs within each half of a register. This shuffle puts the 24 answers back in order.
-static IN_ORDER: [i8; 32] = [
-    0, 1, 8, 9, 2, 3, 10, 11, 4, 5, 12, 13, 6, 7, 14, 15, //
-    0, 2, 8, 10, 4, 6, 12, 14, -1, -1, -1, -1, -1, -1, -1, -1,
+/// AVX2 packs within each half of a register. These are the bucket and the slot of each answer.
+const BUCKETS: [u8; 32] = [
+    0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, //
+    0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2,
+];
+const SLOTS: [u8; 32] = [
+    0, 1, 4, 5, 0, 1, 4, 5, 0, 0, 1, 1, 4, 4, 5, 5, //
+    2, 3, 6, 7, 2, 3, 6, 7, 2, 2, 3, 3, 6, 6, 7, 7,
 ];
 
-static DETECTED: AtomicBool = AtomicBool::new(false);
-
-/// Whether [`detect`] has found AVX2. This is cheaper than std's own cached answer.
-#[inline]
-pub fn is_available() -> bool {
-    cfg!(target_feature = "avx2") || DETECTED.load(Ordering::Relaxed)
-}
-
-pub fn detect() {
-    if std::arch::is_x86_feature_detected!("avx2") {
-        DETECTED.store(true, Ordering::Relaxed);
-    }
-}
-
-/// The keys that equal `needle` in three buckets of eight, with eight bits for each bucket.
+/// The bucket and the slot of a key that equals `needle`, among three buckets of eight.
 ///
 /// # Safety
 ///
 /// The processor has AVX2, and each pointer leads to 64 initialised bytes.
 #[inline(always)]
-pub unsafe fn equal_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Mask {
+pub unsafe fn find_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Option<(usize, usize)> {
     let bits: u32;
-    // SAFETY: it reads those bytes and the table, with no need for alignment. `vzeroupper` spares
+    // SAFETY: it reads those bytes, with no need for alignment. `vzeroupper` spares
     // the SSE code around it a penalty, and touches all sixteen registers, so all are given up.
     unsafe {
         asm!(
@@ -53,15 +43,12 @@ pub unsafe fn equal_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Mask {
             "vpackssdw ymm0, ymm5, ymm0",
             "vpackssdw ymm1, ymm1, ymm3",
             "vpacksswb ymm1, ymm1, ymm0",
-            "vpermq ymm1, ymm1, 0xd8",
-            "vpshufb ymm1, ymm1, [{order}]",
             "vpmovmskb {bits:e}, ymm1",
             "vzeroupper",
             needle = in(reg) needle,
             a = in(reg) a,
             b = in(reg) b,
             c = in(reg) c,
-            order = in(reg) &IN_ORDER,
             bits = lateout(reg) bits,
             out("xmm0") _, out("xmm1") _, out("xmm2") _, out("xmm3") _,
             out("xmm4") _, out("xmm5") _, out("xmm6") _, out("xmm7") _,
@@ -70,5 +57,10 @@ pub unsafe fn equal_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Mask {
             options(nostack, readonly, preserves_flags),
         );
     }
-    Mask(bits)
+    let answer = Mask(bits).first()?;
+    let [buckets, slots] = &[BUCKETS, SLOTS];
+    let (bucket, slot) = (usize::from(buckets[answer]), usize::from(slots[answer]));
+    // SAFETY: no number in the tables is larger.
+    unsafe { assert_unchecked(bucket < 3 && slot < 8) };
+    Some((bucket, slot))
 }

@@ -31,6 +31,25 @@ pub struct Labels {
     pub count: usize,
 }
 
+/// Which instructions a scan may use beyond those that the target always has.
+#[derive(Clone, Copy)]
+pub struct Vectors {
+    #[cfg_attr(not(all(scan = "sse2", target_pointer_width = "64")), expect(dead_code))]
+    has_avx2: bool,
+}
+
+impl Vectors {
+    pub const BASELINE: Self = Self { has_avx2: false };
+
+    pub fn detect() -> Self {
+        #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+        if std::arch::is_x86_feature_detected!("avx2") {
+            return Self { has_avx2: true };
+        }
+        Self::BASELINE
+    }
+}
+
 /// As [`equal`], out of line, for labels whose shape is not a constant.
 ///
 /// # Safety
@@ -42,47 +61,72 @@ pub unsafe fn equal_in_any(at: *const u8, labels: Labels, needle: u128) -> Mask 
     unsafe { equal(at, labels, needle) }
 }
 
-/// The labels that equal `needle` in three buckets, with eight bits for each.
+/// The bucket and the slot of a label that equals `needle`, among three buckets.
 ///
 /// # Safety
 ///
 /// Each pointer leads to `labels.bytes * labels.count` initialised bytes.
 #[inline(always)]
-pub unsafe fn equal_in_three(at: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
+pub unsafe fn find_in_three(
+    at: [*const u8; 3],
+    labels: Labels,
+    needle: u128,
+    #[cfg_attr(not(all(scan = "sse2", target_pointer_width = "64")), expect(unused_variables))]
+    vectors: Vectors,
+) -> Option<(usize, usize)> {
     #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
     if (labels.bytes, labels.count) == (8, 8) {
         /// Out of line, which keeps a lookup short where it is inlined.
         #[cold]
         #[inline(never)]
         unsafe fn without_avx2(a: *const u8, b: *const u8, c: *const u8, needle: u64) -> Mask {
-            avx2::detect();
             // SAFETY: passed on from the caller.
-            unsafe { one_by_one([a, b, c], Labels { bytes: 8, count: 8 }, needle.into()) }
+            unsafe { one_by_one([a, b, c], Labels { bytes: 8, count: 8 }, [needle.into(); 3]) }
         }
         // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
         return unsafe {
-            match avx2::is_available() {
-                true => avx2::equal_in_three(at, needle as u64),
-                false => without_avx2(at[0], at[1], at[2], needle as u64),
+            match cfg!(target_feature = "avx2") || vectors.has_avx2 {
+                true => avx2::find_in_three(at, needle as u64),
+                false => without_avx2(at[0], at[1], at[2], needle as u64).places().next(),
             }
         };
     }
     // SAFETY: passed on from the caller.
-    unsafe { one_by_one(at, labels, needle) }
+    unsafe { one_by_one(at, labels, [needle; 3]) }.places().next()
 }
 
 /// # Safety
 ///
-/// As for [`equal_in_three`].
+/// As for [`find_in_three`].
 #[inline(always)]
-unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needle: u128) -> Mask {
+unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needles: [u128; 3]) -> Mask {
     // SAFETY: passed on from the caller.
     unsafe {
         Mask(
-            equal(a, labels, needle).0
-                | equal(b, labels, needle).0 << 8
-                | equal(c, labels, needle).0 << 16,
+            equal(a, labels, needles[0]).0
+                | equal(b, labels, needles[1]).0 << 8
+                | equal(c, labels, needles[2]).0 << 16,
         )
+    }
+}
+
+/// The tags that equal `first` in one bucket, `first + step` in a second and `first + 2 * step` in
+/// a third, with eight bits for each.
+///
+/// # Safety
+///
+/// Each pointer leads to `count` initialised bytes.
+#[inline(always)]
+pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, first: u8, step: u8) -> Mask {
+    #[cfg(scan = "sse2")]
+    if count == 8 {
+        // SAFETY: passed on from the caller.
+        return unsafe { sse2::tags_in_three(at, first, step) };
+    }
+    let (second, labels) = (first.wrapping_add(step), Labels { bytes: 1, count });
+    // SAFETY: passed on from the caller.
+    unsafe {
+        one_by_one(at, labels, [first.into(), second.into(), second.wrapping_add(step).into()])
     }
 }
 
@@ -99,6 +143,12 @@ impl Mask {
     #[inline]
     pub fn first(mut self) -> Option<usize> {
         self.next()
+    }
+
+    /// The bucket and the slot of each, in a mask that has eight bits for each bucket.
+    #[inline]
+    pub fn places(self) -> impl Iterator<Item = (usize, usize)> {
+        self.map(|bit| (bit / 8, bit % 8))
     }
 
     /// The size of a set of one bucket's slots. Baseline x86-64 has no instruction for it.
@@ -161,15 +211,34 @@ mod tests {
     fn a_scan_of_three_buckets_reports_each_slot_in_its_place() {
         let mut random = Random::new(2);
         for _ in 0..2000 {
-            let (needle, expected) = (random.word(), random.word() as u32 & 0xff_ffff);
-            let keys: [u64; 24] = std::array::from_fn(|slot| match expected >> slot & 1 {
-                1 => needle,
-                _ => needle ^ 1 << random.below(64),
+            let (needle, place) = (random.word(), random.below(25));
+            let keys: [u64; 24] = std::array::from_fn(|slot| match slot == place {
+                true => needle,
+                false => needle ^ 1 << random.below(64),
             });
             let at = [0, 8, 16].map(|first| keys[first..].as_ptr().cast());
-            // SAFETY: eight keys follow each pointer.
-            let found = unsafe { equal_in_three(at, Labels { bytes: 8, count: 8 }, needle.into()) };
-            assert_eq!(found, Mask(expected));
+            for vectors in [Vectors::BASELINE, Vectors::detect()] {
+                // SAFETY: eight keys follow each pointer.
+                let found = unsafe {
+                    find_in_three(at, Labels { bytes: 8, count: 8 }, needle.into(), vectors)
+                };
+                assert_eq!(found, (place < 24).then_some((place / 8, place % 8)));
+            }
+        }
+    }
+
+    #[test]
+    fn a_scan_of_three_buckets_looks_for_each_ones_own_tag() {
+        let mut random = Random::new(3);
+        for (count, step) in [(8, 85), (8, 0), (4, 85)].repeat(500) {
+            let first = 1 + random.below(85) as u8;
+            let tags = [(); 24].map(|()| [0, first, first + 85, first + 170][random.below(4)]);
+            let is_match =
+                |&bit: &usize| bit % 8 < count && tags[bit] == first + (bit / 8) as u8 * step;
+            let at = [0, 8, 16].map(|start| tags[start..].as_ptr());
+            // SAFETY: eight tags follow each pointer.
+            let found = unsafe { tags_in_three(at, count, first, step) };
+            assert!(found.eq((0..24).filter(is_match)));
         }
     }
 

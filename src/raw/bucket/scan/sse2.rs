@@ -48,6 +48,28 @@ pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
     }
 }
 
+/// As [`super::tags_in_three`], for buckets of eight.
+///
+/// # Safety
+///
+/// Each pointer leads to 8 initialised bytes.
+#[inline(always)]
+pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], first: u8, step: u8) -> Mask {
+    let each = |byte: u8| i64::from_ne_bytes([byte; 8]);
+    // SAFETY: the target has SSE2, and each load takes 8 bytes, with no need for alignment.
+    unsafe {
+        let load = |at: *const u8| _mm_loadl_epi64(at.cast());
+        let needle = _mm_set1_epi8(first as i8);
+        let in_two = _mm_cmpeq_epi8(
+            _mm_unpacklo_epi64(load(a), load(b)),
+            _mm_add_epi8(needle, _mm_set_epi64x(each(step), 0)),
+        );
+        let third = _mm_add_epi8(needle, _mm_set1_epi8(step.wrapping_add(step) as i8));
+        let in_third = _mm_movemask_epi8(_mm_cmpeq_epi8(load(c), third)) as u8;
+        Mask(_mm_movemask_epi8(in_two) as u32 | u32::from(in_third) << 16)
+    }
+}
+
 /// Starts to load the cache line at `at`, which may be any address.
 #[inline]
 pub fn prefetch(at: *const u8) {

@@ -4,11 +4,11 @@
 use std::mem;
 
 use super::trail::{NO_PARENT, Step, Trail};
-use super::{Addressing, Choice, Graph, SUSTAINED_LOAD, choices};
+use super::{Addressing, Candidates, Graph, SUSTAINED_LOAD, Way};
 use crate::ceiling::Ledger;
-use crate::raw::bucket::{Bucket, Dynamic, Exclusive, Format, Hashing};
+use crate::raw::bucket::{Dynamic, Exclusive, Hashing};
 use crate::raw::tables::{Claim, Plan, Search};
-use crate::settings::Settings;
+use crate::settings::{Displacement, Settings};
 
 /// The probes of a brief search. Random keys need far fewer, so only a table whose keys have
 /// become lopsided grows early.
@@ -20,122 +20,150 @@ const REMEMBERED: usize = 256;
 /// How far ahead in the queue buckets are prefetched.
 const PREFETCH_DISTANCE: usize = 3;
 
+/// An entry that can leave the root `from`, which is a key's `choice`th bucket.
+pub(super) struct Move {
+    pub choice: usize,
+    pub from: Way,
+    pub slot: usize,
+    pub target: Way,
+}
+
 impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
-    /// Frees a slot in one of `roots`, which are all full.
+    /// Frees a slot in one of `roots`, which are all full, by a single move.
     #[inline(always)]
-    pub(super) fn breadth_first(
-        self,
-        roots: [Choice; 3],
-        search: Search,
-        settings: &Settings,
-        ledger: &mut Ledger,
-    ) -> Option<Claim> {
-        let planned = match search {
-            Search::Brief(Some(plan)) => {
-                let target =
-                    self.way_out(self.bucket(roots[usize::from(plan.choice)]), plan.slot.into());
-                target.map(|target| (plan, target))
-            }
-            _ => None,
-        };
-        let first_level = || self.one_move(roots, T::H.min(settings.probe_limit));
-        let Some((Plan { choice, slot }, target)) = planned.or_else(first_level) else {
-            return { self }.dynamic().search_further(roots, search, settings, ledger);
-        };
-        Some(self.move_out(roots[usize::from(choice)], slot.into(), target))
+    pub(super) fn make_one_move(&self, roots: Candidates, plan: Option<Plan>) -> Option<Claim> {
+        let first = plan.unwrap_or_else(|| self.first_plan(roots));
+        let Move { from, slot, target, .. } = self.one_move_from(roots, first, Self::confirm)?;
+        Some(self.move_out(from, slot, target))
     }
 }
 
 impl<T: Addressing, F: Hashing> Graph<T, F> {
-    /// The first level of the search, where nearly all end. It needs no queue.
+    /// Whether a search starts with the first level, which goes by the hints.
     #[inline(always)]
-    pub(super) fn one_move(&self, roots: [Choice; 3], probes: usize) -> Option<(Plan, Choice)> {
-        for (choice, &root) in roots.iter().enumerate().take(probes) {
-            if let Some((slot, target)) = self.probe(root) {
-                return Some((Plan { choice: choice as u8, slot: slot as u8 }, target));
-            }
-        }
-        None
+    pub(super) fn tries_one_move(&self, settings: &Settings) -> bool {
+        settings.displacement == Displacement::BreadthFirst
+            && settings.probe_limit >= T::H
+            && self.has_hints()
     }
 
-    /// Looks for an entry of a full bucket that has room elsewhere, and says where.
-    #[inline]
-    fn probe(&self, choice: Choice) -> Option<(usize, Choice)> {
-        let bucket = self.bucket(choice);
-        bucket.prefetch_entries();
-        bucket.prefetch_text();
-        for slot in 0..bucket.slots() {
-            if let Some(target) = self.way_out(bucket, slot) {
+    /// Where a search starts. An entry that came by displacement has no room elsewhere, so searches
+    /// that all began at the first slot would find such entries piled up there.
+    #[inline(always)]
+    fn first_plan(&self, roots: Candidates) -> Plan {
+        let [a, b, c] = roots.indices();
+        Plan { choice: self.first_root(roots) as u8, slot: (a ^ b ^ c) as u8 }
+    }
+
+    /// A move that seems to be possible. It changes nothing.
+    #[inline(always)]
+    pub(super) fn guess_move(&self, roots: Candidates) -> Option<Move> {
+        if !self.has_hints() {
+            return None;
+        }
+        self.one_move_from(roots, self.first_plan(roots), |_, _, _, guess| Some(guess))
+    }
+
+    /// The first level of the search, where nearly all end. It needs no queue.
+    #[inline(always)]
+    fn one_move_from(
+        &self,
+        roots: Candidates,
+        first: Plan,
+        confirm: impl Fn(&Self, Way, usize, Way) -> Option<Way> + Copy,
+    ) -> Option<Move> {
+        let mut choice = usize::from(first.choice);
+        loop {
+            let from = self.way(roots, choice);
+            if let Some((slot, target)) = self.probe(from, first.slot.into(), confirm) {
+                return Some(Move { choice, from, slot, target });
+            }
+            choice = if choice + 1 < T::H { choice + 1 } else { 0 };
+            if choice == usize::from(first.choice) {
+                return None;
+            }
+        }
+    }
+
+    /// Looks for an entry of a full bucket that has room elsewhere, starting at slot `first`.
+    #[inline(always)]
+    fn probe(
+        &self,
+        from: Way,
+        first: usize,
+        confirm: impl Fn(&Self, Way, usize, Way) -> Option<Way>,
+    ) -> Option<(usize, Way)> {
+        let bucket = self.bucket(from);
+        if !self.is_linked() {
+            bucket.prefetch_entries();
+            bucket.prefetch_text();
+        }
+        let last = bucket.slots() - 1;
+        for turn in 0..bucket.slots() {
+            let slot = (first ^ turn) & last;
+            if let Some(guess) = self.guess_way_out(from, slot)
+                && let Some(target) = confirm(self, from, slot, guess)
+            {
                 return Some((slot, target));
             }
         }
         None
     }
-
-    /// A candidate bucket that has room for the entry in `slot`.
-    #[inline(always)]
-    fn way_out(&self, from: Bucket<'_, F, T::Access>, slot: usize) -> Option<Choice> {
-        self.first_open(choices(from.hash(slot), T::H))
-    }
 }
 
 impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
-    /// Visits the full buckets that the entries of `from` lead to, each with the entry's slot.
-    ///
-    /// A probe has found them all full, but a `Hash` that lies may now lead elsewhere.
-    fn for_each_neighbour(&self, from: Choice, mut visit: impl FnMut(usize, Choice)) {
-        let (bucket, index) = (self.bucket(from), self.table.index(from));
-        for slot in 0..bucket.slots() {
-            for &choice in &choices(bucket.hash(slot), T::H)[..T::H] {
-                if self.table.index(choice) != index && self.bucket(choice).is_marked() {
-                    visit(slot, choice);
-                }
-            }
-        }
-    }
-
     /// The levels after the first. A bucket's neighbours are queued only when the queue runs low,
     /// since one bucket yields more of them than most searches need.
-    #[cold]
     #[inline(never)]
-    fn search_further(
+    pub(super) fn search_further(
         &self,
-        roots: [Choice; 3],
+        roots: Candidates,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        let is_ample =
-            (self.format.shape().slots, T::H) == (8, 3) && settings.min_load <= SUSTAINED_LOAD;
+        let is_ample = (self.shape().slots, T::H) == (8, 3) && settings.min_load <= SUSTAINED_LOAD;
         let brief = if search != Search::Full && is_ample { BRIEF_PROBES } else { usize::MAX };
         Trail::with(settings.probe_limit.min(brief), ledger, &mut |mut queue| {
             // Each starts with an index that belongs elsewhere, and so matches none.
             let mut recent = [0; REMEMBERED];
             recent[0] = 1;
-            let mut enqueue = |queue: &mut Trail<'_>, step: Step| {
-                let index = self.table.index(step.choice);
-                if mem::replace(&mut recent[index as usize % REMEMBERED], index) != index {
-                    queue.push(step);
+            let mut enqueue = |queue: &mut Trail<'_>, way: Way, parent: u16, slot: usize| {
+                let is_new = mem::replace(&mut recent[way.index as usize % REMEMBERED], way.index)
+                    != way.index;
+                if is_new {
+                    queue.push(Step::new(way, parent, slot));
                 }
             };
-            for choice in roots {
-                enqueue(&mut queue, Step { choice, parent: NO_PARENT, parent_slot: 0 });
+            for choice in 0..T::H {
+                enqueue(&mut queue, self.way(roots, choice), NO_PARENT, 0);
             }
-            let (mut expanded, mut fetched) = (0, queue.steps().len());
-            for head in queue.steps().len().. {
+            let probed = if self.tries_one_move(settings) { queue.steps().len() } else { 0 };
+            // The entries whose ways have been queued, counted through the queue's buckets.
+            let (mut expanded, mut fetched, slots) = (0, probed, self.shape().slots);
+            for head in probed.. {
                 let wanted = queue.room().min(head + 1 + PREFETCH_DISTANCE);
-                while queue.steps().len() < wanted && expanded < head {
-                    let (from, parent) = (queue.steps()[expanded].choice, expanded as u16);
-                    self.for_each_neighbour(from, |slot, choice| {
-                        enqueue(&mut queue, Step { choice, parent, parent_slot: slot as u8 });
-                    });
+                while queue.steps().len() < wanted && expanded < head * slots {
+                    let (parent, slot) = (expanded >> slots.ilog2(), expanded & (slots - 1));
+                    let from = queue.steps()[parent].way();
+                    for way in self.ways(from, slot).filter(|way| way.index != from.index) {
+                        enqueue(&mut queue, way, parent as u16, slot);
+                    }
                     expanded += 1;
                 }
                 for ahead in queue.steps().iter().take(wanted).skip(fetched) {
-                    self.bucket(ahead.choice).prefetch();
+                    self.bucket(ahead.way()).prefetch();
                     fetched += 1;
                 }
-                if let Some((slot, target)) = self.probe(queue.steps().get(head)?.choice) {
+                let step = *queue.steps().get(head)?;
+                // A probe goes by guesses, and a `Hash` may lie, so it can have missed this one.
+                if !self.bucket(step.way()).is_marked() {
+                    let (parent, slot) = (step.parent.into(), step.parent_slot.into());
+                    return Some(self.shift(queue.steps(), parent, slot, step.way()));
+                }
+                if self.has_hints()
+                    && let Some((slot, target)) = self.probe(step.way(), head, Self::confirm)
+                {
                     return Some(self.shift(queue.steps(), head, slot, target));
                 }
             }

@@ -1,104 +1,64 @@
 //! Bucket cuckoo hashing, shared by DySECT and the flat cuckoo table: a key lives in one of its H
 //! candidate buckets, and an insert that finds them all full displaces other entries.
 //!
-//! The algorithms name a bucket by a choice that leads to it. Any 32 bits are a valid choice, so
-//! none can go out of bounds. Here a bucket is marked exactly while it is full.
+//! Any 32 bits are a valid choice, and a bucket is named only by an index that its table has given
+//! for one, so none can go out of bounds. Here a bucket is marked exactly while it is full.
 
 mod breadth_first;
+pub mod choices;
+mod graph;
 mod random_walk;
 mod trail;
 
-use std::hint::select_unpredictable;
-
+use self::breadth_first::Move;
+use self::graph::Way;
+pub use self::graph::{Addressing, Candidates, Graph};
 use super::{Claim, Plan, Position, Search};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
-    Bucket, BucketMut, Dynamic, EntryPtr, Exclusive, Format, Hashing, Mask, Query,
+    Bucket, BucketMut, EntryPtr, Exclusive, Format, Hashing, Mask, Query, scan,
 };
 use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
-/// Some bits of a hash, which pick one candidate bucket.
-pub type Choice = u32;
-
-/// A borrowed table that has buckets, and the way from a choice to one of them.
-pub trait Addressing: Copy {
-    type Access: Copy;
-
-    /// The paper's H.
-    const H: usize;
-
-    /// The index of the bucket that `choice` leads to.
-    fn index(&self, choice: Choice) -> u32;
-
-    /// # Safety
-    ///
-    /// Some choice leads to `index`.
-    unsafe fn bucket_at<F: Format>(&self, format: F, index: u32) -> Bucket<'_, F, Self::Access>;
-}
-
-/// Three choices from one hash: its low, high and middle 32 bits. With two hash functions the third
-/// repeats the second, so that all code handles three.
-///
-/// The paper's double hashing ties the low bits of the choices together, which crowds the even
-/// buckets of a very small table. Overlapping windows cost less and do not.
-#[inline]
-fn choices(hash: u64, h: usize) -> [Choice; 3] {
-    [hash as u32, (hash >> 32) as u32, (hash >> if h == 2 { 32 } else { 16 }) as u32]
-}
-
-/// The first choice of `hash` that `leads_here`. When a table is resized, an entry follows the hash
-/// function that placed it.
-#[inline]
-pub fn placing_choice(hash: u64, h: usize, leads_here: impl Fn(Choice) -> bool) -> Choice {
-    let [a, b, c] = choices(hash, h);
-    select_unpredictable(leads_here(a), a, select_unpredictable(leads_here(b), b, c))
-}
-
-/// The paper's implicit graph: buckets are nodes, and each entry links its candidates.
-#[derive(Clone, Copy)]
-pub struct Graph<T, F> {
-    table: T,
-    format: F,
-}
-
 impl<T: Addressing, F: Format> Graph<T, F> {
+    /// The choices and the slots that may hold the key whose candidates these are.
     #[inline(always)]
-    pub fn new(table: T, format: F) -> Self {
-        const { assert!(T::H == 2 || T::H == 3, "a key has 2 or 3 candidate buckets") };
-        Self { table, format }
-    }
-
-    #[inline]
-    fn bucket(&self, choice: Choice) -> Bucket<'_, F, T::Access> {
-        // SAFETY: the index comes from the table.
-        unsafe { self.table.bucket_at(self.format, self.table.index(choice)) }
-    }
-
-    #[inline(always)]
-    fn candidates(&self, [a, b, c]: [Choice; 3]) -> [Bucket<'_, F, T::Access>; 3] {
-        [self.bucket(a), self.bucket(b), self.bucket(c)]
+    fn matches(&self, roots: Candidates) -> impl Iterator<Item = (usize, usize)> {
+        let all = Bucket::matches_in_three(self.buckets(roots), roots.tag(), self.is_linked());
+        Mask(if T::H == 3 { all.0 } else { all.0 & 0xffff }).places()
     }
 
     /// Scans all candidate buckets before any branch, so that their cache misses overlap.
     #[inline(always)]
-    pub fn find(&self, hash: u64, query: impl Query, eager: bool) -> Option<(Position, EntryPtr)> {
-        let roots @ [a, b, c] = choices(hash, T::H);
-        let indices = [self.table.index(a), self.table.index(b), self.table.index(c)];
-        let candidates @ [a, b, c] = self.candidates(roots);
-        if eager {
-            a.prefetch_values();
-            b.prefetch_values();
-            c.prefetch_values();
-        }
-        let matches = Bucket::matches_in_three(candidates, hash, query);
-        for bit in Mask(if T::H == 3 { matches.0 } else { matches.0 & 0xffff }) {
-            // SAFETY: the mask has eight bits for each of the three indices, which come from the
-            // table, and the slot is one of that bucket's matches.
-            unsafe {
-                let (index, slot) = (*indices.get_unchecked(bit / 8), bit % 8);
-                let bucket = self.table.bucket_at(self.format, index);
-                if bucket.confirms(slot, query) {
-                    return Some((Position { bucket: index.into(), slot }, bucket.entry(slot)));
+    pub fn find(
+        &self,
+        roots: Candidates,
+        query: impl Query,
+        eager: bool,
+    ) -> Option<(Position, EntryPtr)> {
+        let ([a, b, c], indices) = (self.buckets(roots), roots.indices());
+        a.prefetch_values(eager);
+        b.prefetch_values(eager);
+        c.prefetch_values(eager);
+        // SAFETY: a scan of three buckets gives choices below three, and slots that are occupied.
+        unsafe {
+            if let Some(bits) = query.integer() {
+                let starts = [a.start(), b.start(), c.start()];
+                let (choice, slot) = Bucket::integer_in_three([a, b, c], bits, query.vectors())?;
+                let entry = self.shape().slot_at(*starts.get_unchecked(choice), slot);
+                return Some((
+                    Position { bucket: (*indices.get_unchecked(choice)).into(), slot },
+                    entry,
+                ));
+            }
+            for (choice, slot) in self.matches(roots) {
+                let index = *indices.get_unchecked(choice);
+                let entry = self.bucket_at(index).entry(slot);
+                if self.shape().has_keys_and_values() {
+                    scan::prefetch(entry.value);
+                }
+                if query.is(entry) {
+                    return Some((Position { bucket: index.into(), slot }, entry));
                 }
             }
         }
@@ -106,78 +66,76 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     }
 
     #[inline]
-    pub fn prefetch(&self, hash: u64, to_insert: bool) {
-        let [a, b, c] = self.candidates(choices(hash, T::H));
+    pub fn prefetch(&self, roots: Candidates, to_insert: bool) {
+        let [a, b, c] = self.buckets(roots);
         a.prefetch();
         b.prefetch();
         if T::H == 3 {
             c.prefetch();
         }
-        if to_insert {
+        if to_insert && !self.is_linked() {
             a.prefetch_entries();
         }
     }
 
-    /// The first of the choices whose bucket is not full. Nearly all are, so the branches are
-    /// well predicted.
+    /// A slot in the emptiest of the candidates, unless all are full.
     #[inline(always)]
-    fn first_open(&self, [a, b, c]: [Choice; 3]) -> Option<Choice> {
-        if !self.bucket(a).is_marked() {
-            Some(a)
-        } else if !self.bucket(b).is_marked() {
-            Some(b)
+    fn free_slot(&self, roots: Candidates) -> Option<Claim> {
+        let [a, b, c] = self.buckets(roots);
+        let (way, mut free) = if self.shape().has_integer_keys {
+            // Scanning keys is dear, and mostly the marks leave only one bucket to scan.
+            let is_open = |choice: usize| choice < T::H && ![a, b, c][choice].is_marked();
+            let (choice, is_alone) = match () {
+                () if is_open(0) => (0, !is_open(1) && !is_open(2)),
+                () if is_open(1) => (1, !is_open(2)),
+                () if is_open(2) => (2, true),
+                () => return None,
+            };
+            let way = self.way(roots, choice);
+            if is_alone { (way, self.bucket(way).free()) } else { self.emptiest(roots) }
         } else {
-            (T::H == 3 && !self.bucket(c).is_marked()).then_some(c)
-        }
-    }
-
-    #[inline]
-    fn position(&self, choice: Choice, slot: usize) -> Position {
-        Position { bucket: self.table.index(choice).into(), slot }
-    }
-
-    #[inline]
-    fn hole_in(&self, choice: Choice) -> Option<Claim> {
-        let mut free = self.bucket(choice).free();
-        Some(Claim::new(self.position(choice, free.next()?), free.is_empty()))
-    }
-
-    #[inline]
-    fn emptiest(&self, [a, b, c]: [Choice; 3]) -> Option<Claim> {
-        // Ranking one packed word for each bucket needs no branch.
-        let rank = |choice: Choice| {
-            let free = self.bucket(choice).free();
-            (free.size() as u64) << 40
-                | u64::from(free.0) << 32
-                | u64::from(self.table.index(choice))
+            self.emptiest(roots)
         };
-        let best = rank(a).max(rank(b)).max(rank(c));
-        let slot = Mask((best >> 32) as u32 & 0xff).first()?;
-        Some(Claim::new(Position { bucket: best & 0xffff_ffff, slot }, best >> 40 == 1))
+        let slot = free.next()?;
+        Some(way.claim(slot, free.is_empty()))
+    }
+
+    /// The emptiest candidate, and its free slots.
+    #[inline(always)]
+    fn emptiest(&self, roots: Candidates) -> (Way, Mask) {
+        // Ranking one packed word for each bucket needs no branch.
+        let rank = |bucket: Bucket<'_, F, T::Access>, choice: usize| {
+            let free = bucket.free();
+            free.size() << 16 | (free.0 as usize) << 8 | choice
+        };
+        let [a, b, c] = self.buckets(roots);
+        let best = rank(a, 0).max(rank(b, 1)).max(if T::H == 3 { rank(c, 2) } else { 0 });
+        (self.way(roots, best % 4), Mask((best >> 8) as u32 & 0xff))
     }
 }
 
 impl<T: Addressing, F: Hashing> Graph<T, F> {
-    /// The same graph, for a rare path that is not worth compiling for each key type.
     #[inline]
-    fn dynamic(&self) -> Graph<T, Dynamic<'_>> {
-        Graph { table: self.table, format: Dynamic::of(&self.format) }
-    }
-
-    #[inline]
-    pub fn plan(&self, hash: u64, query: impl Query) -> Option<Plan> {
-        let roots = choices(hash, T::H);
-        if let Some(bit) = Bucket::matches_in_three(self.candidates(roots), hash, query).first() {
-            self.bucket(roots[bit / 8]).prefetch_entry(bit % 8);
+    pub fn plan(&self, roots: Candidates, query: impl Query) -> Option<Plan> {
+        let found = match query.integer() {
+            Some(bits) => Bucket::integer_in_three(self.buckets(roots), bits, query.vectors()),
+            None => self.matches(roots).next(),
+        };
+        if let Some((choice, slot)) = found {
+            self.bucket(self.way(roots, choice)).prefetch_entry(slot);
             return None;
         }
-        if self.first_open(roots).is_some() {
+        let [a, b, c] = self.buckets(roots);
+        if !(a.is_marked() && b.is_marked() && c.is_marked()) {
             return None;
         }
-        let (plan, target) = self.one_move(roots, T::H)?;
+        let Move { choice, from, slot, target } = self.guess_move(roots)?;
+        if self.is_linked() {
+            self.bucket(from).prefetch_entry(slot);
+        }
         self.bucket(target).prefetch();
-        self.bucket(target).prefetch_values();
-        Some(plan)
+        self.bucket(target).prefetch_values(true);
+        Some(Plan { choice: choice as u8, slot: slot as u8 })
     }
 }
 
@@ -186,43 +144,48 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
     #[inline(always)]
     pub fn claim(
         self,
-        hash: u64,
+        roots: Candidates,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        let roots = choices(hash, T::H);
-        let [_, b, c] = roots;
-        match self.first_open(roots) {
-            Some(first) if self.is_last_open(first, b, c) => self.hole_in(first),
-            Some(_) => self.emptiest(roots),
-            None if search == Search::None => None,
-            None if settings.displacement == Displacement::BreadthFirst => {
-                self.breadth_first(roots, search, settings, ledger)
-            }
-            None => { self }.dynamic().random_walk(hash, settings, ledger),
+        if self.is_linked() && search == Search::OneMove(None) {
+            // The tags are still on their way, and will mostly send an entry out of this bucket.
+            self.bucket(self.way(roots, self.first_root(roots))).prefetch_entries();
         }
-    }
-
-    /// Whether `first` is the only open one among a key's choices, of which the later are `b` and
-    /// `c`.
-    #[inline(always)]
-    fn is_last_open(&self, first: Choice, b: Choice, c: Choice) -> bool {
-        let is_other = |choice: Choice| choice != first && !self.bucket(choice).is_marked();
-        !is_other(b) && !is_other(c)
+        let free = self.free_slot(roots);
+        if free.is_some() || search == Search::None {
+            return free;
+        }
+        let plan = if let Search::OneMove(plan) = search { plan } else { None };
+        if search != Search::AfterOneMove
+            && self.tries_one_move(settings)
+            && let Some(claim) = self.make_one_move(roots, plan)
+        {
+            return Some(claim);
+        }
+        match (search, settings.displacement) {
+            (Search::OneMove(_), _) => None,
+            (_, Displacement::BreadthFirst) => {
+                self.dynamic().search_further(roots, search, settings, ledger)
+            }
+            _ => self.dynamic().random_walk(roots, settings, ledger),
+        }
     }
 
     /// Moves an entry from a full bucket into `target`, which is not, and claims its slot.
     #[inline(always)]
-    fn move_out(&self, from: Choice, slot: usize, target: Choice) -> Claim {
-        let (position, from, target) =
-            (self.position(from, slot), self.bucket(from), self.bucket(target));
-        let mut free = target.free();
+    fn move_out(&self, from: Way, slot: usize, target: Way) -> Claim {
+        let (old, new) = (self.bucket(from), self.bucket(target));
+        let mut free = new.free();
         let hole = free.next().expect("a bucket that is not marked has a free slot");
-        from.move_to(slot, target, hole);
-        target.mark_if(free.is_empty());
-        from.set_mark(false);
-        Claim::new(position, true)
+        old.move_to(slot, new, hole);
+        if self.is_linked() {
+            new.retag(hole, target.tag);
+        }
+        new.mark().set_if(free.is_empty());
+        old.set_mark(false);
+        from.claim(slot, true)
     }
 }
 
@@ -232,10 +195,10 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
 ///
 /// The caller writes the entry there before the table is used again.
 #[inline]
-pub unsafe fn occupy(bucket: BucketMut<'_, impl Format>, claim: Claim, hash: u64) -> EntryPtr {
-    bucket.mark_if(claim.fills());
+pub unsafe fn occupy(bucket: BucketMut<'_, impl Format>, claim: Claim) -> EntryPtr {
+    bucket.mark().set_if(claim.fills());
     // SAFETY: passed on from the caller.
-    unsafe { bucket.occupy(claim.position().slot, hash) }
+    unsafe { bucket.occupy(claim.position().slot, claim.tag()) }
 }
 
 /// Up to this load, a search among random keys does not fail with the default parameters.

@@ -3,31 +3,32 @@
 use scopeguard::{ScopeGuard, guard};
 
 use super::trail::{NO_PARENT, Step, Trail};
-use super::{Addressing, Choice, Graph, choices};
+use super::{Addressing, Candidates, Graph, Way};
 use crate::ceiling::Ledger;
 use crate::mixing::Random;
-use crate::raw::bucket::{Dynamic, Exclusive, Format};
+use crate::raw::bucket::{Dynamic, Exclusive};
 use crate::raw::tables::Claim;
 use crate::settings::{Displacement, Settings};
 
 /// Where an entry can go next.
 enum Next {
-    Open(Choice),
-    Full(Choice),
+    Open(Way),
+    Full(Way),
 }
 
 impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
-    /// Frees a slot in one of the candidates of `hash`, by the walk that the settings name.
+    /// Frees a slot in one of `roots`, by the walk that the settings name.
     #[inline(never)]
     pub(super) fn random_walk(
         &self,
-        hash: u64,
+        roots: Candidates,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        let mut random = Random::new(hash);
+        let [a, b, c] = roots.indices().map(u64::from);
+        let mut random = Random::new(a << 32 ^ b << 16 ^ c ^ u64::from(roots.tag().get()) << 56);
         Trail::with(settings.probe_limit, ledger, &mut |trail| {
-            let root = choices(hash, T::H)[random.below(T::H)];
+            let root = self.way(roots, random.below(T::H));
             match settings.displacement {
                 Displacement::OptimisticWalk => self.optimistic_walk(root, trail, &mut random),
                 _ => self.pessimistic_walk(root, trail, &mut random),
@@ -35,47 +36,42 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
         })
     }
 
-    fn same_bucket(&self, a: Choice, b: Choice) -> bool {
-        self.table.index(a) == self.table.index(b)
-    }
-
-    fn random_slot(&self, random: &mut Random) -> usize {
-        random.below(self.format.shape().slots)
-    }
-
     /// A candidate of `hash` that has room, or else a random one, other than `from` if possible.
-    fn next(&self, hash: u64, from: Choice, random: &mut Random) -> Next {
-        let (choices, first) = (choices(hash, T::H), random.below(T::H));
-        let mut turned = (0..T::H).map(|offset| choices[(first + offset) % T::H]);
-        match turned.clone().find(|&choice| !self.bucket(choice).is_marked()) {
-            Some(choice) => Next::Open(choice),
-            None => {
-                Next::Full(turned.find(|&choice| !self.same_bucket(choice, from)).unwrap_or(from))
+    #[inline(never)]
+    fn next(&self, hash: u64, from: Way, random: &mut Random) -> Next {
+        let (roots, first) = (self.candidates(hash), random.below(T::H));
+        let mut full = self.way(roots, first);
+        for turn in 0..T::H {
+            let way = self.way(roots, (first + turn) % T::H);
+            if !self.bucket(way).is_marked() {
+                return Next::Open(way);
+            }
+            if full.index == from.index {
+                full = way;
             }
         }
+        Next::Full(full)
     }
 
     /// Plans the whole walk, and then moves.
     fn pessimistic_walk(
         &self,
-        root: Choice,
+        root: Way,
         mut path: Trail<'_>,
         random: &mut Random,
     ) -> Option<Claim> {
-        path.push(Step { choice: root, parent: NO_PARENT, parent_slot: 0 });
+        path.push(Step::new(root, NO_PARENT, 0));
         for _ in 0..path.room() {
             let last = path.steps().len() - 1;
-            let (from, slot) = (path.steps()[last].choice, self.random_slot(random));
-            let choice = match self.next(self.bucket(from).hash(slot), from, random) {
+            let (from, slot) = (path.steps()[last].way(), random.below(self.shape().slots));
+            let way = match self.next(self.bucket(from).hash(slot), from, random) {
                 Next::Open(target) => return Some(self.shift(path.steps(), last, slot, target)),
-                Next::Full(choice) => choice,
+                Next::Full(way) => way,
             };
             // A plan that came back to a bucket would count on an entry that has left it.
-            match path.steps().iter().position(|step| self.same_bucket(step.choice, choice)) {
+            match path.steps().iter().position(|step| step.way().index == way.index) {
                 Some(earlier) => path.truncate(earlier + 1),
-                None => {
-                    _ = path.push(Step { choice, parent: last as u16, parent_slot: slot as u8 })
-                }
+                None => _ = path.push(Step::new(way, last as u16, slot)),
             }
         }
         None
@@ -83,30 +79,30 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
 
     /// Moves as it goes. The entry in hand waits in the slot that the walk is to free, so every
     /// entry is always in the table, and the swaps are undone on a failure or a panic.
-    fn optimistic_walk(
-        &self,
-        root: Choice,
-        swaps: Trail<'_>,
-        random: &mut Random,
-    ) -> Option<Claim> {
-        let hand = self.random_slot(random);
-        let swap = |step: &Step| {
-            self.bucket(root).swap::<1>(hand, self.bucket(step.choice), step.parent_slot.into());
+    fn optimistic_walk(&self, root: Way, swaps: Trail<'_>, random: &mut Random) -> Option<Claim> {
+        let (home, hand) = (self.bucket(root), random.below(self.shape().slots));
+        // A step has the tag that the entry in hand had before it.
+        let undo = |step: &Step| {
+            home.swap::<1>(hand, self.bucket(step.way()), step.parent_slot.into());
+            home.retag(hand, step.way().tag);
         };
-        let mut swaps = guard(swaps, |swaps| swaps.steps().iter().rev().for_each(swap));
+        let mut swaps = guard(swaps, |swaps| swaps.steps().iter().rev().for_each(undo));
         let mut from = root;
         loop {
-            match self.next(self.bucket(root).hash(hand), from, random) {
+            match self.next(home.hash(hand), from, random) {
                 Next::Open(target) => {
                     let claim = self.move_out(root, hand, target);
                     ScopeGuard::into_inner(swaps);
                     return Some(claim);
                 }
-                Next::Full(choice) => from = choice,
+                Next::Full(way) => from = way,
             }
-            let parent_slot = self.random_slot(random) as u8;
-            let step = Step { choice: from, parent: NO_PARENT, parent_slot };
-            swaps.push(step).then(|| swap(&step))?;
+            let slot = random.below(self.shape().slots);
+            if !swaps.push(Step::new(Way { tag: home.tag(hand), ..from }, NO_PARENT, slot)) {
+                return None;
+            }
+            home.swap::<1>(hand, self.bucket(from), slot);
+            self.bucket(from).retag(slot, from.tag);
         }
     }
 }

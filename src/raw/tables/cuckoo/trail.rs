@@ -2,18 +2,31 @@
 
 use std::mem::MaybeUninit;
 
-use super::{Addressing, Choice, Graph};
+use super::{Addressing, Graph, Way};
 use crate::ceiling::{Ledger, try_reserve};
-use crate::raw::bucket::{Dynamic, Exclusive};
+use crate::raw::bucket::{Dynamic, Exclusive, Tag};
 use crate::raw::tables::Claim;
 use crate::settings::DEFAULT_PROBE_LIMIT;
 
 /// A bucket that a search reached, and the slot of the bucket before it whose entry leads here.
 #[derive(Clone, Copy)]
 pub struct Step {
-    pub choice: Choice,
+    index: u32,
+    tag: Tag,
     pub parent: u16,
     pub parent_slot: u8,
+}
+
+impl Step {
+    #[inline]
+    pub(super) fn new(Way { index, tag }: Way, parent: u16, parent_slot: usize) -> Self {
+        Self { index, tag, parent, parent_slot: parent_slot as u8 }
+    }
+
+    #[inline]
+    pub(super) fn way(&self) -> Way {
+        Way { index: self.index, tag: self.tag }
+    }
 }
 
 pub const NO_PARENT: u16 = u16::MAX;
@@ -71,12 +84,12 @@ impl Trail<'_> {
 
 impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
     /// Makes the moves of a path, from its end back to its root, and claims the slot freed there.
-    pub(super) fn shift(&self, steps: &[Step], last: usize, slot: usize, target: Choice) -> Claim {
+    pub(super) fn shift(&self, steps: &[Step], last: usize, slot: usize, target: Way) -> Claim {
         let mut step = steps[last];
-        let mut claim = self.move_out(step.choice, slot, target);
+        let mut claim = self.move_out(step.way(), slot, target);
         while step.parent != NO_PARENT {
             let parent = steps[usize::from(step.parent)];
-            claim = self.move_out(parent.choice, step.parent_slot.into(), step.choice);
+            claim = self.move_out(parent.way(), step.parent_slot.into(), step.way());
             step = parent;
         }
         claim

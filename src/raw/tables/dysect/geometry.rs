@@ -12,10 +12,15 @@ use std::ops::Range;
 /// An index is `subtable << shift | bucket`, and takes both parts from the same bits of a choice.
 #[derive(Clone, Copy, Debug)]
 pub struct Geometry {
-    buckets: usize,
+    /// The buckets split since the table last had a power of two of them.
+    splits: u32,
+    /// The bits that the number of buckets has.
+    length: u8,
     /// The bits of an index before its bucket is split, and after.
     narrow: u32,
     wide: u32,
+    /// The bits of a hint: `wide`, unless some subtables have no bitmap yet.
+    hinted: u32,
     /// The index of the next bucket to split.
     split: u32,
     shift: u8,
@@ -23,8 +28,16 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    pub const EMPTY: Self =
-        Self { buckets: 0, narrow: 0, wide: 0, split: 0, shift: 0, subtable_bits: 0 };
+    pub const EMPTY: Self = Self {
+        splits: 0,
+        length: 0,
+        narrow: 0,
+        wide: 0,
+        hinted: 0,
+        split: 0,
+        shift: 0,
+        subtable_bits: 0,
+    };
 
     /// One bucket in `subtables` subtables, whose indices lie `1 << shift` apart.
     pub fn smallest(subtables: usize, shift: u32) -> Self {
@@ -35,16 +48,20 @@ impl Geometry {
     /// The same subtables with `buckets` buckets in all.
     pub fn with_buckets(self, buckets: usize) -> Self {
         assert!((1..=self.most_buckets()).contains(&buckets));
-        let resized = Self { buckets, ..self };
-        let (base, done) = (resized.base(), resized.splits());
+        let done = buckets - (1 << buckets.ilog2());
+        let resized = Self { splits: done as u32, length: buckets.ilog2() as u8 + 1, ..self };
+        let base = resized.base();
         let (narrow, bit, split) = if base == 0 {
             let whole = buckets - done;
             ((whole - 1) << self.shift, whole << self.shift, done << self.shift)
         } else {
             let split = (done >> base.ilog2()) << self.shift | done & (base - 1);
-            ((self.subtables() - 1) << self.shift | (base - 1), base, split)
+            let bit = base % (1 << self.shift);
+            ((self.subtables() - 1) << self.shift | (base - 1), bit, split)
         };
-        Self { narrow: narrow as u32, wide: (narrow | bit) as u32, split: split as u32, ..resized }
+        let (narrow, wide) = (narrow as u32, (narrow | bit) as u32);
+        let hinted = if base > 0 { wide } else { narrow };
+        Self { narrow, wide, hinted, split: split as u32, ..resized }
     }
 
     #[inline]
@@ -56,6 +73,30 @@ impl Geometry {
     #[inline]
     pub fn unsplit_index(&self, choice: u32) -> u32 {
         choice & self.narrow
+    }
+
+    /// The index that `choice` will have once all buckets are split. Its bit in the bitmap is a
+    /// *hint*: the bucket's mark if it has been split, and otherwise often a copy of that.
+    #[inline]
+    pub fn hint(&self, choice: u32) -> u32 {
+        choice & self.hinted
+    }
+
+    /// Whether a hint leads to the same bucket as its choice.
+    #[inline]
+    pub fn has_hints(&self) -> bool {
+        self.hinted == self.wide
+    }
+
+    /// The hint of a bucket beside its own mark, or that mark if it has none.
+    #[inline]
+    pub fn twin(&self, index: u32) -> u32 {
+        select_unpredictable(self.is_split(index), index, index | (self.hinted ^ self.narrow))
+    }
+
+    #[inline]
+    pub fn is_split(&self, index: u32) -> bool {
+        self.unsplit_index(index) < self.split
     }
 
     /// The subtable of an index, and the bucket within it.
@@ -89,7 +130,7 @@ impl Geometry {
 
     #[inline]
     pub fn buckets(&self) -> usize {
-        self.buckets
+        (1 << self.length >> 1) + self.splits as usize
     }
 
     #[inline]
@@ -104,26 +145,20 @@ impl Geometry {
     /// The buckets in a subtable that has not begun to double: the paper's s / B.
     #[inline]
     pub fn base(&self) -> usize {
-        (self.buckets >> self.subtable_bits).checked_ilog2().map_or(0, |bits| 1 << bits)
-    }
-
-    /// The buckets split since the table last had a power of two of them.
-    #[inline]
-    fn splits(&self) -> usize {
-        self.buckets.checked_ilog2().map_or(0, |bits| self.buckets - (1 << bits))
+        1 << self.length >> 1 >> self.subtable_bits
     }
 
     /// A power of two of subtables, beyond which none has a bucket.
     #[inline]
     pub fn subtables_in_use(&self) -> usize {
-        self.buckets.min(self.subtables()).next_power_of_two()
+        self.buckets().min(self.subtables()).next_power_of_two()
     }
 
     #[inline]
     pub fn size_of(&self, subtable: usize) -> usize {
         match self.base() {
-            0 => usize::from(subtable < self.buckets),
-            base => base + self.splits().saturating_sub(subtable * base).min(base),
+            0 => usize::from(subtable < self.buckets()),
+            base => base + (self.splits as usize).saturating_sub(subtable * base).min(base),
         }
     }
 
@@ -135,7 +170,7 @@ impl Geometry {
     /// The subtables that may differ in size from those of `larger`.
     pub fn changed(&self, larger: &Self) -> Range<usize> {
         match larger.base() {
-            0 => self.buckets..larger.buckets,
+            0 => self.buckets()..larger.buckets(),
             base if base == self.base() => self.next_split().0..larger.next_split().0 + 1,
             _ => 0..larger.subtables(),
         }
@@ -160,6 +195,9 @@ mod tests {
                     (0..subtables).flat_map(|t| (0..geometry.size_of(t)).map(move |b| (t, b)));
                 assert_eq!(picked, all.collect::<Vec<_>>());
                 assert_eq!(picked.len(), buckets);
+                let agrees = |c| geometry.index(geometry.hint(c)) == geometry.index(c);
+                assert_eq!(geometry.has_hints(), buckets >= subtables);
+                assert!(!geometry.has_hints() || (0..512).all(agrees));
             }
         }
     }

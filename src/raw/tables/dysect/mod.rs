@@ -10,11 +10,12 @@ mod split;
 use std::marker::PhantomData;
 
 use self::geometry::Geometry;
-use super::cuckoo::{self, Addressing, Choice, Graph};
+use super::cuckoo::choices::Choice;
+use super::cuckoo::{self, Addressing, Candidates, Graph};
 use super::{Buckets, Claim, Plan, Position, Search, Table};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
-    Bucket, EntryPtr, Exclusive, Format, Hashing, Query, Shared, Subtable, SubtableMut,
+    Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Query, Shape, Shared, Subtable, SubtableMut,
 };
 use crate::raw::memory::Indexed;
 use crate::settings::Settings;
@@ -35,13 +36,58 @@ impl<M, A, const H: usize> Clone for View<'_, M, A, H> {
 
 impl<M, A, const H: usize> Copy for View<'_, M, A, H> {}
 
+impl<M: Indexed, A, const H: usize> View<'_, M, A, H> {
+    /// # Safety
+    ///
+    /// The geometry has given `index` as a hint or a twin.
+    #[inline]
+    unsafe fn mark_at(&self, format: impl Format, index: u32) -> Mark<'_, A> {
+        // SAFETY: a hint lies in a subtable that has buckets, below twice their number and below
+        // the most that it can have. The bitmap has that many bits.
+        unsafe {
+            let (span, index) = self.0.memory.locate(format.shape().bucket, index as usize);
+            Mark::new(span, index)
+        }
+    }
+}
+
 impl<M: Indexed, A: Copy, const H: usize> Addressing for View<'_, M, A, H> {
     type Access = A;
     const H: usize = H;
+    const MASKS: bool = true;
 
     #[inline]
     fn index(&self, choice: Choice) -> u32 {
         self.0.geometry.index(choice)
+    }
+
+    #[inline]
+    fn has_hints(&self) -> bool {
+        self.0.geometry.has_hints()
+    }
+
+    #[inline]
+    fn hint(&self, format: impl Format, choice: Choice) -> (Choice, Mark<'_, A>) {
+        let hint = self.0.geometry.hint(choice);
+        // SAFETY: it comes from the geometry.
+        (hint, unsafe { self.mark_at(format, hint) })
+    }
+
+    #[inline]
+    fn twin(&self, format: impl Format, index: u32) -> Mark<'_, A> {
+        let geometry = &self.0.geometry;
+        // SAFETY: it comes from the geometry.
+        unsafe { self.mark_at(format, geometry.twin(geometry.index(index))) }
+    }
+
+    #[inline]
+    fn lacks_bit(&self, from: u32, to: u32) -> bool {
+        !self.0.geometry.is_split(from) && self.0.geometry.is_split(to)
+    }
+
+    #[inline]
+    fn rank(&self, index: u32) -> u32 {
+        self.0.geometry.unsplit_index(index)
     }
 
     #[inline]
@@ -69,6 +115,32 @@ impl<M, const H: usize> DysectTable<M, H> {
     #[inline(always)]
     unsafe fn view_mut(&mut self) -> View<'_, M, Exclusive, H> {
         View(self, PhantomData)
+    }
+}
+
+impl<M: Indexed, const H: usize> DysectTable<M, H> {
+    /// The claim that puts an entry back as it is now, once it has been vacated.
+    ///
+    /// # Safety
+    ///
+    /// The position is that of an occupied slot of this table.
+    #[inline]
+    pub unsafe fn claim_under(&self, format: impl Format, position: Position) -> Claim {
+        // SAFETY: the position is in the table, which therefore has buckets.
+        let view = unsafe { self.view() };
+        // SAFETY: as above.
+        let bucket = unsafe { view.bucket_at(format, position.bucket as u32) };
+        Claim::new(position, bucket.is_marked(), bucket.tag(position.slot))
+    }
+
+    fn clear_hints(&mut self, shape: &'static Shape) {
+        for subtable in 0..self.subtables() {
+            for bucket in 0..self.geometry.base() {
+                let index = self.geometry.index_of(subtable, bucket);
+                // SAFETY: the table has this bucket.
+                unsafe { self.view_mut() }.twin(shape, index).set(false);
+            }
+        }
     }
 }
 
@@ -110,44 +182,44 @@ unsafe impl<M: Indexed, const H: usize> Buckets for DysectTable<M, H> {
 
 // SAFETY: `Graph::find` gives occupied slots, and `Graph::claim` free ones.
 unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
+    type Site = Candidates;
+
+    #[inline(always)]
+    unsafe fn site(&self, format: impl Format, hash: u64) -> Candidates {
+        // SAFETY: the caller says that the table has buckets.
+        unsafe { Graph::new(self.view(), format) }.candidates(hash)
+    }
+
     #[inline(always)]
     unsafe fn find(
         &self,
         format: impl Hashing,
-        hash: u64,
+        site: Candidates,
         query: impl Query,
         eager: bool,
     ) -> Option<(Position, EntryPtr)> {
-        // SAFETY: the caller says that the table has buckets.
-        Graph::new(unsafe { self.view() }, format).find(hash, query, eager)
+        // SAFETY: the site is current, so the table has buckets.
+        unsafe { Graph::new(self.view(), format) }.find(site, query, eager)
     }
 
     #[inline(always)]
-    fn claim(
+    unsafe fn claim(
         &mut self,
         format: impl Hashing,
-        hash: u64,
+        site: Candidates,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        if self.buckets() == 0 {
-            return None;
-        }
-        // SAFETY: the table has buckets.
-        Graph::new(unsafe { self.view_mut() }, format).claim(hash, search, settings, ledger)
+        // SAFETY: as in `find`.
+        unsafe { Graph::new(self.view_mut(), format) }.claim(site, search, settings, ledger)
     }
 
     #[inline]
-    unsafe fn occupy(&mut self, format: impl Format, claim: Claim, hash: u64) -> EntryPtr {
+    unsafe fn occupy(&mut self, format: impl Format, claim: Claim) -> EntryPtr {
+        let index = claim.position().bucket as u32;
         // SAFETY: the caller says that the claim is current, and writes the entry.
-        unsafe {
-            cuckoo::occupy(
-                self.view_mut().bucket_at(format, claim.position().bucket as u32),
-                claim,
-                hash,
-            )
-        }
+        unsafe { cuckoo::occupy(self.view_mut().bucket_at(format, index), claim) }
     }
 
     #[inline]
@@ -157,18 +229,25 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
         // SAFETY: as above.
         let bucket = unsafe { view.bucket_at(format, position.bucket as u32) };
         bucket.set_mark(false);
+        // SAFETY: the twin of one of the geometry's indices comes from it too.
+        unsafe { view.mark_at(format, view.0.geometry.twin(position.bucket as u32)) }.set(false);
         bucket.vacate(position.slot);
     }
 
     #[inline]
-    unsafe fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
-        // SAFETY: the caller says that the table has buckets.
-        Graph::new(unsafe { self.view() }, format).prefetch(hash, to_insert);
+    unsafe fn prefetch(&self, format: impl Format, site: Candidates, to_insert: bool) {
+        // SAFETY: as in `find`.
+        unsafe { Graph::new(self.view(), format) }.prefetch(site, to_insert);
     }
 
     #[inline]
-    unsafe fn plan(&self, format: impl Hashing, hash: u64, query: impl Query) -> Option<Plan> {
-        // SAFETY: the caller says that the table has buckets.
-        Graph::new(unsafe { self.view() }, format).plan(hash, query)
+    unsafe fn plan(
+        &self,
+        format: impl Hashing,
+        site: Candidates,
+        query: impl Query,
+    ) -> Option<Plan> {
+        // SAFETY: as in `find`.
+        unsafe { Graph::new(self.view(), format) }.plan(site, query)
     }
 }

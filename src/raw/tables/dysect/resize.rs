@@ -136,6 +136,7 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     fn clear(&mut self, shape: &'static Shape) {
         (0..self.subtables()).for_each(|index| self.subtable_mut(shape, index).clear());
+        self.clear_hints(shape);
     }
 
     fn tail(&self, shape: &Shape) -> Option<(usize, Range<usize>)> {

@@ -7,7 +7,7 @@ use super::DysectTable;
 use crate::error::Error;
 use crate::raw::bucket::{Hashing, Mask, Subtable};
 use crate::raw::memory::Indexed;
-use crate::raw::tables::cuckoo::placing_choice;
+use crate::raw::tables::cuckoo::choices::{placing_link, placing_window};
 use crate::raw::tables::{Buckets, Context, Migrate, Search, readmit};
 
 impl<M: Indexed, const H: usize> Migrate for DysectTable<M, H> {
@@ -38,15 +38,18 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         );
         let mut done =
             guard(0, |done| self.geometry = before.with_buckets(before.buckets() + done));
+        (first..first + count).for_each(|low| olds.bucket(low).prefetch_text());
         for low in first..first + count {
             let (old, new) = (olds.bucket(low), news.bucket(first_new + low - first));
-            let leads_here =
-                |choice: u32| before.unsplit_index(choice) == before.index_of(index, low);
-            old.prefetch_text();
+            let here = before.index_of(index, low);
+            let leads_here = |choice: u32| before.unsplit_index(choice ^ here) == 0;
             let mut leaving = 0;
             for slot in old.occupied() {
                 // The choice that led here decides, by its next bit.
-                let choice = placing_choice(old.hash(slot), H, leads_here);
+                let choice = match format.shape().has_integer_keys {
+                    true => placing_window(old.hash(slot), H, leads_here),
+                    false => placing_link(old.hash(slot), old.tag(slot)),
+                };
                 leaving |= u32::from(choice & before.split_bit() != 0) << slot;
             }
             for slot in Mask(leaving) {

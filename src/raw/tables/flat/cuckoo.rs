@@ -4,11 +4,16 @@
 //! the old size, and the others the new one. So the table is a valid cuckoo table at every step:
 //! what does not fit is placed by the usual search, and a panic only leaves the rest for later.
 
+use std::ops::Range;
+
 use super::{Migration, Scheme};
 use crate::ceiling::Ledger;
 use crate::error::Error;
-use crate::raw::bucket::{Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut};
-use crate::raw::tables::cuckoo::{self, Addressing, Choice, Graph, placing_choice};
+use crate::raw::bucket::{
+    Bucket, EntryPtr, Format, Hashing, Mark, Query, Shape, Subtable, SubtableMut,
+};
+use crate::raw::tables::cuckoo::choices::{Choice, placing_window};
+use crate::raw::tables::cuckoo::{self, Addressing, Candidates, Graph};
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
 use crate::settings::Settings;
@@ -16,9 +21,9 @@ use crate::settings::Settings;
 #[derive(Clone, Copy)]
 pub struct BucketCuckoo<const H: usize> {
     homes: u32,
-    /// The size before the migration that is under way, and its buckets still to be moved.
+    /// The size before the migration that is under way, and how far that has come.
     old_homes: u32,
-    pending: (u32, u32),
+    frontier: u32,
 }
 
 /// The scale factor, for a choice of 32 bits.
@@ -37,17 +42,28 @@ struct View<'a, A, const H: usize> {
 impl<A: Copy, const H: usize> Addressing for View<'_, A, H> {
     type Access = A;
     const H: usize = H;
+    const MASKS: bool = false;
 
     #[inline]
     fn index(&self, choice: Choice) -> u32 {
-        let BucketCuckoo { homes, old_homes, pending: (start, end) } = self.scheme;
-        if start < end {
+        let BucketCuckoo { homes, old_homes, .. } = self.scheme;
+        if homes != old_homes {
             let old = home(choice, old_homes);
-            if (start..end).contains(&old) {
+            if self.scheme.pending().contains(&old) {
                 return old;
             }
         }
         home(choice, homes)
+    }
+
+    #[inline]
+    fn hint(&self, format: impl Format, choice: Choice) -> (Choice, Mark<'_, A>) {
+        (choice, self.twin(format, self.index(choice)))
+    }
+
+    #[inline]
+    fn twin(&self, _: impl Format, index: u32) -> Mark<'_, A> {
+        self.subtable.bucket(index as usize).mark()
     }
 
     #[inline]
@@ -58,14 +74,21 @@ impl<A: Copy, const H: usize> Addressing for View<'_, A, H> {
 
 impl<const H: usize> BucketCuckoo<H> {
     #[inline]
-    fn graph<F: Format, A: Copy>(self, subtable: Subtable<'_, F, A>) -> Graph<View<'_, A, H>, F> {
+    fn graph<F: Format, A: Copy>(
+        self,
+        subtable: Subtable<'_, F, A>,
+        hash: u64,
+    ) -> (Graph<View<'_, A, H>, F>, Candidates) {
         let format = subtable.format();
-        Graph::new(View { scheme: self, subtable: subtable.with_format(format.shape()) }, format)
+        let view = View { scheme: self, subtable: subtable.with_format(format.shape()) };
+        // SAFETY: this view checks each index.
+        let graph = unsafe { Graph::new(view, format) };
+        (graph, graph.candidates(hash))
     }
 }
 
 impl<const H: usize> Scheme for BucketCuckoo<H> {
-    const EMPTY: Self = Self { homes: 0, old_homes: 0, pending: (0, 0) };
+    const EMPTY: Self = Self { homes: 0, old_homes: 0, frontier: 0 };
     const SPREADS_CROWDS: bool = true;
 
     fn crowded_load(shape: &Shape, settings: &Settings) -> f64 {
@@ -89,12 +112,14 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
         query: impl Query,
         eager: bool,
     ) -> Option<(Position, EntryPtr)> {
-        self.graph(subtable).find(hash, query, eager)
+        let (graph, roots) = self.graph(subtable, hash);
+        graph.find(roots, query, eager)
     }
 
     #[inline]
     fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, to_insert: bool) {
-        self.graph(subtable).prefetch(hash, to_insert);
+        let (graph, roots) = self.graph(subtable, hash);
+        graph.prefetch(roots, to_insert);
     }
 
     #[inline]
@@ -106,12 +131,13 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        self.graph(subtable).claim(hash, search, settings, ledger)
+        let (graph, roots) = self.graph(subtable, hash);
+        graph.claim(roots, search, settings, ledger)
     }
 
     #[inline]
     fn prepare<F: Format>(subtable: SubtableMut<'_, F>, claim: Claim) {
-        subtable.bucket(claim.position().bucket as usize).set_mark(claim.fills());
+        subtable.bucket(claim.position().bucket as usize).mark().set_if(claim.fills());
     }
 
     #[inline]
@@ -125,14 +151,21 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
         migration: &mut Migration<'_, F>,
     ) -> Result<(), Error> {
         self.finish(migration)?;
-        *self = Self { homes: homes as u32, old_homes: self.homes, pending: (0, self.homes) };
+        let frontier = if homes as u32 >= self.homes { self.homes } else { 0 };
+        *self = Self { homes: homes as u32, old_homes: self.homes, frontier };
         self.finish(migration)
     }
 }
 
 impl<const H: usize> BucketCuckoo<H> {
+    /// The buckets still to be moved.
+    #[inline]
+    fn pending(self) -> Range<u32> {
+        if self.homes > self.old_homes { 0..self.frontier } else { self.frontier..self.old_homes }
+    }
+
     fn finish<F: Hashing>(&mut self, migration: &mut Migration<'_, F>) -> Result<(), Error> {
-        while self.pending.0 < self.pending.1 {
+        while !self.pending().is_empty() {
             let waiting = migration.overflow.len();
             self.move_bucket(migration)?;
 
@@ -145,14 +178,12 @@ impl<const H: usize> BucketCuckoo<H> {
                 {
                     let bucket = subtable.bucket(claim.position().bucket as usize);
                     // SAFETY: the entry moves to the slot that it is given.
-                    unsafe {
-                        migration.overflow.move_to(index, cuckoo::occupy(bucket, claim, hash))
-                    };
+                    unsafe { migration.overflow.move_to(index, cuckoo::occupy(bucket, claim)) };
                     *migration.resident += 1;
                 }
             }
         }
-        self.old_homes = self.homes;
+        (self.old_homes, self.frontier) = (self.homes, self.homes);
         Ok(())
     }
 
@@ -160,10 +191,9 @@ impl<const H: usize> BucketCuckoo<H> {
     /// entries land in the part that is done. Each follows the hash function that placed it.
     #[inline]
     fn move_bucket<F: Hashing>(&mut self, migration: &mut Migration<'_, F>) -> Result<(), Error> {
-        let (start, end) = self.pending;
-        let (index, pending) = match self.homes > self.old_homes {
-            true => (end as usize - 1, (start, end - 1)),
-            false => (start as usize, (start + 1, end)),
+        let (index, frontier) = match self.homes > self.old_homes {
+            true => (self.frontier as usize - 1, self.frontier - 1),
+            false => (self.frontier as usize, self.frontier + 1),
         };
         let bucket = migration.subtable.bucket(index);
         let occupied = bucket.occupied();
@@ -171,7 +201,7 @@ impl<const H: usize> BucketCuckoo<H> {
         let Self { homes, old_homes, .. } = *self;
         let led_here = |choice: u32| home(choice, old_homes) as usize == index;
         let target_of =
-            |slot: usize| home(placing_choice(hashes[slot], H, led_here), homes) as usize;
+            |slot: usize| home(placing_window(hashes[slot], H, led_here), homes) as usize;
         if !migration.overflow.has_room_for(occupied.size()) {
             // Large entries and full ceilings leave room only for those that need it.
             let lacks_slot = |&slot: &usize| {
@@ -182,7 +212,7 @@ impl<const H: usize> BucketCuckoo<H> {
             migration.reserve(occupied.filter(lacks_slot).count())?;
         }
 
-        self.pending = pending;
+        self.frontier = frontier;
         for slot in occupied {
             let moved = target_of(slot);
             if moved != index {

@@ -6,9 +6,10 @@ use scopeguard::{ScopeGuard, guard};
 
 use super::Migration;
 use super::probing::{Placement, Probing};
+use super::scheme::Scheme;
 use crate::error::Error;
 use crate::mixing::scale;
-use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut};
+use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut, Tag};
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position};
 use crate::settings::Settings;
@@ -19,11 +20,11 @@ pub type LinearProbing = Probing<FirstFree>;
 pub struct FirstFree;
 
 #[inline]
-fn first_free<F: Format>(subtable: SubtableMut<'_, F>, home: usize) -> Option<Claim> {
+fn first_free<F: Format>(subtable: SubtableMut<'_, F>, home: usize, hash: u64) -> Option<Claim> {
     let bucket = subtable.first_unmarked(home)?;
     let mut free = subtable.bucket(bucket).free();
     let slot = free.next()?;
-    Some(Claim::new(Position { bucket: bucket as u64, slot }, free.is_empty()))
+    Some(Claim::new(Position { bucket: bucket as u64, slot }, free.is_empty(), Tag::of(hash)))
 }
 
 impl Placement for FirstFree {
@@ -42,8 +43,8 @@ impl Placement for FirstFree {
     }
 
     #[inline]
-    fn claim<F: Hashing>(subtable: SubtableMut<'_, F>, home: usize, _: u64) -> Option<Claim> {
-        first_free(subtable, home)
+    fn claim<F: Hashing>(subtable: SubtableMut<'_, F>, home: usize, hash: u64) -> Option<Claim> {
+        first_free(subtable, home, hash)
     }
 
     #[inline]
@@ -64,7 +65,7 @@ impl Placement for FirstFree {
         subtable: SubtableMut<'_, F>,
         gaps: Range<usize>,
     ) {
-        let homes = probing.homes;
+        let homes = probing.homes();
         // The buckets of the current cluster that may have a gap.
         let mut open = gaps.start..gaps.start;
         probing.sweep_with(subtable, gaps, |index| {
@@ -113,7 +114,9 @@ impl Placement for FirstFree {
                 if home < index && !migration.overflow.has_room_for(1) {
                     // With the buffer full it stays, and a sweep takes it back afterwards.
                     stragglers = true;
-                } else if let Some(claim) = first_free(subtable, home).filter(|_| home > index) {
+                } else if let Some(claim) =
+                    first_free(subtable, home, hash).filter(|_| home > index)
+                {
                     let target = subtable.bucket(claim.position().bucket as usize);
                     bucket.move_to(slot, target, claim.position().slot);
                     target.set_mark(claim.fills());

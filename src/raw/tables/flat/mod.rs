@@ -25,7 +25,7 @@ use crate::settings::Settings;
 /// A table of one subtable.
 pub struct Flat<M, S> {
     memory: M,
-    buckets: usize,
+    buckets: u32,
     /// The entries in its slots.
     resident: usize,
     scheme: S,
@@ -38,7 +38,7 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         let span = self.subtable(format, 0).span();
         // SAFETY: the table is borrowed exclusively, and the other two fields do not affect the
         // memory.
-        let subtable = unsafe { Subtable::new(span, self.buckets, format) };
+        let subtable = unsafe { Subtable::new(span, self.buckets(), format) };
         (subtable, &mut self.scheme, &mut self.resident)
     }
 }
@@ -55,7 +55,7 @@ unsafe impl<M: Memory, S: Scheme> Buckets for Flat<M, S> {
     #[inline]
     fn subtable<F: Format>(&self, format: F, _: usize) -> Subtable<'_, F> {
         // SAFETY: `buckets` rises only after the memory has grown, and falls before it is trimmed.
-        unsafe { Subtable::new(self.memory.span(format.shape().bucket, 0), self.buckets, format) }
+        unsafe { Subtable::new(self.memory.span(format.shape().bucket, 0), self.buckets(), format) }
     }
 
     #[inline]
@@ -69,17 +69,24 @@ unsafe impl<M: Memory, S: Scheme> Buckets for Flat<M, S> {
     }
 
     fn buckets(&self) -> usize {
-        self.buckets
+        self.buckets as usize
     }
 
     fn widest(&self) -> usize {
-        self.buckets
+        self.buckets()
     }
 }
 
 // SAFETY: every scheme finds entries through `Bucket::find` or `Graph::find`, which give occupied
 // slots, and a claimed slot is free after `prepare`.
 unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
+    type Site = u64;
+
+    #[inline]
+    unsafe fn site(&self, _: impl Format, hash: u64) -> u64 {
+        hash
+    }
+
     #[inline]
     fn sweep(&mut self, format: impl Hashing, _: Option<u64>) {
         let (subtable, scheme, _) = self.for_change(format);
@@ -98,7 +105,7 @@ unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
     }
 
     #[inline]
-    fn claim(
+    unsafe fn claim(
         &mut self,
         format: impl Hashing,
         hash: u64,
@@ -115,13 +122,13 @@ unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
     }
 
     #[inline]
-    unsafe fn occupy(&mut self, format: impl Format, claim: Claim, hash: u64) -> EntryPtr {
+    unsafe fn occupy(&mut self, format: impl Format, claim: Claim) -> EntryPtr {
         let (subtable, _, resident) = self.for_change(format);
         let Position { bucket, slot } = claim.position();
         S::prepare(subtable, claim);
         *resident += 1;
         // SAFETY: the caller writes the entry.
-        unsafe { subtable.bucket(bucket as usize).occupy(slot, hash) }
+        unsafe { subtable.bucket(bucket as usize).occupy(slot, claim.tag()) }
     }
 
     #[inline]

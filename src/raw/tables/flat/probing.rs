@@ -15,7 +15,9 @@ use super::{Migration, Scheme};
 use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::mixing::scale;
-use crate::raw::bucket::{Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut};
+use crate::raw::bucket::{
+    Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut, Tag,
+};
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
 use crate::settings::Settings;
@@ -58,7 +60,7 @@ pub trait Placement: Copy {
 
 #[derive(Clone, Copy)]
 pub struct Probing<P> {
-    pub(super) homes: usize,
+    homes: u32,
     /// The buckets among which removals have left gaps. Empty when the start is above the end.
     gaps: (u32, u32),
     placement: PhantomData<P>,
@@ -79,7 +81,7 @@ impl<P: Placement> Scheme for Probing<P> {
     }
 
     fn homes(&self) -> usize {
-        self.homes
+        self.homes as usize
     }
 
     fn buckets_for(shape: &Shape, homes: usize) -> usize {
@@ -98,12 +100,10 @@ impl<P: Placement> Scheme for Probing<P> {
         query: impl Query,
         eager: bool,
     ) -> Option<(Position, EntryPtr)> {
-        for index in scale(hash, self.homes)..subtable.len() {
+        for index in scale(hash, self.homes())..subtable.len() {
             let bucket = subtable.bucket(index);
-            if eager {
-                bucket.prefetch_values();
-            }
-            if let Some(slot) = bucket.find(hash, query) {
+            bucket.prefetch_values(eager);
+            if let Some(slot) = bucket.find(Tag::of(hash), query) {
                 return Some((Position { bucket: index as u64, slot }, bucket.entry(slot)));
             }
             if !bucket.is_marked() || P::ends_probe(bucket, hash) {
@@ -115,7 +115,7 @@ impl<P: Placement> Scheme for Probing<P> {
 
     #[inline]
     fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, _: bool) {
-        (scale(hash, self.homes)..subtable.len())
+        (scale(hash, self.homes())..subtable.len())
             .take(2)
             .for_each(|index| subtable.bucket(index).prefetch());
     }
@@ -129,7 +129,7 @@ impl<P: Placement> Scheme for Probing<P> {
         _: &Settings,
         _: &mut Ledger,
     ) -> Option<Claim> {
-        P::claim(subtable, scale(hash, self.homes), hash)
+        P::claim(subtable, scale(hash, self.homes()), hash)
     }
 
     #[inline]
@@ -157,13 +157,13 @@ impl<P: Placement> Scheme for Probing<P> {
         homes: usize,
         migration: &mut Migration<'_, F>,
     ) -> Result<(), Error> {
-        if homes > self.homes {
+        if homes > self.homes() {
             P::grow(self, homes, migration)?;
         } else {
             // Every home moves towards the start, which is what a sweep follows.
             self.mark_all(migration.subtable);
         }
-        self.homes = homes;
+        self.homes = homes as u32;
         self.sweep(migration.subtable);
         Ok(())
     }

@@ -77,7 +77,7 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
 
     fn imitate(&mut self, original: &Self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
         self.open(cx)?;
-        self.memory.grow(0, original.buckets, &mut cx.supply())?;
+        self.memory.grow(0, original.buckets(), &mut cx.supply())?;
         (self.buckets, self.resident) = (original.buckets, original.resident);
         self.scheme = original.scheme;
         Ok(())
@@ -90,14 +90,14 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
 
     fn tail(&self, shape: &Shape) -> Option<(usize, Range<usize>)> {
         let count = TAIL_BYTES.div_ceil(shape.bucket.table_bytes(1));
-        (shape.bucket.table_bytes(self.buckets) > TAIL_BYTES)
-            .then(|| (0, self.buckets.saturating_sub(count)..self.buckets))
+        (shape.bucket.table_bytes(self.buckets()) > TAIL_BYTES)
+            .then(|| (0, self.buckets().saturating_sub(count)..self.buckets()))
     }
 
     fn cut_tail(&mut self, cx: &mut Context<'_, Self>) {
         if let Some((_, tail)) = self.tail(cx.shape()) {
-            self.buckets = tail.start;
-            _ = self.memory.trim(0, self.buckets, &mut cx.supply());
+            self.buckets = tail.start as u32;
+            _ = self.memory.trim(0, self.buckets(), &mut cx.supply());
         }
     }
 
@@ -149,8 +149,8 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
     /// Whether a migration to `homes` would free enough buckets. One that was cut short has left
     /// more of them than the homes need.
     pub(super) fn gains_by(&self, homes: usize, pace: Pace, shape: &Shape) -> bool {
-        let least = if pace == Pace::AtOnce { 0 } else { self.buckets / LEAST_SHRINK_SHARE };
-        S::buckets_for(shape, homes.min(self.homes())) + least < self.buckets
+        let least = if pace == Pace::AtOnce { 0 } else { self.buckets() / LEAST_SHRINK_SHARE };
+        S::buckets_for(shape, homes.min(self.homes())) + least < self.buckets()
     }
 
     pub(super) fn shrink_to(
@@ -162,12 +162,12 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         if self.gains_by(homes, pace, cx.shape()) {
             self.resize(homes.min(self.homes()), cx)?;
         }
-        self.memory.trim(0, self.buckets, &mut cx.supply())
+        self.memory.trim(0, self.buckets(), &mut cx.supply())
     }
 
     fn buckets_at(&self, shape: &Shape, homes: usize) -> usize {
         let shift = if S::SHIFTS_BY_GROWTH { homes - self.homes() } else { 0 };
-        S::buckets_for(shape, homes).max(self.buckets + shift)
+        S::buckets_for(shape, homes).max(self.buckets() + shift)
     }
 
     /// The most that growing to `homes` charges for the table.
@@ -216,10 +216,11 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
             return Ok(());
         }
         let buckets = self.buckets_at(cx.shape(), homes);
+        let count = u32::try_from(buckets).map_err(|_| too_many(self.resident + 1))?;
         cx.ledger.affords(self.cost(cx.shape(), homes))?;
         cx.reserve_overflow(S::buffer(cx.shape(), self.resident, cx.settings))?;
         self.memory.grow(0, buckets, &mut cx.supply())?;
-        self.buckets = buckets;
+        self.buckets = count;
         self.resize(homes, cx)
     }
 
@@ -232,7 +233,7 @@ impl<M: Memory, S: Scheme> Flat<M, S> {
         let nominal = S::buckets_for(cx.shape(), homes);
         let beyond = (self.subtable(cx.shape(), 0).buckets().skip(nominal))
             .rposition(|bucket| !bucket.occupied().is_empty());
-        self.buckets = self.buckets.min(nominal + beyond.map_or(0, |last| last + 1));
+        self.buckets = self.buckets().min(nominal + beyond.map_or(0, |last| last + 1)) as u32;
         readmit(self, waiting..cx.overflow.len(), Search::Full, cx);
         Ok(())
     }

@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use super::Migration;
 use super::probing::{Placement, Probing};
+use super::scheme::Scheme;
 use crate::error::Error;
 use crate::mixing::scale;
-use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut};
+use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut, Tag};
 use crate::raw::tables::sizing::least;
 use crate::raw::tables::{Claim, Position};
 use crate::settings::Settings;
@@ -40,7 +41,7 @@ impl Placement for SortedByHash {
         let bucket = subtable.bucket(index);
         let used = bucket.free().first().unwrap_or(bucket.slots() - 1);
         let slot = least(0..used, |slot| bucket.hash(slot) > hash);
-        Some(Claim::new(Position { bucket: index as u64, slot }, false))
+        Some(Claim::new(Position { bucket: index as u64, slot }, false, Tag::of(hash)))
     }
 
     /// Shifts the rest of the cluster up by one slot.
@@ -69,7 +70,7 @@ impl Placement for SortedByHash {
         subtable: SubtableMut<'_, F>,
         gaps: Range<usize>,
     ) {
-        let (homes, slots) = (probing.homes, subtable.format().shape().slots);
+        let (homes, slots) = (probing.homes(), subtable.format().shape().slots);
         // The first slot that the next entry may take, counted through the whole subtable.
         let mut next = gaps.start * slots;
         probing.sweep_with(subtable, gaps, |index| {
@@ -94,7 +95,7 @@ impl Placement for SortedByHash {
         homes: usize,
         migration: &mut Migration<'_, F>,
     ) -> Result<(), Error> {
-        let (subtable, growth) = (migration.subtable, homes - probing.homes);
+        let (subtable, growth) = (migration.subtable, homes - probing.homes());
         for index in (growth..subtable.len()).rev() {
             subtable.bucket(index - growth).move_all_to(subtable.bucket(index));
         }

@@ -76,6 +76,13 @@ unsafe impl<S: Scheme> Buckets for Subtables<S> {
 
 // SAFETY: each subtable is a table, and gets the positions that it gave.
 unsafe impl<S: Scheme> Table for Subtables<S> {
+    type Site = u64;
+
+    #[inline]
+    unsafe fn site(&self, _: impl Format, hash: u64) -> u64 {
+        hash
+    }
+
     #[inline]
     fn sweep(&mut self, format: impl Hashing, hash: Option<u64>) {
         let index = hash.map(|hash| self.index_of(hash));
@@ -100,7 +107,7 @@ unsafe impl<S: Scheme> Table for Subtables<S> {
     }
 
     #[inline]
-    fn claim(
+    unsafe fn claim(
         &mut self,
         format: impl Hashing,
         hash: u64,
@@ -109,15 +116,16 @@ unsafe impl<S: Scheme> Table for Subtables<S> {
         ledger: &mut Ledger,
     ) -> Option<Claim> {
         let index = self.index_of(hash);
-        let claim = self.subtables.get_mut(index)?.claim(format, hash, search, settings, ledger)?;
-        Some(Claim::new(self.outer(index, claim.position()), claim.fills()))
+        // SAFETY: as in `find`.
+        let claim = unsafe { self.subtables[index].claim(format, hash, search, settings, ledger) }?;
+        Some(Claim::new(self.outer(index, claim.position()), claim.fills(), claim.tag()))
     }
 
     #[inline]
-    unsafe fn occupy(&mut self, format: impl Format, claim: Claim, hash: u64) -> EntryPtr {
+    unsafe fn occupy(&mut self, format: impl Format, claim: Claim) -> EntryPtr {
         let (flat, position) = self.inner(claim.position());
         // SAFETY: the claim is this subtable's, and the caller writes the entry.
-        unsafe { flat.occupy(format, Claim::new(position, claim.fills()), hash) }
+        unsafe { flat.occupy(format, Claim::new(position, claim.fills(), claim.tag())) }
     }
 
     #[inline]

@@ -1,0 +1,85 @@
+//! What a table that may hold equal entries needs of a store: all the entries of one hash, and the
+//! room that a removed one leaves.
+
+use std::cell::Cell;
+
+use super::{Location, Store, Vacancy};
+use crate::raw::bucket::{EntryPtr, Format, Hashing, Query};
+use crate::raw::memory::Indexed;
+use crate::raw::tables::{DysectTable, Table};
+
+/// How far a search for the entries of one hash has come.
+#[derive(Clone, Copy)]
+pub enum Progress {
+    /// It has given this many slots.
+    Slots(usize),
+    /// It has given this overflowed entry.
+    Overflow(usize),
+}
+
+impl Progress {
+    pub const START: Self = Self::Slots(0);
+}
+
+/// Passes over as many matches as the cell says, and takes the next. It reads no entry.
+#[derive(Clone, Copy)]
+struct Nth<'a>(&'a Cell<usize>);
+
+// SAFETY: it compares no key, and names no integer.
+unsafe impl Query for Nth<'_> {
+    #[inline]
+    fn integer(self) -> Option<u128> {
+        None
+    }
+
+    #[inline]
+    unsafe fn is(self, _: EntryPtr) -> bool {
+        self.0.replace(self.0.get().wrapping_sub(1)) == 0
+    }
+}
+
+impl<M: Indexed> Store<DysectTable<M, 3>> {
+    /// The next entry that may have `hash`, in a store with tags. While the store does not change,
+    /// no entry comes twice: a key has another tag for each choice, even if two share a bucket.
+    #[inline]
+    pub fn next_sharing(
+        &self,
+        format: impl Hashing,
+        hash: u64,
+        progress: &mut Progress,
+    ) -> Option<EntryPtr> {
+        assert!(!format.shape().has_integer_keys);
+        let after = match *progress {
+            Progress::Slots(given) => {
+                let (site, skip) = (self.site(format, hash)?, Cell::new(given));
+                // SAFETY: the site is current.
+                let found = unsafe { self.table.find(format, site, Nth(&skip), false) };
+                if let Some((_, entry)) = found {
+                    *progress = Progress::Slots(given + 1);
+                    return Some(entry);
+                }
+                None
+            }
+            Progress::Overflow(index) => Some(index),
+        };
+        let index = self.overflow.next_sharing(hash, after)?;
+        *progress = Progress::Overflow(index);
+        Some(self.overflow.entry(index))
+    }
+
+    /// The vacancy that there will be once the entry at `location` has been vacated, in a store
+    /// with tags. It is for an entry with the same hash.
+    ///
+    /// # Safety
+    ///
+    /// The location holds an entry of this store.
+    #[inline]
+    pub unsafe fn vacancy_under(&self, format: impl Format, location: Location) -> Vacancy {
+        match location {
+            // SAFETY: passed on from the caller.
+            Location::Slot(at) => Vacancy::Slot(unsafe { self.table.claim_under(format, at) }),
+            Location::Overflow(index) => Vacancy::Overflow(self.overflow.hash_of(index)),
+            Location::Zero => unreachable!("a store with tags has no key 0"),
+        }
+    }
+}
