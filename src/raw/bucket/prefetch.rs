@@ -52,8 +52,9 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
         scan::prefetch(self.entry(slot).value);
     }
 
-    /// Starts to load the values, where a scan reads the keys beside them and they are few. Unless
-    /// they are `wanted` it asks for the keys, which takes fewer instructions than a branch.
+    /// Starts to load what a hit reads after its scan, if that is at most a cache line: the values
+    /// beside integer keys, or the entries behind tags. Unless values are `wanted` it asks for the
+    /// keys, which takes fewer instructions than a branch.
     #[inline]
     pub fn prefetch_values(self, wanted: bool) {
         let shape = self.shape();
@@ -61,6 +62,8 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
         if shape.has_integer_keys && bytes > 0 && bytes <= CACHE_LINE {
             let last = shape.values_offset + bytes - shape.value_bytes;
             scan::prefetch(self.start().wrapping_add(usize::from(wanted) * last));
+        } else if !shape.has_integer_keys && shape.bucket.bytes <= CACHE_LINE && wanted {
+            scan::prefetch(self.start());
         }
     }
 }
