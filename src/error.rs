@@ -22,6 +22,8 @@ pub enum ErrorKind {
     CapacityOverflow,
     /// A builder setting is out of range, or does not suit the table.
     InvalidSetting,
+    /// A key or a value is larger than a [`ByteMap`](crate::ByteMap) takes, however empty it is.
+    TooLarge,
 }
 
 /// The three ceilings.
@@ -41,6 +43,9 @@ pub(crate) enum Cause {
     TooManyEntries { asked: usize },
     MinLoad { load: Load, rule: &'static str },
     Setting { name: &'static str, value: usize, rule: &'static str },
+    LeastLimit { limit: usize, least: usize },
+    Holding { limit: usize, held: usize },
+    TooLarge { part: &'static str, bytes: usize, most: usize },
 }
 
 /// A load that was refused. It brings its own way to be shown, so that only a program which can be
@@ -82,10 +87,13 @@ impl Error {
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         match self.0 {
-            Cause::Ceiling { .. } => ErrorKind::Ceiling,
+            Cause::Ceiling { .. } | Cause::Holding { .. } => ErrorKind::Ceiling,
             Cause::Allocator { .. } | Cause::Machine { .. } | Cause::Kernel(_) => ErrorKind::System,
             Cause::TooManyEntries { .. } => ErrorKind::CapacityOverflow,
-            Cause::MinLoad { .. } | Cause::Setting { .. } => ErrorKind::InvalidSetting,
+            Cause::MinLoad { .. } | Cause::Setting { .. } | Cause::LeastLimit { .. } => {
+                ErrorKind::InvalidSetting
+            }
+            Cause::TooLarge { .. } => ErrorKind::TooLarge,
         }
     }
 
@@ -95,6 +103,11 @@ impl Error {
 
     pub(crate) fn kernel(error: vmem::Error) -> Self {
         Self(Cause::Kernel(error))
+    }
+
+    /// The bytes that a ceiling refused, if one did.
+    pub(crate) fn shortfall(&self) -> Option<usize> {
+        if let Cause::Ceiling { asked, .. } = self.0 { Some(asked) } else { None }
     }
 
     /// What a call with one of std's names does in place of returning the error.
@@ -148,6 +161,19 @@ impl fmt::Display for Error {
             ),
             Cause::MinLoad { load, rule } => write!(f, "cannot use min_load({load}): {rule}"),
             Cause::Setting { name, value, rule } => write!(f, "cannot use {name}({value}): {rule}"),
+            Cause::LeastLimit { limit, least } => write!(
+                f,
+                "cannot work within {limit} bytes: the least limit for this map is {least} bytes; \
+                 give at least that",
+            ),
+            Cause::Holding { limit, held } => write!(
+                f,
+                "cannot lower the limit to {limit} bytes: the map holds {held}; remove entries first",
+            ),
+            Cause::TooLarge { part, bytes, most } => write!(
+                f,
+                "cannot store a {part} of {bytes} bytes: this map's limit for one is {most}; split it",
+            ),
         }
     }
 }

@@ -1,6 +1,7 @@
 #![doc = include_str!("../README.md")]
 
 mod builder;
+mod byte_map;
 mod ceiling;
 #[cfg(doctest)]
 mod compile_fail;
@@ -19,12 +20,14 @@ mod raw;
 mod seed;
 mod set;
 mod settings;
+mod shards;
 mod stats;
 
 pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
 
 pub use crate::builder::Builder;
+pub use crate::byte_map::{ByteMap, ByteMapBuilder, ByteMapStats, Change};
 pub use crate::ceiling::{Budget, Charge};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};

@@ -7,12 +7,15 @@
 mod count;
 pub mod keys;
 pub mod markdown;
+#[path = "../../examples/common/palette.rs"]
+pub mod palette;
 pub mod progress;
 pub mod subject;
 #[path = "../../examples/common/tables.rs"]
 pub mod tables;
 
-use std::process::ExitCode;
+use std::ffi::OsStr;
+use std::process::{Command, ExitCode, Stdio};
 use std::time::Instant;
 
 /// A failure that ends a benchmark with a one-line message.
@@ -35,6 +38,22 @@ pub fn launch<Flags: clap::Parser>(name: &str, run: fn(&Flags) -> Result<()>) ->
         return ExitCode::FAILURE;
     }
     ExitCode::SUCCESS
+}
+
+/// Runs this program again with `flags`, and reads a name and a number from each line it prints.
+pub fn readings_of_child(
+    flags: impl IntoIterator<Item: AsRef<OsStr>>,
+) -> Result<Vec<(String, f64)>> {
+    let child =
+        Command::new(std::env::current_exe()?).args(flags).stderr(Stdio::inherit()).output()?;
+    if !child.status.success() {
+        return Err(format!("the measuring process failed ({})", child.status).into());
+    }
+    let reading = |line: &str| {
+        let (name, value) = line.split_once(' ').ok_or("a reading has no value")?;
+        Ok((name.to_owned(), value.parse()?))
+    };
+    String::from_utf8(child.stdout)?.lines().map(reading).collect()
 }
 
 /// Runs `work`, and returns its result with the nanoseconds that each of `operations` took.

@@ -1,12 +1,11 @@
 //! Runs one job on one map in a child process, and keeps what the children report.
 
 use std::fmt;
-use std::process::{Command, Stdio};
 use std::str::FromStr;
 
 use clap::ValueEnum;
 
-use crate::common::{Result, median, parse_count, spelling};
+use crate::common::{Result, median, parse_count, readings_of_child, spelling};
 use crate::contender::Contender;
 use crate::job::{Job, Metric, Size};
 
@@ -59,16 +58,9 @@ pub struct Readings(Vec<(Trial, Metric, f64)>);
 impl Readings {
     /// The parent's side: runs `trial` in a child and records what it prints.
     pub fn measure(&mut self, trial: Trial, lookups: usize) -> Result<()> {
-        let child = Command::new(std::env::current_exe()?)
-            .args(["--bench", "--trial", &trial.to_string(), "--lookups", &lookups.to_string()])
-            .stderr(Stdio::inherit())
-            .output()?;
-        if !child.status.success() {
-            return Err(format!("the measuring process failed ({})", child.status).into());
-        }
-        for line in String::from_utf8(child.stdout)?.lines() {
-            let (metric, value) = line.split_once(' ').ok_or("a reading has no value")?;
-            self.0.push((trial, Metric::from_str(metric, false)?, value.parse()?));
+        let flags = ["--bench", "--trial", &trial.to_string(), "--lookups", &lookups.to_string()];
+        for (metric, value) in readings_of_child(flags)? {
+            self.0.push((trial, Metric::from_str(&metric, false)?, value));
         }
         Ok(())
     }

@@ -1,191 +1,121 @@
 //! Serves a stream of string-keyed requests from a cache that has a fixed number of bytes.
 //!
 //! ```text
-//! cargo run --release --example cache -- --budget 64M
+//! cargo run --release --example cache -- --budget 64M --threads 4 --shift-to 4K
 //! ```
 //!
-//! `store.rs` is the part to copy into a service. This file makes up the requests and reports.
+//! `service.rs` has what a service does with a `ByteMap`, and `store.rs` a cache of typed entries
+//! to copy. This file runs one of them and reports.
 
 #[path = "../common/cli.rs"]
 mod cli;
+mod options;
+mod requests;
+mod service;
 mod store;
 #[path = "../common/tables.rs"]
 mod tables;
+#[path = "../common/trace.rs"]
+mod trace;
 
-use std::fmt::Write as _;
 use std::io::{self, Write};
-use std::num::NonZeroUsize;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
-use clap::Parser;
+use anyhow::{Context, Result};
 use dysect::Budget;
 use dysect::kind::TableKind;
-use dysect::vmem::Usage;
+use dysect::vmem::{Usage, reset_peak};
 use indicatif::HumanCount;
-use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
-use rand_distr::Zipf;
 
-use cli::count::parse_count;
-use cli::{bytes, parse_size};
+use cli::bytes;
+use options::Options;
+use requests::Requests;
+use service::{Figures, Service, Shared};
 use store::{Cache, Policy, Tally};
-use tables::{Table, Visitor};
+use tables::Visitor;
 
 /// Lines of the report while the requests run.
 const ROWS: u64 = 10;
 
-/// Requests between two updates of the progress bar, which would otherwise show in the run time.
-const PROGRESS_STEP: u64 = 4096;
+/// Requests between two updates of the progress bar, for each of which the threads start anew.
+const PROGRESS_STEP: u64 = 1 << 17;
 
-/// Serves generated requests from a cache of a fixed size, and reports its hit rate and memory.
-#[derive(Parser)]
-#[command(name = "cache", version)]
-struct Options {
-    /// The bytes for the table, the keys and the values together, such as 512M or 1.5GiB
-    #[arg(long, alias = "limit", value_name = "SIZE", default_value = "64MiB")]
-    #[arg(value_parser = parse_size)]
-    budget: usize,
-
-    /// How many requests to serve
-    #[arg(long, value_name = "N", default_value = "5M", value_parser = parse_count)]
-    requests: u64,
-
-    /// How many different keys there are
-    #[arg(long, value_name = "N", default_value = "5M", value_parser = parse_count)]
-    keys: u64,
-
-    /// The Zipf exponent of the keys' popularity; 0 makes them equally popular
-    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true, value_parser = parse_skew)]
-    skew: f64,
-
-    /// The mean size of a value; sizes run from half of it to one and a half times it
-    #[arg(long, value_name = "SIZE", default_value = "200", value_parser = parse_size)]
-    value_size: usize,
-
-    /// Evict the least recently used of N random entries; 1 evicts at random
-    #[arg(long, value_name = "N", default_value = "5")]
-    samples: NonZeroUsize,
-
-    /// Expire an entry N requests after it was stored
-    #[arg(long, value_name = "N", value_parser = parse_count)]
-    ttl: Option<u64>,
-
-    /// The table that holds the entries
-    #[arg(long, value_name = "NAME", default_value = "vm-dysect", ignore_case = true)]
-    table: Table,
-
-    /// The seed of the requests and of the map
-    #[arg(long, default_value_t = 1)]
-    seed: u64,
-}
-
-fn parse_skew(text: &str) -> Result<f64, &'static str> {
-    let is_valid = |skew: &f64| skew.is_finite() && *skew >= 0.0;
-    text.parse().ok().filter(is_valid).ok_or("expected 0 or more, such as 0.9")
+struct Run<'a> {
+    options: &'a Options,
+    requests: Requests,
+    /// The name of the cache.
+    label: &'static str,
+    /// The resident size before there is a cache.
+    baseline: u64,
 }
 
 fn main() -> ExitCode {
     cli::run("cache", |options: &Options| {
-        options.check_fit()?;
-        options.table.visit(options)
+        let (table, requests) = (options.typed_store()?, Requests::new(options)?);
+        options.check_fit(requests.count)?;
+        // Reading a trace has raised the peak. Where that cannot be undone, the report shows it.
+        _ = reset_peak();
+        let baseline = Usage::current().context("cannot read the resident size")?.resident;
+        let label = table.map_or("ByteMap", |table| table.label());
+        let run = Run { options, requests, label, baseline };
+        match table {
+            Some(table) => table.visit(&run),
+            None => run.report_on(Shared::new(options.budget)?),
+        }
     })
 }
 
-impl Visitor for &Options {
+impl Visitor for &Run<'_> {
     type Output = Result<()>;
 
     fn visit<Kind: TableKind>(self) -> Result<()> {
-        let popularity = Zipf::new(self.keys as f64, self.skew)?;
-        let mut random = SmallRng::seed_from_u64(self.seed);
-
-        let baseline = Usage::current().context("cannot read the resident size")?.resident;
-        let budget = Budget::new(self.budget);
-        let policy = Policy { samples: self.samples.get(), ttl: self.ttl, seed: self.seed };
-        let mut cache = Cache::<Kind>::new(&budget, policy)?;
-
-        let mut out = io::stdout().lock();
-        writeln!(out, "{}\n", self.heading())?;
-        write_row(&mut out, ["requests", "hit rate", "entries", "table", "charged", "resident"])?;
-        let progress = cli::progress(Some(self.requests), "[{wide_bar:.cyan}] {eta} left");
-        let mut key = String::new();
-        let mut last_row = Tally::default();
-        for served in 1..=self.requests {
-            self.serve(&mut cache, random.sample(popularity) as u64, &mut key)?;
-            if served % PROGRESS_STEP == 0 {
-                progress.set_position(served);
-            }
-            if served - last_row.requests == self.requests.div_ceil(ROWS) || served == self.requests
-            {
-                let now = cache.tally();
-                let row = [
-                    HumanCount(served).to_string(),
-                    percent(now.hits - last_row.hits, served - last_row.requests),
-                    HumanCount(cache.entries() as u64).to_string(),
-                    bytes(cache.table_bytes() as u64),
-                    bytes(budget.used() as u64),
-                    bytes(Usage::current()?.resident.saturating_sub(baseline)),
-                ];
-                progress.suspend(|| write_row(&mut out, row))?;
-                last_row = now;
-            }
-        }
-        progress.finish_and_clear();
-        self.write_totals(&mut out, cache.tally(), baseline)
+        let Options { budget, samples, ttl, seed, .. } = *self.options;
+        let policy = Policy { samples: samples.map_or(5, usize::from), ttl, seed };
+        self.report_on(Cache::<Kind>::new(&Budget::new(budget), policy)?)
     }
 }
 
-impl Options {
-    /// Refuses a run that would fill more memory than there is, and be killed for it.
-    fn check_fit(&self) -> Result<()> {
-        let (budget, size) = (self.budget as u64, self.value_size as u64);
-        let values = if size / 2 > budget { 0 } else { self.keys.min(self.requests) };
-        // Where nearly all requests miss, as many values are stored.
-        let (needed, available) =
-            (values.saturating_mul(size).min(budget), cli::available_memory());
-        ensure!(
-            needed <= available,
-            "the values may take {}, and {} is all there is; lower --budget or --value-size",
-            bytes(needed),
-            bytes(available),
-        );
-        Ok(())
-    }
-
-    /// Looks up the item `id`, and on a miss fetches and stores it.
-    fn serve<Kind: TableKind>(
-        &self,
-        cache: &mut Cache<Kind>,
-        id: u64,
-        key: &mut String,
-    ) -> Result<()> {
-        key.clear();
-        write!(key, "/items/{id}")?;
-        // The value follows from the key, as a backend's would, so that a hit can be checked.
-        let scattered = id.wrapping_mul(0x9e37_79b9_7f4a_7c15) as usize >> 1;
-        let length = (self.value_size / 2).saturating_add(scattered % self.value_size.max(1));
-        let filling = id as u8 | 1;
-        match cache.get(key) {
-            Some(value) => ensure!(
-                value.len() == length && value.first().is_none_or(|&byte| byte == filling),
-                "the cache returned another key's value for {key}"
-            ),
-            None => cache.put(key, length, || fetch(filling, length))?,
+impl Run<'_> {
+    fn report_on<S: Service>(&self, mut service: S) -> Result<()> {
+        let (mut out, count) = (io::stdout().lock(), self.requests.count);
+        writeln!(out, "{}\n", self.heading())?;
+        write_row(&mut out, ["requests", "hit rate", "entries", S::PART, "charged", "resident"])?;
+        let progress = cli::progress(Some(count), "[{wide_bar:.cyan}] {eta} left");
+        let (mut clients, mut last) = (self.requests.clients(self.options), Tally::default());
+        while last.requests < count {
+            let end = count.min(last.requests + count.div_ceil(ROWS));
+            for start in (last.requests..end).step_by(PROGRESS_STEP as usize) {
+                progress.set_position(start);
+                service.serve(&mut clients, start..end.min(start + PROGRESS_STEP))?;
+            }
+            let Figures { tally, entries, part, charged } = service.figures();
+            let row = [
+                HumanCount(end).to_string(),
+                percent(tally.hits - last.hits, end - last.requests),
+                HumanCount(entries as u64).to_string(),
+                bytes(part as u64),
+                bytes(charged as u64),
+                bytes(Usage::current()?.resident.saturating_sub(self.baseline)),
+            ];
+            progress.suspend(|| write_row(&mut out, row))?;
+            last = tally;
         }
-        Ok(())
+        progress.finish_and_clear();
+        self.write_totals(&mut out, last)
     }
 
     fn heading(&self) -> String {
-        format!(
-            "{} in a budget of {}, serving generated requests for {} keys",
-            self.table.label(),
-            bytes(self.budget as u64),
-            HumanCount(self.keys),
-        )
+        let Options { budget, keys, threads, ref trace, .. } = *self.options;
+        let work = match trace {
+            Some(_) => format!("replaying {} requests", HumanCount(self.requests.count)),
+            None => format!("serving generated requests for {} keys", HumanCount(keys)),
+        };
+        let threads = if threads > 1 { format!(" on {threads} threads") } else { String::new() };
+        format!("{} in a budget of {}, {work}{threads}", self.label, bytes(budget as u64))
     }
 
-    fn write_totals(&self, out: &mut impl Write, tally: Tally, baseline: u64) -> Result<()> {
-        let peak = Usage::current()?.peak.saturating_sub(baseline);
+    fn write_totals(&self, out: &mut impl Write, tally: Tally) -> Result<()> {
+        let (peak, start) = (Usage::current()?.peak.saturating_sub(self.baseline), self.baseline);
         writeln!(out, "\nhit rate       {}", percent(tally.hits, tally.requests))?;
         for (name, count) in [
             ("hits", tally.hits),
@@ -195,18 +125,9 @@ impl Options {
         ] {
             writeln!(out, "{name:<15}{}", HumanCount(count))?;
         }
-        writeln!(out, "peak resident  {} above the {} at the start", bytes(peak), bytes(baseline))?;
+        writeln!(out, "peak resident  {} above the {} at the start", bytes(peak), bytes(start))?;
         Ok(())
     }
-}
-
-/// Stands for a call to the backend.
-fn fetch(filling: u8, length: usize) -> Result<Box<[u8]>> {
-    let mut value = Vec::new();
-    (value.try_reserve_exact(length))
-        .with_context(|| format!("cannot allocate a value of {}", bytes(length as u64)))?;
-    value.resize(length, filling);
-    Ok(value.into())
 }
 
 fn write_row(out: &mut impl Write, cells: [impl AsRef<str>; 6]) -> io::Result<()> {

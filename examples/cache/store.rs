@@ -64,6 +64,10 @@ impl<Kind: TableKind> Cache<Kind> {
         self.entries.allocation_size()
     }
 
+    pub fn charged_bytes(&self) -> usize {
+        self.budget.used()
+    }
+
     pub fn tally(&self) -> Tally {
         self.tally
     }

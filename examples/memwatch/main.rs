@@ -13,6 +13,8 @@ mod contender;
 mod grow;
 mod options;
 mod output;
+#[path = "../common/palette.rs"]
+mod palette;
 mod report;
 mod run;
 mod svg;

@@ -14,16 +14,9 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use crate::axis::Axis;
 use crate::cli::bytes;
+use crate::palette::{CEILING, FAINT_INK, GRID, OVERHEAD, PAYLOAD, RESIDENT, bold, plain};
 use crate::report::{duration, peak_over_payload};
 use crate::run::{Recording, Run};
-
-const INK: RGBColor = RGBColor(0x1f, 0x23, 0x28);
-const FAINT_INK: RGBColor = RGBColor(0x59, 0x63, 0x6e);
-const GRID: RGBColor = RGBColor(0xe4, 0xe8, 0xec);
-const PAYLOAD: RGBColor = RGBColor(0x7d, 0x8c, 0x9e);
-const RESIDENT: RGBColor = RGBColor(0x09, 0x69, 0xda);
-const OVERHEAD: RGBColor = RGBColor(0xc2, 0xdf, 0xfd);
-const CEILING: RGBColor = RGBColor(0xcf, 0x22, 0x2e);
 
 // The layout, in pixels. The width is that of a README on a code host.
 const WIDTH: i32 = 900;
@@ -163,14 +156,6 @@ impl Picture<'_> {
     fn text(&self, text: &str, style: TextStyle<'_>, at: Point, anchor: HPos) -> Result<()> {
         Ok(self.area.draw_text(text, &style.pos(Pos::new(anchor, VPos::Center)), at)?)
     }
-}
-
-fn plain(size: u32) -> TextStyle<'static> {
-    ("sans-serif", size).into_font().color(&FAINT_INK)
-}
-
-fn bold(size: u32) -> TextStyle<'static> {
-    ("sans-serif", size, FontStyle::Bold).into_font().color(&INK)
 }
 
 /// Drops the points that lie within a pixel of a straight line between their neighbours. Whole

@@ -37,13 +37,26 @@ struct Shared {
     limit: AtomicUsize,
     used: AtomicUsize,
     peak: AtomicUsize,
+    /// What a refusal calls it.
+    name: Ceiling,
+    /// A budget that is charged for all that this one is.
+    outer: Option<Budget>,
 }
 
 impl Budget {
     /// A budget of `limit` bytes, none of them used.
     #[must_use]
     pub fn new(limit: usize) -> Self {
-        Self(Arc::new(Shared { limit: limit.into(), used: 0.into(), peak: 0.into() }))
+        Self::named(Ceiling::Budget, limit, None)
+    }
+
+    /// The limit of one map that has several shards, which may also draw on an `outer` budget.
+    pub(crate) fn of_one_map(limit: usize, outer: Option<Self>) -> Self {
+        Self::named(Ceiling::Limit, limit, outer)
+    }
+
+    fn named(name: Ceiling, limit: usize, outer: Option<Self>) -> Self {
+        Self(Arc::new(Shared { limit: limit.into(), used: 0.into(), peak: 0.into(), name, outer }))
     }
 
     /// The bytes that the budget allows. After [`set_limit`](Self::set_limit) has gone below
@@ -108,8 +121,25 @@ impl Budget {
     }
 
     /// The limit that was last set.
-    fn goal(&self) -> usize {
+    pub(crate) fn goal(&self) -> usize {
         self.0.limit.load(Ordering::Acquire)
+    }
+
+    /// This budget, and the one that it draws on.
+    pub(crate) fn layers(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.0.outer)
+    }
+
+    /// The most that a charge would be granted now.
+    pub(crate) fn available(&self) -> usize {
+        self.layers()
+            .map(|layer| layer.goal().saturating_sub(layer.used()))
+            .fold(usize::MAX, usize::min)
+    }
+
+    /// A charge of no bytes, which is never refused.
+    pub(crate) fn empty_charge(&self) -> Charge {
+        Charge { budget: self.clone(), bytes: 0 }
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
@@ -120,22 +150,27 @@ impl Budget {
     fn sum(&self, used: usize, asked: usize) -> Result<usize, Error> {
         let bytes = self.goal();
         if asked > bytes.saturating_sub(used) {
-            return Err(Error::new(Cause::Ceiling {
-                ceiling: Ceiling::Budget,
-                bytes,
-                used,
-                asked,
-            }));
+            return Err(Error::new(Cause::Ceiling { ceiling: self.0.name, bytes, used, asked }));
         }
         Ok(used + asked)
     }
 
     /// Says whether `bytes` are left, and charges nothing.
     pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
-        self.sum(self.used(), bytes).map(drop)
+        self.sum(self.used(), bytes)?;
+        self.0.outer.as_ref().map_or(Ok(()), |outer| outer.admits(bytes))
     }
 
     pub(crate) fn take(&self, bytes: usize) -> Result<(), Error> {
+        let Some(outer) = &self.0.outer else { return self.take_own(bytes) };
+        // Asking first keeps what this one refuses out of the other's peak, and the other way
+        // round.
+        self.admits(bytes)?;
+        outer.take(bytes)?;
+        self.take_own(bytes).inspect_err(|_| outer.give_back(bytes))
+    }
+
+    fn take_own(&self, bytes: usize) -> Result<(), Error> {
         let Shared { used, peak, .. } = &*self.0;
         let mut before = self.used();
         loop {
@@ -153,7 +188,7 @@ impl Budget {
     }
 
     pub(crate) fn give_back(&self, bytes: usize) {
-        self.0.used.fetch_sub(bytes, Ordering::AcqRel);
+        self.layers().for_each(|layer| _ = layer.0.used.fetch_sub(bytes, Ordering::AcqRel));
     }
 }
 
@@ -202,6 +237,17 @@ impl Charge {
         }
         self.bytes = bytes;
         Ok(())
+    }
+
+    /// Hands `bytes` to another charge on the same budget, so that nobody else can take them.
+    pub(crate) fn pass_to(&mut self, other: &mut Self, bytes: usize) {
+        debug_assert!(self.budget.is(&other.budget));
+        self.bytes -= bytes;
+        other.bytes += bytes;
+    }
+
+    pub(crate) fn budget(&self) -> &Budget {
+        &self.budget
     }
 }
 

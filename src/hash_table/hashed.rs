@@ -10,8 +10,8 @@ use crate::{HashTable, InsertError};
 impl<T> HashTable<T> {
     /// A value with this hash that `eq` accepts, in O(1).
     #[inline]
-    pub fn find(&self, hash: u64, eq: impl FnMut(&T) -> bool) -> Option<&T> {
-        self.raw.value(self.seeded(hash), eq)
+    pub fn find(&self, hash: u64, mut eq: impl FnMut(&T) -> bool) -> Option<&T> {
+        self.raw.value(self.seeded(hash), |(), value| eq(value))
     }
 
     /// A value with this hash that `eq` accepts, for a change that keeps its hash, in O(1).
@@ -29,9 +29,9 @@ impl<T> HashTable<T> {
     pub fn find_entry(
         &mut self,
         hash: u64,
-        eq: impl FnMut(&T) -> bool,
+        mut eq: impl FnMut(&T) -> bool,
     ) -> Result<OccupiedEntry<'_, T>, AbsentEntry<'_, T>> {
-        match self.raw.occupied(self.seeded(hash), eq) {
+        match self.raw.occupied(self.seeded(hash), |(), value| eq(value)) {
             Ok(raw) => Ok(OccupiedEntry { raw }),
             Err(raw) => Err(AbsentEntry { table: Self::around(raw) }),
         }
@@ -74,11 +74,15 @@ impl<T> HashTable<T> {
     pub fn entry(
         &mut self,
         hash: u64,
-        eq: impl FnMut(&T) -> bool,
+        mut eq: impl FnMut(&T) -> bool,
         hasher: impl Fn(&T) -> u64,
     ) -> Entry<'_, T> {
         let seed = self.raw.seed_for_insert();
-        match self.raw.value_entry(reseed(hash, seed), eq, rehasher(&hasher, seed)) {
+        match self.raw.value_entry(
+            reseed(hash, seed),
+            |(), value| eq(value),
+            rehasher(&hasher, seed),
+        ) {
             RawEntry::Occupied(raw) => Entry::Occupied(OccupiedEntry { raw }),
             RawEntry::Vacant(raw) => Entry::Vacant(VacantEntry { raw }),
         }

@@ -10,22 +10,31 @@ use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, Seq
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use crate::kind::TableKind;
-use crate::{Map, Set, Stats};
+use crate::{ByteMapStats, Map, Set, Stats};
 
-/// A struct with the same fields, for a metrics endpoint or a log.
-impl Serialize for Stats {
-    fn serialize<W: Serializer>(&self, serializer: W) -> Result<W::Ok, W::Error> {
-        let Self { entries, slots, load, committed_bytes, peak_bytes, reserved_bytes, overflowed } =
-            self;
-        let mut fields = serializer.serialize_struct("Stats", 7)?;
-        fields.serialize_field("entries", entries)?;
-        fields.serialize_field("slots", slots)?;
-        fields.serialize_field("load", load)?;
-        fields.serialize_field("committed_bytes", committed_bytes)?;
-        fields.serialize_field("peak_bytes", peak_bytes)?;
-        fields.serialize_field("reserved_bytes", reserved_bytes)?;
-        fields.serialize_field("overflowed", overflowed)?;
-        fields.end()
+/// Serializes statistics as a struct with the same fields, all of which it must be given.
+macro_rules! serialize_fields {
+    ($stats:ident { $($field:ident),+ }) => {
+        /// A struct with the same fields, for a metrics endpoint or a log.
+        impl Serialize for $stats {
+            fn serialize<W: Serializer>(&self, serializer: W) -> Result<W::Ok, W::Error> {
+                let Self { $($field),+ } = self;
+                let count = [$(stringify!($field)),+].len();
+                let mut fields = serializer.serialize_struct(stringify!($stats), count)?;
+                $(fields.serialize_field(stringify!($field), $field)?;)+
+                fields.end()
+            }
+        }
+    };
+}
+
+serialize_fields! {
+    Stats { entries, slots, load, committed_bytes, peak_bytes, reserved_bytes, overflowed }
+}
+
+serialize_fields! {
+    ByteMapStats {
+        entries, payload_bytes, committed_bytes, peak_bytes, hits, misses, evicted, expired, refused
     }
 }
 

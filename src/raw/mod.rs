@@ -17,7 +17,7 @@ pub use self::bucket::{ByValue, EntryHasher};
 pub use self::entries::Cursor;
 pub use self::facade::{
     Blueprint, HashTable, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter, RawIterMut,
-    RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard,
+    RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard, prefetch,
 };
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};

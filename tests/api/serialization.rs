@@ -126,3 +126,17 @@ fn stats_serialize_under_the_names_of_their_fields() {
     });
     assert_eq!(serde_json::to_value(stats).unwrap(), expected);
 }
+
+#[test]
+#[cfg(unix)]
+fn the_figures_of_a_byte_map_are_a_plain_struct() {
+    let map = dysect::ByteMap::cache(16 << 20).unwrap();
+    map.insert("tea", "green").unwrap();
+    assert_eq!((map.get("milk"), map.get("sugar")), (None, None));
+    let size = map.allocation_size();
+    let expected = serde_json::json!({
+        "entries": 1, "payload_bytes": 8, "committed_bytes": size, "peak_bytes": size,
+        "hits": 0, "misses": 2, "evicted": 0, "expired": 0, "refused": 0,
+    });
+    assert_eq!(serde_json::to_value(map.stats()).unwrap(), expected);
+}

@@ -1,7 +1,8 @@
 //! What the test binaries share: the list of tables, keys, and ways to watch a map at work.
 
-#![allow(dead_code, reason = "each binary uses a part")]
+#![allow(dead_code, unused_imports, unused_macros, reason = "each binary uses a part")]
 
+pub mod bytes;
 pub mod table;
 pub mod watch;
 

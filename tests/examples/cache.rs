@@ -1,5 +1,7 @@
 //! `cache`: it keeps to its budget, evicts what was used least recently, and expires.
 
+use std::fs;
+
 use crate::program::{MIB, Program, TABLES, figures, is_sanitized};
 
 fn serve(cache: &Program, args: &str) -> String {
@@ -27,6 +29,70 @@ fn every_table_fills_the_budget_and_stays_in_it() {
             assert!((7.0 * MIB..9.0 * MIB).contains(&peak), "{report}");
         }
     }
+}
+
+#[test]
+fn a_byte_map_serves_unless_a_flag_or_a_tiny_budget_selects_the_typed_store() {
+    let cache = example!("cache");
+    for (args, name) in [
+        ("--budget 1M", "ByteMap"),
+        ("--budget 100K", "VmDysect"),
+        ("--budget 1M --value-size 500K --keys 9", "VmDysect"),
+        ("--samples 5", "VmDysect"),
+        ("--ttl 100", "VmDysect"),
+        ("--table heap-dysect", "HeapDysect"),
+    ] {
+        let args = Vec::from_iter(args.split(' ').chain(["--requests", "100"]));
+        assert!(cache.run(&args, "").out.starts_with(name), "{args:?}");
+    }
+}
+
+#[test]
+fn threads_stay_in_the_budget_while_the_sizes_shift() {
+    let args = "--budget 16MiB --threads 3 --skew 0 --value-size 100 --shift-to 3K";
+    let report = serve(&example!("cache"), args);
+    let [before, after] = ["100,000", "200,000"].map(|row| figures(&report, row));
+    assert!(before[1] > 90_000.0 && (4_000.0..5_500.0).contains(&after[1]), "{report}");
+    assert!(after[2] > 13.0 * MIB && after[3] <= 16.0 * MIB, "{report}");
+    assert!(is_sanitized() || total(&report, "peak resident") < 17.0 * MIB, "{report}");
+}
+
+#[test]
+fn a_trace_gives_the_same_hits_in_each_of_its_forms() {
+    let (cache, keys) = (example!("cache"), [7_u32, 300, 7, 70_000, 300, 7]);
+    let text = |end: &str| keys.map(|key| format!("/é/{key}")).join(end);
+    let utf16 =
+        format!("\u{feff}{}", text("\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let forms: [Vec<u8>; 6] = [
+        keys.map(u32::to_be_bytes).concat(),
+        text("\n").into(),
+        text("\r").into(),
+        text(" \r\n\r\n").into(),
+        format!("\u{feff}{}\n", text("\n")).into(),
+        utf16,
+    ];
+    for trace in &forms {
+        let report = cache.run(&["--trace", "-"], trace).out;
+        assert_eq!((total(&report, "hits"), total(&report, "hit rate")), (3.0, 50.0), "{report}");
+    }
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, &forms[0]).unwrap();
+    let args = ["--trace", file.path().to_str().unwrap(), "--requests", "4", "--samples", "2"];
+    assert_eq!(total(&cache.run(&args, "").out, "hit rate"), 25.0);
+}
+
+#[test]
+fn a_bad_trace_gets_an_error_that_names_the_cause() {
+    let cache = example!("cache");
+    for (trace, cause) in [
+        (&b"\xfd7zXZ\0\0\x04"[..], "xzcat"),
+        (b"\0\0\0\x01\0\0", "6 bytes"),
+        (b"a\0\n\0", "UTF-16"),
+        (b" \n", "no key"),
+    ] {
+        assert_eq!(cache.fails(&["--trace", "-"], trace, &[cause]), 1);
+    }
+    assert_eq!(cache.fails(&["--trace", "absent.txt"], "", &["absent.txt"]), 1);
 }
 
 #[test]
@@ -74,6 +140,9 @@ fn bad_settings_get_an_error_that_names_them() {
     for args in [["--skew", "-1"], ["--skew", "inf"], ["--budget", "plenty"], ["--samples", "0"]] {
         assert_eq!(cache.fails(&args, "", &args), 2);
     }
+    assert_eq!(cache.fails(&["--threads", "0"], "", &["--threads"]), 2);
+    assert_eq!(cache.fails(&["--threads", "2", "--ttl", "5"], "", &["--threads", "--ttl"]), 2);
+    assert_eq!(cache.fails(&["--threads", "2", "--budget", "1K"], "", &["least limit"]), 1);
     let beyond_the_machine = ["--budget", "1P", "--value-size", "100T"];
     assert_eq!(cache.fails(&beyond_the_machine, "", &["--budget", "--value-size"]), 1);
 }

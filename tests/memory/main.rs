@@ -8,6 +8,7 @@
 mod common;
 
 mod address_space;
+mod byte_map;
 mod ceilings;
 mod forks;
 mod growth;
@@ -22,6 +23,8 @@ use dysect::{DefaultHashBuilder, Map};
 
 #[global_allocator]
 static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
+
+dysect_testkit::shiftable_clocks!();
 
 /// A map as most callers have it.
 type Plain<Kind, V = u64> = Map<u64, V, DefaultHashBuilder, Kind>;

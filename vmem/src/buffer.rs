@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::ptr::NonNull;
+use std::slice;
 
 use crate::region::Fit;
 use crate::{Error, Reservation, host, page_size};
@@ -21,8 +22,8 @@ const ROUND_FROM: usize = 8;
 /// size.
 ///
 /// It reserves at most twice its length, or 1 MiB. Under `ulimit -v`, `ulimit -d` or strict
-/// overcommit it reserves only a sixteenth to a quarter more than its length. To the kernel it is one
-/// mapping, which neighbouring buffers share, so a process can have very many.
+/// overcommit it reserves only a sixteenth to a quarter more than its length. To the kernel it is
+/// one mapping, which neighbouring buffers share, so a process can have very many.
 ///
 /// Growing copies the pages on a system that lacks or forbids `mremap`, and with locked memory
 /// under strict overcommit. It also does so once in a forked child, if the memory was locked or has
@@ -80,13 +81,16 @@ impl Buffer {
     /// Borrows all of its bytes.
     #[inline]
     pub fn as_slice(&self) -> &[u8] {
-        self.pages.bytes(0..self.len()).expect("a buffer's pages are committed")
+        // SAFETY: its first `len` bytes are committed, and stay so and unchanged while it is
+        // borrowed.
+        unsafe { slice::from_raw_parts(self.as_ptr().as_ptr(), self.len()) }
     }
 
     /// Borrows all of its bytes for writing.
     #[inline]
     pub fn as_mut_slice(&mut self) -> &mut [u8] {
-        self.pages.bytes_mut(0..self.len()).expect("a buffer's pages are committed")
+        // SAFETY: as above, and nothing else reaches them.
+        unsafe { slice::from_raw_parts_mut(self.as_ptr().as_ptr(), self.len()) }
     }
 
     /// Commits or releases pages, so that it has `bytes` rounded up to whole ones. New pages are

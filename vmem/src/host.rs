@@ -1,6 +1,7 @@
 //! Facts about the machine. None of them allocates.
 
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
 use crate::sys::{self, Mapping, Resource};
 
@@ -39,6 +40,15 @@ pub fn physical_memory() -> Option<u64> {
 #[inline]
 pub fn fork_stamp() -> u64 {
     sys::fork_stamp()
+}
+
+/// The time on a clock that never goes back, ignores changes of the date, and counts a suspend.
+///
+/// On Linux that is the time since the machine started. Elsewhere it is std's `Instant` from the
+/// first call on, which may stand still in a suspend.
+pub fn uptime() -> Duration {
+    static START: OnceLock<Instant> = OnceLock::new();
+    sys::uptime().unwrap_or_else(|| START.get_or_init(Instant::now).elapsed())
 }
 
 /// The size of a huge page, if it is small and a mapping of `len` bytes can hold one.

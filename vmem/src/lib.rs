@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+#[allow(unsafe_code)]
 mod buffer;
 mod cgroup;
 mod error;
@@ -19,7 +20,7 @@ mod usage;
 
 pub use buffer::Buffer;
 pub use error::{Error, ErrorKind};
-pub use host::{fork_stamp, huge_page_size, page_size, physical_memory};
+pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;
 pub use size::{ByteSize, ParseSizeError};

@@ -1,4 +1,5 @@
-//! Drawing entries uniformly, by drawing slots until one is occupied.
+//! Samples of the entries: uniform ones, by drawing slots until one is occupied, and cheap ones, by
+//! taking buckets in turn.
 
 use super::{Location, Store};
 use crate::mixing::Random;
@@ -14,6 +15,44 @@ impl<T: Table> Store<T> {
     ) -> impl Iterator<Item = (Location, EntryPtr)> {
         let (mut random, widest) = (Random::new(seed), self.table.widest());
         std::iter::from_fn(move || (self.len > 0).then(|| self.draw(format, widest, &mut random)))
+    }
+
+    /// The lowest in rank of the next `count` entries or so, going round the buckets. Their places
+    /// are as good as random, so this is a sample without repeats that reads memory in order.
+    #[inline]
+    pub fn lowest_in_turn(
+        &self,
+        format: impl Format,
+        hand: &mut usize,
+        count: usize,
+        mut rank: impl FnMut(EntryPtr) -> u32,
+    ) -> Option<(Location, EntryPtr)> {
+        if self.resident() == 0 {
+            return self.sample(format, 0).next();
+        }
+        let (subtables, widest) = (self.table.subtables(), self.table.widest());
+        let (mut left, mut lowest, mut found) = (count.min(self.resident()), u64::MAX, None);
+        while left > 0 {
+            *hand = if *hand + 1 < subtables * widest { *hand + 1 } else { 0 };
+            let (subtable, index) = (*hand & (subtables - 1), *hand >> subtables.ilog2());
+            let buckets = self.table.subtable(format, subtable);
+            if index >= buckets.len() {
+                continue;
+            }
+            let bucket = buckets.bucket(index);
+            bucket.prefetch_later();
+            // With the slot in the low bits, a minimum finds it without a branch.
+            let ranked = |slot: usize| u64::from(rank(bucket.entry(slot))) << 8 | slot as u64;
+            let best = bucket.occupied().map(ranked).fold(u64::MAX, u64::min);
+            if best < lowest {
+                let (place, slot) =
+                    (self.table.origin(subtable) + index as u64, best as u8 as usize);
+                let location = Location::Slot(Position { bucket: place, slot });
+                (lowest, found) = (best, Some((location, bucket.entry(slot))));
+            }
+            left = left.saturating_sub(bucket.occupied().size());
+        }
+        found
     }
 
     fn draw(

@@ -7,6 +7,7 @@ use equivalent::Equivalent;
 use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
 use crate::raw::bucket::{EntryHasher, EntryPtr, Query, Vectors, key_types, scan};
 use crate::raw::entries::Location;
+use crate::raw::memory::CACHE_LINE;
 use crate::raw::tables::Plan;
 
 /// Up to this size a table is mostly in cache, where loading values on a guess only costs time.
@@ -41,6 +42,12 @@ unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
         // SAFETY: the caller gives an entry, and the store's keys are valid as `K`.
         self.0.equivalent(unsafe { &*entry.key.cast() })
     }
+}
+
+/// Starts to load the cache lines of `bytes`.
+#[inline]
+pub fn prefetch(bytes: &[u8]) {
+    bytes.iter().step_by(CACHE_LINE).chain(bytes.last()).for_each(|byte| scan::prefetch(byte));
 }
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {

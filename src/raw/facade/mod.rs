@@ -6,21 +6,23 @@
 mod blueprint;
 mod drain;
 mod entry;
+mod hash_table;
 mod iter;
 mod keyed;
 mod owner;
 mod sharing;
-mod values;
+mod tested;
 
 pub use self::blueprint::{Blueprint, Standard};
 pub use self::drain::{RawDrain, RawExtract, RawIntoIter};
 pub use self::entry::{RawEntry, RawOccupied, RawVacant};
+pub use self::hash_table::HashTable;
 pub use self::iter::{RawIter, RawIterMut};
 #[cfg(feature = "rayon")]
 pub use self::iter::{RawShare, RawShareMut};
+pub use self::keyed::prefetch;
 pub use self::owner::RawTable;
 pub use self::sharing::{RawSharing, RawSharingMut};
-pub use self::values::HashTable;
 use super::bucket::{EntryHasher, EntryPtr};
 use super::tables::Tools;
 use crate::ceiling::Ceilings;
@@ -152,6 +154,13 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe { self.store().sample(Self::format(()), seed).map(|(_, entry)| entry.shared()) }
     }
 
+    /// Does the upkeep that removals without a hasher have left.
+    #[inline]
+    pub fn catch_up(&mut self, rehash: impl EntryHasher<K, V>) {
+        // SAFETY: the format goes to this table's store.
+        unsafe { self.store_mut().catch_up(Self::format(rehash), None) };
+    }
+
     /// Takes out the entry that `lowest_of_sample` gives, after the upkeep that a removal does.
     pub fn evict<R: Ord>(
         &mut self,
@@ -160,9 +169,28 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rank: impl FnMut(&K, &V) -> R,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(K, V)> {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), None) };
+        self.catch_up(rehash);
         self.lowest_of_sample(seed, count, rank).map(RawOccupied::remove)
+    }
+
+    /// As `evict`, among the entries of the buckets that `hand` comes to next.
+    #[inline]
+    pub fn evict_in_turn(
+        &mut self,
+        hand: &mut usize,
+        count: usize,
+        mut rank: impl FnMut(&V) -> u32,
+        rehash: impl EntryHasher<K, V>,
+    ) -> Option<(K, V)> {
+        self.catch_up(rehash);
+        // SAFETY: the format goes to this table's store. Each entry has just been found there, and
+        // the references to it end with the call of `rank`.
+        unsafe {
+            let rank = |entry: EntryPtr| rank(entry.shared::<K, V>().1);
+            let (location, entry) =
+                self.store().lowest_in_turn(Self::format(()), hand, count, rank)?;
+            Some(self.take(location, entry))
+        }
     }
 
     pub fn lowest_of_sample<R: Ord>(

@@ -68,7 +68,8 @@ impl<'a, V> Iterator for RawSharingMut<'a, V> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a mut V> {
-        // SAFETY: the table is borrowed exclusively for `'a`, and each entry comes once.
+        // SAFETY: the table is borrowed exclusively for `'a`, `sharing_mut` has renewed its types,
+        // and each entry comes once.
         self.0.next_entry().map(|entry| unsafe { entry.exclusive::<(), V>() }.1)
     }
 }

@@ -66,7 +66,8 @@ impl<'a> Supply<'a> {
 /// arrays, and for twice as many marks unless its subtable cannot be that large. That is aligned
 /// and at first zeroed, until the next call that takes `&mut self`. Subtables do not overlap. After
 /// `grow` succeeds, and after `trim`, the capacity is at least the `buckets` given, and the buckets
-/// below both keep their contents.
+/// below both keep their contents. Marks beyond them may hold anything, so whoever adds a bucket
+/// sets its mark.
 pub unsafe trait Memory: Sized {
     const EMPTY: Self;
 

@@ -29,7 +29,9 @@ pub(crate) mod testing;
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod os;
 
-pub(crate) use os::{Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit};
+pub(crate) use os::{
+    Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
+};
 
 /// A system call that can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -50,6 +50,10 @@ pub(crate) fn physical_memory() -> Option<u64> {
     None
 }
 
+pub(crate) fn uptime() -> Option<std::time::Duration> {
+    None
+}
+
 pub(crate) fn program_is_locked() -> bool {
     false
 }

@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 use super::check;
 use crate::sys::Resource;
@@ -41,6 +42,20 @@ pub(crate) fn physical_memory() -> Option<u64> {
 
 #[cfg(not(target_os = "linux"))]
 pub(crate) fn physical_memory() -> Option<u64> {
+    None
+}
+
+#[cfg(target_os = "linux")]
+pub(crate) fn uptime() -> Option<Duration> {
+    // SAFETY: the struct holds only integers.
+    let mut time: libc::timespec = unsafe { std::mem::zeroed() };
+    // SAFETY: `time` is valid for writing.
+    check(unsafe { libc::clock_gettime(libc::CLOCK_BOOTTIME, &mut time) }).ok()?;
+    Some(Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn uptime() -> Option<Duration> {
     None
 }
 

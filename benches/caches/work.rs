@@ -1,0 +1,154 @@
+//! What a child process does with one cache. Sizes are drawn from each key.
+
+use std::ops::{Range, RangeInclusive};
+use std::thread;
+use std::time::Instant;
+
+use dysect::vmem::{Usage, reset_peak};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use rand_distr::Zipf;
+
+use crate::common::keys::scramble;
+use crate::common::{Result, timed};
+use crate::contender::{Cache, Contender, USUAL_PAYLOAD};
+
+pub type Sizes = RangeInclusive<usize>;
+
+const USUAL: Sizes = 20..=500;
+
+/// The sizes of the values, one after the other, and how to name them.
+pub const PHASES: [(Sizes, &str); 4] = [
+    (USUAL, "20 to 500 B"),
+    (20..=60, "20 to 60 B"),
+    (400..=500, "400 to 500 B"),
+    (8 << 10..=12 << 10, "8 to 12 KiB"),
+];
+
+/// The readings in each phase. Between two, a quarter of the limit is written.
+pub const STEPS: usize = 10;
+const WRITERS: u64 = 4;
+
+static VALUE: [u8; 12 << 10] = [7; _];
+
+/// Where a child sends each figure, with its name.
+pub type Record<'a> = &'a mut dyn FnMut(&str, f64);
+
+/// Shows `call` the key of `id`, which has 10 to 60 bytes.
+#[inline]
+fn with_key<R>(id: u64, call: impl FnOnce(&[u8]) -> R) -> R {
+    let mut key = [b'k'; 60];
+    key[..8].copy_from_slice(&id.to_le_bytes());
+    call(&key[..10 + (scramble(id) % 51) as usize])
+}
+
+#[inline]
+fn insert(cache: &dyn Cache, id: u64, sizes: &Sizes) {
+    let len = sizes.start() + scramble(!id) as usize % (sizes.end() - sizes.start() + 1);
+    with_key(id, |key| cache.insert(key, &VALUE[..len]));
+}
+
+/// Cuts `numbers` into a share for each thread.
+fn on_threads(threads: u64, numbers: Range<u64>, work: impl Fn(Range<u64>) + Sync) {
+    let edge = |thread: u64| numbers.start + (numbers.end - numbers.start) * thread / threads;
+    thread::scope(|scope| {
+        for share in (0..threads).map(|thread| edge(thread)..edge(thread + 1)) {
+            scope.spawn(|| work(share));
+        }
+    });
+}
+
+/// A cache, and the resident size just before it was made.
+pub struct Subject {
+    cache: Box<dyn Cache>,
+    limit: usize,
+    baseline: u64,
+}
+
+impl Subject {
+    pub fn new(contender: Contender, limit: usize) -> Result<Self> {
+        // The pages of a cache's code are not its memory, so another runs them first. It stays, so
+        // that `malloc` has none of its blocks to hand out again.
+        let first = Box::leak(contender.with_limit(1 << 20)?);
+        (0..20_000).for_each(|id| insert(first, id, &USUAL));
+        Usage::current()?;
+        reset_peak()?;
+        let baseline = Usage::current()?.resident;
+        Ok(Self { cache: contender.with_limit(limit)?, limit, baseline })
+    }
+
+    fn record_sizes(&self, suffix: &str, record: Record<'_>) -> Result<()> {
+        let Usage { resident, peak, .. } = Usage::current()?;
+        let rise = |bytes: u64| bytes.saturating_sub(self.baseline) as f64;
+        record(&format!("resident{suffix}"), rise(resident));
+        record(&format!("peak{suffix}"), rise(peak.max(resident)));
+        record(&format!("payload{suffix}"), self.cache.payload() as f64);
+        Ok(())
+    }
+
+    /// Writes ten times the limit in new entries, while their sizes shift.
+    pub fn shift(&self, record: Record<'_>) -> Result<()> {
+        let mut next = 0;
+        for step in 0..PHASES.len() * STEPS {
+            let sizes = &PHASES[step / STEPS].0;
+            let count = (self.limit / 4 / (35 + sizes.start().midpoint(*sizes.end()))) as u64;
+            let write = |ids: Range<u64>| ids.for_each(|id| insert(&*self.cache, id, sizes));
+            on_threads(WRITERS, next..next + count, write);
+            next += count;
+            self.record_sizes(&step.to_string(), record)?;
+        }
+        Ok(())
+    }
+
+    /// Times inserts into a full cache and then hits, on so many threads.
+    pub fn speed(&self, threads: u64, operations: usize, record: Record<'_>) -> Result<()> {
+        let (cache, full) = (&*self.cache, (2 * self.limit / USUAL_PAYLOAD) as u64);
+        let write = |ids: Range<u64>| ids.for_each(|id| insert(cache, id, &USUAL));
+        let end = full + operations as u64;
+        on_threads(threads, 0..full, write);
+        record("insert", timed(operations, || on_threads(threads, full..end, write)).1);
+        self.record_sizes("", record)?;
+
+        let is_there = |id: &u64| with_key(*id, |key| cache.contains(key));
+        let present: Vec<u64> = (0..end).filter(is_there).collect();
+        let draw = |number: u64| present[scramble(number) as usize % present.len()];
+        let wanted: Vec<u64> = (0..operations as u64).map(draw).collect();
+        let read = |numbers: Range<u64>| {
+            let (mut value, ids) =
+                (Vec::new(), &wanted[numbers.start as usize..numbers.end as usize]);
+            let hits = ids.iter().filter(|&&id| with_key(id, |key| cache.get(key, &mut value)));
+            // moka may still have a few evictions to make.
+            assert!(hits.count() >= ids.len() / 10 * 9, "the lookups must hit");
+        };
+        record("hit", timed(operations, || on_threads(threads, 0..operations as u64, read)).1);
+
+        let time_one = |id: u64| {
+            let start = Instant::now();
+            insert(cache, id, &USUAL);
+            start.elapsed().as_nanos() as f64
+        };
+        let mut times: Vec<f64> = (end..end + operations as u64 / 4 + 1).map(time_one).collect();
+        times.sort_by(f64::total_cmp);
+        record("slow-insert", times[times.len() - 1 - times.len() / 10_000]);
+        Ok(())
+    }
+
+    /// Looks up each id, and inserts it after a miss.
+    pub fn replay(&self, ids: &[u64], record: Record<'_>) -> Result<()> {
+        let (mut value, mut misses) = (Vec::new(), 0);
+        for &id in ids {
+            if !with_key(id, |key| self.cache.get(key, &mut value)) {
+                insert(&*self.cache, id, &USUAL);
+                misses += 1;
+            }
+        }
+        record("misses", 100.0 * f64::from(misses) / ids.len() as f64);
+        self.record_sizes("", record)
+    }
+}
+
+/// Requests for as many keys, whose popularity follows Zipf's law with this exponent.
+pub fn zipf(requests: usize, exponent: f64) -> Result<Vec<u64>> {
+    let (popularity, random) = (Zipf::new(requests as f64, exponent)?, SmallRng::seed_from_u64(1));
+    Ok(random.sample_iter(popularity).take(requests).map(|rank| rank as u64).collect())
+}

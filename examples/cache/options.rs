@@ -1,0 +1,114 @@
+//! The command line, and which cache it selects.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use clap::Parser;
+use dysect::{ByteMap, ErrorKind};
+
+use crate::cli::count::parse_count;
+use crate::cli::{self, bytes, parse_size, require};
+use crate::tables::Table;
+
+/// The requests that are generated unless `--requests` says otherwise.
+pub const REQUESTS: u64 = 5_000_000;
+
+/// Serves requests from a cache of a fixed size, and reports its hit rate and memory.
+///
+/// The cache is a ByteMap. --table, --samples and --ttl select a typed store instead, and so does a
+/// budget too small for a ByteMap with such values.
+#[derive(Parser)]
+#[command(name = "cache", version)]
+pub struct Options {
+    /// The bytes for the table, the keys and the values together, such as 512M or 1.5GiB
+    #[arg(long, alias = "limit", value_name = "SIZE", default_value = "64MiB")]
+    #[arg(value_parser = parse_size)]
+    pub budget: usize,
+
+    /// How many requests to serve [default: 5M, or all of a trace]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    pub requests: Option<u64>,
+
+    /// How many different keys there are
+    #[arg(long, value_name = "N", default_value = "5M", value_parser = parse_count)]
+    pub keys: u64,
+
+    /// The Zipf exponent of the keys' popularity; 0 makes them equally popular
+    #[arg(long, default_value_t = 1.0, allow_negative_numbers = true, value_parser = parse_skew)]
+    pub skew: f64,
+
+    /// Replay the keys in FILE: one on each line, or big-endian 32-bit numbers; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["keys", "skew"])]
+    pub trace: Option<PathBuf>,
+
+    /// The mean size of a value; sizes run from half of it to one and a half times it
+    #[arg(long, value_name = "SIZE", default_value = "200", value_parser = parse_size)]
+    pub value_size: usize,
+
+    /// The mean size of the values that are fetched in the second half of the run
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    pub shift_to: Option<usize>,
+
+    /// How many threads share the cache and the requests
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: u16,
+
+    /// Typed store: evict the least recently used of N random entries; 1 is at random [default: 5]
+    #[arg(long, value_name = "N")]
+    pub samples: Option<NonZeroUsize>,
+
+    /// Typed store: expire an entry N requests after it was stored
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    pub ttl: Option<u64>,
+
+    /// Typed store: the table that holds the entries [default: vm-dysect]
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub table: Option<Table>,
+
+    /// The seed of the requests, and of a typed store's map
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+fn parse_skew(text: &str) -> Result<f64, &'static str> {
+    let is_valid = |skew: &f64| skew.is_finite() && *skew >= 0.0;
+    text.parse().ok().filter(is_valid).ok_or("expected 0 or more, such as 0.9")
+}
+
+impl Options {
+    fn larger_mean(&self) -> usize {
+        self.value_size.max(self.shift_to.unwrap_or(0))
+    }
+
+    /// The table of the typed store, if that is to serve.
+    pub fn typed_store(&self) -> Result<Option<Table>> {
+        let is_asked_for = self.table.is_some() || self.samples.is_some() || self.ttl.is_some();
+        if self.threads > 1 {
+            require(!is_asked_for, "--threads does not go with --table, --samples or --ttl")?;
+            return Ok(None);
+        }
+        let is_tiny = self.larger_mean() > self.budget / 3
+            || ByteMap::cache(self.budget).is_err_and(|e| e.kind() == ErrorKind::InvalidSetting);
+        Ok((is_asked_for || is_tiny).then(|| self.table.unwrap_or(Table::VmDysect)))
+    }
+
+    /// Refuses a run of so many requests that would fill more memory than there is, and be killed
+    /// for it.
+    pub fn check_fit(&self, requests: u64) -> Result<()> {
+        let (budget, size) = (self.budget as u64, self.larger_mean() as u64);
+        let keys = if self.trace.is_some() { requests } else { self.keys.min(requests) };
+        let values = if size / 2 > budget { 0 } else { keys };
+        // Where nearly all requests miss, as many values are stored.
+        let (needed, available) =
+            (values.saturating_mul(size).min(budget), cli::available_memory());
+        ensure!(
+            needed <= available,
+            "the values may take {}, and {} is all there is; lower --budget or --value-size",
+            bytes(needed),
+            bytes(available),
+        );
+        Ok(())
+    }
+}

@@ -1,0 +1,125 @@
+//! The settings of a `ByteMap`.
+
+use std::fmt::{self, Debug};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::ByteMap;
+use super::clock::Clock;
+use super::layout::{Layout, MOST_SHARDS, NOMINAL_LIMIT};
+use crate::settings::bad_setting;
+use crate::{Budget, Error};
+
+/// The settings of a map to be, from [`ByteMap::builder`].
+///
+/// A setter only records its value, and `build` checks them all. With both a limit and a budget,
+/// the tighter holds. With neither, the map grows without end.
+///
+/// # Examples
+///
+/// ```
+/// use dysect::{Budget, ByteMap};
+///
+/// // Pages may take 48 MiB of the 64, and sessions whatever is left.
+/// let budget = Budget::new(64 << 20);
+/// let pages = ByteMap::builder().budget(budget.clone()).limit(48 << 20).evict(true).build()?;
+/// let sessions = ByteMap::builder().budget(budget.clone()).build()?;
+/// assert_eq!(budget.used(), pages.allocation_size() + sessions.allocation_size());
+/// # Ok::<(), dysect::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use = "a builder makes nothing until `build` is called"]
+pub struct ByteMapBuilder {
+    limit: Option<usize>,
+    budget: Option<Budget>,
+    evict: bool,
+    shards: Option<usize>,
+    clock: Clock,
+}
+
+impl ByteMapBuilder {
+    pub(super) fn new() -> Self {
+        Self { limit: None, budget: None, evict: false, shards: None, clock: Clock::default() }
+    }
+
+    /// A ceiling on [`ByteMap::allocation_size`], which is all that the map holds.
+    pub fn limit(mut self, bytes: usize) -> Self {
+        self.limit = Some(bytes);
+        self
+    }
+
+    /// A ceiling shared with everything else that holds a clone of `budget`.
+    ///
+    /// A cache evicts only for its own inserts, and in time takes all that others leave. Give it a
+    /// [`limit`](Self::limit) too, if they must have room later.
+    pub fn budget(mut self, budget: Budget) -> Self {
+        self.budget = Some(budget);
+        self
+    }
+
+    /// Whether a full map evicts, as a cache, or refuses, as a store; off by default.
+    pub fn evict(mut self, on: bool) -> Self {
+        self.evict = on;
+        self
+    }
+
+    /// The number of shards, each with a lock of its own: from 1 to 1024.
+    ///
+    /// By default it follows from the ceiling alone: 4 at 16 MiB, 16 at 256 MiB, and 64 at 4 GiB.
+    /// More make threads wait less, and each costs about 300 KiB where sizes vary.
+    pub fn shards(mut self, count: usize) -> Self {
+        self.shards = Some(count);
+        self
+    }
+
+    /// A clock for the deadlines in place of the system's, such as one that a test moves. It gives
+    /// the time since any fixed moment, and runs under the map's lock.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU64, Ordering};
+    /// use std::time::Duration;
+    ///
+    /// static SECONDS: AtomicU64 = AtomicU64::new(0);
+    /// let clock = || Duration::from_secs(SECONDS.load(Ordering::Relaxed));
+    /// let map = dysect::ByteMap::builder().clock(clock).build()?;
+    /// map.insert_with_ttl("code", "1234", Duration::from_secs(60))?;
+    /// SECONDS.store(60, Ordering::Relaxed);
+    /// assert_eq!(map.get("code"), None);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    pub fn clock(mut self, now: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
+        self.clock = Clock(Some(Arc::new(now)));
+        self
+    }
+
+    /// Makes the empty map, which holds under 1% of a large ceiling.
+    ///
+    /// # Errors
+    ///
+    /// If the ceiling is below the least, which the error names; if the number of shards is out of
+    /// range; or if the budget has too little left.
+    pub fn build(self) -> Result<ByteMap, Error> {
+        if let Some(count) = self.shards.filter(|count| !(1..=MOST_SHARDS).contains(count)) {
+            return Err(bad_setting("shards", count, "give 1 to 1024"));
+        }
+        let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::goal)).min();
+        // No address space holds more, so a higher ceiling stands for none.
+        let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));
+        let layout = Layout::new(ceiling.unwrap_or(NOMINAL_LIMIT), self.shards)?;
+        let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
+        ByteMap::new(layout, budget, self.evict, self.clock)
+    }
+}
+
+impl Debug for ByteMapBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ByteMapBuilder")
+            .field("limit", &self.limit)
+            .field("budget", &self.budget)
+            .field("evict", &self.evict)
+            .field("shards", &self.shards)
+            .finish_non_exhaustive()
+    }
+}

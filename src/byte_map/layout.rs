@@ -1,0 +1,78 @@
+//! What follows from a map's limit when it is built, and what that costs.
+
+use super::records::Records;
+use super::shard::Shard;
+use crate::error::{Cause, Error};
+use crate::shards::Shards;
+use crate::vmem;
+
+const KIB: usize = 1 << 10;
+const MIB: usize = 1 << 20;
+
+pub const LONGEST_KEY: usize = u16::MAX as usize;
+pub const MOST_SHARDS: usize = 1024;
+
+/// A map with no ceiling is laid out as for this one.
+pub const NOMINAL_LIMIT: usize = 256 * MIB;
+
+/// What `malloc` may keep of the blocks that a shard's index and lists leave behind as they grow.
+const ALLOCATOR_SLACK: usize = 64 * KIB;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Layout {
+    pub shards: usize,
+    /// The most bytes of key and value that lie in a size class, and the size of each buffer.
+    pub largest_inline: usize,
+    /// The buffers in which a closure is shown a value that lies in pieces.
+    pub buffers: usize,
+    /// What the map holds even when it is empty.
+    pub fixed_bytes: usize,
+}
+
+impl Layout {
+    pub fn new(limit: usize, shards: Option<usize>) -> Result<Self, Error> {
+        let layout = Self::unchecked(limit, shards);
+        let mut least = layout.least_limit();
+        if limit >= least {
+            return Ok(layout);
+        }
+        // A higher limit has larger buffers, so the error looks for one that does work.
+        while let higher = Self::unchecked(least, shards).least_limit()
+            && higher > least
+        {
+            least = higher;
+        }
+        Err(Error::new(Cause::LeastLimit { limit, least }))
+    }
+
+    fn unchecked(limit: usize, shards: Option<usize>) -> Self {
+        // Each shard leaves some chunks half used, whose share of the limit falls as that rises.
+        let shards = shards.unwrap_or(1 << (limit / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2());
+        // Larger entries are mappings, of which a process cannot have very many.
+        let largest_inline = (limit / 2048).clamp((limit / 128).clamp(4 * KIB, 64 * KIB), 64 * MIB);
+        let buffers = (shards / 4).clamp(1, 8);
+        let each_shard = Shards::<Shard>::SHARD_BYTES
+            + Records::fixed_bytes(largest_inline)
+            // The page tables of its pool and its index, where they begin and end.
+            + 3 * vmem::page_size()
+            + (limit / shards / 256).min(ALLOCATOR_SLACK);
+        // One buffer more is that of a pass.
+        let fixed_bytes = shards * each_shard + (buffers + 1) * (largest_inline + KIB);
+        Self { shards, largest_inline, buffers, fixed_bytes }
+    }
+
+    /// The least limit in which the largest entry has room.
+    pub fn least_limit(&self) -> usize {
+        let needed = self.fixed_bytes + LONGEST_KEY + 16 * KIB + 2 * vmem::page_size();
+        (2 * needed + needed / 32).next_multiple_of(64 * KIB)
+    }
+}
+
+/// Refuses an entry that a map with this limit does not take.
+#[inline]
+pub fn check_size(key: &[u8], value: &[u8], limit: usize) -> Result<(), Error> {
+    let check = |part: &'static str, bytes: usize, most: usize| {
+        if bytes > most { Err(Error::new(Cause::TooLarge { part, bytes, most })) } else { Ok(()) }
+    };
+    check("key", key.len(), LONGEST_KEY).and_then(|()| check("value", value.len(), limit / 2))
+}

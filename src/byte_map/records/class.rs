@@ -1,0 +1,155 @@
+//! Size classes. Each is an array of records of one size, laid end to end over a list of chunks.
+
+use std::ops::Range;
+
+use super::pool::{CHUNK, Owner};
+use super::purse::List;
+
+/// The classes in each doubling of the size. More would round less, and leave more chunks half
+/// used.
+const STEPS: usize = 16;
+
+/// A few holes wait for the next records of their size, which spares most moves.
+const MOST_HOLES: usize = 7;
+const MOST_HOLE_BYTES: usize = CHUNK / 2;
+
+/// The least class whose records have `bytes`, which is not 0.
+#[inline]
+pub fn class_for(bytes: usize) -> usize {
+    let shift = ((bytes - 1) | (2 * STEPS)).ilog2() as usize - STEPS.ilog2() as usize;
+    STEPS * (shift - 1) + ((bytes - 1) >> shift)
+}
+
+/// The bytes of each record in a class.
+#[inline]
+pub fn size_of_class(class: usize) -> usize {
+    let shift = (class / STEPS).max(1);
+    (class + 1 - STEPS * (shift - 1)) << shift
+}
+
+/// A record's class, and its position there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Handle(pub u64);
+
+impl Handle {
+    pub const BITS: u32 = 36;
+    const POSITIONS: u64 = 1 << 27;
+
+    #[inline]
+    pub fn new(class: usize, position: u32) -> Self {
+        Self(class as u64 * Self::POSITIONS + u64::from(position))
+    }
+
+    #[inline]
+    pub fn class(self) -> usize {
+        (self.0 / Self::POSITIONS) as usize
+    }
+
+    #[inline]
+    pub fn position(self) -> u32 {
+        (self.0 % Self::POSITIONS) as u32
+    }
+
+    #[inline]
+    pub fn size(self) -> usize {
+        size_of_class(self.class())
+    }
+
+    /// Where the record starts, counting through the chunks of its class.
+    #[inline]
+    pub fn offset(self) -> usize {
+        self.position() as usize * self.size()
+    }
+
+    /// Whether a handle can name this position, and an owner the chunks up to its end.
+    pub fn can_name(class: usize, position: u32) -> bool {
+        let end = (u64::from(position) + 1) * size_of_class(class) as u64;
+        u64::from(position) < Self::POSITIONS && end <= Owner::PLACES as u64 * CHUNK as u64
+    }
+}
+
+pub struct Class {
+    pub chunks: List<u32>,
+    /// The positions in use, with the holes. The last is never a hole.
+    pub len: u32,
+    hole_count: u32,
+    holes: [u32; MOST_HOLES],
+}
+
+impl Class {
+    pub const EMPTY: Self =
+        Self { chunks: List::EMPTY, len: 0, hole_count: 0, holes: [0; MOST_HOLES] };
+
+    #[inline]
+    fn holes(&self) -> &[u32] {
+        &self.holes[..self.hole_count as usize]
+    }
+
+    pub fn records(&self) -> u32 {
+        self.len - self.hole_count
+    }
+
+    pub fn has_record(&self, position: u32) -> bool {
+        position < self.len && !self.holes().contains(&position)
+    }
+
+    /// The positions that start in the chunk at this place of the list.
+    pub fn positions_in(&self, place: usize, size: usize) -> Range<u32> {
+        let first_in = |place: usize| ((place * CHUNK).div_ceil(size) as u32).min(self.len);
+        first_in(place)..first_in(place + 1)
+    }
+
+    /// Where the next record will go.
+    #[inline]
+    pub fn vacancy(&self) -> u32 {
+        self.holes().last().copied().unwrap_or(self.len)
+    }
+
+    /// The chunks that it lacks for a record at its vacancy.
+    #[inline]
+    pub fn missing_chunks(&self, size: usize) -> usize {
+        ((self.vacancy() as usize + 1) * size).div_ceil(CHUNK).saturating_sub(self.chunks.len())
+    }
+
+    #[inline]
+    pub fn occupy_vacancy(&mut self) {
+        match self.hole_count {
+            0 => self.len += 1,
+            _ => self.hole_count -= 1,
+        }
+    }
+
+    /// Frees a position. If that makes too many holes, it returns the last position, whose record
+    /// must move there.
+    #[inline]
+    pub fn vacate(&mut self, position: u32, size: usize) -> Option<u32> {
+        let (last, waiting) = (self.len - 1, self.hole_count as usize);
+        if position != last && waiting < MOST_HOLES && (waiting + 1) * size <= MOST_HOLE_BYTES {
+            self.holes[waiting] = position;
+            self.hole_count += 1;
+            return None;
+        }
+        self.len = last;
+        while let Some(hole) = self.holes().iter().position(|&hole| hole + 1 == self.len) {
+            self.hole_count -= 1;
+            self.holes[hole] = self.holes[self.hole_count as usize];
+            self.len -= 1;
+        }
+        (position != last).then_some(last)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_size_gets_the_least_class_that_holds_it() {
+        for bytes in (1..70_000).chain([1 << 26]) {
+            let class = class_for(bytes);
+            assert!((bytes..=bytes + bytes / STEPS + 1).contains(&size_of_class(class)));
+            assert!(class == 0 || size_of_class(class - 1) < bytes);
+            assert_eq!(Handle::new(class, 5).0 >> Handle::BITS, 0);
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! The figures of a `ByteMap`.
+
+/// What a [`ByteMap`](crate::ByteMap) holds, and what has happened to it since it was built.
+///
+/// The shards are read one after the other, so under writes this is no single instant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ByteMapStats {
+    /// The entries, with those that have expired and are yet to be removed.
+    pub entries: usize,
+    /// The bytes of their keys and values.
+    pub payload_bytes: usize,
+    /// All the bytes that the map holds, which is what its ceiling bounds.
+    pub committed_bytes: usize,
+    /// The most that it has held.
+    pub peak_bytes: usize,
+    /// The calls of `get`, `get_into` and `read` that found an entry.
+    pub hits: u64,
+    /// Those that found none.
+    pub misses: u64,
+    /// The live entries that a cache has dropped for room.
+    pub evicted: u64,
+    /// The entries that were removed because they had expired.
+    pub expired: u64,
+    /// The writes that returned an error.
+    pub refused: u64,
+}

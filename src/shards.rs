@@ -1,0 +1,119 @@
+//! Shards behind locks, for the collections that threads share.
+//!
+//! A thread holds at most one shard of a collection at a time, so two threads never wait for each
+//! other. A thread that asks for a second one, from within a closure, gets a panic.
+
+use std::cell::Cell;
+use std::ops::{Deref, DerefMut};
+use std::ptr;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::ceiling::try_reserve;
+use crate::error::Error;
+
+/// How many collections one thread can be inside of, each in a closure of the one before.
+const DEEPEST: usize = 32;
+
+thread_local! {
+    /// How many things this thread is inside of, and their addresses.
+    static INSIDE: (Cell<usize>, [Cell<usize>; DEEPEST]) =
+        const { (Cell::new(0), [const { Cell::new(0) }; DEEPEST]) };
+}
+
+/// Notes that this thread is inside of something, until it is dropped. Visits end in reverse order.
+pub(crate) struct Visit(());
+
+impl Visit {
+    /// Panics with `complaint` if the thread is inside of `place` already.
+    #[inline]
+    pub(crate) fn to<T: ?Sized>(place: &T, complaint: &str) -> Self {
+        let address = ptr::from_ref(place).addr();
+        INSIDE.with(|(depth, places)| {
+            let (outer, free) = places.split_at(depth.get());
+            assert!(outer.iter().all(|place| place.get() != address), "{complaint}");
+            free.first().expect("closures are nested through too many maps").set(address);
+            depth.set(outer.len() + 1);
+        });
+        Self(())
+    }
+}
+
+impl Drop for Visit {
+    #[inline]
+    fn drop(&mut self) {
+        INSIDE.with(|(depth, _)| depth.set(depth.get() - 1));
+    }
+}
+
+/// Takes a lock even if a panic has poisoned it: a user's code runs only while the state is whole.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Processors fetch cache lines in pairs, so no two locks share one.
+#[repr(align(128))]
+struct Apart<T>(Mutex<T>);
+
+pub(crate) struct Shards<T>(Box<[Apart<T>]>);
+
+impl<T> Shards<T> {
+    /// The bytes of one shard with its lock.
+    pub(crate) const SHARD_BYTES: usize = size_of::<Apart<T>>();
+
+    pub(crate) fn new(
+        count: usize,
+        mut make: impl FnMut() -> Result<T, Error>,
+    ) -> Result<Self, Error> {
+        let mut shards = Vec::new();
+        try_reserve(&mut shards, count)?;
+        for _ in 0..count {
+            shards.push(Apart(Mutex::new(make()?)));
+        }
+        Ok(Self(shards.into()))
+    }
+
+    #[inline]
+    pub(crate) fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self, index: usize) -> Locked<'_, T> {
+        let visit = self.visit();
+        Locked { shard: lock(&self.0[index].0), _visit: visit }
+    }
+
+    /// Panics as `lock` would, for a call that is about to wait for something else first.
+    pub(crate) fn assert_unlocked(&self) {
+        drop(self.visit());
+    }
+
+    #[inline]
+    fn visit(&self) -> Visit {
+        let complaint = "a closure that runs under a map's lock called the same map, which could \
+                         deadlock; return what it needs, and make that call afterwards";
+        Visit::to(&*self.0, complaint)
+    }
+}
+
+pub(crate) struct Locked<'a, T> {
+    shard: MutexGuard<'a, T>,
+    _visit: Visit,
+}
+
+impl<T> Deref for Locked<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.shard
+    }
+}
+
+impl<T> DerefMut for Locked<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.shard
+    }
+}

@@ -1,0 +1,29 @@
+//! `ByteMap`, through its public API.
+//!
+//! Nothing here reads a resident size or starts a process, so it runs under sanitizers and
+//! emulators too. Work is counted in entries, never in time.
+
+#![cfg(unix)]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod against_std;
+mod ceilings;
+mod eviction;
+mod expiry;
+mod model;
+mod panics;
+mod passes;
+mod sizes;
+mod threads;
+
+use common::MIB;
+
+#[global_allocator]
+static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
+
+/// A limit at which a map's constant costs matter as little as `mebibytes` do with pages of 4 KiB.
+fn roomy(mebibytes: usize) -> usize {
+    mebibytes * MIB * (dysect::vmem::page_size() / 4096).isqrt()
+}

@@ -1,0 +1,195 @@
+//! What a `ByteMap` holds as the kernel sees it, the system's clocks, and restricted hosts.
+
+use std::process::Command;
+use std::thread;
+use std::time::{Duration, SystemTime};
+
+use dysect::kind::{Dysect, Vm};
+use dysect::vmem::Usage;
+use dysect::{ByteMap, ErrorKind};
+use rustix::mm::{MlockAllFlags, mlockall};
+use rustix::process::Resource;
+
+use crate::common::bytes::{
+    Sizes, USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key,
+};
+use crate::common::table::is_long;
+use crate::common::{GIB, MIB, assert_within};
+use crate::hosts::{can_allocate, limit};
+use crate::meter::Meter;
+use crate::process::{in_children, isolated, skip};
+
+/// Runs the map once first, so that the pages of its code do not count as its memory.
+fn meter() -> Meter {
+    insert_all(&ByteMap::cache(MIB).unwrap(), 0..20_000, &USUAL);
+    Meter::start::<Dysect<Vm>>()
+}
+
+/// Writes about `bytes` of new entries from four threads.
+fn write(map: &ByteMap, phase: u64, bytes: usize, sizes: &Sizes) {
+    let each = (bytes / 4 / (35 + (sizes.start() + sizes.end()) / 2)) as u64;
+    thread::scope(|scope| {
+        for first in (0..4).map(|thread| phase << 40 | thread << 32) {
+            scope.spawn(move || insert_all(map, first..first + each, sizes));
+        }
+    });
+}
+
+#[test]
+fn the_limit_holds_while_four_threads_shift_the_sizes() {
+    const LIMIT: usize = 256 * MIB;
+    let body = || {
+        let (meter, cache) = (meter(), ByteMap::cache(LIMIT).unwrap());
+        let written = if is_long() { LIMIT * 10 / 4 } else { LIMIT };
+        let phases = [(USUAL, 90), (20..=60, 78), (400..=500, 90), (8 << 10..=12 << 10, 90)];
+        for ((sizes, percent), phase) in phases.iter().zip(0..) {
+            write(&cache, phase, written, sizes);
+            assert_fills(&cache, LIMIT, *percent);
+            assert_within(
+                "with page tables",
+                meter.resident() + meter.page_tables(),
+                1.0,
+                LIMIT,
+                MIB,
+            );
+        }
+        assert_within("the peak", meter.peak_resident(), 1.0, LIMIT, MIB);
+    };
+    // Each thread gets an arena of `malloc`, as in a service.
+    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&body]);
+}
+
+#[test]
+fn the_limit_holds_for_large_values_and_for_many_shards() {
+    isolated(|| {
+        for (shards, sizes) in [(8, 0..=4 * MIB), (8, 0..=200_000), (256, 0..=2_000)] {
+            let meter = meter();
+            let cache =
+                ByteMap::builder().limit(64 * MIB).shards(shards).evict(true).build().unwrap();
+            (0..192 * MIB / (sizes.end() / 2)).for_each(|id| {
+                let len = crate::common::key(id) as usize % sizes.end();
+                cache.insert(key(id as u64), &ZEROS[..len]).unwrap();
+            });
+            let peak = meter.peak_resident() + meter.page_tables();
+            assert_within("the peak", peak, 1.0, 64 * MIB, MIB);
+        }
+    });
+}
+
+/// Reading it makes no page resident.
+static ZEROS: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| vec![0; 4 * MIB]);
+
+#[test]
+fn the_resident_size_follows_removals_a_lower_limit_and_clear() {
+    isolated(|| {
+        let limit = if is_long() { 256 * MIB } else { 64 * MIB };
+        let (meter, cache) = (meter(), ByteMap::cache(limit).unwrap());
+        let count = fill_up(&cache, &USUAL).0;
+        assert!(meter.resident() > limit / 10 * 9);
+        (0..count).filter(|id| id % 100 != 0).for_each(|id| _ = cache.remove(key(id)));
+        assert_within("after removals", meter.resident(), 0.04, limit, MIB);
+
+        insert_all(&cache, 0..count, &USUAL);
+        cache.set_limit(limit / 4).unwrap();
+        assert_within("under a lower limit", meter.resident(), 0.25, limit, MIB);
+        assert_fills(&cache, limit / 4, 75);
+
+        cache.clear();
+        assert_within("after clear", meter.resident(), 0.01, limit, MIB);
+    });
+}
+
+#[test]
+fn a_move_of_the_date_has_no_effect_and_a_sleep_counts() {
+    isolated(|| {
+        const YEAR: u64 = 365 * 86_400;
+        let (map, start) = (ByteMap::with_limit(MIB).unwrap(), SystemTime::now());
+        map.insert_with_ttl("key", "", Duration::from_secs(7200)).unwrap();
+        let hours_left = || map.ttl("key").map(|left| (left.as_secs_f64() / 3600.0).round());
+        dysect_testkit::move_date(YEAR as i64);
+        assert!(start.elapsed().unwrap().as_secs() >= YEAR && hours_left() == Some(2.0));
+        dysect_testkit::move_date(-2 * YEAR as i64);
+        dysect_testkit::suspend(3600);
+        assert_eq!(hours_left(), Some(1.0));
+        dysect_testkit::suspend(3600);
+        assert_eq!(map.get("key"), None);
+    });
+}
+
+/// Fills a cache twice over, with a few values that have mappings of their own.
+fn churn(limit: usize) -> ByteMap {
+    let cache = ByteMap::cache(limit).unwrap();
+    for id in 0..limit as u64 / 500 {
+        let sizes = if id % 1000 == 0 { 100_000..=300_000 } else { 20..=1500 };
+        insert_all(&cache, id..id + 1, &sizes);
+        assert_has(&cache, [id], &sizes);
+    }
+    assert!(cache.stats().evicted > 0);
+    cache
+}
+
+#[test]
+fn it_works_under_ulimit_v_and_ulimit_d_and_leaves_room() {
+    let under = |resource| {
+        limit(resource, 256 * MIB);
+        let cache = churn(64 * MIB);
+        assert!(can_allocate(128 * MIB) && ByteMap::cache(4 * GIB).unwrap().insert("", "").is_ok());
+        assert_fills(&cache, 64 * MIB, 85);
+    };
+    in_children(&[], &[&|| under(Resource::As), &|| under(Resource::Data)]);
+}
+
+#[test]
+fn running_out_of_address_space_is_a_clean_refusal() {
+    isolated(|| {
+        let store = ByteMap::builder().limit(GIB).shards(4).build().unwrap();
+        let large = bytes(0, 8 * MIB);
+        assert!(can_allocate(100_000));
+        limit(Resource::As, Usage::current().unwrap().address_space as usize + 16 * MIB);
+        let (count, refusal) = fill_up(&store, &USUAL);
+        let refusals = [refusal.unwrap(), store.insert(key(0), large).unwrap_err()];
+        limit(Resource::As, GIB);
+        assert!(refusals.iter().all(|error| error.kind() == ErrorKind::System), "{refusals:?}");
+        assert_fills(&store, 16 * MIB, 60);
+        insert_all(&store, count..2 * count, &USUAL);
+        assert_has(&store, 0..2 * count, &USUAL);
+    });
+}
+
+#[test]
+fn locked_memory_keeps_the_limit_and_comes_back() {
+    isolated(|| {
+        if mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE).is_err()
+            || !can_allocate(128 * MIB)
+        {
+            return skip("skipped: this process may not lock enough memory (ulimit -l)");
+        }
+        let (meter, cache) = (meter(), churn(32 * MIB));
+        assert_within("the peak", meter.peak_resident(), 1.0, 32 * MIB, MIB);
+        cache.clear();
+        assert!(meter.resident() < 2 * MIB);
+    });
+}
+
+#[test]
+fn a_forked_child_has_a_copy() {
+    isolated(|| {
+        let store = ByteMap::with_limit(64 * MIB).unwrap();
+        insert_all(&store, 0..20_000, &USUAL);
+        let child = || {
+            (0..10_000).for_each(|id| assert!(store.remove(key(id))));
+            insert_all(&store, 20_000..100_000, &USUAL);
+            assert_has(&store, 10_000..100_000, &USUAL);
+        };
+        assert!(dysect_testkit::fork(child, || ()).success());
+        assert_has(&store, 0..20_000, &USUAL);
+    });
+}
+
+#[test]
+fn valgrind_finds_no_fault() {
+    if Command::new("valgrind").arg("--version").output().is_err() {
+        return skip("skipped: valgrind is not installed");
+    }
+    in_children(&["valgrind", "--quiet", "--error-exitcode=1"], &[&|| churn(4 * MIB).clear()]);
+}
