@@ -29,6 +29,9 @@ pub const PHASES: [(Sizes, &str); 4] = [
 pub const STEPS: usize = 10;
 const WRITERS: u64 = 4;
 
+/// How often each key is asked for while sizes shift.
+const REQUESTS: usize = 3;
+
 static VALUE: [u8; 12 << 10] = [7; _];
 
 /// Where a child sends each figure, with its name.
@@ -86,13 +89,28 @@ impl Subject {
         Ok(())
     }
 
+    /// Looks up an id, inserts it after a miss, and says whether it hit.
+    fn request(&self, id: u64, sizes: &Sizes, value: &mut Vec<u8>) -> bool {
+        let is_hit = with_key(id, |key| self.cache.get(key, value));
+        if !is_hit {
+            insert(&*self.cache, id, sizes);
+        }
+        is_hit
+    }
+
     /// Writes ten times the limit in new entries, while their sizes shift.
     pub fn shift(&self, record: Record<'_>) -> Result<()> {
         let mut next = 0;
         for step in 0..PHASES.len() * STEPS {
             let sizes = &PHASES[step / STEPS].0;
             let count = (self.limit / 4 / (35 + sizes.start().midpoint(*sizes.end()))) as u64;
-            let write = |ids: Range<u64>| ids.for_each(|id| insert(&*self.cache, id, sizes));
+            let write = |ids: Range<u64>| {
+                let mut value = Vec::new();
+                // The peers would admit no entry that is never read, and keep their first for ever.
+                for id in ids.flat_map(|id| [id; REQUESTS]) {
+                    self.request(id, sizes, &mut value);
+                }
+            };
             on_threads(WRITERS, next..next + count, write);
             next += count;
             self.record_sizes(&step.to_string(), record)?;
@@ -133,14 +151,10 @@ impl Subject {
         Ok(())
     }
 
-    /// Looks up each id, and inserts it after a miss.
     pub fn replay(&self, ids: &[u64], record: Record<'_>) -> Result<()> {
         let (mut value, mut misses) = (Vec::new(), 0);
         for &id in ids {
-            if !with_key(id, |key| self.cache.get(key, &mut value)) {
-                insert(&*self.cache, id, &USUAL);
-                misses += 1;
-            }
+            misses += u32::from(!self.request(id, &USUAL, &mut value));
         }
         record("misses", 100.0 * f64::from(misses) / ids.len() as f64);
         self.record_sizes("", record)

@@ -117,7 +117,7 @@ impl ByteMap {
     /// whether it came to that. `missing` is shown each shard that has just shed some.
     fn collect(&self, missing: &mut dyn FnMut(Option<&mut Shard>) -> usize) -> bool {
         let mut bytes = missing(None);
-        // Gives `None` once nothing is missing, and otherwise says whether an entry went.
+        // Gives `None` once nothing is missing, and otherwise says whether to ask that shard again.
         let mut shed = |index: usize, which: Reclaim| {
             let has_shed = bytes > 0
                 && self.in_shard(index, |shard, now| {
@@ -126,7 +126,8 @@ impl ByteMap {
                         self.evicts && which == Reclaim::Expired && !shard.has_expired(now);
                     let has_shed = !is_spared && shard.shed(bytes, which, now);
                     bytes = missing(Some(shard));
-                    has_shed
+                    // A store refuses only when it is sure that nothing has expired.
+                    has_shed || !self.evicts && shard.has_expired(now)
                 });
             (bytes > 0).then_some(has_shed)
         };

@@ -28,7 +28,7 @@ pub fn size_of_class(class: usize) -> usize {
 }
 
 /// A record's class, and its position there.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Handle(pub u64);
 
 impl Handle {
@@ -99,10 +99,16 @@ impl Class {
         first_in(place)..first_in(place + 1)
     }
 
+    /// The hole that the next record will fill.
+    #[inline]
+    pub fn hole(&self) -> Option<u32> {
+        self.holes().last().copied()
+    }
+
     /// Where the next record will go.
     #[inline]
     pub fn vacancy(&self) -> u32 {
-        self.holes().last().copied().unwrap_or(self.len)
+        self.hole().unwrap_or(self.len)
     }
 
     /// The chunks that it lacks for a record at its vacancy.

@@ -54,7 +54,7 @@ impl Header {
     }
 
     /// The header of `record`, and its length.
-    #[inline]
+    #[inline(always)]
     pub fn read(record: &Pieces<'_>) -> (Self, usize) {
         let first = u16::from_le_bytes(record.array(0));
         let len = Self::len(first & LONG != 0, first & TIMED != 0);

@@ -34,7 +34,7 @@ use crate::error::Error;
 use crate::raw::prefetch;
 
 /// The start of a record that is fetched at once. The processor follows a longer copy by itself.
-const PREFETCHED_BYTES: usize = 640;
+pub const PREFETCHED_BYTES: usize = 640;
 
 /// An entry, as it lies in memory.
 pub struct Record<'a> {
@@ -88,15 +88,16 @@ impl Records {
         self.payload
     }
 
-    #[inline]
+    #[inline(always)]
     fn bytes(&self, handle: Handle) -> Pieces<'_> {
         let chunks = &self.classes[handle.class()].chunks;
         Pieces::new(self.pool.bytes(), chunks, handle.offset(), handle.size())
     }
 
-    #[inline]
-    pub fn prefetch(&self, handle: Handle) {
-        self.bytes(handle).part(0, handle.size().min(PREFETCHED_BYTES)).for_each(prefetch);
+    /// Starts to load the first `most` bytes of a record.
+    #[inline(always)]
+    pub fn prefetch(&self, handle: Handle, most: usize) {
+        self.bytes(handle).part(0, handle.size().min(most)).for_each(prefetch);
     }
 
     #[inline]
@@ -104,7 +105,7 @@ impl Records {
         Header::read(&self.bytes(handle)).0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, handle: Handle) -> Record<'_> {
         let bytes = self.bytes(handle);
         let (header, header_len) = Header::read(&bytes);
@@ -114,6 +115,15 @@ impl Records {
         };
         let value = body.part(header.key_len, body.len() - header.key_len);
         Record { handle, header, key: body.part(0, header.key_len), value }
+    }
+
+    /// The bytes of the key and the value of a record with this header.
+    #[inline]
+    fn payload_of(&self, header: &Header) -> usize {
+        match header.body {
+            Body::Inline(value_len) => header.key_len + value_len,
+            Body::Blob(number) => self.blobs.get(number).bytes().len(),
+        }
     }
 
     /// Keeps a blob's bytes as they are, whatever becomes of its entry.

@@ -25,7 +25,7 @@ pub enum Pieces<'a> {
 }
 
 impl<'a> Pieces<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn new(pool: &'a [u8], chunks: &'a [u32], offset: usize, len: usize) -> Self {
         match ranges(chunks, offset, len).next() {
             Some(first) if first.len() < len => Self::Split { pool, chunks, offset, len },
@@ -33,7 +33,7 @@ impl<'a> Pieces<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
         match *self {
             Self::Whole(bytes) => bytes.len(),
@@ -41,7 +41,7 @@ impl<'a> Pieces<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn part(&self, start: usize, len: usize) -> Self {
         match *self {
             Self::Whole(bytes) => Self::Whole(&bytes[start..][..len]),
@@ -51,7 +51,7 @@ impl<'a> Pieces<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn for_each(&self, mut visit: impl FnMut(&'a [u8])) {
         match *self {
             Self::Whole(bytes) => visit(bytes),
@@ -61,28 +61,33 @@ impl<'a> Pieces<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn equals(&self, mut other: &[u8]) -> bool {
         let mut is_equal = self.len() == other.len();
         self.for_each(|piece| is_equal = is_equal && other.split_off(..piece.len()) == Some(piece));
         is_equal
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn append_to(&self, target: &mut Vec<u8>) {
         target.reserve(self.len());
         self.for_each(|piece| target.extend_from_slice(piece));
     }
 
     /// The bytes in one piece: where they are, or else in `buffer`, which must have room.
-    #[inline]
+    #[inline(always)]
     pub fn joined<'b>(&self, buffer: &'b mut [u8]) -> &'b [u8]
     where
         'a: 'b,
     {
-        if let Self::Whole(bytes) = *self {
-            return bytes;
+        match *self {
+            Self::Whole(bytes) => bytes,
+            Self::Split { .. } => self.copy_to(buffer),
         }
+    }
+
+    #[inline(never)]
+    fn copy_to(self, buffer: &mut [u8]) -> &[u8] {
         let mut len = 0;
         self.for_each(|piece| {
             buffer[len..][..piece.len()].copy_from_slice(piece);
@@ -91,7 +96,7 @@ impl<'a> Pieces<'a> {
         &buffer[..len]
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn array<const N: usize>(&self, start: usize) -> [u8; N] {
         self.part(start, N).joined(&mut [0; N]).try_into().expect("the part has that length")
     }

@@ -1,11 +1,11 @@
 //! Adding, overwriting and removing records. Whatever can fail comes before the first change.
 
-use super::Records;
 use super::blob::Blob;
 use super::class::{Handle, class_for};
 use super::header::{self, Body, Header};
 use super::pieces::ranges;
 use super::pool::{CHUNK, Owner};
+use super::{PREFETCHED_BYTES, Records};
 use crate::byte_map::clock::Deadline;
 use crate::error::{Cause, Error};
 
@@ -40,6 +40,14 @@ impl Records {
         let body = if is_inline { Body::Inline(value.len()) } else { Body::Blob(0) };
         let header = Header { mark: self.taken, deadline, key_len: key.len(), body };
         Draft { key, value, header, blob: None }
+    }
+
+    /// Starts to load the place that a draft will probably take.
+    #[inline]
+    pub fn prefetch_vacancy(&self, draft: &Draft<'_>) {
+        if let Some(hole) = self.classes[draft.class()].hole() {
+            self.prefetch(Handle::new(draft.class(), hole), PREFETCHED_BYTES);
+        }
     }
 
     /// Gives a large draft its pages.
@@ -88,9 +96,9 @@ impl Records {
     /// `loosely` if it fits there at all. It says whether it did, and needs no room.
     #[inline]
     pub fn overwrite(&mut self, handle: Handle, draft: &Draft<'_>, loosely: bool) -> bool {
-        let old = self.get(handle);
-        let (old_len, mut header) = (old.value.len(), draft.header);
-        let fits = match old.header.body {
+        let (old, mut header) = (self.header(handle), draft.header);
+        let old_len = self.payload_of(&old);
+        let fits = match old.body {
             Body::Blob(number) => {
                 header.body = Body::Blob(number);
                 (loosely || draft.is_blob())
@@ -101,7 +109,7 @@ impl Records {
             Body::Inline(_) => draft.class() == handle.class(),
         };
         if fits {
-            self.payload = self.payload - old_len + draft.value.len();
+            self.payload = self.payload - old_len + draft.key.len() + draft.value.len();
             self.write(handle, &header, [draft.key, draft.value]);
         }
         fits
@@ -126,7 +134,7 @@ impl Records {
         let (pool, mut buffer) = (self.pool.bytes_mut(), [0; header::LONGEST]);
         let parts = [header.write(handle.size(), &mut buffer), key, value];
         let count = if matches!(header.body, Body::Blob(_)) { 1 } else { parts.len() };
-        for mut part in parts.into_iter().take(count) {
+        for mut part in parts[..count].iter().copied() {
             for range in ranges(chunks, offset, part.len()) {
                 let (piece, rest) = part.split_at(range.len());
                 pool[range].copy_from_slice(piece);
@@ -138,9 +146,8 @@ impl Records {
     /// Removes a record. If another has moved to its place, it returns the handle which that had.
     #[inline]
     pub fn remove(&mut self, handle: Handle) -> Option<Handle> {
-        let record = self.get(handle);
-        let header = record.header;
-        self.payload -= record.key.len() + record.value.len();
+        let header = self.header(handle);
+        self.payload -= self.payload_of(&header);
         if let Body::Blob(number) = header.body {
             self.blobs.remove(number, &mut self.purse);
         }
@@ -157,7 +164,7 @@ impl Records {
     }
 
     fn copy(&mut self, from: Handle, to: Handle) {
-        self.prefetch(from);
+        self.prefetch(from, PREFETCHED_BYTES);
         let (deadline, mut offset) = (self.header(from).deadline, from.offset());
         let chunks = &self.classes[to.class()].chunks;
         self.pool.deadlines.lower(chunks[to.offset() / CHUNK] as usize, deadline);

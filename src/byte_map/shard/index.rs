@@ -41,7 +41,8 @@ impl Slot {
 
     #[inline]
     fn usage(&self) -> Usage {
-        Usage((self.0.get().get() >> Handle::BITS) as u16)
+        let [.., low, high] = self.0.get().0;
+        Usage(u16::from_le_bytes([low, high]) >> (Handle::BITS - u32::BITS))
     }
 
     #[inline]
@@ -84,7 +85,7 @@ impl Index {
         print: Print,
         mut open: impl FnMut(Handle) -> Option<R>,
     ) -> Option<(&Slot, R)> {
-        let (_, first) = self.table.get(hash_of(&print), &print, hash_of)?;
+        let (_, first) = self.table.get_expecting(true, hash_of(&print), &print, hash_of)?;
         match open(first.handle()) {
             Some(found) => Some((first, found)),
             None => self.find_another(print, open),

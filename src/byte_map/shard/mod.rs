@@ -11,7 +11,7 @@ use self::index::{Index, Slot};
 pub use self::key::Key;
 pub use self::reclaim::Reclaim;
 use super::clock::{Deadline, Now};
-use super::records::{Draft, Handle, Record, Records};
+use super::records::{Draft, Handle, PREFETCHED_BYTES, Record, Records};
 use crate::ceiling::Budget;
 use crate::error::Error;
 
@@ -48,7 +48,7 @@ impl Shard {
     #[inline]
     fn find(&self, key: Key<'_>) -> Option<(&Slot, Record<'_>)> {
         self.index.find(key.print(), |handle| {
-            self.records.prefetch(handle);
+            self.records.prefetch(handle, PREFETCHED_BYTES);
             Some(self.records.get(handle)).filter(|record| record.key.equals(key.bytes))
         })
     }
@@ -98,6 +98,7 @@ impl Shard {
         }
         self.sweep(now);
         let mut draft = self.records.draft(key.bytes, value, deadline);
+        self.records.prefetch_vacancy(&draft);
         let old = self.look(key, true, now, |record| (record.handle, record.header));
         if let Some((handle, header)) = old {
             draft.succeed(&header);

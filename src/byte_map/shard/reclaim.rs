@@ -3,7 +3,7 @@
 
 use super::Shard;
 use crate::byte_map::clock::Now;
-use crate::byte_map::records::CHUNK;
+use crate::byte_map::records::{CHUNK, Handle};
 use crate::vmem;
 
 /// One write in this many searches a chunk for expired entries. More lets them gather, so that a
@@ -20,6 +20,11 @@ const MOST_SEARCHES: usize = 32;
 /// A full cache evicts a little with each insert while it has fewer spare bytes than this. Without
 /// that, one insert in a hundred would evict a hundred entries.
 const SPARE_BYTES: usize = 2 * CHUNK;
+
+/// The most entries that are evicted at once, and the most of a shard's that they may be. More
+/// overlap more cache misses, and leave more room unused.
+const MOST_VICTIMS: usize = 8;
+const VICTIM_SHARE: usize = 512;
 
 /// The most entries that go for others' sake while a shard stays locked.
 const MOST_SHED: usize = 256;
@@ -76,9 +81,26 @@ impl Shard {
                 return true;
             }
         }
-        let victim = (which == Reclaim::Any).then(|| self.index.evict()).flatten();
-        self.tally.evicted += u64::from(victim.is_some());
-        victim.map(|handle| self.discard(handle)).is_some()
+        which == Reclaim::Any && self.evict()
+    }
+
+    /// Drops a few entries at once, so that the cache misses of their records overlap.
+    fn evict(&mut self) -> bool {
+        let (mut victims, mut count, mut bytes) = ([Handle(0); MOST_VICTIMS], 0, 0);
+        let most = MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE);
+        while count < most
+            && bytes < CHUNK
+            && let Some(victim) = self.index.evict()
+        {
+            (victims[count], count, bytes) = (victim, count + 1, bytes + victim.size());
+        }
+        let victims = &mut victims[..count];
+        victims.iter().for_each(|&victim| self.records.prefetch(victim, 1));
+        // A removal moves only a record that comes after it, so the last must go first.
+        victims.sort_unstable();
+        victims.iter().rev().for_each(|&victim| self.discard(victim));
+        self.tally.evicted += count as u64;
+        count > 0
     }
 
     /// Makes some room before it is needed, if the map is full.
@@ -93,7 +115,7 @@ impl Shard {
         }
         if budget.layers().any(|layer| layer.excess() > 0) {
             self.shed(16 * CHUNK, which, now);
-        } else if self.reclaim(which, now) && is_low {
+        } else {
             self.reclaim(which, now);
         }
     }

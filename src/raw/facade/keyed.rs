@@ -139,7 +139,19 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(&K, &V)> {
-        let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
+        self.get_expecting(self.outgrows_cache(), hash, key, rehash)
+    }
+
+    /// For a caller who knows whether the table `is_cold`, as a small one is among many others.
+    #[inline(always)]
+    pub fn get_expecting<Q: Equivalent<K> + ?Sized>(
+        &self,
+        is_cold: bool,
+        hash: u64,
+        key: &Q,
+        rehash: impl EntryHasher<K, V>,
+    ) -> Option<(&K, &V)> {
+        let (_, entry) = self.find(hash, key, is_cold, rehash)?;
         // SAFETY: the entry was found, and the table is borrowed.
         Some(unsafe { entry.shared() })
     }
