@@ -45,6 +45,7 @@ pub(crate) enum Cause {
     Setting { name: &'static str, value: usize, rule: &'static str },
     LeastLimit { limit: usize, least: usize },
     Holding { limit: usize, held: usize },
+    Quota { ceiling: usize, asked: usize },
     TooLarge { part: &'static str, bytes: usize, most: usize },
 }
 
@@ -87,7 +88,9 @@ impl Error {
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         match self.0 {
-            Cause::Ceiling { .. } | Cause::Holding { .. } => ErrorKind::Ceiling,
+            Cause::Ceiling { .. } | Cause::Holding { .. } | Cause::Quota { .. } => {
+                ErrorKind::Ceiling
+            }
             Cause::Allocator { .. } | Cause::Machine { .. } | Cause::Kernel(_) => ErrorKind::System,
             Cause::TooManyEntries { .. } => ErrorKind::CapacityOverflow,
             Cause::MinLoad { .. } | Cause::Setting { .. } | Cause::LeastLimit { .. } => {
@@ -105,9 +108,8 @@ impl Error {
         Self(Cause::Kernel(error))
     }
 
-    /// The bytes that a ceiling refused, if one did.
-    pub(crate) fn shortfall(&self) -> Option<usize> {
-        if let Cause::Ceiling { asked, .. } = self.0 { Some(asked) } else { None }
+    pub(crate) fn cause(&self) -> &Cause {
+        &self.0
     }
 
     /// What a call with one of std's names does in place of returning the error.
@@ -169,6 +171,13 @@ impl fmt::Display for Error {
             Cause::Holding { limit, held } => write!(
                 f,
                 "cannot lower the limit to {limit} bytes: the map holds {held}; remove entries first",
+            ),
+            Cause::Quota { ceiling, asked } => write!(
+                f,
+                "cannot take {} more: the store is as full as a limit or budget of {} lets it be \
+                 loaded again; remove entries, or raise that",
+                size(asked),
+                size(ceiling),
             ),
             Cause::TooLarge { part, bytes, most } => write!(
                 f,

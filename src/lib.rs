@@ -27,7 +27,9 @@ pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
 
 pub use crate::builder::Builder;
-pub use crate::byte_map::{ByteMap, ByteMapBuilder, ByteMapStats, Change};
+pub use crate::byte_map::{
+    ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
+};
 pub use crate::ceiling::{Budget, Charge};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};

@@ -6,13 +6,19 @@
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 use std::ptr;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 
 use crate::ceiling::try_reserve;
 use crate::error::Error;
 
 /// How many collections one thread can be inside of, each in a closure of the one before.
 const DEEPEST: usize = 32;
+
+/// A thread tries a lock this often before it sleeps, with pauses that start at this length: for
+/// about 20 µs in all. That outlasts a batch or an eviction, which std's own spinning does not, and
+/// a sleep costs both threads about as much.
+const SPINS: u32 = 16;
+const PAUSES: u32 = 8;
 
 thread_local! {
     /// How many things this thread is inside of, and their addresses.
@@ -48,7 +54,27 @@ impl Drop for Visit {
 /// Takes a lock even if a panic has poisoned it: a user's code runs only while the state is whole.
 #[inline]
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+    try_lock(mutex).unwrap_or_else(|| wait_for(mutex))
+}
+
+#[inline]
+fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
+    match mutex.try_lock() {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    }
+}
+
+#[cold]
+fn wait_for<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    let spin = |round: u32| {
+        (0..PAUSES << round.min(3)).for_each(|_| std::hint::spin_loop());
+        try_lock(mutex)
+    };
+    (0..SPINS)
+        .find_map(spin)
+        .unwrap_or_else(|| mutex.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
 /// Processors fetch cache lines in pairs, so no two locks share one.

@@ -18,9 +18,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 use common::progress::Progress;
-use common::{Result, median, parse_count};
+use common::{Result, median, parse_count, parse_size};
 use contender::Contender;
-use dysect::vmem::ByteSize;
 use work::Subject;
 
 /// The exponents of the generated requests, which meet a sixteenth of the limit.
@@ -67,11 +66,6 @@ struct Flags {
     /// Passed by cargo
     #[arg(long, hide = true)]
     bench: bool,
-}
-
-fn parse_size(text: &str) -> std::result::Result<usize, String> {
-    let size = text.parse::<ByteSize>().map_err(|error| error.to_string())?;
-    usize::try_from(size.0).map_err(|error| error.to_string())
 }
 
 fn parse_trace(text: &str) -> std::result::Result<(PathBuf, usize), String> {

@@ -1,6 +1,6 @@
 //! What a child process does with one cache. Sizes are drawn from each key.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 use std::thread;
 use std::time::Instant;
 
@@ -9,13 +9,10 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 
+use crate::common::entries::{Sizes, USUAL, value, with_key};
 use crate::common::keys::scramble;
 use crate::common::{Result, timed};
 use crate::contender::{Cache, Contender, USUAL_PAYLOAD};
-
-pub type Sizes = RangeInclusive<usize>;
-
-const USUAL: Sizes = 20..=500;
 
 /// The sizes of the values, one after the other, and how to name them.
 pub const PHASES: [(Sizes, &str); 4] = [
@@ -32,23 +29,12 @@ const WRITERS: u64 = 4;
 /// How often each key is asked for while sizes shift.
 const REQUESTS: usize = 3;
 
-static VALUE: [u8; 12 << 10] = [7; _];
-
 /// Where a child sends each figure, with its name.
 pub type Record<'a> = &'a mut dyn FnMut(&str, f64);
 
-/// Shows `call` the key of `id`, which has 10 to 60 bytes.
-#[inline]
-fn with_key<R>(id: u64, call: impl FnOnce(&[u8]) -> R) -> R {
-    let mut key = [b'k'; 60];
-    key[..8].copy_from_slice(&id.to_le_bytes());
-    call(&key[..10 + (scramble(id) % 51) as usize])
-}
-
 #[inline]
 fn insert(cache: &dyn Cache, id: u64, sizes: &Sizes) {
-    let len = sizes.start() + scramble(!id) as usize % (sizes.end() - sizes.start() + 1);
-    with_key(id, |key| cache.insert(key, &VALUE[..len]));
+    with_key(id, |key| cache.insert(key, value(id, sizes)));
 }
 
 /// Cuts `numbers` into a share for each thread.

@@ -5,6 +5,7 @@
 
 #[path = "../../examples/common/count.rs"]
 mod count;
+pub mod entries;
 pub mod keys;
 pub mod markdown;
 #[path = "../../examples/common/palette.rs"]
@@ -74,6 +75,12 @@ pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
 /// Reads a positive count from the command line: `20000`, `20k` or `5M`.
 pub fn parse_count(text: &str) -> std::result::Result<usize, String> {
     usize::try_from(count::parse_count(text)?).map_err(|error| error.to_string())
+}
+
+/// Reads a size from the command line: `512M` or `1.5GiB`.
+pub fn parse_size(text: &str) -> std::result::Result<usize, String> {
+    let size = text.parse::<dysect::vmem::ByteSize>().map_err(|error| error.to_string())?;
+    usize::try_from(size.0).map_err(|error| error.to_string())
 }
 
 /// A count for people to read: `20,000` or `5 million`.

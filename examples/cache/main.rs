@@ -4,11 +4,13 @@
 //! cargo run --release --example cache -- --budget 64M --threads 4 --shift-to 4K
 //! ```
 //!
-//! `service.rs` has what a service does with a `ByteMap`, and `store.rs` a cache of typed entries
-//! to copy. This file runs one of them and reports.
+//! `service.rs` has what a service does with a `ByteMap`, `keeper.rs` how it keeps one across
+//! restarts, and `store.rs` a cache of typed entries to copy. This file runs one of them and
+//! reports.
 
 #[path = "../common/cli.rs"]
 mod cli;
+mod keeper;
 mod options;
 mod requests;
 mod service;
@@ -22,9 +24,9 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use dysect::Budget;
 use dysect::kind::TableKind;
 use dysect::vmem::{Usage, reset_peak};
+use dysect::{Budget, ByteMap};
 use indicatif::HumanCount;
 
 use cli::bytes;
@@ -60,7 +62,7 @@ fn main() -> ExitCode {
         let run = Run { options, requests, label, baseline };
         match table {
             Some(table) => table.visit(&run),
-            None => run.report_on(Shared::new(options.budget)?),
+            None => run.on_a_byte_map(),
         }
     })
 }
@@ -71,27 +73,47 @@ impl Visitor for &Run<'_> {
     fn visit<Kind: TableKind>(self) -> Result<()> {
         let Options { budget, samples, ttl, seed, .. } = *self.options;
         let policy = Policy { samples: samples.map_or(5, usize::from), ttl, seed };
-        self.report_on(Cache::<Kind>::new(&Budget::new(budget), policy)?)
+        self.report_on(Cache::<Kind>::new(&Budget::new(budget), policy)?, seed)
     }
 }
 
 impl Run<'_> {
-    fn report_on<S: Service>(&self, mut service: S) -> Result<()> {
+    fn on_a_byte_map(&self) -> Result<()> {
+        let Options { budget, seed, save_every, ref snapshot, .. } = *self.options;
+        let map = ByteMap::cache(budget)?;
+        let service = Shared::new(&map, budget);
+        let Some(path) = snapshot else { return self.report_on(service, seed) };
+        let loaded = keeper::load(&map, path)?;
+        match loaded.map(HumanCount) {
+            Some(count) => writeln!(io::stdout(), "loaded {count} entries from {}", path.display()),
+            None => writeln!(io::stdout(), "starting empty: there is no {}", path.display()),
+        }?;
+        // The very requests that filled the cache would flatter it.
+        let seed = seed.wrapping_add(loaded.unwrap_or(0));
+        let saved = keeper::saving(&map, path, save_every, || self.report_on(service, seed))?;
+        Ok(writeln!(io::stdout(), "saved          {} entries", HumanCount(saved))?)
+    }
+
+    fn report_on<S: Service>(&self, mut service: S, seed: u64) -> Result<()> {
         let (mut out, count) = (io::stdout().lock(), self.requests.count);
         writeln!(out, "{}\n", self.heading())?;
         write_row(&mut out, ["requests", "hit rate", "entries", S::PART, "charged", "resident"])?;
         let progress = cli::progress(Some(count), "[{wide_bar:.cyan}] {eta} left");
-        let (mut clients, mut last) = (self.requests.clients(self.options), Tally::default());
+        let mut clients = self.requests.clients(self.options.threads.into(), seed);
+        let mut last = Tally::default();
         while last.requests < count {
             let end = count.min(last.requests + count.div_ceil(ROWS));
             for start in (last.requests..end).step_by(PROGRESS_STEP as usize) {
                 progress.set_position(start);
                 service.serve(&mut clients, start..end.min(start + PROGRESS_STEP))?;
+                if keeper::is_interrupted() {
+                    break;
+                }
             }
             let Figures { tally, entries, part, charged } = service.figures();
             let row = [
-                HumanCount(end).to_string(),
-                percent(tally.hits - last.hits, end - last.requests),
+                HumanCount(tally.requests).to_string(),
+                percent(tally.hits - last.hits, tally.requests - last.requests),
                 HumanCount(entries as u64).to_string(),
                 bytes(part as u64),
                 bytes(charged as u64),
@@ -99,6 +121,9 @@ impl Run<'_> {
             ];
             progress.suspend(|| write_row(&mut out, row))?;
             last = tally;
+            if keeper::is_interrupted() {
+                break;
+            }
         }
         progress.finish_and_clear();
         self.write_totals(&mut out, last)

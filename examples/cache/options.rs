@@ -2,6 +2,7 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
@@ -55,6 +56,16 @@ pub struct Options {
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: u16,
 
+    /// Load the cache from FILE at the start, and save it there now and then, at the end and on
+    /// Ctrl-C
+    #[arg(long, value_name = "FILE")]
+    pub snapshot: Option<PathBuf>,
+
+    /// The time between two saves, such as 500ms or 5m
+    #[arg(long, value_name = "TIME", default_value = "10s", requires = "snapshot")]
+    #[arg(value_parser = humantime::parse_duration)]
+    pub save_every: Duration,
+
     /// Typed store: evict the least recently used of N random entries; 1 is at random [default: 5]
     #[arg(long, value_name = "N")]
     pub samples: Option<NonZeroUsize>,
@@ -85,8 +96,12 @@ impl Options {
     /// The table of the typed store, if that is to serve.
     pub fn typed_store(&self) -> Result<Option<Table>> {
         let is_asked_for = self.table.is_some() || self.samples.is_some() || self.ttl.is_some();
-        if self.threads > 1 {
-            require(!is_asked_for, "--threads does not go with --table, --samples or --ttl")?;
+        if self.threads > 1 || self.snapshot.is_some() {
+            let flag = if self.threads > 1 { "--threads" } else { "--snapshot" };
+            require(
+                !is_asked_for,
+                &format!("{flag} does not go with --table, --samples or --ttl"),
+            )?;
             return Ok(None);
         }
         let is_tiny = self.larger_mean() > self.budget / 3

@@ -23,6 +23,8 @@ pub struct Requests {
     source: Source,
     /// The mean size of a value in each half of the run.
     sizes: [usize; 2],
+    /// Whether the cache may have values from a run with other sizes.
+    has_past: bool,
 }
 
 impl Requests {
@@ -38,16 +40,15 @@ impl Requests {
             }
         };
         let sizes = [options.value_size, options.shift_to.unwrap_or(options.value_size)];
-        Ok(Self { count, source, sizes })
+        Ok(Self { count, source, sizes, has_past: options.snapshot.is_some() })
     }
 
     /// One client for each thread.
-    pub fn clients(&self, options: &Options) -> Vec<Client<'_>> {
-        let threads = u64::from(options.threads);
+    pub fn clients(&self, threads: u64, seed: u64) -> Vec<Client<'_>> {
         let client = |number: u64| Client {
             requests: self,
             turn: (number, threads),
-            random: SmallRng::seed_from_u64(options.seed ^ number << 48),
+            random: SmallRng::seed_from_u64(seed ^ number << 48),
             key: String::new(),
         };
         (0..threads).map(client).collect()
@@ -70,7 +71,8 @@ impl Client<'_> {
         numbers: Range<u64>,
         mut serve: impl FnMut(&Request<'_>) -> Result<()>,
     ) -> Result<()> {
-        let (Requests { count, source, sizes }, (turn, clients)) = (self.requests, self.turn);
+        let (Requests { count, source, sizes, has_past }, (turn, clients)) =
+            (self.requests, self.turn);
         for number in (numbers.start + turn..numbers.end).step_by(clients as usize) {
             let id = match source {
                 Source::Generated(popularity) => self.random.sample(popularity) as u64,
@@ -82,6 +84,7 @@ impl Client<'_> {
             let scattered = id.wrapping_mul(0x9e37_79b9_7f4a_7c15) as usize >> 1;
             let lengths = sizes.map(|mean| (mean / 2).saturating_add(scattered % mean.max(1)));
             let length = lengths[usize::from(number >= count / 2)];
+            let lengths = (!has_past).then_some(lengths);
             serve(&Request { key: &self.key, length, lengths, filling: id as u8 | 1 })?;
         }
         Ok(())
@@ -92,7 +95,8 @@ pub struct Request<'a> {
     pub key: &'a str,
     /// The length of the value that the backend has now.
     pub length: usize,
-    lengths: [usize; 2],
+    /// The lengths that it may ever have had, if they are known.
+    lengths: Option<[usize; 2]>,
     filling: u8,
 }
 
@@ -109,7 +113,7 @@ impl Request<'_> {
     /// Stands for sending the response.
     pub fn respond(&self, value: &[u8]) -> Result<()> {
         ensure!(
-            self.lengths.contains(&value.len())
+            self.lengths.is_none_or(|lengths| lengths.contains(&value.len()))
                 && value.first().is_none_or(|&byte| byte == self.filling),
             "the cache returned another key's value for {}",
             self.key

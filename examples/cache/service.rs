@@ -31,15 +31,15 @@ pub trait Service {
 }
 
 /// A cache that threads share.
-pub struct Shared {
-    map: ByteMap,
+pub struct Shared<'a> {
+    map: &'a ByteMap,
     limit: usize,
     too_large: AtomicU64,
 }
 
-impl Shared {
-    pub fn new(limit: usize) -> Result<Self> {
-        Ok(Self { map: ByteMap::cache(limit)?, limit, too_large: AtomicU64::new(0) })
+impl<'a> Shared<'a> {
+    pub fn new(map: &'a ByteMap, limit: usize) -> Self {
+        Self { map, limit, too_large: AtomicU64::new(0) }
     }
 
     /// All that a service does for a request.
@@ -55,8 +55,8 @@ impl Shared {
     }
 }
 
-impl Service for Shared {
-    const PART: &str = "payload";
+impl Service for Shared<'_> {
+    const PART: &'static str = "payload";
 
     fn serve(&mut self, clients: &mut [Client<'_>], numbers: Range<u64>) -> Result<()> {
         let work = |client: &mut Client<'_>| client.ask(numbers.clone(), |each| self.answer(each));

@@ -1,7 +1,7 @@
 //! Deadlines, in whole milliseconds on the map's clock.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use super::packed::U48;
 use crate::vmem;
@@ -55,5 +55,35 @@ impl<'a> Now<'a> {
     /// The time that is left, if there is an end to it.
     pub fn until(&mut self, deadline: Deadline) -> Option<Duration> {
         (deadline != NEVER).then(|| Duration::from_millis(deadline.saturating_sub(self.time())))
+    }
+}
+
+/// Milliseconds since 1970 began in UTC. Unlike a deadline, it keeps its meaning across a restart.
+pub type Date = u64;
+
+/// Turns deadlines into dates and back, by one reading of both clocks, which it takes when needed.
+#[derive(Default)]
+pub struct Calendar {
+    date_of_zero: Option<i128>,
+}
+
+impl Calendar {
+    fn date_of_zero(&mut self, now: &mut Now<'_>) -> i128 {
+        *self.date_of_zero.get_or_insert_with(|| {
+            let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+            date.as_millis() as i128 - i128::from(now.time())
+        })
+    }
+
+    #[inline]
+    pub fn date(&mut self, deadline: Deadline, now: &mut Now<'_>) -> Option<Date> {
+        (deadline != NEVER).then(|| (self.date_of_zero(now) + i128::from(deadline)).max(0) as Date)
+    }
+
+    #[inline]
+    pub fn deadline(&mut self, date: Option<Date>, now: &mut Now<'_>) -> Deadline {
+        date.map_or(NEVER, |date| {
+            (i128::from(date) - self.date_of_zero(now)).clamp(0, NEVER.into()) as Deadline
+        })
     }
 }

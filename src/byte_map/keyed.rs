@@ -8,8 +8,8 @@ use super::layout::check_size;
 use super::records::{Pieces, Record};
 use super::room::Means;
 use super::shard::{Key, Shard};
+use crate::Error;
 use crate::shards::lock;
-use crate::{Budget, Error};
 
 /// A value up to this size that lies in pieces is put together on the stack.
 const STACK_BYTES: usize = 1024;
@@ -227,7 +227,7 @@ impl ByteMap {
 
 /// The bodies of those calls, which are compiled once.
 impl ByteMap {
-    fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
+    pub(super) fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
         Key::new(&self.hasher, bytes)
     }
 
@@ -282,8 +282,7 @@ impl ByteMap {
         means: Means,
         now: &mut Now<'_>,
     ) -> Result<(), Error> {
-        let ceiling = self.budget.layers().map(Budget::goal).fold(usize::MAX, usize::min);
-        check_size(key.bytes, value, ceiling)?;
+        check_size(key.bytes.len(), value.len(), self.budget.ceiling())?;
         match shard.put(key, value, deadline, means.reclaim, now) {
             Err(_) if means.is_last_try && shard.squeeze(key, value, deadline) => Ok(()),
             stored => stored,

@@ -1,7 +1,9 @@
 //! What follows from a map's limit when it is built, and what that costs.
 
+use super::encoding::Head;
 use super::records::Records;
 use super::shard::Shard;
+use super::snapshot::LARGEST_BLOCK;
 use crate::error::{Cause, Error};
 use crate::shards::Shards;
 use crate::vmem;
@@ -57,22 +59,30 @@ impl Layout {
             + 3 * vmem::page_size()
             + (limit / shards / 256).min(ALLOCATOR_SLACK);
         // One buffer more is that of a pass.
-        let fixed_bytes = shards * each_shard + (buffers + 1) * (largest_inline + KIB);
+        let all_buffers = (buffers + 1) * (largest_inline + KIB);
+        let quota = Records::class_count(largest_inline) * size_of::<u64>();
+        let fixed_bytes = shards * each_shard + all_buffers + quota;
         Self { shards, largest_inline, buffers, fixed_bytes }
+    }
+
+    /// The buffer that a load holds while it runs: a block, after most of an entry.
+    pub fn load_bytes(&self) -> usize {
+        (self.largest_inline + Head::LONGEST + LARGEST_BLOCK).next_multiple_of(vmem::page_size())
     }
 
     /// The least limit in which the largest entry has room.
     pub fn least_limit(&self) -> usize {
-        let needed = self.fixed_bytes + LONGEST_KEY + 16 * KIB + 2 * vmem::page_size();
+        let needed =
+            self.fixed_bytes + self.load_bytes() + LONGEST_KEY + 20 * KIB + 2 * vmem::page_size();
         (2 * needed + needed / 32).next_multiple_of(64 * KIB)
     }
 }
 
 /// Refuses an entry that a map with this limit does not take.
 #[inline]
-pub fn check_size(key: &[u8], value: &[u8], limit: usize) -> Result<(), Error> {
+pub fn check_size(key_len: usize, value_len: usize, limit: usize) -> Result<(), Error> {
     let check = |part: &'static str, bytes: usize, most: usize| {
         if bytes > most { Err(Error::new(Cause::TooLarge { part, bytes, most })) } else { Ok(()) }
     };
-    check("key", key.len(), LONGEST_KEY).and_then(|()| check("value", value.len(), limit / 2))
+    check("key", key_len, LONGEST_KEY).and_then(|()| check("value", value_len, limit / 2))
 }

@@ -6,6 +6,7 @@
 mod builder;
 mod census;
 mod clock;
+mod encoding;
 mod keyed;
 mod layout;
 mod packed;
@@ -13,21 +14,24 @@ mod pass;
 mod records;
 mod room;
 mod shard;
+mod snapshot;
 mod stats;
 
 use std::fmt::{self, Debug};
 use std::hash::RandomState;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
 
 pub use self::builder::ByteMapBuilder;
 use self::census::Census;
-use self::clock::{Clock, Now};
+use self::clock::Clock;
 pub use self::keyed::Change;
 use self::layout::Layout;
 use self::pass::Block;
+use self::records::{Quota, Records};
 use self::shard::Shard;
+pub use self::snapshot::{SnapshotError, SnapshotErrorKind};
 pub use self::stats::ByteMapStats;
 use crate::ceiling::{try_filled, try_reserve};
 use crate::shards::{Shards, lock};
@@ -70,6 +74,8 @@ pub struct ByteMap {
     evicts: bool,
     census: Census,
     budget: Budget,
+    /// Only a store has one.
+    quota: Option<Arc<Quota>>,
     layout: Layout,
     /// Taken under a shard's lock, and never the other way round.
     buffers: Box<[Mutex<Vec<u8>>]>,
@@ -92,7 +98,7 @@ impl ByteMap {
     ///
     /// # Errors
     ///
-    /// If `bytes` is below the least limit, which is 256 KiB with pages of 4 KiB.
+    /// If `bytes` is below the least limit, which is 384 KiB with pages of 4 KiB.
     pub fn with_limit(bytes: usize) -> Result<Self, Error> {
         Self::builder().limit(bytes).build()
     }
@@ -117,7 +123,13 @@ impl ByteMap {
         for buffer in &buffers {
             try_reserve(&mut lock(buffer), layout.largest_inline)?;
         }
-        let shard = || Shard::new(hasher.clone(), layout.largest_inline, &budget);
+        let (classes, reserved) =
+            (Records::class_count(layout.largest_inline), layout.fixed_bytes + layout.load_bytes());
+        let quota = (!evicts).then(|| Quota::new(layout.shards, classes, reserved)).transpose()?;
+        let quota = quota.map(Arc::new);
+        let shard = || {
+            Shard::new(hasher.clone(), Records::new(layout.largest_inline, &budget, quota.clone())?)
+        };
         Ok(Self {
             shards: Shards::new(layout.shards, shard)?,
             hasher,
@@ -125,6 +137,7 @@ impl ByteMap {
             evicts,
             census: Census::new(layout.shards)?,
             budget,
+            quota,
             layout,
             buffers,
             block: Mutex::new(Block::new(layout.largest_inline)?),
@@ -195,16 +208,7 @@ impl ByteMap {
     ///
     /// Writes do the same a little at a time, so only a map that is rarely written needs this call.
     pub fn remove_expired(&self) -> usize {
-        // With one time for the whole call, it ends however fast entries come and expire.
-        let (mut now, mut count) = (Now::on(&self.clock), 0);
-        for index in 0..self.shards.count() {
-            let mut step =
-                |shard: &mut Shard| shard.has_expired(&mut now).then(|| shard.expire(&mut now));
-            while let Some(removed) = self.in_shard(index, |shard, _| step(shard)) {
-                count += removed;
-            }
-        }
-        count
+        self.expire_until(|| false)
     }
 }
 

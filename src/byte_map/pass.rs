@@ -1,11 +1,14 @@
 //! A pass over all entries, beside other calls. It copies a block of them at a time out from under
 //! a shard's lock.
 
-use std::sync::Arc;
+use std::io;
+use std::sync::{Arc, MutexGuard};
 
 use scopeguard::guard;
 
 use super::ByteMap;
+use super::clock::{Calendar, Date};
+use super::encoding::{Entry, Head};
 use super::records::{Blob, Body, Record, Records, Verdict};
 use crate::ceiling::try_reserve;
 use crate::error::Error;
@@ -13,57 +16,114 @@ use crate::shards::{Visit, lock};
 
 /// The most positions that a pass looks at, and about the most bytes that it copies, while a shard
 /// stays locked.
-const MOST_STEPS: usize = 512;
-const MOST_BYTES: usize = 64 << 10;
-
-/// The lengths that come before each key and value in a block.
-const LENGTHS: usize = 6;
+const MOST_STEPS: usize = 256;
+const MOST_BYTES: usize = 32 << 10;
 
 /// Entries that have been taken and not yet shown.
 pub struct Block {
-    copies: Vec<u8>,
-    /// A large entry is not copied. This is it, with the length of its key.
-    pinned: Option<(Arc<Blob>, usize)>,
+    /// Whole entries, and then the head of the pinned one.
+    pub encoded: Vec<u8>,
+    /// A large entry is not copied, and ends the block.
+    pinned: Option<Arc<Blob>>,
+    pub entries: u64,
 }
 
 impl Block {
     pub fn new(largest_inline: usize) -> Result<Self, Error> {
-        let mut copies = Vec::new();
-        try_reserve(&mut copies, largest_inline + LENGTHS)?;
-        Ok(Self { copies, pinned: None })
+        let mut encoded = Vec::new();
+        try_reserve(&mut encoded, largest_inline + Head::LONGEST)?;
+        Ok(Self { encoded, pinned: None, entries: 0 })
     }
 
-    fn take(&mut self, records: &Records, record: &Record<'_>) -> Verdict {
+    /// The bytes that follow `encoded`.
+    pub fn pinned(&self) -> &[u8] {
+        self.pinned.as_deref().map_or(&[], Blob::bytes)
+    }
+
+    #[inline]
+    fn take(&mut self, records: &Records, record: &Record<'_>, expires: Option<Date>) -> Verdict {
         let (key_len, value_len) = (record.key.len(), record.value.len());
-        let fits = LENGTHS + key_len + value_len <= self.copies.capacity() - self.copies.len();
-        match record.header.body {
-            Body::Blob(number) if self.pinned.is_none() => {
-                self.pinned = Some((records.pin(number), key_len));
-            }
-            Body::Inline(_) if fits && self.copies.len() < MOST_BYTES => {
-                self.copies.extend((key_len as u16).to_ne_bytes());
-                self.copies.extend((value_len as u32).to_ne_bytes());
-                record.key.append_to(&mut self.copies);
-                record.value.append_to(&mut self.copies);
-            }
-            _ => return Verdict::Later,
+        let copied = if let Body::Inline(_) = record.header.body { key_len + value_len } else { 0 };
+        let end = self.encoded.len() + Head::LONGEST + copied;
+        let is_full = end > self.encoded.capacity().min(MOST_BYTES) && self.entries > 0;
+        if is_full || self.pinned.is_some() {
+            return Verdict::Later;
         }
+        let head = Head { key_len: key_len as u16, value_len: value_len as u64, expires };
+        head.append_to(&mut self.encoded);
+        match record.header.body {
+            Body::Blob(number) => self.pinned = Some(records.pin(number)),
+            Body::Inline(_) => {
+                record.key.append_to(&mut self.encoded);
+                record.value.append_to(&mut self.encoded);
+            }
+        }
+        self.entries += 1;
         Verdict::Taken
     }
 
-    fn show(&mut self, visit: &mut dyn FnMut(&[u8], &[u8])) {
-        if let Some((blob, key_len)) = self.pinned.take() {
-            let (key, value) = blob.bytes().split_at(key_len);
-            visit(key, value);
-        }
-        let mut left = self.copies.as_slice();
-        while let Some((&[a, b, c, d, e, f], rest)) = left.split_first_chunk::<LENGTHS>() {
-            let (key, rest) = rest.split_at(u16::from_ne_bytes([a, b]).into());
-            let (value, rest) = rest.split_at(u32::from_ne_bytes([c, d, e, f]) as usize);
-            visit(key, value);
+    fn clear(&mut self) {
+        self.encoded.clear();
+        (self.pinned, self.entries) = (None, 0);
+    }
+
+    fn for_each(&self, visit: &mut dyn FnMut(&[u8], &[u8])) {
+        let mut left = self.encoded.as_slice();
+        while let Some((head, rest)) = Head::split(left) {
+            let payload = if rest.is_empty() { self.pinned() } else { rest };
+            let (entry, rest) = Entry::after(head, payload).expect("a block has whole entries");
+            visit(entry.key, entry.value);
             left = rest;
         }
-        self.copies.clear();
+    }
+}
+
+/// The turn of the one pass that may run.
+pub struct Pass<'a> {
+    map: &'a ByteMap,
+    block: MutexGuard<'a, Block>,
+    _visit: Visit,
+}
+
+impl<'a> Pass<'a> {
+    pub fn over(map: &'a ByteMap) -> Self {
+        map.shards.assert_unlocked();
+        let complaint = "a pass over a map started another, which would wait for it for ever";
+        let visit = Visit::to(&map.block, complaint);
+        Self { map, block: lock(&map.block), _visit: visit }
+    }
+
+    /// Shows `show` all entries, a block at a time and outside any lock, until it fails.
+    pub fn run(&mut self, show: &mut dyn FnMut(&Block) -> io::Result<()>) -> io::Result<()> {
+        let (shards, mut calendar) = (&self.map.shards, Calendar::default());
+        (0..shards.count()).for_each(|index| shards.lock(index).records.begin_pass());
+        // After a failure the rest must still be marked, or the next pass would skip them.
+        let _finish = guard((), |()| {
+            let skip = |_: &Records, _| Verdict::Taken;
+            for index in 0..shards.count() {
+                while !shards.lock(index).records.continue_pass(MOST_STEPS, skip) {}
+            }
+        });
+        // The shards take turns, since a thread that sleeps on a lock would not get it between two
+        // blocks.
+        let mut is_over = false;
+        while !std::mem::replace(&mut is_over, true) {
+            for index in 0..shards.count() {
+                let mut block = guard(&mut *self.block, Block::clear);
+                is_over &= self.map.in_shard(index, |shard, now| {
+                    shard.records.continue_pass(MOST_STEPS, |records, handle| {
+                        let record = records.get(handle);
+                        let deadline = record.header.deadline;
+                        match now.has_reached(deadline) {
+                            true => Verdict::Taken,
+                            false => block.take(records, &record, calendar.date(deadline, now)),
+                        }
+                    })
+                });
+                show(&block)?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -72,8 +132,8 @@ impl ByteMap {
     ///
     /// It runs outside any lock, so `visit` may be slow and may call this map, and other calls go
     /// on. Each key that is there from start to end comes exactly once, with a value that it had in
-    /// between. Any other key comes at most once. One pass runs at a time, and another waits for
-    /// it.
+    /// between. Any other key comes at most once. One pass, which is this or a
+    /// [`save`](Self::save), runs at a time, and another waits for it.
     ///
     /// # Panics
     ///
@@ -89,38 +149,9 @@ impl ByteMap {
     /// # Ok::<(), dysect::Error>(())
     /// ```
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
-        self.pass(&mut visit);
-    }
-
-    fn pass(&self, visit: &mut dyn FnMut(&[u8], &[u8])) {
-        self.shards.assert_unlocked();
-        let complaint = "a pass over a map started another, which would wait for it for ever";
-        let _visit = Visit::to(&self.block, complaint);
-        let mut block = guard(lock(&self.block), |mut block| {
-            block.copies.clear();
-            block.pinned = None;
+        _ = Pass::over(self).run(&mut |block| {
+            block.for_each(&mut visit);
+            Ok(())
         });
-        for index in 0..self.shards.count() {
-            self.shards.lock(index).records.begin_pass();
-            // After a panic the rest must still be marked, or the next pass would take them for
-            // taken.
-            let _finish = guard((), |()| {
-                let skip = |_: &Records, _| Verdict::Taken;
-                while !self.shards.lock(index).records.continue_pass(MOST_STEPS, skip) {}
-            });
-            let mut is_over = false;
-            while !is_over {
-                is_over = self.in_shard(index, |shard, now| {
-                    shard.records.continue_pass(MOST_STEPS, |records, handle| {
-                        let record = records.get(handle);
-                        match now.has_reached(record.header.deadline) {
-                            true => Verdict::Taken,
-                            false => block.take(records, &record),
-                        }
-                    })
-                });
-                block.show(visit);
-            }
-        }
     }
 }

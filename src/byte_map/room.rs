@@ -8,6 +8,7 @@ use std::thread;
 
 use super::ByteMap;
 use super::clock::Now;
+use super::records::Quota;
 use super::shard::{Key, Reclaim, Shard};
 use crate::ceiling::Charge;
 use crate::error::{Cause, Error};
@@ -61,9 +62,8 @@ impl ByteMap {
         key: Key<'_>,
         mut attempt: impl FnMut(&mut Shard, Means, &mut Now<'_>) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let (mut wanted, mut grant) = (0, None::<Grant<'_>>);
+        let (mut wanted, mut grant, mut is_last_try) = (0, None::<Grant<'_>>, false);
         loop {
-            let is_last_try = wanted > 0 && grant.is_none();
             let result = self.in_shard(key.shard(self.shards.count()), |shard, now| {
                 if let Some(Grant { charge, .. }) = &mut grant {
                     shard.records.purse.deposit(charge, charge.bytes());
@@ -72,17 +72,49 @@ impl ByteMap {
                 let reclaim = if evicts { Reclaim::Any } else { Reclaim::Expired };
                 attempt(shard, Means { reclaim, is_last_try }, now)
             });
-            drop(grant);
-            match result.as_ref().err().map(Error::shortfall) {
-                None => return result,
-                Some(Some(bytes)) if !is_last_try => wanted += bytes,
-                Some(_) => {
+            grant = None;
+            match result.as_ref().map_err(Error::cause) {
+                Ok(_) => return result,
+                Err(&Cause::Ceiling { asked, .. }) if !is_last_try => {
+                    wanted += asked;
+                    grant = self.gather(wanted);
+                    is_last_try = grant.is_none();
+                }
+                Err(&Cause::Quota { ceiling, asked }) if !is_last_try => {
+                    let has_room = |quota: &Quota| quota.has_room(asked, ceiling);
+                    is_last_try =
+                        self.expire_until(|| self.quota.as_deref().is_none_or(has_room)) == 0;
+                }
+                Err(_) => {
                     self.refused.fetch_add(1, Ordering::Relaxed);
                     return result;
                 }
             }
-            grant = self.gather(wanted);
         }
+    }
+
+    /// Adds `bytes` to a charge that belongs to no shard, making room as a write does.
+    pub(super) fn pay(&self, charge: &mut Charge, bytes: usize) -> Result<(), Error> {
+        charge.resize(charge.bytes() + bytes).or_else(|refusal| {
+            self.gather(bytes).ok_or(refusal)?.charge.pass_to(charge, bytes);
+            Ok(())
+        })
+    }
+
+    /// Removes expired entries, a few under each lock, until it `is_enough`. Returns their number.
+    pub(super) fn expire_until(&self, is_enough: impl Fn() -> bool) -> usize {
+        // With one time for the whole call, it ends however fast entries come and expire.
+        let (mut now, mut count) = (Now::on(&self.clock), 0);
+        let mut step =
+            |shard: &mut Shard| shard.has_expired(&mut now).then(|| shard.expire(&mut now));
+        for index in 0..self.shards.count() {
+            while !is_enough()
+                && let Some(removed) = self.in_shard(index, |shard, _| step(shard))
+            {
+                count += removed;
+            }
+        }
+        count
     }
 
     #[cold]

@@ -125,6 +125,11 @@ impl Budget {
         self.0.limit.load(Ordering::Acquire)
     }
 
+    /// The lowest goal of its layers.
+    pub(crate) fn ceiling(&self) -> usize {
+        self.layers().map(Self::goal).fold(usize::MAX, usize::min)
+    }
+
     /// This budget, and the one that it draws on.
     pub(crate) fn layers(&self) -> impl Iterator<Item = &Self> {
         std::iter::once(self).chain(&self.0.outer)

@@ -24,7 +24,7 @@ fn what_was_just_inserted_is_found() {
 
 #[test]
 fn a_hot_set_survives_a_scan_and_goes_when_it_is_no_longer_read() {
-    let cache = ByteMap::cache(roomy(16)).unwrap();
+    let cache = ByteMap::cache(roomy(8)).unwrap();
     let size = fill_up(&cache, &USUAL).0;
     let hot = size..size + size / 10;
     insert_all(&cache, hot.clone(), &USUAL);
@@ -32,7 +32,7 @@ fn a_hot_set_survives_a_scan_and_goes_when_it_is_no_longer_read() {
     insert_all(&cache, 2 * size..4 * size, &USUAL);
     assert!(count_present(&cache, hot.clone()) as u64 >= size / 10 * 9 / 10);
 
-    insert_all(&cache, 4 * size..30 * size, &USUAL);
+    insert_all(&cache, 4 * size..64 * size, &USUAL);
     assert!(count_present(&cache, hot) as u64 <= size / 100);
 }
 

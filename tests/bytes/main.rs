@@ -10,12 +10,16 @@ mod common;
 
 mod against_std;
 mod ceilings;
+mod damage;
 mod eviction;
 mod expiry;
+mod files;
+mod format;
 mod model;
 mod panics;
 mod passes;
 mod sizes;
+mod snapshots;
 mod threads;
 
 use common::MIB;

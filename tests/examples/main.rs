@@ -15,4 +15,5 @@ macro_rules! example {
 mod cache;
 mod memwatch;
 mod program;
+mod restarts;
 mod wordcount;

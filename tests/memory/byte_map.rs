@@ -20,7 +20,7 @@ use crate::meter::Meter;
 use crate::process::{in_children, isolated, skip};
 
 /// Runs the map once first, so that the pages of its code do not count as its memory.
-fn meter() -> Meter {
+pub fn meter() -> Meter {
     insert_all(&ByteMap::cache(MIB).unwrap(), 0..20_000, &USUAL);
     Meter::start::<Dysect<Vm>>()
 }

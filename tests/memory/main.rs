@@ -18,6 +18,7 @@ mod mappings;
 mod meter;
 mod process;
 mod release;
+mod snapshots;
 
 use dysect::{DefaultHashBuilder, Map};
 

@@ -4,6 +4,7 @@
 mod buffer;
 mod cgroup;
 mod error;
+mod file;
 mod host;
 mod limit;
 mod obstacle;
@@ -20,6 +21,7 @@ mod usage;
 
 pub use buffer::Buffer;
 pub use error::{Error, ErrorKind};
+pub use file::StreamedFile;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;

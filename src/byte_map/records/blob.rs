@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::purse::{List, Purse, cost_of_pages};
-use crate::ceiling::Charge;
+use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::vmem::{self, Reservation};
 
@@ -17,18 +17,44 @@ pub struct Blob {
 
 impl Blob {
     /// With its struct and its `Arc`, and its share of the page tables that lie half empty.
-    fn cost(len: usize) -> usize {
+    pub fn cost(len: usize) -> usize {
         cost_of_pages(len) + 512
     }
 
+    pub fn empty(budget: &Budget) -> Result<Self, Error> {
+        let pages = Reservation::new(0).map_err(Error::kernel)?;
+        Ok(Self { pages, len: 0, charge: budget.empty_charge() })
+    }
+
     pub fn new(key: &[u8], value: &[u8], purse: &mut Purse) -> Result<Self, Error> {
-        let (len, mut charge) = (key.len() + value.len(), purse.budget().empty_charge());
-        purse.withdraw(&mut charge, Self::cost(len))?;
-        let mut pages = Reservation::new(len).map_err(Error::kernel)?;
-        pages.commit(0..pages.len()).map_err(Error::kernel)?;
-        let mut blob = Self { pages, len, charge };
-        blob.overwrite(key, value, purse);
+        let (len, mut blob) = (key.len() + value.len(), Self::empty(purse.budget())?);
+        let mut pay = |charge: &mut Charge, bytes: usize| purse.withdraw(charge, bytes);
+        blob.extend(&[key, value], len, &mut pay)?;
         Ok(blob)
+    }
+
+    /// Appends `parts`, on the way to `whole` bytes. It has `pay` add their cost to its charge, and
+    /// takes no memory for what has yet to come.
+    pub fn extend(
+        &mut self,
+        parts: &[&[u8]],
+        whole: usize,
+        pay: &mut dyn FnMut(&mut Charge, usize) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let len = self.len + parts.iter().map(|part| part.len()).sum::<usize>();
+        let missing = Self::cost(len) - self.charge.bytes();
+        pay(&mut self.charge, missing)?;
+        if len > self.pages.len() {
+            self.pages.enlarge(whole.min(len.saturating_mul(2))).map_err(Error::kernel)?;
+        }
+        let fresh = self.pages.committed()..len.next_multiple_of(vmem::page_size());
+        self.pages.commit(fresh).map_err(Error::kernel)?;
+        for part in parts {
+            let range = self.len..self.len + part.len();
+            self.pages.bytes_mut(range).map_err(Error::kernel)?.copy_from_slice(part);
+            self.len += part.len();
+        }
+        Ok(())
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -38,7 +64,8 @@ impl Blob {
     /// Takes another entry if its pages have room, and gives back those that are left over.
     fn overwrite(&mut self, key: &[u8], value: &[u8], purse: &mut Purse) -> bool {
         let len = key.len() + value.len();
-        let Ok(bytes) = self.pages.bytes_mut(0..len) else { return false };
+        let fits = Self::cost(len) <= Self::cost(self.len);
+        let (true, Ok(bytes)) = (fits, self.pages.bytes_mut(0..len)) else { return false };
         bytes[..key.len()].copy_from_slice(key);
         bytes[key.len()..].copy_from_slice(value);
         self.len = len;
@@ -60,6 +87,10 @@ impl Blobs {
         self.0[number].as_ref().expect("a record names a blob that is there")
     }
 
+    pub fn cost(&self) -> usize {
+        self.0.iter().flatten().map(|blob| Blob::cost(blob.len)).sum()
+    }
+
     /// The number that the next blob will have, for which it makes room.
     pub fn vacancy(&mut self, purse: &mut Purse) -> Result<usize, Error> {
         let hole = self.0.iter().position(Option::is_none);
@@ -67,10 +98,10 @@ impl Blobs {
     }
 
     /// Puts a blob at the vacancy.
-    pub fn occupy(&mut self, number: usize, blob: Blob) {
+    pub fn occupy(&mut self, number: usize, blob: Arc<Blob>) {
         match self.0.get_mut(number) {
-            Some(hole) => *hole = Some(Arc::new(blob)),
-            None => self.0.push(Some(Arc::new(blob))),
+            Some(hole) => *hole = Some(blob),
+            None => self.0.push(Some(blob)),
         }
     }
 

@@ -5,10 +5,13 @@
 //! only move down, so a pass that goes down misses only *strays*: those that came from another
 //! class.
 
-use super::Records;
 use super::class::Handle;
 use super::header::Header;
 use super::pieces::ranges;
+use super::{PREFETCHED_BYTES, Records};
+
+/// How many records ahead a pass loads.
+const AHEAD: u32 = 4;
 
 /// What a pass has yet to take in one class.
 #[derive(Clone, Copy, Default)]
@@ -67,6 +70,8 @@ impl Records {
                 }
                 let position = (*cursor).min(self.classes[class].len) - 1;
                 let handle = Handle::new(class, position);
+                // The processor does not foresee a walk down through a list of chunks.
+                self.prefetch(Handle::new(class, position.saturating_sub(AHEAD)), PREFETCHED_BYTES);
                 let is_due = self.classes[class].has_record(position)
                     && self.header(handle).mark != self.taken;
                 if steps == 0 || is_due && matches!(take(self, handle), Verdict::Later) {

@@ -12,6 +12,7 @@ mod marks;
 mod pieces;
 mod pool;
 mod purse;
+mod quota;
 mod write;
 
 use std::sync::Arc;
@@ -27,6 +28,8 @@ pub use self::pieces::Pieces;
 pub use self::pool::CHUNK;
 use self::pool::Pool;
 use self::purse::Purse;
+use self::quota::Weight;
+pub use self::quota::{Claim, Quota};
 pub use self::write::Draft;
 use super::clock::{Deadline, NEVER};
 use crate::ceiling::{Budget, try_filled};
@@ -55,12 +58,14 @@ pub struct Records {
     /// One for each class.
     untaken: Box<[Untaken]>,
     payload: usize,
+    /// Only a store has one, which its shards share.
+    quota: Option<Arc<Quota>>,
     /// Dropped last, so that the budget gets its bytes back only when they are free.
     pub purse: Purse,
 }
 
 impl Records {
-    fn class_count(largest_inline: usize) -> usize {
+    pub fn class_count(largest_inline: usize) -> usize {
         class_for(largest_inline + header::LONGEST) + 1
     }
 
@@ -69,7 +74,11 @@ impl Records {
         Self::class_count(largest_inline) * (size_of::<Class>() + size_of::<Untaken>())
     }
 
-    pub fn new(largest_inline: usize, budget: &Budget) -> Result<Self, Error> {
+    pub fn new(
+        largest_inline: usize,
+        budget: &Budget,
+        quota: Option<Arc<Quota>>,
+    ) -> Result<Self, Error> {
         let count = Self::class_count(largest_inline);
         Ok(Self {
             pool: Pool::EMPTY,
@@ -79,6 +88,7 @@ impl Records {
             taken: false,
             untaken: try_filled(count, Untaken::default)?,
             payload: 0,
+            quota,
             purse: Purse::new(budget),
         })
     }
@@ -119,7 +129,7 @@ impl Records {
 
     /// The bytes of the key and the value of a record with this header.
     #[inline]
-    fn payload_of(&self, header: &Header) -> usize {
+    pub fn payload_of(&self, header: &Header) -> usize {
         match header.body {
             Body::Inline(value_len) => header.key_len + value_len,
             Body::Blob(number) => self.blobs.get(number).bytes().len(),
@@ -170,7 +180,21 @@ impl Records {
         self.pool.release_spare(&mut self.purse);
     }
 
+    /// Returns to a store's quota what has left.
+    #[inline]
+    pub fn release(&self, weight: Weight) {
+        if let Some(quota) = &self.quota {
+            quota.release(weight);
+        }
+    }
+
     pub fn clear(&mut self) {
+        self.release(Weight { class: 0, records: 0, blob_bytes: self.blobs.cost() });
+        for (class, records) in self.classes.iter().map(Class::records).enumerate() {
+            if records > 0 {
+                self.release(Weight { class, records: records.into(), blob_bytes: 0 });
+            }
+        }
         for class in &mut self.classes {
             class.chunks.clear(&mut self.purse);
             *class = Class::EMPTY;

@@ -1,10 +1,13 @@
 //! Adding, overwriting and removing records. Whatever can fail comes before the first change.
 
+use std::sync::Arc;
+
 use super::blob::Blob;
 use super::class::{Handle, class_for};
 use super::header::{self, Body, Header};
 use super::pieces::ranges;
 use super::pool::{CHUNK, Owner};
+use super::quota::{Claim, Weight};
 use super::{PREFETCHED_BYTES, Records};
 use crate::byte_map::clock::Deadline;
 use crate::error::{Cause, Error};
@@ -14,13 +17,19 @@ pub struct Draft<'a> {
     key: &'a [u8],
     value: &'a [u8],
     header: Header,
-    blob: Option<Blob>,
+    /// A large entry that is being loaded comes with its pages.
+    pub blob: Option<Arc<Blob>>,
 }
 
 impl Draft<'_> {
     #[inline]
     fn class(&self) -> usize {
         class_for(self.header.record_len())
+    }
+
+    #[inline]
+    pub fn payload(&self) -> usize {
+        self.key.len() + self.value.len()
     }
 
     pub fn is_blob(&self) -> bool {
@@ -31,6 +40,13 @@ impl Draft<'_> {
     pub fn succeed(&mut self, old: &Header) {
         self.header.mark = old.mark;
     }
+}
+
+/// What one record counts for in a store's quota.
+#[inline]
+fn weight(class: usize, header: &Header, payload: usize) -> Weight {
+    let blob_bytes = if matches!(header.body, Body::Blob(_)) { Blob::cost(payload) } else { 0 };
+    Weight { class, records: 1, blob_bytes }
 }
 
 impl Records {
@@ -50,9 +66,23 @@ impl Records {
         }
     }
 
-    /// Gives a large draft its pages.
+    /// Counts a draft against a store's quota. Unless it is then added, its weight must be
+    /// released.
+    #[inline]
+    pub fn admit(&self, draft: &Draft<'_>, claim: Claim) -> Result<Weight, Error> {
+        let weight = weight(draft.class(), &draft.header, draft.payload());
+        if let Some(quota) = &self.quota {
+            quota.admit(weight, self.purse.budget().ceiling(), claim)?;
+        }
+        Ok(weight)
+    }
+
+    /// Gives a large draft its pages, unless it has them.
+    #[inline]
     pub fn make_blob(&mut self, draft: &mut Draft<'_>) -> Result<(), Error> {
-        draft.blob = Some(Blob::new(draft.key, draft.value, &mut self.purse)?);
+        if draft.is_blob() && draft.blob.is_none() {
+            draft.blob = Some(Arc::new(Blob::new(draft.key, draft.value, &mut self.purse)?));
+        }
         Ok(())
     }
 
@@ -88,7 +118,7 @@ impl Records {
         if draft.header.mark != self.taken {
             self.untaken[handle.class()].add(handle.position());
         }
-        self.payload += draft.key.len() + draft.value.len();
+        self.payload += draft.payload();
         self.write(handle, &draft.header, [draft.key, draft.value]);
     }
 
@@ -109,7 +139,11 @@ impl Records {
             Body::Inline(_) => draft.class() == handle.class(),
         };
         if fits {
-            self.payload = self.payload - old_len + draft.key.len() + draft.value.len();
+            self.payload = self.payload - old_len + draft.payload();
+            if let Body::Blob(_) = old.body {
+                let blob_bytes = Blob::cost(old_len) - Blob::cost(draft.payload());
+                self.release(Weight { class: handle.class(), records: 0, blob_bytes });
+            }
             self.write(handle, &header, [draft.key, draft.value]);
         }
         fits
@@ -147,7 +181,9 @@ impl Records {
     #[inline]
     pub fn remove(&mut self, handle: Handle) -> Option<Handle> {
         let header = self.header(handle);
-        self.payload -= self.payload_of(&header);
+        let payload = self.payload_of(&header);
+        self.payload -= payload;
+        self.release(weight(handle.class(), &header, payload));
         if let Body::Blob(number) = header.body {
             self.blobs.remove(number, &mut self.purse);
         }

@@ -18,6 +18,9 @@ use crate::settings::Settings;
 /// The entries that an eviction compares, at least: nearly always those of two buckets.
 const SAMPLE: usize = 12;
 
+/// Beside a record, a few more free slots cost little, and they spare many displacements.
+const MIN_LOAD: f64 = 0.9;
+
 /// Some bits of a key's hash. It is never 0, of which the table could hold only one.
 pub type Print = u32;
 
@@ -61,7 +64,12 @@ pub struct Index {
 impl Index {
     pub fn new(budget: &Budget) -> Result<Self, Error> {
         // Making a huge page would keep the shard locked for a millisecond.
-        let settings = Settings { auto_shrink: true, huge_pages: false, ..Settings::default() };
+        let settings = Settings {
+            min_load: MIN_LOAD,
+            auto_shrink: true,
+            huge_pages: false,
+            ..Settings::default()
+        };
         let ceilings = Ceilings { budget: Some(budget.clone()), ..Ceilings::default() };
         let table = RawTable::with_settings(settings, ceilings)?;
         Ok(Self { table, ticks: Ticks::default(), hand: 0 })
@@ -101,6 +109,17 @@ impl Index {
         let is = |other: &Print, slot: &Slot| *other == print && open(slot.handle()).is_some();
         let slot = self.table.value(hash_of(&print), is)?;
         Some((slot, open(slot.handle())?))
+    }
+
+    #[inline]
+    pub fn prefetch(&self, print: Print) {
+        self.table.prefetch(hash_of(&print), true);
+    }
+
+    /// Once its buckets have arrived, starts to load the one that a displacement would need.
+    #[inline]
+    pub fn prefetch_further(&self, print: Print) {
+        self.table.plan(hash_of(&print), &print, hash_of);
     }
 
     /// Notes that an entry has been used.

@@ -31,7 +31,7 @@ pub fn print_of(hasher: &RandomState, key: Pieces<'_>) -> Print {
     print(hash(hasher, key))
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Key<'a> {
     pub bytes: &'a [u8],
     hash: u64,

@@ -6,14 +6,16 @@ mod reclaim;
 mod usage;
 
 use std::hash::RandomState;
+use std::sync::Arc;
+
+use scopeguard::{ScopeGuard, guard};
 
 use self::index::{Index, Slot};
 pub use self::key::Key;
 pub use self::reclaim::Reclaim;
 use super::clock::{Deadline, Now};
-use super::records::{Draft, Handle, PREFETCHED_BYTES, Record, Records};
-use crate::ceiling::Budget;
-use crate::error::Error;
+use super::records::{Blob, Claim, Draft, Handle, PREFETCHED_BYTES, Record, Records};
+use crate::error::{Error, ErrorKind};
 
 /// What has happened in a shard.
 #[derive(Clone, Copy, Default)]
@@ -35,8 +37,8 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub fn new(hasher: RandomState, largest_inline: usize, budget: &Budget) -> Result<Self, Error> {
-        let (index, records) = (Index::new(budget)?, Records::new(largest_inline, budget)?);
+    pub fn new(hasher: RandomState, records: Records) -> Result<Self, Error> {
+        let index = Index::new(records.purse.budget())?;
         Ok(Self { tally: Tally::default(), hasher, index, records })
     }
 
@@ -100,23 +102,84 @@ impl Shard {
         let mut draft = self.records.draft(key.bytes, value, deadline);
         self.records.prefetch_vacancy(&draft);
         let old = self.look(key, true, now, |record| (record.handle, record.header));
-        if let Some((handle, header)) = old {
-            draft.succeed(&header);
-            if self.records.overwrite(handle, &draft, false) {
-                return Ok(());
-            }
+        let Some((handle, header)) = old else {
+            return self.add(key, &mut draft, false, Claim::New, reclaim, now);
+        };
+        draft.succeed(&header);
+        if self.records.overwrite(handle, &draft, false) {
+            return Ok(());
         }
+        let is_smaller = draft.payload() < self.records.payload_of(&header);
+        let claim = if is_smaller { Claim::Certain } else { Claim::New };
+        self.add(key, &mut draft, true, claim, reclaim, now)
+    }
+
+    /// Adds an entry from a snapshot, unless its key is there or it has expired, and says whether
+    /// it did. A large one lies in its `blob`.
+    #[inline]
+    pub fn restore(
+        &mut self,
+        (key, value, deadline): (Key<'_>, &[u8], Deadline),
+        blob: Option<&Arc<Blob>>,
+        reclaim: Reclaim,
+        now: &mut Now<'_>,
+    ) -> Result<bool, Error> {
+        if now.has_reached(deadline) || self.look(key, false, now, |_| ()).is_some() {
+            return Ok(false);
+        }
+        let mut draft = self.records.draft(key.bytes, value, deadline);
+        draft.blob = blob.cloned();
+        self.add(key, &mut draft, false, Claim::Certain, reclaim, now).map(|()| true)
+    }
+
+    /// Starts to load what an insert of `key` reads.
+    #[inline]
+    pub fn prefetch(&self, key: Key<'_>) {
+        self.index.prefetch(key.print());
+    }
+
+    /// The second step of that, some time later.
+    #[inline]
+    pub fn prefetch_further(&self, key: Key<'_>) {
+        self.index.prefetch_further(key.print());
+    }
+
+    /// Gives a draft a record of its own, which `replaces` that of its key.
+    fn add(
+        &mut self,
+        key: Key<'_>,
+        draft: &mut Draft<'_>,
+        replaces: bool,
+        claim: Claim,
+        reclaim: Reclaim,
+        now: &mut Now<'_>,
+    ) -> Result<(), Error> {
+        let weight = self.reclaiming(reclaim, now, |shard| shard.records.admit(draft, claim))?;
+        let mut shard = guard(self, |shard| shard.records.release(weight));
         // A blob takes its room from all shards, so that it does not empty this one.
-        if draft.is_blob() {
-            self.records.make_blob(&mut draft)?;
-        }
-        self.keep_ahead(old.is_none(), reclaim, now);
-        loop {
+        shard.records.make_blob(draft)?;
+        shard.keep_ahead(!replaces, reclaim, now);
+        shard.reclaiming(reclaim, now, |shard| {
             // Reclaiming moves records, and may take the old one.
-            let old = old.and_then(|_| self.find(key)).map(|(_, record)| record.handle);
-            match self.place(key, old, &mut draft) {
-                Err(refusal) if refusal.shortfall().is_some() && self.reclaim(reclaim, now) => {}
-                placed => return placed,
+            let old = replaces.then(|| shard.find(key)).flatten().map(|(_, record)| record.handle);
+            shard.place(key, old, draft)
+        })?;
+        ScopeGuard::into_inner(shard);
+        Ok(())
+    }
+
+    /// Runs `attempt` again for as long as a ceiling refuses it and entries can go.
+    #[inline]
+    fn reclaiming<R>(
+        &mut self,
+        which: Reclaim,
+        now: &mut Now<'_>,
+        mut attempt: impl FnMut(&mut Self) -> Result<R, Error>,
+    ) -> Result<R, Error> {
+        loop {
+            match attempt(self) {
+                Err(error) if error.kind() == ErrorKind::Ceiling && self.reclaim(which, now) => {}
+                result => return result,
             }
         }
     }

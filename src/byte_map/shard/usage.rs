@@ -4,12 +4,13 @@
 //! has been read outlasts a scan of new keys, and one that nobody reads any more still goes in the
 //! end.
 
-/// The weight of an entry by its hits, as the reciprocal.
-const LIGHTNESS: [u32; 4] = [48, 8, 5, 3];
+/// The weight of an entry by its hits, as the reciprocal. A wider range misses less while
+/// popularity is steady, and keeps entries longer once it has shifted.
+const LIGHTNESS: [u32; 4] = [128, 8, 4, 3];
 
 /// The clock ticks this often while the entries are replaced once. More tells ages apart better,
 /// and makes the clock come round sooner, after which an old entry passes for a young one.
-const TICKS_IN_A_TURNOVER: usize = 32;
+const TICKS_IN_A_TURNOVER: usize = 16;
 
 const TIME_BITS: u32 = 10;
 const TIMES: u16 = (1 << TIME_BITS) - 1;

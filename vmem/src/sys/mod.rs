@@ -17,11 +17,15 @@
 //! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l` or `vm.max_map_count`. Locks do not nest |
 //! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
 //! | `munmap` | Fails with `ENOMEM` only if it would split a mapping at `vm.max_map_count` |
+//! | `sync_file_range` | Starts to write dirty pages, or waits for them. It makes nothing durable, and an error that it reports is not reported again |
+//! | `POSIX_FADV_DONTNEED` | Drops clean pages of a file from the page cache. A length of 0 means all of them |
+//! | `flock` | The lock belongs to the open file, so it excludes other threads too, and ends with the process |
 //! | `fork` | The child's mappings never merge with each other again, though the parts of one do |
 
 use std::fs::File;
 use std::io::{self, Read};
 
+mod file;
 #[cfg(all(test, target_os = "linux"))]
 pub(crate) mod testing;
 
@@ -29,6 +33,7 @@ pub(crate) mod testing;
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod os;
 
+pub(crate) use file::{WriteBack, drop_cached, try_lock, write_back};
 pub(crate) use os::{
     Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
 };

@@ -1,0 +1,24 @@
+//! Keys and values for a `ByteMap` and its peers, whose sizes are drawn from an id.
+
+use std::ops::RangeInclusive;
+
+use super::keys::scramble;
+
+pub type Sizes = RangeInclusive<usize>;
+
+pub const USUAL: Sizes = 20..=500;
+
+static VALUE: [u8; 12 << 10] = [7; 12 << 10];
+
+/// Shows `call` the key of `id`, which has 10 to 60 bytes.
+#[inline]
+pub fn with_key<R>(id: u64, call: impl FnOnce(&[u8]) -> R) -> R {
+    let mut key = [b'k'; 60];
+    key[..8].copy_from_slice(&id.to_le_bytes());
+    call(&key[..10 + (scramble(id) % 51) as usize])
+}
+
+#[inline]
+pub fn value(id: u64, sizes: &Sizes) -> &'static [u8] {
+    &VALUE[..sizes.start() + scramble(!id) as usize % (sizes.end() - sizes.start() + 1)]
+}

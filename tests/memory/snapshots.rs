@@ -1,0 +1,99 @@
+//! What a save and a load hold as the kernel sees it, and the time that passes between them.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use dysect::ByteMap;
+use dysect_testkit::cached_bytes;
+use tempfile::TempDir;
+
+use crate::byte_map::meter;
+use crate::common::bytes::{USUAL, fill_up, insert_all};
+use crate::common::table::is_long;
+use crate::common::{MIB, assert_within};
+use crate::process::{isolated, skip};
+
+/// Beside the build, since the system's folder may live in memory.
+fn folder() -> TempDir {
+    TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap()
+}
+
+/// Runs `work`, and `beside` on another thread again and again until that is done.
+fn with_another_thread(work: impl FnOnce(), mut beside: impl FnMut() + Send) {
+    let is_done = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_done.load(Ordering::Relaxed) {
+                beside();
+            }
+        });
+        let _end = scopeguard::guard((), |()| is_done.store(true, Ordering::Relaxed));
+        work();
+    });
+}
+
+#[test]
+fn a_save_and_a_load_beside_writes_stay_within_the_limit() {
+    isolated(|| {
+        let (folder, limit) = (folder(), if is_long() { 256 * MIB } else { 64 * MIB });
+        let (path, meter) = (folder.path().join("file"), meter());
+        let cache = ByteMap::cache(limit).unwrap();
+        let count = fill_up(&cache, &USUAL).0;
+        cache.insert("large", [1; 200_000]).unwrap();
+        let mut rng = fastrand::Rng::with_seed(1);
+        let write = || {
+            let id = rng.u64(..2 * count);
+            insert_all(&cache, id..id + 1, &(0..=1 << rng.u8(..12)));
+        };
+        let save_and_load = || {
+            assert!(cache.save(&path).unwrap() > count / 4);
+            assert!(cache.load(&path).unwrap() > 0);
+        };
+        with_another_thread(save_and_load, write);
+        assert_within("the peak", meter.peak_resident(), 1.0, limit, MIB);
+    });
+}
+
+#[test]
+fn little_of_the_file_is_ever_in_the_page_cache() {
+    let (folder, map) = (folder(), ByteMap::with_limit(160 * MIB).unwrap());
+    let path = folder.path().join("file");
+    if !can_drop_pages(&path) {
+        return skip("skipped: this file system keeps all of a file in memory");
+    }
+    insert_all(&map, 0..20_000, &(0..=8_000));
+    map.insert("large", vec![1; 48 * MIB]).unwrap();
+    let mut most = 0;
+    let save_and_load = || {
+        map.save(&path).unwrap();
+        map.clear();
+        assert_eq!(map.load(&path).unwrap(), 20_001);
+    };
+    with_another_thread(save_and_load, || most = most.max(cached_bytes(folder.path())));
+    assert!(most <= 32 * MIB && cached_bytes(folder.path()) <= MIB, "{most}");
+}
+
+fn can_drop_pages(path: &Path) -> bool {
+    let file = std::fs::write(path, vec![1; MIB]).and_then(|()| std::fs::File::open(path)).unwrap();
+    file.sync_all().unwrap();
+    rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+    cached_bytes(path.parent().unwrap()) == 0
+}
+
+#[test]
+fn the_time_for_which_a_service_was_stopped_counts() {
+    isolated(|| {
+        let (folder, map) = (folder(), ByteMap::with_limit(MIB).unwrap());
+        std::env::set_current_dir(folder.path()).unwrap();
+        for (key, hours) in [("soon", 1), ("later", 5)] {
+            map.insert_with_ttl(key, "", Duration::from_secs(hours * 3600)).unwrap();
+        }
+        assert_eq!(map.save("a bare name").unwrap(), 2);
+        map.clear();
+        dysect_testkit::move_date(2 * 3600);
+        assert_eq!((map.load("a bare name").unwrap(), map.len()), (1, 1));
+        assert_eq!((map.ttl("later").unwrap().as_secs_f64() / 3600.0).round(), 3.0);
+    });
+}

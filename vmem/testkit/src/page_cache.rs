@@ -1,0 +1,37 @@
+//! How much of a file the kernel keeps in memory.
+
+use std::fs::File;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+use std::ptr;
+
+/// The bytes of all files in `folder` that are in the page cache. It brings in none.
+pub fn cached_bytes(folder: &Path) -> usize {
+    let entries = folder.read_dir().expect("the folder can be listed").flatten();
+    // A file may be renamed meanwhile.
+    entries.filter_map(|entry| File::open(entry.path()).ok()).map(|file| cached(&file)).sum()
+}
+
+fn cached(file: &File) -> usize {
+    let len = file.metadata().expect("the file is open").len() as usize;
+    if len == 0 {
+        return 0;
+    }
+    // SAFETY: the mapping is new, is never read, and is unmapped once. `mincore` writes a byte for
+    // each of its pages.
+    unsafe {
+        let page = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+        let mut pages = vec![0_u8; len.div_ceil(page)];
+        let start = libc::mmap(
+            ptr::null_mut(),
+            len,
+            libc::PROT_NONE,
+            libc::MAP_SHARED,
+            file.as_raw_fd(),
+            0,
+        );
+        assert!(start != libc::MAP_FAILED && libc::mincore(start, len, pages.as_mut_ptr()) == 0);
+        libc::munmap(start, len);
+        pages.iter().filter(|&&state| state & 1 == 1).count() * page
+    }
+}
