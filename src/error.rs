@@ -225,6 +225,10 @@ impl<K, V> InsertError<K, V> {
         Self { error, entry: (key, value) }
     }
 
+    pub(crate) fn into_parts(self) -> (Error, K, V) {
+        (self.error, self.entry.0, self.entry.1)
+    }
+
     /// The same refusal, with the value in the key's place.
     pub(crate) fn swapped(self) -> InsertError<V, K> {
         InsertError::new(self.error, self.entry.1, self.entry.0)

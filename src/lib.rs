@@ -5,6 +5,7 @@ mod byte_map;
 mod ceiling;
 #[cfg(doctest)]
 mod compile_fail;
+pub mod concurrent;
 #[cfg(doctest)]
 mod debug_build;
 mod error;
@@ -22,6 +23,7 @@ mod set;
 mod settings;
 mod shards;
 mod stats;
+mod sync;
 
 pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
@@ -31,6 +33,10 @@ pub use crate::byte_map::{
     ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
 };
 pub use crate::ceiling::{Budget, Charge};
+pub use crate::concurrent::builder::{ConcurrentMapBuilder, ConcurrentSetBuilder};
+pub use crate::concurrent::map::ConcurrentMap;
+pub use crate::concurrent::set::ConcurrentSet;
+pub use crate::concurrent::stats::{ConcurrentMapStats, ConcurrentSetStats};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};
 pub use crate::hash_table::builder::HashTableBuilder;

@@ -34,6 +34,8 @@ pub struct Settings {
     pub(crate) probe_limit: usize,
     pub(crate) seed: Option<u64>,
     pub(crate) huge_pages: bool,
+    /// How many tables like this one make up the collection.
+    pub(crate) shards: u16,
 }
 
 pub(crate) static DEFAULT: Settings = Settings {
@@ -45,6 +47,7 @@ pub(crate) static DEFAULT: Settings = Settings {
     probe_limit: DEFAULT_PROBE_LIMIT,
     seed: None,
     huge_pages: true,
+    shards: 1,
 };
 
 impl Default for Settings {

@@ -1,15 +1,19 @@
 //! Shards behind locks, for the collections that threads share.
 //!
-//! A thread holds at most one shard of a collection at a time, so two threads never wait for each
+//! A call holds one shard of a collection at a time, so two threads never wait for each
 //! other. A thread that asks for a second one, from within a closure, gets a panic.
 
 use std::cell::Cell;
 use std::ops::{Deref, DerefMut};
 use std::ptr;
-use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
+use std::sync::{PoisonError, TryLockError};
 
 use crate::ceiling::try_reserve;
 use crate::error::Error;
+use crate::settings::bad_setting;
+use crate::sync::{Mutex, MutexGuard, thread_local};
+
+pub(crate) const MOST_SHARDS: usize = 1024;
 
 /// How many collections one thread can be inside of, each in a closure of the one before.
 const DEEPEST: usize = 32;
@@ -17,7 +21,7 @@ const DEEPEST: usize = 32;
 /// A thread tries a lock this often before it sleeps, with pauses that start at this length: for
 /// about 20 µs in all. That outlasts a batch or an eviction, which std's own spinning does not, and
 /// a sleep costs both threads about as much.
-const SPINS: u32 = 16;
+const SPINS: u32 = if cfg!(dysect_shuttle) { 0 } else { 16 };
 const PAUSES: u32 = 8;
 
 thread_local! {
@@ -77,6 +81,16 @@ fn wait_for<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
         .unwrap_or_else(|| mutex.lock().unwrap_or_else(PoisonError::into_inner))
 }
 
+/// Refuses a number of shards that a builder was given, if it is out of range.
+pub(crate) fn check_count(count: Option<usize>) -> Result<(), Error> {
+    match count {
+        Some(count) if !(1..=MOST_SHARDS).contains(&count) => {
+            Err(bad_setting("shards", count, "give 1 to 1024"))
+        }
+        _ => Ok(()),
+    }
+}
+
 /// Processors fetch cache lines in pairs, so no two locks share one.
 #[repr(align(128))]
 struct Apart<T>(Mutex<T>);
@@ -108,6 +122,18 @@ impl<T> Shards<T> {
     pub(crate) fn lock(&self, index: usize) -> Locked<'_, T> {
         let visit = self.visit();
         Locked { shard: lock(&self.0[index].0), _visit: visit }
+    }
+
+    /// Shows `look` all shards at one instant. Any other thread that holds one waits for no second,
+    /// or takes them in this order too.
+    #[cfg(feature = "serde")]
+    pub(crate) fn with_all<R>(&self, look: impl FnOnce(Vec<MutexGuard<'_, T>>) -> R) -> R {
+        let _visit = self.visit();
+        look(self.0.iter().map(|shard| lock(&shard.0)).collect())
+    }
+
+    pub(crate) fn into_shards(self) -> impl Iterator<Item = T> {
+        self.0.into_iter().map(|shard| shard.0.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Panics as `lock` would, for a call that is about to wait for something else first.

@@ -1,7 +1,6 @@
 //! What a child process does with one cache. Sizes are drawn from each key.
 
 use std::ops::Range;
-use std::thread;
 use std::time::Instant;
 
 use dysect::vmem::{Usage, reset_peak};
@@ -11,6 +10,7 @@ use rand_distr::Zipf;
 
 use crate::common::entries::{Sizes, USUAL, value, with_key};
 use crate::common::keys::scramble;
+use crate::common::threads::on_threads;
 use crate::common::{Result, timed};
 use crate::contender::{Cache, Contender, USUAL_PAYLOAD};
 
@@ -35,16 +35,6 @@ pub type Record<'a> = &'a mut dyn FnMut(&str, f64);
 #[inline]
 fn insert(cache: &dyn Cache, id: u64, sizes: &Sizes) {
     with_key(id, |key| cache.insert(key, value(id, sizes)));
-}
-
-/// Cuts `numbers` into a share for each thread.
-fn on_threads(threads: u64, numbers: Range<u64>, work: impl Fn(Range<u64>) + Sync) {
-    let edge = |thread: u64| numbers.start + (numbers.end - numbers.start) * thread / threads;
-    thread::scope(|scope| {
-        for share in (0..threads).map(|thread| edge(thread)..edge(thread + 1)) {
-            scope.spawn(|| work(share));
-        }
-    });
 }
 
 /// A cache, and the resident size just before it was made.

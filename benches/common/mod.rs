@@ -14,6 +14,7 @@ pub mod progress;
 pub mod subject;
 #[path = "../../examples/common/tables.rs"]
 pub mod tables;
+pub mod threads;
 
 use std::ffi::OsStr;
 use std::process::{Command, ExitCode, Stdio};

@@ -1,4 +1,5 @@
-//! `dysect::HashMap::new()` beside hashbrown, std and griddle, as Markdown tables.
+//! `dysect::HashMap::new()` beside hashbrown, std and griddle, and `ConcurrentMap` beside dashmap,
+//! papaya and scc, as Markdown tables.
 //!
 //! Every measurement runs in a fresh process, so no map inherits another's heap or peak. The maps
 //! take turns within a round, so a slow spell of the machine falls on all of them, and each figure
@@ -10,6 +11,7 @@ mod contender;
 mod interner;
 mod job;
 mod report;
+mod shared;
 mod trial;
 
 use std::process::ExitCode;
@@ -47,6 +49,8 @@ enum Group {
     Scaling,
     /// Our eight tables, beside hashbrown
     Tables,
+    /// `ConcurrentMap` beside dashmap, papaya and scc
+    Threads,
 }
 
 /// Measures dysect::HashMap beside hashbrown, std and griddle. Counts may end in k or M.
@@ -57,7 +61,7 @@ struct Flags {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "large,pause,extend,small,transient,wide,strings,siphash,interner"
+        default_value = "large,pause,extend,small,transient,wide,strings,siphash,interner,threads"
     )]
     groups: Vec<Group>,
     /// The maps to compare
@@ -87,6 +91,12 @@ struct Flags {
     /// Entries in the group `tables`
     #[arg(long, default_value = "5M", value_parser = parse_count)]
     table_entries: usize,
+    /// Entries in the group `threads`
+    #[arg(long, default_value = "10M", value_parser = parse_count)]
+    shared_entries: usize,
+    /// The numbers of threads in that group
+    #[arg(long, value_delimiter = ',', default_value = "1,2,8", value_parser = parse_count)]
+    threads: Vec<usize>,
     /// The sizes in the group `scaling`; at 100M the peers need 6 GB
     #[arg(long, value_delimiter = ',', default_value = "10M,100M", value_parser = parse_count)]
     scaling: Vec<usize>,
@@ -97,6 +107,9 @@ struct Flags {
     /// `integers,dysect,20M`
     #[arg(long, value_name = "JOB,MAP,ENTRIES")]
     trial: Option<Trial>,
+    /// The same for the trial with this number in the group `threads`
+    #[arg(long, value_name = "N")]
+    shared_trial: Option<usize>,
     /// Passed by cargo
     #[arg(long, hide = true)]
     bench: bool,
@@ -127,6 +140,7 @@ impl Flags {
             Group::Interner => vec![(Job::Interner, self.string_entries)],
             Group::Transient => vec![(Job::Transient, self.transient_entries)],
             Group::Scaling => self.scaling.iter().map(|&size| (Job::Integers, size)).collect(),
+            Group::Threads => Vec::new(),
             Group::Tables => {
                 [Job::Integers, Job::Pause].map(|job| (job, self.table_entries)).into()
             }
@@ -153,6 +167,8 @@ impl Flags {
 fn run(flags: &Flags) -> Result<()> {
     if let Some(trial) = flags.trial {
         return trial.run_here(flags.lookups);
+    } else if let Some(number) = flags.shared_trial {
+        return shared::run_here(flags, number);
     }
     let round = flags.round();
     let progress = Progress::new(round.len() * flags.runs)?;
@@ -164,6 +180,9 @@ fn run(flags: &Flags) -> Result<()> {
     }
     drop(progress);
     print!("{}", report::render(flags, &readings));
+    if flags.groups.contains(&Group::Threads) {
+        print!("{}", shared::measure(flags)?);
+    }
     Ok(())
 }
 

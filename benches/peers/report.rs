@@ -6,43 +6,42 @@ use crate::job::{Job, Metric};
 use crate::trial::{Readings, Trial};
 use crate::{Flags, Group};
 
-/// A row of the comparison: its group, its title, its reading, and our target as a multiple of
-/// hashbrown's figure.
-type Row = (Group, &'static str, Job, Metric, Option<f64>);
+/// A row of the comparison: its group, its title and its reading.
+type Row = (Group, &'static str, Job, Metric);
 
 #[rustfmt::skip]
 const ROWS: [Row; 31] = [
-    (Group::Large, "Hits through `get_batch` (peers: a loop of `get`)", Job::Integers, Metric::Batch, Some(0.6)),
-    (Group::Large, "Chained lookups", Job::Integers, Metric::Chained, Some(0.75)),
-    (Group::Pause, "Longest pause in an insert (ms)", Job::Pause, Metric::Pause, Some(0.01)),
-    (Group::Large, "Single hits", Job::Integers, Metric::Hit, Some(1.2)),
-    (Group::Large, "Single misses", Job::Integers, Metric::Miss, Some(2.0)),
-    (Group::Large, "Single inserts", Job::Integers, Metric::Insert, Some(2.0)),
-    (Group::Large, "Single removals", Job::Integers, Metric::Remove, None),
-    (Group::Extend, "`extend`, length known", Job::Extend, Metric::Insert, Some(2.0)),
-    (Group::Extend, "`extend`, length unknown", Job::ExtendUnsized, Metric::Insert, Some(2.0)),
-    (Group::Large, "Iteration with `for`", Job::Integers, Metric::Loop, Some(1.0)),
-    (Group::Large, "Iteration with `fold`", Job::Integers, Metric::Fold, Some(1.0)),
-    (Group::Large, "Peak memory / payload", Job::Integers, Metric::Peak, None),
-    (Group::Small, "Hits", Job::Integers, Metric::Hit, Some(2.5)),
-    (Group::Small, "Misses", Job::Integers, Metric::Miss, None),
-    (Group::Transient, "Building and dropping, for each entry", Job::Transient, Metric::Insert, None),
-    (Group::Wide, "Hits", Job::Arrays, Metric::Hit, None),
-    (Group::Wide, "Misses", Job::Arrays, Metric::Miss, None),
-    (Group::Wide, "Inserts", Job::Arrays, Metric::Insert, None),
-    (Group::Wide, "Hits", Job::Wide, Metric::Hit, None),
-    (Group::Wide, "Misses", Job::Wide, Metric::Miss, None),
-    (Group::Wide, "Inserts", Job::Wide, Metric::Insert, None),
-    (Group::Strings, "Hits", Job::Strings, Metric::Hit, Some(1.3)),
-    (Group::Strings, "Misses", Job::Strings, Metric::Miss, None),
-    (Group::Strings, "Inserts", Job::Strings, Metric::Insert, Some(2.5)),
-    (Group::Strings, "Peak memory / payload, text aside", Job::Strings, Metric::Peak, None),
-    (Group::Siphash, "Hits with SipHash", Job::Siphash, Metric::Hit, None),
-    (Group::Siphash, "Misses with SipHash", Job::Siphash, Metric::Miss, None),
-    (Group::Siphash, "Inserts with SipHash", Job::Siphash, Metric::Insert, None),
-    (Group::Interner, "Interning a new word", Job::Interner, Metric::Insert, Some(1.75)),
-    (Group::Interner, "Interning a known word", Job::Interner, Metric::Hit, None),
-    (Group::Interner, "Table bytes for each word", Job::Interner, Metric::Bytes, None),
+    (Group::Large, "Hits through `get_batch` (peers: a loop of `get`)", Job::Integers, Metric::Batch),
+    (Group::Large, "Chained lookups", Job::Integers, Metric::Chained),
+    (Group::Pause, "Longest pause in an insert (ms)", Job::Pause, Metric::Pause),
+    (Group::Large, "Single hits", Job::Integers, Metric::Hit),
+    (Group::Large, "Single misses", Job::Integers, Metric::Miss),
+    (Group::Large, "Single inserts", Job::Integers, Metric::Insert),
+    (Group::Large, "Single removals", Job::Integers, Metric::Remove),
+    (Group::Extend, "`extend`, length known", Job::Extend, Metric::Insert),
+    (Group::Extend, "`extend`, length unknown", Job::ExtendUnsized, Metric::Insert),
+    (Group::Large, "Iteration with `for`", Job::Integers, Metric::Loop),
+    (Group::Large, "Iteration with `fold`", Job::Integers, Metric::Fold),
+    (Group::Large, "Peak memory / payload", Job::Integers, Metric::Peak),
+    (Group::Small, "Hits", Job::Integers, Metric::Hit),
+    (Group::Small, "Misses", Job::Integers, Metric::Miss),
+    (Group::Transient, "Building and dropping, for each entry", Job::Transient, Metric::Insert),
+    (Group::Wide, "Hits", Job::Arrays, Metric::Hit),
+    (Group::Wide, "Misses", Job::Arrays, Metric::Miss),
+    (Group::Wide, "Inserts", Job::Arrays, Metric::Insert),
+    (Group::Wide, "Hits", Job::Wide, Metric::Hit),
+    (Group::Wide, "Misses", Job::Wide, Metric::Miss),
+    (Group::Wide, "Inserts", Job::Wide, Metric::Insert),
+    (Group::Strings, "Hits", Job::Strings, Metric::Hit),
+    (Group::Strings, "Misses", Job::Strings, Metric::Miss),
+    (Group::Strings, "Inserts", Job::Strings, Metric::Insert),
+    (Group::Strings, "Peak memory / payload, text aside", Job::Strings, Metric::Peak),
+    (Group::Siphash, "Hits with SipHash", Job::Siphash, Metric::Hit),
+    (Group::Siphash, "Misses with SipHash", Job::Siphash, Metric::Miss),
+    (Group::Siphash, "Inserts with SipHash", Job::Siphash, Metric::Insert),
+    (Group::Interner, "Interning a new word", Job::Interner, Metric::Insert),
+    (Group::Interner, "Interning a known word", Job::Interner, Metric::Hit),
+    (Group::Interner, "Table bytes for each word", Job::Interner, Metric::Bytes),
 ];
 
 /// A column of a table that has a row for each map.
@@ -77,7 +76,7 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
 }
 
 fn comparison(flags: &Flags, readings: &Readings) -> Option<String> {
-    let row = |&(group, title, job, metric, target): &Row| {
+    let row = |&(group, title, job, metric): &Row| {
         let entries = flags.jobs(group)[0].1;
         let note = match job {
             Job::Strings | Job::Siphash => " string keys",
@@ -90,21 +89,17 @@ fn comparison(flags: &Flags, readings: &Readings) -> Option<String> {
             readings.median(Trial { job, contender: Contender::Peer(peer), entries }, metric)
         };
         let ratio = read(Peer::Dysect).zip(read(Peer::Hashbrown)).map(|(ours, its)| ours / its);
-        let met =
-            ratio.zip(target).map(|(ratio, target)| if ratio <= target { "yes" } else { "no" });
 
         let mut cells = vec![title.to_owned(), spell_count(entries) + note];
         cells.extend(flags.maps.iter().map(|&peer| figure(read(peer))));
         cells.push(figure(ratio));
-        cells.push(target.map(|target| format!("{target:?}")).unwrap_or_default());
-        cells.push(met.unwrap_or_default().to_owned());
         cells
     };
     let rows: Vec<_> = ROWS.iter().filter(|row| flags.groups.contains(&row.0)).map(row).collect();
 
     let mut header = vec!["Work".to_owned(), "Entries".to_owned()];
     header.extend(flags.maps.iter().map(|&peer| Contender::Peer(peer).label()));
-    header.extend(["dysect / hashbrown", "Target", "Met"].map(String::from));
+    header.push("dysect / hashbrown".into());
     (!rows.is_empty()).then(|| markdown::table(&header, &rows))
 }
 
@@ -130,7 +125,7 @@ fn row_for_each_map(
 }
 
 /// About three significant digits, which is more than the machine repeats.
-fn figure(value: Option<f64>) -> String {
+pub fn figure(value: Option<f64>) -> String {
     let Some(value) = value else { return String::new() };
     let decimals = [100.0, 10.0, 1.0, 0.01].iter().filter(|&&bound| value < bound).count();
     format!("{value:.decimals$}")

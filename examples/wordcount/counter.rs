@@ -1,8 +1,10 @@
 //! The map from words to counts: ours, fed in batches, and std's and hashbrown's to compare with.
 
+use std::sync::Arc;
+
 use compact_str::CompactString;
 use dysect::kind::TableKind;
-use dysect::{DefaultHashBuilder, Error, Map};
+use dysect::{ConcurrentMap, DefaultHashBuilder, Error, Map};
 
 /// A key. Up to 24 bytes lie in the slot itself, so that nearly every word and most trigrams cost
 /// no allocation, and no second cache miss when the table compares or moves them.
@@ -70,6 +72,40 @@ impl<Kind: TableKind> Counter for Batched<Kind> {
 
     fn into_counts(self) -> impl Iterator<Item = (Word, u64)> {
         self.counts.into_iter()
+    }
+}
+
+/// One thread's batch, and the map that all clones count in.
+#[derive(Clone, Default)]
+pub struct Shared {
+    counts: Arc<ConcurrentMap<Word, u64>>,
+    batch: Vec<Word>,
+}
+
+impl Counter for Shared {
+    #[inline]
+    fn add(&mut self, word: &str) {
+        let is_long = word.len() > size_of::<Word>();
+        if !(is_long && self.counts.update(word, |_, count| *count += 1).is_some()) {
+            self.batch.push(Word::new(word));
+        }
+    }
+
+    fn flush(&mut self) -> Result<(), Error> {
+        let pairs = self.batch.drain(..).map(|word| (word, 1));
+        Ok(self.counts.checked_extend_with(pairs, |count, more| *count += more)?)
+    }
+
+    fn distinct(&self) -> usize {
+        self.counts.len()
+    }
+
+    fn table_bytes(&self) -> Option<usize> {
+        Some(self.counts.allocation_size())
+    }
+
+    fn into_counts(self) -> impl Iterator<Item = (Word, u64)> {
+        Arc::unwrap_or_clone(self.counts).into_iter()
     }
 }
 

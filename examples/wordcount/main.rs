@@ -12,6 +12,7 @@ mod counter;
 mod decode;
 #[path = "../common/tables.rs"]
 mod tables;
+mod threads;
 mod words;
 
 use std::cmp::Reverse;
@@ -30,9 +31,9 @@ use encoding_rs::Encoding;
 use indicatif::{HumanCount, ProgressBar};
 
 use contender::Contender;
-use counter::{Batched, Counter, Word};
+use counter::{Batched, Counter, Shared, Word};
 use decode::Text;
-use tables::Visitor;
+use tables::{Table, Visitor};
 use words::{Ngrams, Splitter};
 
 /// Counts words, and prints `count<TAB>word` with the most frequent first.
@@ -57,6 +58,11 @@ struct Options {
     #[arg(long, value_name = "NAME", default_value = "vm-dysect", ignore_case = true)]
     table: Contender,
 
+    /// How many threads count, in one ConcurrentMap
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: u16,
+
     /// The encoding of texts that have no byte-order mark, such as latin1 or shift_jis
     /// [default: UTF-8 or UTF-16, detected]
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
@@ -74,9 +80,14 @@ fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
 
 fn main() -> ExitCode {
     cli::run("wordcount", |options: &Options| match options.table {
+        table if options.threads > 1 => {
+            let is_default = matches!(table, Contender::Ours(Table::VmDysect));
+            cli::require(is_default, "--threads does not go with another --table")?;
+            run(options, Shared::default(), threads::count)
+        }
         Contender::Ours(table) => table.visit(options),
-        Contender::Std => run(options, std::collections::HashMap::new()),
-        Contender::Hashbrown => run(options, hashbrown::HashMap::new()),
+        Contender::Std => run(options, std::collections::HashMap::new(), count),
+        Contender::Hashbrown => run(options, hashbrown::HashMap::new(), count),
     })
 }
 
@@ -84,20 +95,46 @@ impl Visitor for &Options {
     type Output = Result<()>;
 
     fn visit<Kind: TableKind>(self) -> Result<()> {
-        run(self, Batched::<Kind>::default())
+        run(self, Batched::<Kind>::default(), count)
     }
 }
 
-fn run(options: &Options, mut counter: impl Counter) -> Result<()> {
+/// One text that is to be counted.
+struct Job<'a> {
+    options: &'a Options,
+    text: &'a mut Text<Box<dyn Read + Send>>,
+    progress: &'a ProgressBar,
+    /// How the message of a failed read starts.
+    cannot_read: String,
+}
+
+#[derive(Default)]
+struct Counted {
+    words: u64,
+    warning: Option<String>,
+}
+
+fn run<C: Counter>(
+    options: &Options,
+    mut counter: C,
+    count: fn(Job<'_>, &mut C) -> Result<Counted>,
+) -> Result<()> {
     let progress = start_progress(&options.files)?;
     let mut words = 0;
     for path in &options.files {
-        let input: Box<dyn Read> = if is_standard_input(path) {
-            Box::new(io::stdin().lock())
+        let input: Box<dyn Read + Send> = if is_standard_input(path) {
+            Box::new(io::stdin())
         } else {
             Box::new(File::open(path).with_context(|| cannot_read(path))?)
         };
-        words += count(options, path, input, &mut counter, &progress)?;
+        let mut text = Text::new(Box::new(progress.wrap_read(input)) as _, options.encoding);
+        let job =
+            Job { options, text: &mut text, progress: &progress, cannot_read: cannot_read(path) };
+        let counted = count(job, &mut counter)?;
+        words += counted.words;
+        for warning in [text.warning(), counted.warning].into_iter().flatten() {
+            progress.suspend(|| cli::note(&format!("wordcount: {}: {warning}", name(path))));
+        }
     }
     progress.finish_and_clear();
 
@@ -113,30 +150,37 @@ fn run(options: &Options, mut counter: impl Counter) -> Result<()> {
     Ok(())
 }
 
-/// Adds one text to `counter`, and returns how many words it had.
-fn count(
-    options: &Options,
-    path: &Path,
-    input: Box<dyn Read>,
+/// Adds one text to `counter`, on this thread.
+fn count(job: Job<'_>, counter: &mut impl Counter) -> Result<Counted> {
+    let Job { options, text, progress, cannot_read } = job;
+    let (mut splitter, mut ngrams) = (Splitter::new(options.normalize), Ngrams::new(options.ngram));
+    let mut words = 0;
+    while let Some(piece) = text.next_piece().with_context(|| cannot_read.clone())? {
+        words +=
+            add_words(counter, &mut ngrams, &mut splitter, piece.text, piece.is_last, progress)?;
+    }
+    Ok(Counted { words, warning: splitter.warning() })
+}
+
+/// Counts the n-grams that end in a piece of text, and returns how many words do.
+fn add_words(
     counter: &mut impl Counter,
+    ngrams: &mut Ngrams,
+    splitter: &mut Splitter,
+    piece: &mut str,
+    is_last: bool,
     progress: &ProgressBar,
 ) -> Result<u64> {
-    let mut text = Text::new(progress.wrap_read(input), options.encoding);
-    let mut splitter = Splitter::new(options.normalize);
-    let mut ngrams = Ngrams::new(options.ngram);
     let mut words = 0;
-    while let Some(piece) = text.next_piece().with_context(|| cannot_read(path))? {
-        splitter.split(piece.text, piece.is_last, |word| {
-            words += 1;
-            if let Some(ngram) = ngrams.push(word) {
-                counter.add(ngram);
-            }
-        });
-        counter.flush().context("cannot hold any more words")?;
+    splitter.split(piece, is_last, |word| {
+        words += 1;
+        if let Some(ngram) = ngrams.push(word) {
+            counter.add(ngram);
+        }
+    });
+    counter.flush().context("cannot hold any more words")?;
+    if !progress.is_hidden() {
         progress.set_message(format!("{} distinct", HumanCount(counter.distinct() as u64)));
-    }
-    for warning in [text.warning(), splitter.warning()].into_iter().flatten() {
-        progress.suspend(|| cli::note(&format!("wordcount: {}: {warning}", name(path))));
     }
     Ok(words)
 }
@@ -210,7 +254,8 @@ fn figures(options: &Options, words: u64, counter: &impl Counter) -> String {
         text += &format!(" {}-grams", options.ngram);
     }
     let payload = distinct * size_of::<(Word, u64)>() as u64;
-    text += &format!("\n{}: payload {}", options.table.label(), cli::bytes(payload));
+    let label = if options.threads > 1 { "ConcurrentMap" } else { options.table.label() };
+    text += &format!("\n{label}: payload {}", cli::bytes(payload));
     if let Some(table) = counter.table_bytes() {
         text += &format!(", table {}", cli::bytes(table as u64));
     }

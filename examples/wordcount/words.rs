@@ -7,6 +7,11 @@ use std::num::NonZeroUsize;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
+/// Whether no word has this character, and no warning depends on it.
+pub fn is_break(character: char) -> bool {
+    !character.is_alphabetic() && !is_combining_mark(character)
+}
+
 /// Finds the words of one text, which arrives in pieces.
 pub struct Splitter {
     normalize: bool,
@@ -92,6 +97,7 @@ impl Splitter {
 }
 
 /// A window over the last `n` words of one text.
+#[derive(Clone)]
 pub struct Ngrams {
     n: usize,
     /// The words, with a space between each two.
@@ -102,6 +108,10 @@ pub struct Ngrams {
 impl Ngrams {
     pub fn new(n: NonZeroUsize) -> Self {
         Self { n: n.get(), window: String::new(), lengths: VecDeque::new() }
+    }
+
+    pub fn n(&self) -> usize {
+        self.n
     }
 
     /// Moves on by one word, and returns the n-gram that ends with it once there are `n`.

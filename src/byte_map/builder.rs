@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use super::ByteMap;
 use super::clock::Clock;
-use super::layout::{Layout, MOST_SHARDS, NOMINAL_LIMIT};
-use crate::settings::bad_setting;
+use super::layout::{Layout, NOMINAL_LIMIT};
+use crate::shards::check_count;
 use crate::{Budget, Error};
 
 /// The settings of a map to be, from [`ByteMap::builder`].
@@ -101,9 +101,7 @@ impl ByteMapBuilder {
     /// If the ceiling is below the least, which the error names; if the number of shards is out of
     /// range; or if the budget has too little left.
     pub fn build(self) -> Result<ByteMap, Error> {
-        if let Some(count) = self.shards.filter(|count| !(1..=MOST_SHARDS).contains(count)) {
-            return Err(bad_setting("shards", count, "give 1 to 1024"));
-        }
+        check_count(self.shards)?;
         let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::goal)).min();
         // No address space holds more, so a higher ceiling stands for none.
         let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));

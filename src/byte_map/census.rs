@@ -3,7 +3,7 @@
 //! Keys are spread evenly, so shards with as many entries keep them for as long. A cache therefore
 //! takes room from the shard that has most.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::ceiling::try_filled;
 use crate::error::Error;

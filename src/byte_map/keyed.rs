@@ -10,6 +10,7 @@ use super::room::Means;
 use super::shard::{Key, Shard};
 use crate::Error;
 use crate::shards::lock;
+use crate::sync::MutexGuard;
 
 /// A value up to this size that lies in pieces is put together on the stack.
 const STACK_BYTES: usize = 1024;
@@ -259,7 +260,7 @@ impl ByteMap {
     }
 
     /// A copy of a value from a size class, in one of the map's own buffers.
-    fn buffered(&self, key: Key<'_>, value: Pieces<'_>) -> std::sync::MutexGuard<'_, Vec<u8>> {
+    fn buffered(&self, key: Key<'_>, value: Pieces<'_>) -> MutexGuard<'_, Vec<u8>> {
         let mut buffer = lock(&self.buffers[key.shard(self.buffers.len())]);
         buffer.clear();
         value.append_to(&mut buffer);

@@ -5,14 +5,13 @@ use super::records::Records;
 use super::shard::Shard;
 use super::snapshot::LARGEST_BLOCK;
 use crate::error::{Cause, Error};
-use crate::shards::Shards;
+use crate::shards::{MOST_SHARDS, Shards};
 use crate::vmem;
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
 
 pub const LONGEST_KEY: usize = u16::MAX as usize;
-pub const MOST_SHARDS: usize = 1024;
 
 /// A map with no ceiling is laid out as for this one.
 pub const NOMINAL_LIMIT: usize = 256 * MIB;

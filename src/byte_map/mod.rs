@@ -17,11 +17,11 @@ mod shard;
 mod snapshot;
 mod stats;
 
+use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::fmt::{self, Debug};
 use std::hash::RandomState;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 pub use self::builder::ByteMapBuilder;
 use self::census::Census;
@@ -35,6 +35,7 @@ pub use self::snapshot::{SnapshotError, SnapshotErrorKind};
 pub use self::stats::ByteMapStats;
 use crate::ceiling::{try_filled, try_reserve};
 use crate::shards::{Shards, lock};
+use crate::sync::Mutex;
 use crate::{Budget, Charge, Error};
 
 /// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page

@@ -2,7 +2,7 @@
 //! a shard's lock.
 
 use std::io;
-use std::sync::{Arc, MutexGuard};
+use std::sync::Arc;
 
 use scopeguard::guard;
 
@@ -13,6 +13,7 @@ use super::records::{Blob, Body, Record, Records, Verdict};
 use crate::ceiling::try_reserve;
 use crate::error::Error;
 use crate::shards::{Visit, lock};
+use crate::sync::MutexGuard;
 
 /// The most positions that a pass looks at, and about the most bytes that it copies, while a shard
 /// stays locked.

@@ -3,8 +3,7 @@
 //! It unlocks, gathers the bytes from the shards one at a time, and starts again with them in hand.
 //! One thread gathers at a time, and none waits for its turn while it holds a shard or a grant.
 
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
+use crate::sync::atomic::{AtomicUsize, Ordering};
 
 use super::ByteMap;
 use super::clock::Now;
@@ -13,6 +12,7 @@ use super::shard::{Key, Reclaim, Shard};
 use crate::ceiling::Charge;
 use crate::error::{Cause, Error};
 use crate::shards::lock;
+use crate::sync::yield_now;
 
 /// The rounds in which a cache must find every shard empty before it refuses. One could miss
 /// entries that other threads insert meanwhile.
@@ -178,7 +178,7 @@ impl ByteMap {
                     may_find_more |= shed(index, Reclaim::Any)?;
                 }
                 empty_rounds = if may_find_more { 0 } else { empty_rounds + 1 };
-                thread::yield_now();
+                yield_now();
             }
             Some(())
         };

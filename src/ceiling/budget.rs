@@ -1,8 +1,8 @@
 //! A ceiling that many maps, on many threads, share.
 
+use crate::sync::atomic::{AtomicUsize, Ordering};
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::error::{Cause, Ceiling, Error};
 

@@ -19,6 +19,13 @@ pub struct Ceilings {
     pub budget: Option<Budget>,
 }
 
+impl Ceilings {
+    /// A shard has none but the budget of its collection.
+    pub fn of_shard(budget: &Budget) -> Self {
+        Self { budget: Some(budget.clone()), ..Self::default() }
+    }
+}
+
 /// Dropping it refunds whatever is still charged.
 #[derive(Debug)]
 pub struct Ledger {

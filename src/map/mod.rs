@@ -66,7 +66,9 @@ pub struct Map<K, V, S = DefaultHashBuilder, Kind: TableKind = DefaultKind> {
 /// How a table hashes the keys that it moves. Every call passes this one closure type, so the code
 /// that displaces and migrates is compiled once for each map type, not once for each caller.
 #[inline]
-fn rehasher<K: Hash, S: BuildHasher>(seeded: Seeded<'_, S>) -> impl Fn(&K) -> u64 + Copy {
+pub(crate) fn rehasher<K: Hash, S: BuildHasher>(
+    seeded: Seeded<'_, S>,
+) -> impl Fn(&K) -> u64 + Copy {
     move |key| seeded.hash(key)
 }
 

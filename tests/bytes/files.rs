@@ -9,7 +9,7 @@ use dysect::{ByteMap, SnapshotErrorKind};
 use tempfile::tempdir;
 
 use crate::common::bytes::{USUAL, insert_all};
-use crate::threads::on_threads;
+use crate::common::threads::on_threads;
 
 fn map_of(entries: u64) -> ByteMap {
     let map = ByteMap::builder().shards(2).build().unwrap();

@@ -7,7 +7,7 @@ use dysect::ByteMap;
 
 use crate::common::MIB;
 use crate::common::bytes::{USUAL, bytes, insert_all, key, seed_of};
-use crate::threads::on_threads;
+use crate::common::threads::on_threads;
 
 /// The ids that a pass shows, in order.
 pub fn shown(map: &ByteMap) -> Vec<u64> {

@@ -12,9 +12,9 @@ use crate::common::bytes::{
     Time, USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key, seed_of, value,
 };
 use crate::common::table::affordable;
+use crate::common::threads::on_threads;
 use crate::format::{self, contents};
 use crate::roomy;
-use crate::threads::on_threads;
 
 const HOUR: Duration = Duration::from_secs(3600);
 

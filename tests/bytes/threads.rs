@@ -2,24 +2,14 @@
 
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread;
 use std::time::Duration;
 
 use dysect::{ByteMap, Change};
 
 use crate::common::bytes::{USUAL, bytes, fill_up, insert_all, key, seed_of};
 use crate::common::table::affordable;
+use crate::common::threads::on_threads;
 use crate::roomy;
-
-/// Runs `work` on eight threads, each with its number and a generator seeded by that.
-pub fn on_threads(work: impl Fn(u64, fastrand::Rng) + Sync) {
-    thread::scope(|scope| {
-        for number in 0..8 {
-            let work = &work;
-            scope.spawn(move || work(number, fastrand::Rng::with_seed(number)));
-        }
-    });
-}
 
 #[test]
 fn no_read_sees_a_torn_or_a_foreign_value() {

@@ -4,6 +4,7 @@
 
 pub mod bytes;
 pub mod table;
+pub mod threads;
 pub mod watch;
 
 use std::hash::BuildHasher;

@@ -223,3 +223,24 @@ fn agrees_with_the_unix_tools_on_gcide() {
     let trigrams = wordcount.run(&["--ngram", "3", "--top", "1"], &text);
     assert!(trigrams.err.contains(" 3,745,945 distinct 3-grams"), "{}", trigrams.err);
 }
+
+#[test]
+fn any_number_of_threads_prints_the_same() {
+    let wordcount = example!("wordcount");
+    // Stretches with no word, with one word, and with no break, and marks in and before words.
+    let gaps = ["1".repeat(70_000), "x".repeat(70_000), "e\u{301}a -\u{301}b ".repeat(9_000)];
+    for text in [mixed_text(), gaps.join(" one ") + &gaps.concat(), "a b".into(), String::new()] {
+        for flags in ["--ngram 1", "--ngram 2 --normalize", "--ngram 4"] {
+            let run = |threads| {
+                wordcount
+                    .run(&Vec::from_iter(flags.split(' ').chain(["--threads", threads])), &text)
+            };
+            let [one, several] = ["1", "3"].map(run);
+            let notes = |printed: &str| printed.trim_end().rsplit_once('\n').unwrap().0.to_owned();
+            assert!(one.out == several.out, "{flags}");
+            assert_eq!(notes(&one.err), notes(&several.err));
+        }
+    }
+    assert_eq!(wordcount.fails(&["--threads", "2", "--table", "std"], "", &["--table"]), 2);
+    assert_eq!(wordcount.fails(&["--threads", "2"], [0x1f, 0x8b, 8, 0], &["gzip"]), 1);
+}

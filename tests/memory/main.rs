@@ -10,6 +10,7 @@ mod common;
 mod address_space;
 mod byte_map;
 mod ceilings;
+mod concurrent;
 mod forks;
 mod growth;
 mod hosts;

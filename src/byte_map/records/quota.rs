@@ -3,7 +3,7 @@
 //! Another hash key spreads the same entries over the shards in another way, which leaves other
 //! chunks half used. So a store counts its entries as the worst spread would, by their sizes alone.
 
-use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use crate::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 
 use super::class::size_of_class;
 use super::pool::CHUNK;

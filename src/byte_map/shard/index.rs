@@ -70,8 +70,7 @@ impl Index {
             huge_pages: false,
             ..Settings::default()
         };
-        let ceilings = Ceilings { budget: Some(budget.clone()), ..Ceilings::default() };
-        let table = RawTable::with_settings(settings, ceilings)?;
+        let table = RawTable::with_settings(settings, Ceilings::of_shard(budget))?;
         Ok(Self { table, ticks: Ticks::default(), hand: 0 })
     }
 

@@ -1,6 +1,7 @@
 //! Cloning a store slot for slot, with no hashing.
 
 use super::Store;
+use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Format, Shape};
 use crate::raw::tables::{Table, Tools};
@@ -17,9 +18,11 @@ impl<T: Table> Store<T> {
         &mut self,
         format: impl Format,
         original: &Self,
+        ledger: Ledger,
         clone: impl Fn(EntryPtr, EntryPtr),
     ) -> Result<(), Error> {
         let shape = format.shape();
+        (self.policy, self.ledger) = (original.policy.twin()?, ledger);
         self.imitate(shape, original)?;
         if original.table.buckets() == 0 {
             return Ok(());
@@ -56,9 +59,8 @@ impl<T: Table> Store<T> {
         Ok(())
     }
 
-    /// Takes the settings of `original`, and as much memory as its entries have.
+    /// Takes as much memory as the entries of `original` have.
     fn imitate(&mut self, shape: &'static Shape, original: &Self) -> Result<(), Error> {
-        self.take_settings(original)?;
         let tools = Tools::without_hasher(shape);
         if original.table.buckets() == 0 {
             return self.open(tools);

@@ -61,7 +61,13 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
 
     #[inline]
     pub fn outgrows_cache(&self) -> bool {
-        self.len() > CACHED_BYTES / size_of::<(K, V)>().max(1)
+        self.outgrows_cache_among(1)
+    }
+
+    /// The same for one of so many tables of its size.
+    #[inline]
+    pub fn outgrows_cache_among(&self, tables: usize) -> bool {
+        self.len() > CACHED_BYTES / size_of::<(K, V)>().max(1) / tables
     }
 
     #[inline(always)]
@@ -130,6 +136,21 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         let (location, entry) = self.find(hash, key, true, rehash)?;
         // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
         Some(unsafe { self.take(location, entry) })
+    }
+
+    /// Finds an entry to change or to remove, after the upkeep that a removal does.
+    #[inline(always)]
+    pub fn occupied_by<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl EntryHasher<K, V>,
+    ) -> Option<RawOccupied<'_, K, V, Kind>> {
+        // SAFETY: the format goes to this table's store, which also renews the types.
+        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
+        let (location, entry) = self.find(hash, key, true, rehash)?;
+        // SAFETY: the entry has just been found there.
+        Some(unsafe { RawOccupied::new(self, location, entry) })
     }
 
     #[inline(always)]

@@ -25,7 +25,7 @@ pub use self::owner::RawTable;
 pub use self::sharing::{RawSharing, RawSharingMut};
 use super::bucket::{EntryHasher, EntryPtr};
 use super::tables::Tools;
-use crate::ceiling::Ceilings;
+use crate::ceiling::{Ceilings, Ledger};
 use crate::error::{Error, ErrorKind};
 use crate::settings::Settings;
 use crate::stats::Stats;
@@ -50,6 +50,15 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         K: Clone,
         V: Clone,
     {
+        self.try_clone_on(self.store().ledger().twin()?)
+    }
+
+    /// A clone whose ceilings are those of an empty `ledger`.
+    pub fn try_clone_on(&self, ledger: Ledger) -> Result<Self, Error>
+    where
+        K: Clone,
+        V: Clone,
+    {
         let clone_entry = |from: EntryPtr, to: EntryPtr| {
             // SAFETY: `from` is an entry of this table, which is borrowed, and `to` is free.
             unsafe {
@@ -60,7 +69,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         let mut clone = Self::new();
         // SAFETY: both stores hold these types, an entry is written only once it is whole, and a
         // clone that fails is dropped.
-        unsafe { clone.store_mut().copy_from(Self::format(()), self.store(), clone_entry) }?;
+        unsafe {
+            clone.store_mut().copy_from(Self::format(()), self.store(), ledger, clone_entry)
+        }?;
         Ok(clone)
     }
 

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::vmem;
 
-/// Tables from this size on use huge pages. Smaller ones gain little, and the copy that the kernel
-/// holds while it makes one would be a large share of them.
+/// Collections from this size on use huge pages. Smaller ones gain little, and the copy that the
+/// kernel holds while it makes one would be a large share of them.
 const HUGE_PAGES_FROM: usize = 16 << 20;
 
 /// One insert may have to copy a whole huge page. With larger base pages they have 32 or 512 MiB,

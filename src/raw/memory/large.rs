@@ -151,8 +151,9 @@ impl Large {
 
     fn use_huge_pages(&mut self, subtable: usize, most: usize, supply: &Supply<'_>) {
         let extent = &mut self.subtables[subtable];
-        if supply.huge_pages
-            && let Some(page) = huge::page_for(self.columns[0].held())
+        let whole = self.columns[0].held().saturating_mul(supply.settings.shards.into());
+        if supply.settings.huge_pages
+            && let Some(page) = huge::page_for(whole)
             // The kernel holds a copy meanwhile.
             && supply.ledger.admits(page).is_ok()
         {

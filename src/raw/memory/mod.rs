@@ -22,6 +22,7 @@ pub use self::reserved::Reserved;
 pub use self::size::{BucketSize, CACHE_LINE, MARKS_IN_A_WORD, SMALL_BYTES, peak_cost};
 use crate::ceiling::Ledger;
 use crate::error::Error;
+use crate::settings::Settings;
 
 /// The bits of a bucket's index: all that one 32-bit choice gives, where addresses are that wide.
 pub const INDEX_BITS: u32 = if usize::BITS >= 64 { 32 } else { 27 };
@@ -45,7 +46,7 @@ impl Span {
 /// What memory needs in order to change its size.
 pub struct Supply<'a> {
     size: BucketSize,
-    huge_pages: bool,
+    settings: &'a Settings,
     ledger: &'a mut Ledger,
 }
 
@@ -53,8 +54,8 @@ impl<'a> Supply<'a> {
     /// # Safety
     ///
     /// It goes only to memory that is always given this `size`.
-    pub unsafe fn new(size: BucketSize, huge_pages: bool, ledger: &'a mut Ledger) -> Self {
-        Self { size, huge_pages, ledger }
+    pub unsafe fn new(size: BucketSize, settings: &'a Settings, ledger: &'a mut Ledger) -> Self {
+        Self { size, settings, ledger }
     }
 }
 

@@ -173,7 +173,7 @@ impl<'a, M> Context<'a, M> {
 
     pub fn supply(&mut self) -> Supply<'_> {
         // SAFETY: the size comes from a format, which goes only to the table that it describes.
-        unsafe { Supply::new(self.shape().bucket, self.settings.huge_pages, self.ledger) }
+        unsafe { Supply::new(self.shape().bucket, self.settings, self.ledger) }
     }
 
     /// Makes room for `additional` more entries in the overflow area.

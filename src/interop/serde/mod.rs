@@ -3,14 +3,17 @@
 //! Settings and seeds are not written. A length prefix is input like any other, so nothing is
 //! reserved on its word: memory follows the entries that really arrive.
 
-use std::hash::{BuildHasher, Hash};
-use std::{fmt, iter};
+mod concurrent;
+mod fill;
 
-use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use std::hash::{BuildHasher, Hash};
+
+use serde::de::{Deserialize, DeserializeSeed, Deserializer};
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
+use self::fill::{Items, Pairs, Sink};
 use crate::kind::TableKind;
-use crate::{ByteMapStats, Map, Set, Stats};
+use crate::{ByteMapStats, ConcurrentMapStats, Error, Map, Set, Stats};
 
 /// Serializes statistics as a struct with the same fields, all of which it must be given.
 macro_rules! serialize_fields {
@@ -38,6 +41,12 @@ serialize_fields! {
     }
 }
 
+serialize_fields! {
+    ConcurrentMapStats {
+        entries, slots, committed_bytes, peak_bytes, overflowed, shards, fullest_shard, refused
+    }
+}
+
 impl<K: Serialize, V: Serialize, S, Kind: TableKind> Serialize for Map<K, V, S, Kind> {
     fn serialize<W: Serializer>(&self, serializer: W) -> Result<W::Ok, W::Error> {
         serializer.collect_map(self)
@@ -60,7 +69,7 @@ where
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut map = Self::default();
-        deserializer.deserialize_map(Fill(&mut map))?;
+        deserializer.deserialize_map(Pairs(&mut map))?;
         Ok(map)
     }
 
@@ -69,7 +78,7 @@ where
         map: &mut Self,
     ) -> Result<(), D::Error> {
         map.clear();
-        deserializer.deserialize_map(Fill(map))
+        deserializer.deserialize_map(Pairs(map))
     }
 }
 
@@ -82,7 +91,7 @@ where
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut set = Self::default();
-        deserializer.deserialize_seq(Fill(&mut set))?;
+        deserializer.deserialize_seq(Items(&mut set.map))?;
         Ok(set)
     }
 
@@ -91,7 +100,7 @@ where
         set: &mut Self,
     ) -> Result<(), D::Error> {
         set.clear();
-        deserializer.deserialize_seq(Fill(set))
+        deserializer.deserialize_seq(Items(&mut set.map))
     }
 }
 
@@ -120,7 +129,7 @@ where
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
-        deserializer.deserialize_map(Fill(self))
+        deserializer.deserialize_map(Pairs(self))
     }
 }
 
@@ -133,53 +142,15 @@ where
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
-        deserializer.deserialize_seq(Fill(self))
+        deserializer.deserialize_seq(Items(&mut self.map))
     }
 }
 
-/// The visitor that adds what it reads to a map or a set.
-struct Fill<'a, C>(&'a mut C);
+impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Sink for &mut Map<K, V, S, Kind> {
+    type Key = K;
+    type Value = V;
 
-impl<'de, K, V, S, Kind: TableKind> Visitor<'de> for Fill<'_, Map<K, V, S, Kind>>
-where
-    K: Deserialize<'de> + Eq + Hash,
-    V: Deserialize<'de>,
-    S: BuildHasher,
-{
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a map")
+    fn take(self, pairs: impl Iterator<Item = (K, V)>) -> Result<(), Error> {
+        self.insert_all(pairs, |old, new| *old = new)
     }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut input: A) -> Result<(), A::Error> {
-        fill(self.0, || input.next_entry())
-    }
-}
-
-impl<'de, T, S, Kind: TableKind> Visitor<'de> for Fill<'_, Set<T, S, Kind>>
-where
-    T: Deserialize<'de> + Eq + Hash,
-    S: BuildHasher,
-{
-    type Value = ();
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a sequence")
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut input: A) -> Result<(), A::Error> {
-        fill(&mut self.0.map, || Ok(input.next_element()?.map(|item| (item, ()))))
-    }
-}
-
-/// Inserts what `read` returns, as a batch, until the input ends, is malformed or does not fit.
-fn fill<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind, E: de::Error>(
-    map: &mut Map<K, V, S, Kind>,
-    mut read: impl FnMut() -> Result<Option<(K, V)>, E>,
-) -> Result<(), E> {
-    let mut outcome = Ok(());
-    let pairs = iter::from_fn(|| read().map_err(|malformed| outcome = Err(malformed)).ok()?);
-    map.insert_all(pairs, |old, new| *old = new).map_err(E::custom)?;
-    outcome
 }

@@ -3,6 +3,8 @@
 //! Borrowing iterators split the table's slots between threads and copy nothing. A table has one
 //! writer, so collecting runs the source in parallel and then inserts on one thread.
 
+pub(crate) mod concurrent;
+
 use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};
 use std::iter;
@@ -84,14 +86,19 @@ impl<K: Send, V: Send, S, Kind: TableKind> IntoParallelIterator for Map<K, V, S,
 impl<K: Send, V: Send, Kind: TableKind> ParallelIterator for IntoParIter<K, V, Kind> {
     type Item = (K, V);
 
-    fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(mut self, consumer: C) -> C::Result {
-        let runs = iter::from_fn(move || {
-            let run: Vec<_> = self.entries.by_ref().take(ENTRIES_PER_TURN).collect();
-            (!run.is_empty()).then_some(run)
-        });
-        // Each run is split again, so that a small map with slow work still uses every thread.
-        runs.par_bridge().flatten().drive_unindexed(consumer)
+    fn drive_unindexed<C: UnindexedConsumer<Self::Item>>(self, consumer: C) -> C::Result {
+        in_runs(self.entries).drive_unindexed(consumer)
     }
+}
+
+/// Hands the items of an iterator to the threads in turn.
+fn in_runs<I: Iterator<Item: Send> + Send>(mut items: I) -> impl ParallelIterator<Item = I::Item> {
+    let runs = iter::from_fn(move || {
+        let run: Vec<_> = items.by_ref().take(ENTRIES_PER_TURN).collect();
+        (!run.is_empty()).then_some(run)
+    });
+    // Each run is split again, so that a small map with slow work still uses every thread.
+    runs.par_bridge().flatten()
 }
 
 /// The items of a set, visited in parallel, from `par_iter`.

@@ -1,0 +1,272 @@
+//! Inserts of many pairs. They wait in a queue for each shard, so that one lock serves many and
+//! their cache misses overlap.
+
+use std::collections::VecDeque;
+use std::fmt::{self, Debug, Display};
+use std::hash::{BuildHasher, Hash};
+use std::mem;
+use std::panic::{self, AssertUnwindSafe};
+
+use super::map::ConcurrentMap;
+use crate::Error;
+use crate::error::or_raise;
+use crate::map::rehasher;
+use crate::raw::{Plan, RawEntry};
+
+/// The most pairs that wait for one shard, and about the most bytes that wait for all. More take
+/// the lock less often, and keep it longer.
+const MOST_PAIRS: usize = 128;
+const MOST_BYTES: usize = 128 << 10;
+
+/// How many pairs ahead the buckets are loaded. Half as far ahead, a displacement is planned.
+const AHEAD: usize = 8;
+
+/// What becomes of a pair under the lock.
+pub(crate) trait Landing<K, V> {
+    /// The key is there. It returns a value that is to be dropped after the unlock, if any.
+    fn merge(&mut self, stored: &mut V, new: V) -> Option<V>;
+
+    /// The key is new.
+    fn added(&mut self, _: &K) {}
+}
+
+/// A new value takes the place of the stored one.
+pub(crate) struct Replace;
+
+impl<K, V> Landing<K, V> for Replace {
+    #[inline]
+    fn merge(&mut self, stored: &mut V, new: V) -> Option<V> {
+        Some(mem::replace(stored, new))
+    }
+}
+
+struct Merge<F>(F);
+
+impl<K, V, F: FnMut(&mut V, V)> Landing<K, V> for Merge<F> {
+    #[inline]
+    fn merge(&mut self, stored: &mut V, new: V) -> Option<V> {
+        self.0(stored, new);
+        None
+    }
+}
+
+struct Waiting<K, V> {
+    hash: u64,
+    plan: Option<Plan>,
+    key: K,
+    value: V,
+}
+
+/// Pairs on their way into a map.
+pub(crate) struct Batch<'a, K, V, S, L> {
+    map: &'a ConcurrentMap<K, V, S>,
+    landing: L,
+    queues: Vec<VecDeque<Waiting<K, V>>>,
+    most: usize,
+    /// What a merge has left over, until the shard is unlocked.
+    spent: Vec<(K, Option<V>)>,
+}
+
+impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L> {
+    pub fn new(map: &'a ConcurrentMap<K, V, S>, landing: L) -> Self {
+        let shards = map.shards.count();
+        let most = (MOST_BYTES / shards / size_of::<Waiting<K, V>>()).clamp(1, MOST_PAIRS);
+        let queues = (0..shards).map(|_| VecDeque::new()).collect();
+        Self { map, landing, queues, most, spent: Vec::new() }
+    }
+
+    /// Queues a pair, and gives its shard if that is due for a `flush`.
+    #[inline]
+    pub fn push(&mut self, (key, value): (K, V)) -> Option<usize> {
+        let hash = self.map.seeded().hash(&key);
+        let shard = self.map.shard_of(hash);
+        self.queues[shard].push_back(Waiting { hash, plan: None, key, value });
+        (self.queues[shard].len() >= self.most).then_some(shard)
+    }
+
+    /// Inserts the pairs of one shard. After a refusal, that pair and those behind it still wait.
+    pub fn flush(&mut self, shard: usize) -> Result<(), Error> {
+        let mut is_last_try = false;
+        while let waiting @ 1.. = self.queues[shard].len() {
+            let result = self.insert_under_lock(shard);
+            self.spent.clear();
+            is_last_try &= self.queues[shard].len() == waiting;
+            result.or_else(|error| {
+                if self.map.may_retry(&error, &mut is_last_try) { Ok(()) } else { Err(error) }
+            })?;
+        }
+        Ok(())
+    }
+
+    pub fn flush_all(&mut self) -> Result<(), Error> {
+        (0..self.queues.len()).try_for_each(|shard| self.flush(shard))
+    }
+
+    fn insert_under_lock(&mut self, shard: usize) -> Result<(), Error> {
+        let (queue, rehash) = (&mut self.queues[shard], rehasher(self.map.seeded()));
+        let mut table = self.map.shards.lock(shard);
+        queue.iter().take(AHEAD).for_each(|pair| table.prefetch(pair.hash, true));
+        let is_large = table.outgrows_cache_among(self.map.shards.count());
+        loop {
+            if let Some(pair) = queue.get(AHEAD) {
+                table.prefetch(pair.hash, true);
+            }
+            if is_large && let Some(pair) = queue.get_mut(AHEAD / 2) {
+                pair.plan = table.plan(pair.hash, &pair.key, rehash);
+            }
+            let Some(Waiting { hash, plan, key, value }) = queue.pop_front() else { return Ok(()) };
+            match table.entry(hash, &key, plan, rehash) {
+                RawEntry::Occupied(slot) => {
+                    let left = self.landing.merge(slot.into_mut(), value);
+                    if mem::needs_drop::<(K, V)>() {
+                        self.spent.push((key, left));
+                    }
+                }
+                RawEntry::Vacant(slot) => match slot.insert(key, value) {
+                    Ok(slot) => self.landing.added(slot.key()),
+                    Err(refused) => {
+                        let (error, key, value) = refused.into_parts();
+                        queue.push_front(Waiting { hash, plan: None, key, value });
+                        return Err(error);
+                    }
+                },
+            }
+        }
+    }
+
+    /// Inserts all of `pairs`, or stops at the first refusal.
+    pub fn run(mut self, mut pairs: impl Iterator<Item = (K, V)>) -> Result<(), ExtendError<K, V>> {
+        let result = loop {
+            // A loop of `insert` would have stored the earlier pairs before this panic, so it waits
+            // for them. The source is not used again, so no broken state of its is seen.
+            let draw = || pairs.find_map(|pair| self.push(pair));
+            match panic::catch_unwind(AssertUnwindSafe(draw)) {
+                Ok(Some(shard)) => match self.flush(shard) {
+                    Ok(()) => {}
+                    refused => break refused,
+                },
+                Ok(None) => break self.flush_all(),
+                Err(payload) => {
+                    _ = self.flush_all();
+                    panic::resume_unwind(payload)
+                }
+            }
+        };
+        let left = self.queues.into_iter().flatten().map(|pair| (pair.key, pair.value));
+        result.map_err(|error| ExtendError { error, pairs: left.collect() })
+    }
+}
+
+impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
+    /// As [`upsert`](Self::upsert) for each pair, in order for each key, and much faster.
+    ///
+    /// It draws up to 128 KiB of pairs ahead, outside any lock and outside the ceiling, and other
+    /// threads see a pair only once its shard's turn has come. If `pairs` panics, the pairs that it
+    /// had yielded are inserted first. Any other panic may drop those that were drawn ahead.
+    ///
+    /// # Panics
+    ///
+    /// Where [`checked_extend_with`](Self::checked_extend_with) returns an error.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let counts = dysect::ConcurrentMap::new();
+    /// std::thread::scope(|scope| {
+    ///     for text in ["to be or not", "to be"] {
+    ///         let words = text.split(' ').map(|word| (word, 1));
+    ///         scope.spawn(|| counts.extend_with(words, |count, more| *count += more));
+    ///     }
+    /// });
+    /// assert_eq!((counts.get("be"), counts.len()), (Some(2), 4));
+    /// ```
+    #[track_caller]
+    pub fn extend_with(
+        &self,
+        pairs: impl IntoIterator<Item = (K, V)>,
+        merge: impl FnMut(&mut V, V),
+    ) {
+        or_raise(self.checked_extend_with(pairs, merge));
+    }
+
+    /// As [`extend_with`](Self::extend_with), but it stops at the first pair that there is no room
+    /// for.
+    ///
+    /// # Errors
+    ///
+    /// If a ceiling or the system refuses the memory. The error holds every pair that was drawn and
+    /// not taken. Pass `pairs.by_ref()` to keep the rest.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map = dysect::ConcurrentMap::builder().limit(64 << 10).build()?;
+    /// let mut pairs = (0..50_000_u64).map(|id| (id, 1_u64));
+    /// let full = map.checked_extend_with(pairs.by_ref(), |sum, n| *sum += n).unwrap_err();
+    /// assert_eq!(map.len() + full.into_pairs().count() + pairs.count(), 50_000);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    pub fn checked_extend_with(
+        &self,
+        pairs: impl IntoIterator<Item = (K, V)>,
+        merge: impl FnMut(&mut V, V),
+    ) -> Result<(), ExtendError<K, V>> {
+        Batch::new(self, Merge(merge)).run(pairs.into_iter())
+    }
+
+    /// As [`checked_extend_with`](Self::checked_extend_with), where a new value replaces the stored
+    /// one.
+    ///
+    /// # Errors
+    ///
+    /// In the same cases. `extend` panics in them.
+    pub fn checked_extend(
+        &self,
+        pairs: impl IntoIterator<Item = (K, V)>,
+    ) -> Result<(), ExtendError<K, V>> {
+        Batch::new(self, Replace).run(pairs.into_iter())
+    }
+}
+
+/// A batch that stopped for lack of room, with every pair that it had drawn and not taken.
+///
+/// [`ConcurrentMap::checked_extend_with`] has an example. For a set, each value is paired with
+/// `()`.
+pub struct ExtendError<K, V> {
+    error: Error,
+    pairs: Vec<(K, V)>,
+}
+
+impl<K, V> ExtendError<K, V> {
+    /// What stood in the way.
+    pub fn error(&self) -> &Error {
+        &self.error
+    }
+
+    /// The pairs, in their original order for each key.
+    pub fn into_pairs(self) -> impl ExactSizeIterator<Item = (K, V)> {
+        self.pairs.into_iter()
+    }
+}
+
+impl<K, V> Debug for ExtendError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let pairs = self.pairs.len();
+        f.debug_struct("ExtendError").field("error", &self.error).field("pairs", &pairs).finish()
+    }
+}
+
+impl<K, V> Display for ExtendError<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Display::fmt(&self.error, f)
+    }
+}
+
+impl<K, V> std::error::Error for ExtendError<K, V> {}
+
+impl<K, V> From<ExtendError<K, V>> for Error {
+    /// Keeps the cause and drops the pairs.
+    fn from(refusal: ExtendError<K, V>) -> Self {
+        refusal.error
+    }
+}

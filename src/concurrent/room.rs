@@ -1,0 +1,67 @@
+//! How a shard that was refused gets the room that the others have to spare.
+//!
+//! The call has unlocked its shard. It shrinks the others one at a time, and starts again. Another
+//! thread can take that room first, but only for an insert of its own, so the map as a whole gets
+//! on.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::map::ConcurrentMap;
+use crate::error::Cause;
+use crate::map::rehasher;
+use crate::sync::atomic::Ordering;
+use crate::{Error, InsertError, vmem};
+
+/// About the most bytes that a shard gives up while it stays locked.
+const STEP_BYTES: usize = 64 << 10;
+
+impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
+    /// Gives the entry back for another try, unless the refusal is final.
+    #[cold]
+    pub(super) fn find_room(
+        &self,
+        refused: InsertError<K, V>,
+        is_last_try: &mut bool,
+    ) -> Result<(K, V), InsertError<K, V>> {
+        match self.may_retry(refused.error(), is_last_try) {
+            true => Ok(refused.into_inner()),
+            false => Err(refused),
+        }
+    }
+
+    /// Makes room if it can. Even if it cannot, one more try follows: what it found no trace of may
+    /// have gone to the caller's shard, or back to the budget.
+    #[cold]
+    pub(super) fn may_retry(&self, refusal: &Error, is_last_try: &mut bool) -> bool {
+        if let (&Cause::Ceiling { asked, .. }, false) = (refusal.cause(), *is_last_try) {
+            *is_last_try = !self.take_slack(asked);
+            return true;
+        }
+        self.refused.fetch_add(1, Ordering::Relaxed);
+        false
+    }
+
+    /// Shrinks shards until the ceiling has room for `bytes`, and says whether it came to that.
+    fn take_slack(&self, bytes: usize) -> bool {
+        let has_room = || self.budget.available() >= bytes;
+        (0..self.shards.count()).any(|index| {
+            while !has_room() && self.shrink_a_step(index) {}
+            has_room()
+        })
+    }
+
+    /// Says whether another step may free more.
+    fn shrink_a_step(&self, index: usize) -> bool {
+        let mut table = self.shards.lock(index);
+        let (capacity, slot) = (table.capacity(), size_of::<(K, V)>().max(1));
+        // Less than a page frees none, and a smaller table frees nothing until it halves.
+        if (capacity - table.len()) * slot < vmem::page_size().min(capacity * slot / 2).max(1) {
+            return false;
+        }
+        // What is asked for is also the least that `auto_shrink` keeps, and there it is little.
+        let step =
+            if self.settings.auto_shrink { capacity } else { STEP_BYTES.div_ceil(slot).max(16) };
+        table.shrink_to(capacity.saturating_sub(step), rehasher(self.seeded()));
+        table.capacity() < capacity
+    }
+}

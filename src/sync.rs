@@ -1,0 +1,16 @@
+//! The locks and atomics that threads meet at. The package in `schedules/` builds the crate with
+//! shuttle's in their place, and so explores the orders in which they can meet.
+
+#[cfg(not(dysect_shuttle))]
+pub(crate) use std::{
+    sync::{Mutex, MutexGuard, atomic},
+    thread::yield_now,
+    thread_local,
+};
+
+#[cfg(dysect_shuttle)]
+pub(crate) use shuttle::{
+    sync::{Mutex, MutexGuard, atomic},
+    thread::yield_now,
+    thread_local,
+};

@@ -1,0 +1,160 @@
+//! One ceiling across the shards, and how evenly they fill.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use dysect::{Budget, ConcurrentMap, ConcurrentSet, ErrorKind};
+use dysect_testkit::HeapMeter;
+
+use crate::common::table::affordable;
+use crate::common::threads::on_threads;
+use crate::common::watch::Hashing;
+use crate::common::{KIB, MIB, PAIR};
+
+type Plain = ConcurrentMap<u64, u64>;
+
+/// Inserts new keys until that has been refused often enough to fill every shard.
+fn fill(map: &Plain, keys: impl Iterator<Item = u64>) {
+    assert!(keys.filter(|&key| map.checked_insert(key, key).is_err()).nth(2_000).is_some());
+}
+
+#[test]
+fn eight_threads_fill_a_limit_and_reuse_what_one_removes() {
+    let limit = affordable(100_000_000).max(50_000_000);
+    let map = Plain::builder().limit(limit).build().unwrap();
+    on_threads(|number, _| _ = (number << 40..).find(|&key| map.checked_insert(key, key).is_err()));
+    let stats = map.stats();
+    let percent = if cfg!(target_pointer_width = "64") { 92 } else { 88 };
+    assert!(
+        stats.peak_bytes <= limit && stats.entries * PAIR >= limit / 100 * percent,
+        "{stats:?}"
+    );
+    assert_eq!(stats.refused, 8);
+
+    let mut keys = Vec::new();
+    map.for_each(|&key, _| keys.extend((key % 100 == 0).then_some(key)));
+    keys.iter().for_each(|key| assert_eq!(map.remove(key), Some(*key)));
+    let each = keys.len() as u64 / 2 / 8;
+    on_threads(|number, _| (0..each).for_each(|n| _ = map.insert((8 + number) << 40 | n, 0)));
+    assert!(map.stats().peak_bytes <= limit);
+}
+
+#[test]
+fn room_that_one_shard_has_to_spare_serves_the_others() {
+    for (limit, in_batches) in [(MIB, false), (MIB, true), (16 * MIB, false), (16 * MIB, true)] {
+        let limit = limit * (dysect::vmem::page_size() / 4096).isqrt();
+        let map = Plain::builder().limit(limit).shards(4).build().unwrap();
+        fill(&map, 0..);
+        // `retain` goes a shard at a time, so this empties the first two.
+        let (full, mut seen) = (map.len(), 0);
+        map.retain(|_, _| {
+            seen += 1;
+            seen > full / 2
+        });
+        let pairs = (1 << 40..).zip(0..).take(full * 4 / 10);
+        match in_batches {
+            true => map.checked_extend(pairs).unwrap(),
+            false => pairs.for_each(|(key, value)| _ = map.insert(key, value)),
+        }
+        assert!(map.stats().fullest_shard > full / 3 && map.stats().peak_bytes <= limit);
+    }
+}
+
+#[test]
+fn a_refused_batch_holds_what_was_drawn_and_not_taken() {
+    let (set, drawn) =
+        (ConcurrentSet::builder().limit(8 * MIB).build().unwrap(), AtomicU64::new(0));
+    let accounted = AtomicU64::new(0);
+    on_threads(|_, _| {
+        let values = std::iter::repeat_with(|| drawn.fetch_add(1, Relaxed));
+        let count = |_: &u64| _ = accounted.fetch_add(1, Relaxed);
+        let full = set.checked_insert_batch(values, count).unwrap_err();
+        assert_eq!(full.error().kind(), ErrorKind::Ceiling);
+        for (value, ()) in full.into_pairs() {
+            assert!(!set.contains(&value));
+            count(&value);
+        }
+    });
+    assert_eq!(accounted.into_inner(), drawn.into_inner());
+}
+
+#[test]
+fn maps_share_a_budget_and_return_it() {
+    let budget = Budget::new(16 * MIB);
+    let builder = Plain::builder().budget(budget.clone());
+    let [small, large] =
+        [builder.clone().limit(2 * MIB), builder].map(|each| each.build().unwrap());
+    fill(&small, 0..);
+    let clone = small.clone();
+    fill(&clone, 0..);
+    fill(&large, 0..);
+    let sizes = [&small, &clone, &large].map(Plain::allocation_size);
+    assert!(sizes[0].max(sizes[1]) <= 2 * MIB && budget.used() == sizes.iter().sum::<usize>());
+    assert_eq!(small.checked_clone().unwrap_err().kind(), ErrorKind::Ceiling);
+
+    large.retain(|key, _| key % 100 == 0);
+    large.shrink_to_fit();
+    clone.clear();
+    assert!(large.allocation_size() < MIB && clone.allocation_size() < 8 * KIB);
+    drop((small, clone, large));
+    assert!(budget.used() == 0 && budget.peak() <= 16 * MIB);
+}
+
+#[test]
+fn auto_shrink_gives_memory_back_as_entries_leave() {
+    let map = Plain::builder().auto_shrink(true).shards(2).build().unwrap();
+    map.extend_with((0..400_000).zip(0..), |_, _| ());
+    (10_000..400_000).for_each(|key| _ = map.remove(&key));
+    assert!(map.allocation_size() < MIB);
+}
+
+#[test]
+fn eviction_keeps_the_shards_even_and_the_map_full() {
+    for seed_of in [|now| now, |_| 7] as [fn(u64) -> u64; 2] {
+        let map = Plain::builder().limit(2 * MIB).shards(4).build().unwrap();
+        fill(&map, 0..);
+        let (full, end) = (map.len(), 8 * map.len() as u64);
+        for now in end / 4..end {
+            while map.checked_insert(now, now).is_err() {
+                map.evict(seed_of(now), 8, |_, &used| used).unwrap();
+            }
+        }
+        let stats = map.stats();
+        assert!(stats.entries > full * 9 / 10 && stats.fullest_shard < full * 3 / 10, "{stats:?}");
+        let newest = (end - full as u64 / 2..end).filter(|now| map.contains_key(now));
+        assert!(newest.count() > full / 2 * 9 / 10);
+    }
+}
+
+#[test]
+fn small_maps_take_a_few_kib_each() {
+    let heap = HeapMeter::start();
+    let maps = Vec::from_iter((0..10_000).map(|_| Plain::from([(1, 1), (2, 2), (3, 3)])));
+    assert!(heap.held() < maps.len() * 8 * KIB, "{}", heap.held());
+}
+
+#[test]
+fn many_shards_under_a_low_limit_work_or_are_named_as_the_cause() {
+    let builder = |shards, limit| Plain::builder().shards(shards).limit(limit);
+    let map = builder(1024, MIB).build().unwrap();
+    fill(&map, 0..);
+    assert!(map.len() > 10_000 && map.stats().peak_bytes <= MIB, "{:?}", map.stats());
+    for refused in [builder(1024, 64 * KIB), builder(0, MIB), builder(1025, usize::MAX)] {
+        let error = refused.build().unwrap_err();
+        assert!(error.kind() == ErrorKind::InvalidSetting && error.to_string().contains("shards"));
+    }
+    assert!(Plain::builder().min_load(2.0).build().unwrap_err().to_string().contains("min_load"));
+    assert_eq!(Plain::builder().limit(0).build().unwrap_err().kind(), ErrorKind::Ceiling);
+}
+
+#[test]
+fn an_identity_hasher_fills_the_shards_evenly() {
+    for step in [1, 1 << 20, 1 << 44] {
+        let map = ConcurrentMap::with_hasher(Hashing::Identity);
+        (0..160_000_u64).for_each(|n| _ = map.insert(n * step, ()));
+        let stats = map.stats();
+        assert!(
+            stats.shards == 16 && stats.fullest_shard < 10_700 && stats.overflowed == 0,
+            "{stats:?}"
+        );
+    }
+}

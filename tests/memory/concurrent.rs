@@ -1,0 +1,33 @@
+//! What a `ConcurrentMap` holds as the kernel sees it.
+
+use dysect::ConcurrentMap;
+use dysect::kind::{Dysect, Vm};
+
+use crate::common::table::is_long;
+use crate::common::threads::on_threads;
+use crate::common::{MIB, PAIR, assert_within, key};
+use crate::meter::Meter;
+use crate::process::in_children;
+
+#[test]
+fn eight_threads_grow_it_within_1_07_times_the_payload() {
+    let entries = if is_long() { 20_000_000 } else { 4_000_000 };
+    let grow = |in_batches: bool| {
+        let (meter, map) = (Meter::start::<Dysect<Vm>>(), ConcurrentMap::new());
+        on_threads(|number, _| {
+            let pairs = (number as usize..entries).step_by(8).map(|index| (key(index), 0_u64));
+            match in_batches {
+                true => map.checked_extend(pairs).unwrap(),
+                false => pairs.for_each(|(key, value)| _ = map.insert(key, value)),
+            }
+        });
+        assert_eq!(map.len(), entries);
+        assert_within("the peak", meter.peak_resident(), 1.07, entries * PAIR, 4 * MIB);
+
+        let mut rest = map.into_iter();
+        assert!(rest.nth(entries / 4 * 3).is_some());
+        assert_within("after three quarters", meter.resident(), 0.3, entries * PAIR, 4 * MIB);
+    };
+    // Each thread gets an arena of `malloc`, as in a service.
+    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&|| grow(false), &|| grow(true)]);
+}
