@@ -42,7 +42,7 @@ fn threads_in_full_shards_all_get_the_room_that_an_empty_one_has_to_spare() {
     /// A bucket of these is a mapping, which grows and shrinks by whole buckets.
     type Large = [u8; 9_000];
     const LIMIT: usize = 6 << 20;
-    explore(40, || {
+    explore(100, || {
         let map = ConcurrentMap::<u32, Large>::builder().limit(LIMIT).shards(3).build().unwrap();
         (0..).filter(|&key| map.checked_insert(key, [0; 9_000]).is_err()).nth(20);
         // `retain` goes a shard at a time, so this empties about the first.

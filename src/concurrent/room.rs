@@ -43,11 +43,14 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
 
     /// Shrinks shards until the ceiling has room for `bytes`, and says whether it came to that.
     fn take_slack(&self, bytes: usize) -> bool {
-        let has_room = || self.budget.available() >= bytes;
-        (0..self.shards.count()).any(|index| {
-            while !has_room() && self.shrink_a_step(index) {}
-            has_room()
-        })
+        let mut index = 0;
+        while self.budget.available() < bytes {
+            if index == self.shards.count() {
+                return false;
+            }
+            index += usize::from(!self.shrink_a_step(index));
+        }
+        true
     }
 
     /// Says whether another step may free more.
