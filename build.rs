@@ -1,5 +1,8 @@
 //! Names what the target offers, as cfgs. It reads the target's description, never the build host.
 
+#[path = "docs/for_rustdoc.rs"]
+mod for_rustdoc;
+
 use std::env;
 
 fn target(property: &str) -> String {
@@ -21,6 +24,9 @@ fn main() {
     println!("cargo::rerun-if-env-changed=DYSECT_SCAN");
     println!(r#"cargo::rustc-check-cfg=cfg(scan, values("sse2", "neon", "portable"))"#);
     println!("cargo::rustc-check-cfg=cfg(reservations)");
+
+    // Only rustdoc needs them, so a copy of the crate without its manual still builds.
+    _ = for_rustdoc::copy_pages();
 
     let scan = match env::var("DYSECT_SCAN").unwrap_or_default().as_str() {
         "" => native_scan(),

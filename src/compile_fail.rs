@@ -149,9 +149,3 @@ struct ThreadsShareOnlyWhatTheEntriesAllow;
 /// impl dysect::kind::TableKind for Ninth {}
 /// ```
 struct TheKindsAreSealed;
-
-#[doc = include_str!("../docs/std-differences.md")]
-struct TheDifferencesFromStdAreAsDocumented;
-
-#[doc = include_str!("../docs/production.md")]
-struct TheProductionGuideRuns;

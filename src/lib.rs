@@ -1,4 +1,5 @@
-#![doc = include_str!("../README.md")]
+#![cfg_attr(doc, doc = include_str!(concat!(env!("OUT_DIR"), "/readme.md")))]
+#![cfg_attr(not(doc), doc = include_str!("../README.md"))]
 
 mod builder;
 mod byte_map;
@@ -14,6 +15,8 @@ mod hash;
 pub mod hash_table;
 mod interop;
 pub mod kind;
+#[cfg(any(doc, doctest))]
+pub mod manual;
 mod map;
 mod mixing;
 #[allow(unsafe_code)]

@@ -49,7 +49,7 @@ use crate::{Budget, Charge, Error};
 /// starts no thread. Keys are hashed with a randomly keyed SipHash, so they may come from the
 /// network.
 ///
-/// An entry costs about 13 bytes and 2% beyond its key and value, and 6 bytes more with a deadline.
+/// An entry costs about 13 bytes and 3% beyond its key and value, and 6 bytes more with a deadline.
 /// A key has up to 65,535 bytes, and a value up to half of the limit. The map needs a Unix system:
 /// elsewhere it compiles, and each insert fails.
 ///

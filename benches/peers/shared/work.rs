@@ -34,19 +34,21 @@ pub fn grow_and_serve<M: Shared>(threads: u64, size: Size) -> Result<Figures> {
     let peak = Usage::current()?.peak.saturating_sub(before) as f64 / entries as f64;
     let pause = pauses.into_iter().max().unwrap_or_default().as_secs_f64() * 1e3;
 
-    let time = |call: &(dyn Fn(Range<u64>) + Sync)| {
-        timed(lookups, || on_threads(threads, 0..lookups as u64, call)).1
+    let time = |count: usize, call: &(dyn Fn(Range<u64>) + Sync)| {
+        timed(count, || on_threads(threads, 0..count as u64, call)).1
     };
     let read = |id: u64| assert_eq!(map.find(scramble(id)), Some(id));
-    let reads = time(&|draws| draws.for_each(|draw| read(pick(draw, entries))));
+    let reads = time(lookups, &|draws| draws.for_each(|draw| read(pick(draw, entries))));
     let mixed = |draw: u64| match pick(!draw, entries) {
         id if draw.is_multiple_of(10) => map.put(scramble(id), id),
         id => read(id),
     };
-    let mix = time(&|draws| draws.for_each(mixed));
-    let hot_reads = time(&|draws| draws.for_each(|_| read(std::hint::black_box(0))));
-    let hot_writes = time(&|draws| draws.for_each(|_| map.increment(scramble(0))));
-    assert_eq!(map.find(scramble(0)), Some(lookups as u64), "an increment was lost");
+    let mix = time(lookups, &|draws| draws.for_each(mixed));
+    // With more threads than cores, one of the maps takes minutes for as many of these.
+    let fewer = lookups.div_ceil(8);
+    let hot_reads = time(fewer, &|draws| draws.for_each(|_| read(std::hint::black_box(0))));
+    let hot_writes = time(fewer, &|draws| draws.for_each(|_| map.increment(scramble(0))));
+    assert_eq!(map.find(scramble(0)), Some(fewer as u64), "an increment was lost");
     let hot = [("hot-read", hot_reads), ("hot-write", hot_writes)];
     let rest =
         [("read", reads), ("mix", mix), ("insert", insert), ("peak", peak), ("pause", pause)];

@@ -10,8 +10,8 @@ pub(crate) struct Mapping(());
 
 /// Declares methods that need a mapping, of which there is none.
 macro_rules! unreachable_methods {
-    ($(fn $name:ident($($parameter:ty),*) -> $result:ty;)*) => {
-        $(pub(crate) fn $name(&self, $(_: $parameter),*) -> $result {
+    ($(fn $name:ident($this:ty $(, $parameter:ty)*) -> $result:ty;)*) => {
+        $(pub(crate) fn $name(self: $this, $(_: $parameter),*) -> $result {
             unreachable!("no mapping exists on this system")
         })*
     };
@@ -23,22 +23,22 @@ impl Mapping {
     }
 
     unreachable_methods! {
-        fn len() -> usize;
-        fn as_ptr() -> NonNull<u8>;
-        fn protect(Range<usize>, bool) -> Result<(), Failure>;
-        fn replace(Range<usize>) -> Result<(), Failure>;
-        fn lock(Range<usize>) -> Result<(), Failure>;
-        fn unlock(Range<usize>) -> Result<(), Failure>;
-        fn is_locked(Range<usize>) -> bool;
-        fn resident(Range<usize>) -> Result<usize, Failure>;
-        fn touch(Range<usize>, u8) -> ();
-        fn peek(usize) -> u8;
-        fn copy_from(&Self, Range<usize>) -> ();
-        fn remap(usize, Option<usize>) -> Result<(), Failure>;
-        fn align(usize, usize) -> Result<(), Failure>;
-        fn truncate(usize) -> Result<(), Failure>;
-        fn discard(Range<usize>) -> Result<(), Failure>;
-        fn advise(Range<usize>, Advice) -> Result<(), Failure>;
+        fn len(&Self) -> usize;
+        fn as_ptr(&Self) -> NonNull<u8>;
+        fn protect(&mut Self, Range<usize>, bool) -> Result<(), Failure>;
+        fn replace(&mut Self, Range<usize>) -> Result<(), Failure>;
+        fn lock(&mut Self, Range<usize>) -> Result<(), Failure>;
+        fn unlock(&mut Self, Range<usize>) -> Result<(), Failure>;
+        fn is_locked(&Self, Range<usize>) -> bool;
+        fn resident(&Self, Range<usize>) -> Result<usize, Failure>;
+        fn touch(&mut Self, Range<usize>, u8) -> ();
+        fn peek(&Self, usize) -> u8;
+        fn copy_from(&mut Self, &Self, Range<usize>) -> ();
+        fn remap(&mut Self, usize, Option<usize>) -> Result<(), Failure>;
+        fn align(&mut Self, usize, usize) -> Result<(), Failure>;
+        fn truncate(&mut Self, usize) -> Result<(), Failure>;
+        fn discard(&mut Self, Range<usize>) -> Result<(), Failure>;
+        fn advise(&mut Self, Range<usize>, Advice) -> Result<(), Failure>;
     }
 }
 

@@ -1,0 +1,13 @@
+//! The pages of the manual, which only this documentation has as modules.
+
+macro_rules! pages {
+    ($($name:ident)+) => {$(
+        #[doc = include_str!(concat!(env!("OUT_DIR"), "/", stringify!($name), ".md"))]
+        pub mod $name {}
+    )+};
+}
+
+pages! {
+    architecture byte_map changelog concurrent examples paper performance production safety snapshots
+    std_differences tables
+}
