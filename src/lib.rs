@@ -6,7 +6,7 @@ mod byte_map;
 mod ceiling;
 #[cfg(doctest)]
 mod compile_fail;
-pub mod concurrent;
+mod concurrent_map;
 #[cfg(doctest)]
 mod debug_build;
 mod error;
@@ -36,10 +36,10 @@ pub use crate::byte_map::{
     ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
 };
 pub use crate::ceiling::{Budget, Charge};
-pub use crate::concurrent::builder::{ConcurrentMapBuilder, ConcurrentSetBuilder};
-pub use crate::concurrent::map::ConcurrentMap;
-pub use crate::concurrent::set::ConcurrentSet;
-pub use crate::concurrent::stats::{ConcurrentMapStats, ConcurrentSetStats};
+pub use crate::concurrent_map::{
+    ConcurrentMap, ConcurrentMapBuilder, ConcurrentMapStats, ConcurrentSet, ConcurrentSetBuilder,
+    ConcurrentSetStats,
+};
 pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};
 pub use crate::hash_table::builder::HashTableBuilder;
@@ -116,4 +116,11 @@ pub mod hash_set {
     pub use crate::set::{
         Difference, Drain, ExtractIf, Intersection, IntoIter, Iter, SymmetricDifference, Union,
     };
+}
+
+/// The iterators and the error of [`ConcurrentMap`] and [`ConcurrentSet`].
+pub mod concurrent {
+    pub use crate::concurrent_map::{ExtendError, IntoIter, SetIntoIter};
+    #[cfg(feature = "rayon")]
+    pub use crate::interop::rayon::concurrent::{IntoParIter, SetIntoParIter};
 }

@@ -15,7 +15,8 @@ use crate::sync::{Mutex, MutexGuard, thread_local};
 
 pub(crate) const MOST_SHARDS: usize = 1024;
 
-/// How many collections one thread can be inside of, each in a closure of the one before.
+/// A thread may be inside of many collections, each in a closure of the one before. It remembers
+/// this many, and a nested call on any deeper one would wait for ever.
 const DEEPEST: usize = 32;
 
 /// A thread tries a lock this often before it sleeps, with pauses that start at this length: for
@@ -39,10 +40,12 @@ impl Visit {
     pub(crate) fn to<T: ?Sized>(place: &T, complaint: &str) -> Self {
         let address = ptr::from_ref(place).addr();
         INSIDE.with(|(depth, places)| {
-            let (outer, free) = places.split_at(depth.get());
+            let (outer, free) = places.split_at(depth.get().min(DEEPEST));
             assert!(outer.iter().all(|place| place.get() != address), "{complaint}");
-            free.first().expect("closures are nested through too many maps").set(address);
-            depth.set(outer.len() + 1);
+            if let Some(place) = free.first() {
+                place.set(address);
+            }
+            depth.set(depth.get() + 1);
         });
         Self(())
     }

@@ -7,11 +7,11 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+mod concurrent;
 mod contender;
 mod interner;
 mod job;
 mod report;
-mod shared;
 mod trial;
 
 use std::process::ExitCode;
@@ -168,7 +168,7 @@ fn run(flags: &Flags) -> Result<()> {
     if let Some(trial) = flags.trial {
         return trial.run_here(flags.lookups);
     } else if let Some(number) = flags.shared_trial {
-        return shared::run_here(flags, number);
+        return concurrent::run_here(flags, number);
     }
     let round = flags.round();
     let progress = Progress::new(round.len() * flags.runs)?;
@@ -181,7 +181,7 @@ fn run(flags: &Flags) -> Result<()> {
     drop(progress);
     print!("{}", report::render(flags, &readings));
     if flags.groups.contains(&Group::Threads) {
-        print!("{}", shared::measure(flags)?);
+        print!("{}", concurrent::measure(flags)?);
     }
     Ok(())
 }

@@ -94,7 +94,7 @@ impl ByteMap {
     /// | `Ceiling` | A store is full, or others have left a cache too little of their budget. A value no larger than the old one is not refused, unless it gains a deadline or a pass holds the old one |
     /// | `System` | The kernel or the allocator refuses memory |
     ///
-    /// The key then keeps its old value.
+    /// The key then keeps its old value, unless a cache has evicted that meanwhile.
     pub fn insert(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<(), Error> {
         self.store(key.as_ref(), value.as_ref(), None, true).map(drop)
     }

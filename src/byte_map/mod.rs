@@ -86,6 +86,8 @@ pub struct ByteMap {
     gathering: Mutex<()>,
     /// How many threads have gathered room and not yet used it.
     grants: AtomicUsize,
+    /// The bytes of all holds.
+    held: AtomicUsize,
     refused: AtomicU64,
     _fixed: Charge,
 }
@@ -144,6 +146,7 @@ impl ByteMap {
             block: Mutex::new(Block::new(layout.largest_inline)?),
             gathering: Mutex::new(()),
             grants: AtomicUsize::new(0),
+            held: AtomicUsize::new(0),
             refused: AtomicU64::new(0),
             _fixed: fixed,
         })

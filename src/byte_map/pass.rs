@@ -10,6 +10,7 @@ use super::ByteMap;
 use super::clock::{Calendar, Date};
 use super::encoding::{Entry, Head};
 use super::records::{Blob, Body, Record, Records, Verdict};
+use super::room::Hold;
 use crate::ceiling::try_reserve;
 use crate::error::Error;
 use crate::shards::{Visit, lock};
@@ -121,6 +122,8 @@ impl<'a> Pass<'a> {
                         }
                     })
                 });
+                let pinned = block.pinned.as_ref().map(|blob| Blob::cost(blob.bytes().len()));
+                let _hold = pinned.map(|bytes| Hold::on(self.map, bytes));
                 show(&block)?;
             }
         }

@@ -3,7 +3,7 @@
 //! It unlocks, gathers the bytes from the shards one at a time, and starts again with them in hand.
 //! One thread gathers at a time, and none waits for its turn while it holds a shard or a grant.
 
-use crate::sync::atomic::{AtomicUsize, Ordering};
+use scopeguard::{ScopeGuard, guard};
 
 use super::ByteMap;
 use super::clock::Now;
@@ -12,6 +12,7 @@ use super::shard::{Key, Reclaim, Shard};
 use crate::ceiling::Charge;
 use crate::error::{Cause, Error};
 use crate::shards::lock;
+use crate::sync::atomic::{AtomicUsize, Ordering};
 use crate::sync::yield_now;
 
 /// The rounds in which a cache must find every shard empty before it refuses. One could miss
@@ -28,6 +29,35 @@ impl Drop for Grant<'_> {
     fn drop(&mut self) {
         _ = self.charge.resize(0);
         self.in_flight.fetch_sub(1, Ordering::AcqRel);
+    }
+}
+
+/// Bytes that a pass or a load holds, and that no eviction frees, until this is dropped.
+pub struct Hold<'a> {
+    map: &'a ByteMap,
+    bytes: usize,
+}
+
+impl<'a> Hold<'a> {
+    pub fn on(map: &'a ByteMap, bytes: usize) -> Self {
+        map.held.fetch_add(bytes, Ordering::AcqRel);
+        Self { map, bytes }
+    }
+
+    /// Adds `bytes` to a charge that belongs to no shard, making room as a write does.
+    pub fn pay(&mut self, charge: &mut Charge, bytes: usize) -> Result<(), Error> {
+        if let Err(refusal) = charge.resize(charge.bytes() + bytes) {
+            self.map.gather(bytes).ok_or(refusal)?.charge.pass_to(charge, bytes);
+        }
+        self.map.held.fetch_add(bytes, Ordering::AcqRel);
+        self.bytes += bytes;
+        Ok(())
+    }
+}
+
+impl Drop for Hold<'_> {
+    fn drop(&mut self) {
+        self.map.held.fetch_sub(self.bytes, Ordering::AcqRel);
     }
 }
 
@@ -93,12 +123,20 @@ impl ByteMap {
         }
     }
 
-    /// Adds `bytes` to a charge that belongs to no shard, making room as a write does.
-    pub(super) fn pay(&self, charge: &mut Charge, bytes: usize) -> Result<(), Error> {
-        charge.resize(charge.bytes() + bytes).or_else(|refusal| {
-            self.gather(bytes).ok_or(refusal)?.charge.pass_to(charge, bytes);
-            Ok(())
-        })
+    /// What the map would hold with every entry gone.
+    fn floor(&self) -> usize {
+        self.layout.fixed_bytes + self.held.load(Ordering::Acquire)
+    }
+
+    /// The room that there would be then. Evicting must not be in vain, as where others hold most
+    /// of a shared budget.
+    pub(super) fn reach(&self) -> usize {
+        let left_by_others = self.budget.layers().nth(1).map_or(usize::MAX, |shared| {
+            // This map's bytes may change meanwhile, and must not pass for those of others.
+            let (before, all, after) = (self.budget.used(), shared.used(), self.budget.used());
+            shared.goal().saturating_sub(all.saturating_sub(before.max(after)))
+        });
+        self.budget.goal().min(left_by_others).saturating_sub(self.floor())
     }
 
     /// Removes expired entries, a few under each lock, until it `is_enough`. Returns their number.
@@ -120,14 +158,8 @@ impl ByteMap {
     #[cold]
     fn gather(&self, wanted: usize) -> Option<Grant<'_>> {
         let _turn = lock(&self.gathering);
-        // Evicting everything must not be in vain, as where others hold most of a shared budget.
-        let evictable = self.budget.used() - self.layout.fixed_bytes;
-        let most = |layer: &crate::Budget| {
-            layer.goal().saturating_sub(layer.used().saturating_sub(evictable))
-        };
-        let is_in_reach = self.budget.layers().all(|layer| wanted <= most(layer));
         let mut charge = self.budget.empty_charge();
-        let is_gathered = (is_in_reach || self.grants.load(Ordering::Acquire) > 0)
+        let is_gathered = wanted <= self.reach()
             && self.collect(&mut |shed: Option<&mut Shard>| {
                 if let Some(purse) = shed.map(|shard| &mut shard.records.purse) {
                     _ = purse.withdraw(&mut charge, purse.credit());
@@ -193,8 +225,8 @@ impl ByteMap {
     /// # Errors
     ///
     /// If `bytes` is below the least limit for this map, which the error names, or with
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if a store holds more. The limit is then
-    /// as it was.
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if a store holds more, or a pass or a load
+    /// does. The limit is then as it was.
     ///
     /// # Examples
     ///
@@ -212,16 +244,23 @@ impl ByteMap {
             return Err(Error::new(Cause::LeastLimit { limit: bytes, least }));
         }
         let _turn = lock(&self.gathering);
-        let restore = scopeguard::guard(self.budget.goal(), |old| self.budget.set_limit(old));
-        self.budget.set_limit(bytes);
-        let is_reached = self.collect(&mut |shed| {
-            shed.into_iter().for_each(|shard| shard.records.purse.settle());
-            self.budget.excess()
-        });
-        if !is_reached {
-            return Err(Error::new(Cause::Holding { limit: bytes, held: self.budget.used() }));
+        let restore = guard(self.budget.goal(), |old| self.budget.set_limit(old));
+        // A store may yet refuse the limit, and its writes must not be refused by that meanwhile.
+        let is_in_reach = self.floor() <= bytes;
+        if self.evicts && is_in_reach {
+            self.budget.set_limit(bytes);
         }
-        scopeguard::ScopeGuard::into_inner(restore);
-        Ok(())
+        let mut excess = |shed: Option<&mut Shard>| {
+            shed.into_iter().for_each(|shard| shard.records.purse.settle());
+            self.budget.used().saturating_sub(bytes)
+        };
+        if is_in_reach && self.collect(&mut excess) {
+            self.budget.set_limit(bytes);
+            if self.evicts || self.budget.excess() == 0 {
+                ScopeGuard::into_inner(restore);
+                return Ok(());
+            }
+        }
+        Err(Error::new(Cause::Holding { limit: bytes, held: self.budget.used() }))
     }
 }

@@ -15,6 +15,7 @@ mod eviction;
 mod expiry;
 mod files;
 mod format;
+mod large_values;
 mod model;
 mod panics;
 mod passes;

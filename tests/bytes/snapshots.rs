@@ -202,7 +202,7 @@ fn a_save_after_one_that_failed_or_panicked_is_complete() {
                     (error.kind(), error.offset()),
                     (SnapshotErrorKind::Io, Some(most as u64))
                 );
-                assert!(error.to_string().contains("the disk is full"));
+                assert!(error.to_string().ends_with(&error.io_error().unwrap().to_string()));
             }
             Err(_) => assert!(panics),
         }
@@ -310,7 +310,7 @@ fn a_cache_skips_what_is_too_large_and_a_store_refuses_it() {
         assert_eq!(map.read_from(file.as_slice()).unwrap(), 2);
         assert!(map.contains_key("c") && !map.contains_key("b"));
     }
-    let error = ByteMap::with_limit(roomy(1)).unwrap().read_from(file.as_slice()).unwrap_err();
+    let error = ByteMap::with_limit(roomy(3) / 4).unwrap().read_from(file.as_slice()).unwrap_err();
     assert_eq!((error.kind(), error.loaded()), (SnapshotErrorKind::Ceiling, 1));
 }
 

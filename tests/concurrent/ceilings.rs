@@ -158,3 +158,16 @@ fn an_identity_hasher_fills_the_shards_evenly() {
         );
     }
 }
+
+#[test]
+fn an_insert_ends_under_every_limit_near_the_least() {
+    let build = |limit| Plain::builder().shards(1).limit(limit).build().unwrap();
+    let empty = build(MIB).allocation_size();
+    let lens = Vec::from_iter((empty..empty + 2_000).map(|limit| {
+        let [singly, batched] = [build(limit), build(limit)];
+        _ = (0..200).try_for_each(|key| singly.checked_insert(key, key).map(drop));
+        assert!(batched.checked_extend((0..200).zip(0..)).is_err());
+        singly.len().min(batched.len())
+    }));
+    assert!(lens[0] == 0 && lens[1_999] >= 8);
+}

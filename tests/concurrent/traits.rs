@@ -91,3 +91,11 @@ fn rayon_fills_and_empties_them() {
     set.par_extend([0, 1]);
     assert_eq!(set.into_par_iter().sum::<u64>(), 59_999 * 60_000 + 1);
 }
+
+#[test]
+fn maps_nest_to_any_depth() {
+    #[derive(Clone, Default, PartialEq)]
+    struct Node(ConcurrentMap<u8, Node>);
+    let tree = (0..50).fold(Node::default(), |inner, _| Node(ConcurrentMap::from([(0, inner)])));
+    assert!(tree.clone() == tree && tree != Node::default());
+}

@@ -21,6 +21,11 @@ impl Blob {
         cost_of_pages(len) + 512
     }
 
+    /// About the most bytes that `cost` pays for, and rather fewer.
+    pub fn longest_within(cost: usize) -> usize {
+        (cost - cost / 256).saturating_sub(vmem::page_size() + Self::cost(0))
+    }
+
     pub fn empty(budget: &Budget) -> Result<Self, Error> {
         let pages = Reservation::new(0).map_err(Error::kernel)?;
         Ok(Self { pages, len: 0, charge: budget.empty_charge() })

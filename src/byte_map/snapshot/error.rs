@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use super::blocks::VERSION;
-use crate::Error;
+use crate::{Error, ErrorKind};
 
 /// What kind of thing ended a save or a load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -18,8 +18,10 @@ pub enum SnapshotErrorKind {
     Corrupt,
     /// A later release has written it, in a format that this one does not know.
     UnsupportedVersion,
-    /// The map has no room for the entries, or the system has refused it memory.
+    /// The map has no room for the entries.
     Ceiling,
+    /// The allocator or the kernel has refused the map memory.
+    System,
 }
 
 pub enum Fault {
@@ -57,6 +59,7 @@ impl SnapshotError {
             Fault::Io(_) => SnapshotErrorKind::Io,
             Fault::Corrupt(_) => SnapshotErrorKind::Corrupt,
             Fault::Version(_) => SnapshotErrorKind::UnsupportedVersion,
+            Fault::Refused(error) if error.kind() == ErrorKind::System => SnapshotErrorKind::System,
             Fault::Refused(_) => SnapshotErrorKind::Ceiling,
         }
     }
@@ -72,6 +75,12 @@ impl SnapshotError {
     #[must_use]
     pub fn offset(&self) -> Option<u64> {
         self.offset
+    }
+
+    /// What the system, the reader or the writer reported, for the kinds `NotFound` and `Io`.
+    #[must_use]
+    pub fn io_error(&self) -> Option<&io::Error> {
+        if let Fault::Io(error) = &self.fault { Some(error) } else { None }
     }
 
     pub(super) fn io(action: &'static str, error: io::Error, offset: Option<u64>) -> Self {
@@ -120,13 +129,4 @@ impl fmt::Debug for SnapshotError {
     }
 }
 
-impl std::error::Error for SnapshotError {
-    /// The [`io::Error`] or the map's [`Error`], if there was one.
-    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        match &self.fault {
-            Fault::Io(error) => Some(error),
-            Fault::Refused(error) => Some(error),
-            Fault::Corrupt(_) | Fault::Version(_) => None,
-        }
-    }
-}
+impl std::error::Error for SnapshotError {}

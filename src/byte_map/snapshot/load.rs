@@ -8,8 +8,8 @@ use super::error::{Fault, SnapshotError};
 use super::restore::Restorer;
 use crate::byte_map::ByteMap;
 use crate::byte_map::encoding::{Entry, Head};
-use crate::byte_map::layout::check_size;
 use crate::byte_map::records::Blob;
+use crate::byte_map::room::Hold;
 use crate::vmem::Buffer;
 use crate::{Charge, Error};
 
@@ -21,15 +21,17 @@ struct Input<'a, 'r> {
     /// Once the blocks have ended: the count in the trailer, or why there is none.
     end: Option<Result<u64, SnapshotError>>,
     _charge: Charge,
+    _hold: Hold<'a>,
 }
 
 impl<'a, 'r> Input<'a, 'r> {
-    fn new(map: &ByteMap, blocks: &'a mut BlockReader<'r>) -> Result<Self, SnapshotError> {
+    fn new(map: &'a ByteMap, blocks: &'a mut BlockReader<'r>) -> Result<Self, SnapshotError> {
         let (mut charge, mut buffer) = (map.budget.empty_charge(), Buffer::new());
-        (map.pay(&mut charge, map.layout.load_bytes()))
+        let mut hold = Hold::on(map, 0);
+        (hold.pay(&mut charge, map.layout.load_bytes()))
             .and_then(|()| buffer.resize(map.layout.load_bytes()).map_err(Error::kernel))
             .map_err(|error| blocks.fail(Fault::Refused(error)))?;
-        Ok(Self { blocks, buffer, unread: 0..0, end: None, _charge: charge })
+        Ok(Self { blocks, buffer, unread: 0..0, end: None, _charge: charge, _hold: hold })
     }
 
     fn unread(&self) -> &[u8] {
@@ -117,17 +119,27 @@ fn load_large(
     input: &mut Input<'_, '_>,
     head: Head,
 ) -> Result<(), SnapshotError> {
-    let (map, size) = (restorer.map, |len: u64| usize::try_from(len).unwrap_or(usize::MAX));
-    let mut blob = check_size(head.key_len.into(), size(head.value_len), map.budget.ceiling())
-        .and_then(|()| Blob::empty(&map.budget));
-    let mut pay = |charge: &mut Charge, bytes: usize| map.pay(charge, bytes);
-    input.stream(head.payload(), |piece| {
-        if let Ok(Err(error)) =
-            blob.as_mut().map(|blob| blob.extend(&[piece], size(head.payload()), &mut pay))
-        {
-            blob = Err(error);
-        }
-    })?;
-    let added = blob.and_then(|blob| restorer.add_large(head, &Arc::new(blob)));
+    let (map, whole) = (restorer.map, usize::try_from(head.payload()).unwrap_or(usize::MAX));
+    let mut hold = Hold::on(map, 0);
+    // With `None`, or after a refusal, the bytes are only read past.
+    let mut read_into = |blob: &mut Result<Option<Blob>, Error>, len: u64| {
+        input.stream(len, |piece| {
+            if let Ok(Some(filling)) = blob
+                && let Err(error) =
+                    filling.extend(&[piece], whole, &mut |charge, bytes| hold.pay(charge, bytes))
+            {
+                *blob = Err(error);
+            }
+        })
+    };
+    let mut blob = Blob::empty(&map.budget).map(Some);
+    read_into(&mut blob, head.key_len.into())?;
+    if let Ok(Some(key)) = blob {
+        blob = restorer.wants(head, key.bytes()).map(|is_wanted| is_wanted.then_some(key));
+    }
+    read_into(&mut blob, head.value_len)?;
+    drop(hold);
+    let add = |blob: Blob| restorer.add_large(head, &Arc::new(blob));
+    let added = blob.and_then(|blob| blob.map_or(Ok(()), add));
     added.or_else(|error| restorer.skip(error)).map_err(|error| input.refused(error))
 }

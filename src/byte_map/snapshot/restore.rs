@@ -7,6 +7,7 @@ use crate::byte_map::clock::{Calendar, Date};
 use crate::byte_map::encoding::{Entry, Head};
 use crate::byte_map::records::Blob;
 use crate::byte_map::shard::Key;
+use crate::error::Cause;
 use crate::{Error, ErrorKind};
 
 /// The entries that are sorted into shards at a time, on the stack.
@@ -64,6 +65,23 @@ impl<'a> Restorer<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether a large entry would be added, before any room is made for its value.
+    pub fn wants(&mut self, head: Head, key: &[u8]) -> Result<bool, Error> {
+        let (map, key) = (self.map, self.map.key(key));
+        let is_wanted = map.in_shard(key.shard(map.shards.count()), |shard, now| {
+            let deadline = self.calendar.deadline(head.expires, now);
+            !now.has_reached(deadline) && shard.look(key, false, now, |_| ()).is_none()
+        });
+        // A store keeps its values when its limit is lowered, so it takes any that has room.
+        let allowed = if map.evicts { map.budget.ceiling() / 2 } else { isize::MAX as usize };
+        let most = allowed.min(Blob::longest_within(map.reach()));
+        let bytes = usize::try_from(head.value_len).unwrap_or(usize::MAX);
+        match is_wanted && bytes > most {
+            true => Err(Error::new(Cause::TooLarge { part: "value", bytes, most })),
+            false => Ok(is_wanted),
+        }
     }
 
     pub fn add_large(&mut self, head: Head, blob: &Arc<Blob>) -> Result<(), Error> {

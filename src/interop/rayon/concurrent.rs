@@ -6,8 +6,8 @@ use rayon::iter::plumbing::UnindexedConsumer;
 use rayon::iter::{FromParallelIterator, IntoParallelIterator, ParallelExtend, ParallelIterator};
 
 use super::in_runs;
-use crate::concurrent::batch::{Batch, Replace};
-use crate::concurrent::{IntoIter, SetIntoIter};
+use crate::concurrent_map::batch::{Batch, Replace};
+use crate::concurrent_map::{IntoIter, SetIntoIter};
 use crate::error::or_raise;
 use crate::{ConcurrentMap, ConcurrentSet, Error};
 

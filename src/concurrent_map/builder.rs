@@ -62,7 +62,7 @@ impl Options {
         let settings = Settings { shards: count as u16, ..self.settings };
         let table = || Table::with_settings(settings.clone(), Ceilings::of_shard(&budget));
         Ok(ConcurrentMap {
-            _fixed: budget.try_charge(fixed_bytes)?,
+            fixed: budget.try_charge(fixed_bytes)?,
             shards: Shards::new(count, table)?,
             hasher,
             seed: fresh_seed(),

@@ -1,6 +1,6 @@
 //! How a shard that was refused gets the room that the others have to spare.
 //!
-//! The call has unlocked its shard. It shrinks the others one at a time, and starts again. Another
+//! The call has unlocked its shard. It shrinks the shards one at a time, and starts again. Another
 //! thread can take that room first, but only for an insert of its own, so the map as a whole gets
 //! on.
 
@@ -15,15 +15,24 @@ use crate::{Error, InsertError, vmem};
 /// About the most bytes that a shard gives up while it stays locked.
 const STEP_BYTES: usize = 64 << 10;
 
+/// How far the search for one entry's room has come.
+#[derive(Default)]
+pub(super) struct Tries {
+    /// All that has been refused. An insert may take several blocks, and gives back the first if
+    /// the second is refused, so the last request alone can seem to fit for ever.
+    wanted: usize,
+    is_last: bool,
+}
+
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// Gives the entry back for another try, unless the refusal is final.
     #[cold]
     pub(super) fn find_room(
         &self,
         refused: InsertError<K, V>,
-        is_last_try: &mut bool,
+        tries: &mut Tries,
     ) -> Result<(K, V), InsertError<K, V>> {
-        match self.may_retry(refused.error(), is_last_try) {
+        match self.may_retry(refused.error(), tries) {
             true => Ok(refused.into_inner()),
             false => Err(refused),
         }
@@ -32,9 +41,10 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// Makes room if it can. Even if it cannot, one more try follows: what it found no trace of may
     /// have gone to the caller's shard, or back to the budget.
     #[cold]
-    pub(super) fn may_retry(&self, refusal: &Error, is_last_try: &mut bool) -> bool {
-        if let (&Cause::Ceiling { asked, .. }, false) = (refusal.cause(), *is_last_try) {
-            *is_last_try = !self.take_slack(asked);
+    pub(super) fn may_retry(&self, refusal: &Error, tries: &mut Tries) -> bool {
+        if let (&Cause::Ceiling { asked, .. }, false) = (refusal.cause(), tries.is_last) {
+            tries.wanted = tries.wanted.saturating_add(asked);
+            tries.is_last = !self.take_slack(tries.wanted);
             return true;
         }
         self.refused.fetch_add(1, Ordering::Relaxed);

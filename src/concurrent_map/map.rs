@@ -1,7 +1,5 @@
-//! `ConcurrentMap`: locked shards of the default table under one ceiling.
-//!
-//! This file holds the type, and the calls that concern it as a whole. Whatever leaves the map is
-//! dropped only after its shard has been unlocked.
+//! The type, and the calls that concern it as a whole. Whatever leaves the map is dropped only
+//! after its shard has been unlocked.
 
 use std::hash::{BuildHasher, Hash};
 use std::mem;
@@ -58,7 +56,7 @@ pub struct ConcurrentMap<K, V, S = DefaultHashBuilder> {
     pub(super) settings: Settings,
     pub(super) refused: AtomicU64,
     pub(super) evictions: AtomicU64,
-    pub(super) _fixed: Charge,
+    pub(super) fixed: Charge,
 }
 
 impl<K, V> ConcurrentMap<K, V> {
@@ -170,9 +168,14 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
         };
         // With the same seed, each shard gets the entries that it has here, and needs no more room.
         let clone = Self { seed: self.seed, ..options.build(self.hasher.clone())? };
+        // A table takes some spare room if it finds any, which must not be that of a later shard.
+        let mut later = clone.budget.try_charge(self.allocation_size() - self.fixed.bytes())?;
         for index in 0..self.shards.count() {
             let ledger = Ledger::new(Ceilings::of_shard(&clone.budget))?;
-            let table = self.shards.lock(index).try_clone_on(ledger)?;
+            let original = self.shards.lock(index);
+            later.resize(later.bytes().saturating_sub(original.allocation_size()))?;
+            let table = original.try_clone_on(ledger)?;
+            drop(original);
             *clone.shards.lock(index) = table;
         }
         Ok(clone)

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, Hash};
 use std::mem;
 
 use super::map::{ConcurrentMap, Table};
+use super::room::Tries;
 use crate::error::or_raise;
 use crate::map::rehasher;
 use crate::raw::RawEntry;
@@ -122,7 +123,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         mut value: V,
         merge: impl FnOnce(&mut V, V) -> R,
     ) -> Result<Option<R>, InsertError<K, V>> {
-        let (hash, mut is_last_try) = (self.seeded().hash(&key), false);
+        let (hash, mut tries) = (self.seeded().hash(&key), Tries::default());
         loop {
             let mut table = self.shards.lock(self.shard_of(hash));
             let refused = match table.entry(hash, &key, None, rehasher(self.seeded())) {
@@ -133,7 +134,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
                 },
             };
             drop(table);
-            (key, value) = self.find_room(refused, &mut is_last_try)?;
+            (key, value) = self.find_room(refused, &mut tries)?;
         }
     }
 

@@ -8,6 +8,7 @@ use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 
 use super::map::ConcurrentMap;
+use super::room::Tries;
 use crate::Error;
 use crate::error::or_raise;
 use crate::map::rehasher;
@@ -86,13 +87,15 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
 
     /// Inserts the pairs of one shard. After a refusal, that pair and those behind it still wait.
     pub fn flush(&mut self, shard: usize) -> Result<(), Error> {
-        let mut is_last_try = false;
+        let mut tries = Tries::default();
         while let waiting @ 1.. = self.queues[shard].len() {
             let result = self.insert_under_lock(shard);
             self.spent.clear();
-            is_last_try &= self.queues[shard].len() == waiting;
+            if self.queues[shard].len() < waiting {
+                tries = Tries::default();
+            }
             result.or_else(|error| {
-                if self.map.may_retry(&error, &mut is_last_try) { Ok(()) } else { Err(error) }
+                if self.map.may_retry(&error, &mut tries) { Ok(()) } else { Err(error) }
             })?;
         }
         Ok(())

@@ -1,0 +1,18 @@
+//! `ConcurrentMap` and `ConcurrentSet`: locked shards of the default table under one ceiling.
+
+pub(crate) mod batch;
+mod builder;
+mod iter;
+mod keyed;
+mod map;
+mod room;
+mod set;
+mod stats;
+mod traits;
+
+pub use self::batch::ExtendError;
+pub use self::builder::{ConcurrentMapBuilder, ConcurrentSetBuilder};
+pub use self::iter::{IntoIter, SetIntoIter};
+pub use self::map::ConcurrentMap;
+pub use self::set::ConcurrentSet;
+pub use self::stats::{ConcurrentMapStats, ConcurrentSetStats};
