@@ -27,7 +27,8 @@ const WINDOWS_IN_FLIGHT: u64 = 3;
 /// file.write_all(&[7; 100_000])?;
 /// file.get_ref().sync_all()?;
 /// assert_eq!(path.metadata()?.len(), 100_000);
-/// # std::fs::remove_file(path)
+/// # std::fs::remove_file(path)?;
+/// # Ok::<(), std::io::Error>(())
 /// ```
 #[derive(Debug)]
 pub struct StreamedFile {
