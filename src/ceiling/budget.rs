@@ -161,6 +161,7 @@ impl Budget {
     }
 
     /// Says whether `bytes` are left, and charges nothing.
+    #[inline(never)]
     pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
         self.sum(self.used(), bytes)?;
         self.0.outer.as_ref().map_or(Ok(()), |outer| outer.admits(bytes))
@@ -175,6 +176,7 @@ impl Budget {
         self.take_own(bytes).inspect_err(|_| outer.give_back(bytes))
     }
 
+    #[inline(never)]
     fn take_own(&self, bytes: usize) -> Result<(), Error> {
         let Shared { used, peak, .. } = &*self.0;
         let mut before = self.used();
@@ -192,6 +194,7 @@ impl Budget {
         }
     }
 
+    #[inline(never)]
     pub(crate) fn give_back(&self, bytes: usize) {
         self.layers().for_each(|layer| _ = layer.0.used.fetch_sub(bytes, Ordering::AcqRel));
     }

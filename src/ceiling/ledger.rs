@@ -95,6 +95,7 @@ impl Ledger {
     }
 
     /// Says whether the ceilings leave room for `asked` more bytes, and charges nothing.
+    #[inline(never)]
     pub fn admits(&self, asked: usize) -> Result<(), Error> {
         let Some(ceilings) = &self.ceilings else { return Ok(()) };
         let own = [(Ceiling::Limit, ceilings.limit), (Ceiling::Reservation, ceilings.reservation)];
@@ -150,6 +151,7 @@ impl Ledger {
         Ok(())
     }
 
+    #[inline(never)]
     pub fn refund(&mut self, bytes: usize) {
         self.held -= bytes;
         if let Some(budget) = self.budget() {

@@ -133,6 +133,7 @@ impl Buffer {
         self.reserve(ample).or_else(|_| self.reserve(len.saturating_add(len / 64)))
     }
 
+    #[inline(never)]
     fn reserve(&mut self, bytes: usize) -> Result<(), Error> {
         if self.pages.is_empty() {
             self.pages = Reservation::with_fit(bytes, Fit::Snug)?;
@@ -164,15 +165,18 @@ impl Default for Buffer {
 }
 
 /// The reservation for `len` bytes where address space is charged for.
+#[inline(never)]
 fn frugal(len: usize) -> usize {
     rounded(len.saturating_add((len / 16).max(LEAST_ROOM)))
 }
 
+#[inline(never)]
 fn rounded(bytes: usize) -> usize {
     whole(bytes, host::huge_alignment(bytes / ROUND_FROM).unwrap_or_else(page_size))
 }
 
 /// Rounds up, or else gives a size that is sure to be refused.
+#[inline(never)]
 fn whole(bytes: usize, unit: usize) -> usize {
     bytes.checked_next_multiple_of(unit).unwrap_or(usize::MAX)
 }

@@ -14,6 +14,7 @@ pub fn page_size() -> usize {
 /// The size of a transparent huge page in bytes, or `None` if the host has none or says `never`.
 ///
 /// The first call reads the host's setting, and later calls repeat its answer.
+#[inline(never)]
 pub fn huge_page_size() -> Option<usize> {
     static SIZE: OnceLock<Option<usize>> = OnceLock::new();
     *SIZE.get_or_init(|| {
@@ -28,6 +29,7 @@ pub fn huge_page_size() -> Option<usize> {
 /// The machine's memory plus its swap space in bytes, or `None` elsewhere than on Linux.
 ///
 /// A container may allow much less: see [`memory_limit`](crate::memory_limit).
+#[inline(never)]
 pub fn physical_memory() -> Option<u64> {
     sys::physical_memory()
 }
@@ -46,12 +48,14 @@ pub fn fork_stamp() -> u64 {
 ///
 /// On Linux that is the time since the machine started. Elsewhere it is std's `Instant` from the
 /// first call on, which may stand still in a suspend.
+#[inline(never)]
 pub fn uptime() -> Duration {
     static START: OnceLock<Instant> = OnceLock::new();
     sys::uptime().unwrap_or_else(|| START.get_or_init(Instant::now).elapsed())
 }
 
 /// The size of a huge page, if it is small and a mapping of `len` bytes can hold one.
+#[inline(never)]
 pub(crate) fn huge_alignment(len: usize) -> Option<usize> {
     /// With larger pages they reach 512 MiB, and aligning to those would waste address space.
     const MOST: usize = 2 << 20;
@@ -59,6 +63,7 @@ pub(crate) fn huge_alignment(len: usize) -> Option<usize> {
 }
 
 /// Whether writable address space counts toward some limit, even while it is not committed.
+#[inline(never)]
 pub(crate) fn charges_for_address_space() -> bool {
     let is_limited = |resource: Resource| sys::rlimit(resource).is_some();
     cfg!(target_os = "linux")
@@ -66,12 +71,14 @@ pub(crate) fn charges_for_address_space() -> bool {
 }
 
 /// Whether the kernel charges for writable pages whether or not they are touched.
+#[inline(never)]
 pub(crate) fn strict_overcommit() -> bool {
     static STRICT: OnceLock<bool> = OnceLock::new();
     *STRICT.get_or_init(|| read_number("/proc/sys/vm/overcommit_memory") == Some(2))
 }
 
 /// Whether discarded pages read as zero. qemu-user before 7.1 reports success and keeps them.
+#[inline(never)]
 pub(crate) fn discard_zeroes(scratch: &mut Mapping) -> bool {
     static ZEROES: OnceLock<bool> = OnceLock::new();
     if let Some(&known) = ZEROES.get() {
@@ -83,6 +90,7 @@ pub(crate) fn discard_zeroes(scratch: &mut Mapping) -> bool {
 }
 
 /// Reads a kernel file that holds one number.
+#[inline(never)]
 pub(crate) fn read_number(path: &str) -> Option<u64> {
     let mut number = None;
     sys::read_lines(path, |line| number = line.trim().parse().ok()).ok()?;

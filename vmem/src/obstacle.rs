@@ -36,6 +36,7 @@ impl From<Failure> for Obstacle {
     }
 }
 
+#[inline(never)]
 fn diagnose(failure: Failure) -> (ErrorKind, u64) {
     use io::ErrorKind::{InvalidInput, OutOfMemory, PermissionDenied, Unsupported, WouldBlock};
     let maps = matches!(failure.call, Call::Map | Call::Remap);
@@ -70,6 +71,7 @@ fn diagnose(failure: Failure) -> (ErrorKind, u64) {
 }
 
 /// Whether `bytes` more would pass the limit of `resource`, which the status file's `field` counts.
+#[inline(never)]
 fn passed(resource: Resource, field: &str, bytes: usize) -> Option<u64> {
     let wanted = bytes as u64 + MARGIN * page_size() as u64;
     let used = || Usage::status_field(field).unwrap_or(0);
@@ -79,6 +81,7 @@ fn passed(resource: Resource, field: &str, bytes: usize) -> Option<u64> {
 /// `vm.max_map_count`, if the process has reached it.
 ///
 /// It tries to make a few mappings. Counting those that are there takes the kernel 0.1 s.
+#[inline(never)]
 fn exhausted_map_count() -> Option<u64> {
     let (page, pages) = (page_size(), MARGIN as usize + 1);
     let is_refused = |failure: Failure| failure.kind() == io::ErrorKind::OutOfMemory;

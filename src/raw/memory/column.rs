@@ -23,11 +23,13 @@ pub struct Column {
     stride: usize,
 }
 
+#[inline(never)]
 pub fn whole_pages(bytes: usize) -> usize {
     bytes.checked_next_multiple_of(vmem::page_size()).unwrap_or(usize::MAX)
 }
 
 /// In whole words of the bitmap.
+#[inline(never)]
 pub fn bytes_of(buckets: usize, bits_per_bucket: u64) -> usize {
     let bytes = (buckets as u128 * u128::from(bits_per_bucket)).div_ceil(32) * 4;
     bytes.try_into().unwrap_or(usize::MAX)
@@ -60,6 +62,7 @@ impl Column {
         }
     }
 
+    #[inline(never)]
     pub fn held(&self) -> usize {
         match &self.backing {
             Backing::Heap(bytes) => bytes.len(),
@@ -92,6 +95,7 @@ impl Column {
     }
 
     /// The most that growing a subtable from `old` to `new` buckets adds at any moment.
+    #[inline(never)]
     pub fn cost(&self, old: usize, new: usize) -> usize {
         let pages = |buckets: usize| whole_pages(self.bytes(buckets));
         match (&self.backing, self.heap_size(new)) {

@@ -18,6 +18,7 @@ pub fn spare_slots(shape: &Shape, wanted: usize) -> usize {
 ///
 /// The load of a few buckets varies widely, so a handful of slots stay free. A single bucket can
 /// be filled, and at a load of 1 the caller has asked for no margin.
+#[inline(never)]
 pub fn entries_at(shape: &Shape, buckets: usize, load: f64) -> usize {
     const MARGIN: usize = 16;
     let slots = buckets * shape.slots;
