@@ -89,7 +89,7 @@ for_both_tables!(
 
 #[test]
 fn a_table_of_u32_ids_takes_little_more_than_5_bytes_for_each() {
-    let (entries, mut ids) = (affordable(5_000_000), HashTable::new());
+    let (entries, mut ids) = (affordable(5_000_000).max(625_000), HashTable::new());
     for id in 0..entries as u32 {
         ids.insert_unique(id.into(), id, |&id| id.into());
     }
