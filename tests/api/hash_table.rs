@@ -127,7 +127,9 @@ fn evicting_gives_a_budget_its_bytes_back() {
     let mut table = HashTable::builder().budget(budget.clone()).auto_shrink(true).build().unwrap();
     (0..100_000_u64).for_each(|n| _ = table.insert_unique(n, n, |&n| n));
     (0..90_000).for_each(|seed| assert!(table.evict(seed, 2, |&n| n, |&n| n).is_some()));
-    assert!(budget.used() < 150_000, "{} bytes", budget.used());
+    // Entries and tags each end in a page that may be nearly empty.
+    let most = 150_000 + 2 * (dysect::vmem::page_size() - 4096);
+    assert!(budget.used() < most, "{} bytes", budget.used());
 }
 
 #[test]

@@ -130,6 +130,28 @@ fn a_cache_gives_way_as_it_is_written_to_when_its_budget_is_lowered() {
 }
 
 #[test]
+fn it_gives_way_also_if_it_takes_very_many_entries_to_free_a_page() {
+    let budget = Budget::new(roomy(2));
+    let cache = ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap();
+    let insert = |id: u32| cache.insert(&id.to_le_bytes()[..3], "").unwrap();
+    let count = (0..).take_while(|_| cache.stats().evicted == 0).map(insert).count() as u32;
+    budget.set_limit(roomy(1));
+    (count..count + count / 2).for_each(insert);
+    assert_eq!(budget.excess(), 0);
+    assert!(cache.len() as u32 > count / 4);
+}
+
+#[test]
+fn a_map_with_no_ceiling_takes_any_number_of_shards() {
+    for limit in [None, Some(usize::MAX)] {
+        let builder = limit.into_iter().fold(ByteMap::builder(), |it, bytes| it.limit(bytes));
+        let map = builder.shards(1024).build().unwrap();
+        insert_all(&map, 0..100, &USUAL);
+        assert_has(&map, 0..100, &USUAL);
+    }
+}
+
+#[test]
 fn a_failed_allocation_is_an_error_that_loses_nothing() {
     let (store, mut failures) = (ByteMap::with_limit(16 * MIB).unwrap(), 0);
     for id in 0..20_000 {

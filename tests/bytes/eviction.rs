@@ -11,7 +11,7 @@ use crate::roomy;
 fn what_was_just_inserted_is_found() {
     for limit in [roomy(1) / 2, roomy(4)] {
         let cache = ByteMap::cache(limit).unwrap();
-        for id in 0..affordable(200_000) as u64 {
+        for id in 0..affordable(200_000).max(limit / 250) as u64 {
             let sizes = if id % 100 == 0 { 0..=40_000 } else { USUAL };
             insert_all(&cache, id..id + 1, &sizes);
             assert_has(&cache, [id], &sizes);

@@ -84,7 +84,9 @@ pub fn check_load(stream: &[u8], block_len: usize, miscount: u64, limit: Option<
     };
     let stats = map.stats();
     assert_eq!(loaded, stats.entries as u64);
-    assert!(stats.peak_bytes < (4 << 20) + 3 * file.len() + 70_000 * entries.len(), "{stats:?}");
+    // Each of up to 16 shards has a few pages.
+    let fixed = (4 << 20) + 16 * 4 * (dysect::vmem::page_size() - 4096);
+    assert!(stats.peak_bytes < fixed + 3 * file.len() + 70_000 * entries.len(), "{stats:?}");
 
     let (found, mut expected) = (contents(&map), Contents::new());
     for &(key, value, date) in &entries {

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use dysect::{ByteMap, Change};
 
+use crate::common::MIB;
 use crate::common::bytes::{USUAL, bytes, fill_up, insert_all, key, seed_of};
 use crate::common::table::affordable;
 use crate::common::threads::on_threads;
@@ -15,9 +16,10 @@ use crate::roomy;
 fn no_read_sees_a_torn_or_a_foreign_value() {
     for evicts in [false, true] {
         let map = ByteMap::builder().limit(roomy(2)).shards(4).evict(evicts).build().unwrap();
+        let keys = 3_000 * (roomy(1) / MIB) as u64;
         on_threads(|_, mut rng| {
             for _ in 0..affordable(60_000) {
-                let id = rng.u64(..3_000);
+                let id = rng.u64(..keys);
                 match rng.u8(..10) {
                     0 => _ = map.remove(key(id)),
                     1 => _ = map.set_ttl(key(id), Some(Duration::from_millis(rng.u64(..20)))),

@@ -29,6 +29,9 @@ const VICTIM_SHARE: usize = 512;
 /// The most entries that go for others' sake while a shard stays locked.
 const MOST_SHED: usize = 256;
 
+/// What each insert gives back while a budget is over its limit. More get under it sooner.
+const EXCESS_STEP_BYTES: usize = 16 * CHUNK;
+
 /// Which entries may go to make room.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Reclaim {
@@ -114,7 +117,10 @@ impl Shard {
             return;
         }
         if budget.layers().any(|layer| layer.excess() > 0) {
-            self.shed(16 * CHUNK, which, now);
+            // Room short of a whole page would only be filled again by the next inserts.
+            while self.shed(EXCESS_STEP_BYTES, which, now)
+                && self.records.purse.credit() < vmem::page_size()
+            {}
         } else {
             self.reclaim(which, now);
         }
