@@ -1,5 +1,5 @@
-//! Counts the instructions of an insert, a hit and a miss with callgrind, beside hashbrown's. Unlike
-//! a time, the count is the same on a busy machine.
+//! Counts the instructions of an insert, a hit and a miss with callgrind, beside hashbrown's.
+//! Unlike a time, the count is the same on a busy machine.
 
 mod common;
 

@@ -127,6 +127,11 @@ impl<T> Shards<T> {
         Locked { shard: lock(&self.0[index].0), _visit: visit }
     }
 
+    /// Locks one shard after the other. Each must be dropped before the next is asked for.
+    pub(crate) fn in_turn(&self) -> impl Iterator<Item = Locked<'_, T>> {
+        (0..self.count()).map(|index| self.lock(index))
+    }
+
     /// Shows `look` all shards at one instant. Any other thread that holds one waits for no second,
     /// or takes them in this order too.
     #[cfg(feature = "serde")]

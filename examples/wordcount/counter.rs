@@ -31,35 +31,50 @@ pub trait Counter {
     fn into_counts(self) -> impl Iterator<Item = (Word, u64)>;
 }
 
-/// Collects words and hands them over together, so that the map can overlap their cache misses.
+/// An owned key is free while it is inline. For a longer word, a lookup by reference comes first,
+/// and saves the allocation if the word is known.
+fn is_long(word: &str) -> bool {
+    word.len() > size_of::<Word>()
+}
+
+/// Words that are handed over together, so that the map can overlap their cache misses.
+#[derive(Clone, Default)]
+struct Batch(Vec<Word>);
+
+impl Batch {
+    /// Takes `word`, unless it is long and `count_known` has counted it.
+    #[inline]
+    fn add(&mut self, word: &str, count_known: impl FnOnce() -> Option<()>) {
+        if !is_long(word) || count_known().is_none() {
+            self.0.push(Word::new(word));
+        }
+    }
+
+    fn drain(&mut self) -> impl Iterator<Item = (Word, u64)> {
+        self.0.drain(..).map(|word| (word, 1))
+    }
+}
+
+/// A map of one thread, and its batch.
 pub struct Batched<Kind: TableKind> {
     counts: Map<Word, u64, DefaultHashBuilder, Kind>,
-    batch: Vec<Word>,
+    batch: Batch,
 }
 
 impl<Kind: TableKind> Default for Batched<Kind> {
     fn default() -> Self {
-        Self { counts: Map::default(), batch: Vec::new() }
+        Self { counts: Map::default(), batch: Batch::default() }
     }
 }
 
 impl<Kind: TableKind> Counter for Batched<Kind> {
     #[inline]
     fn add(&mut self, word: &str) {
-        // A batch takes owned keys. Those are free while they are inline; for a longer one, a
-        // lookup by reference comes first and saves the allocation if the word is known.
-        if word.len() > size_of::<Word>()
-            && let Some(count) = self.counts.get_mut(word)
-        {
-            *count += 1;
-        } else {
-            self.batch.push(Word::new(word));
-        }
+        self.batch.add(word, || self.counts.get_mut(word).map(|count| *count += 1));
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        let pairs = self.batch.drain(..).map(|word| (word, 1));
-        Ok(self.counts.checked_extend_with(pairs, |count, more| *count += more)?)
+        Ok(self.counts.checked_extend_with(self.batch.drain(), |count, more| *count += more)?)
     }
 
     fn distinct(&self) -> usize {
@@ -79,21 +94,17 @@ impl<Kind: TableKind> Counter for Batched<Kind> {
 #[derive(Clone, Default)]
 pub struct Shared {
     counts: Arc<ConcurrentMap<Word, u64>>,
-    batch: Vec<Word>,
+    batch: Batch,
 }
 
 impl Counter for Shared {
     #[inline]
     fn add(&mut self, word: &str) {
-        let is_long = word.len() > size_of::<Word>();
-        if !(is_long && self.counts.update(word, |_, count| *count += 1).is_some()) {
-            self.batch.push(Word::new(word));
-        }
+        self.batch.add(word, || self.counts.update(word, |_, count| *count += 1));
     }
 
     fn flush(&mut self) -> Result<(), Error> {
-        let pairs = self.batch.drain(..).map(|word| (word, 1));
-        Ok(self.counts.checked_extend_with(pairs, |count, more| *count += more)?)
+        Ok(self.counts.checked_extend_with(self.batch.drain(), |count, more| *count += more)?)
     }
 
     fn distinct(&self) -> usize {
@@ -112,8 +123,8 @@ impl Counter for Shared {
 impl Counter for std::collections::HashMap<Word, u64> {
     #[inline]
     fn add(&mut self, word: &str) {
-        // `entry` hashes once but needs an owned key, so the same split applies as in `Batched`.
-        if word.len() > size_of::<Word>()
+        // `entry` hashes once, but needs an owned key.
+        if is_long(word)
             && let Some(count) = self.get_mut(word)
         {
             *count += 1;

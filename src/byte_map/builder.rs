@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::ByteMap;
 use super::clock::Clock;
-use super::layout::{Layout, NOMINAL_LIMIT};
+use super::layout::Layout;
 use crate::shards::check_count;
 use crate::{Budget, Error};
 
@@ -105,7 +105,7 @@ impl ByteMapBuilder {
         let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::goal)).min();
         // No address space holds more, so a higher ceiling stands for none.
         let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));
-        let layout = Layout::new(ceiling.unwrap_or(NOMINAL_LIMIT), self.shards)?;
+        let layout = Layout::new(ceiling, self.shards)?;
         let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
         ByteMap::new(layout, budget, self.evict, self.clock)
     }

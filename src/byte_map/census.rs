@@ -3,10 +3,9 @@
 //! Keys are spread evenly, so shards with as many entries keep them for as long. A cache therefore
 //! takes room from the shard that has most.
 
-use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
 use crate::ceiling::try_filled;
 use crate::error::Error;
+use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A count is written only when it is off by this share, so a steady map leaves the cache lines
 /// shared.

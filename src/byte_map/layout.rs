@@ -14,10 +14,19 @@ const MIB: usize = 1 << 20;
 pub const LONGEST_KEY: usize = u16::MAX as usize;
 
 /// A map with no ceiling is laid out as for this one.
-pub const NOMINAL_LIMIT: usize = 256 * MIB;
+const NOMINAL_LIMIT: usize = 256 * MIB;
 
 /// What `malloc` may keep of the blocks that a shard's index and lists leave behind as they grow.
 const ALLOCATOR_SLACK: usize = 64 * KIB;
+
+/// The share of the limit up to which an entry lies in a size class, and that of a small map. A
+/// larger entry is a mapping, of which a process cannot have very many; but each buffer is this
+/// large.
+const INLINE_SHARE: usize = 2048;
+const SMALL_INLINE_SHARE: usize = 128;
+
+/// What a shard needs beside its first entry: a step of its pool, and its index and lists.
+const FIRST_ENTRY_BYTES: usize = 20 * KIB;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
@@ -31,7 +40,8 @@ pub struct Layout {
 }
 
 impl Layout {
-    pub fn new(limit: usize, shards: Option<usize>) -> Result<Self, Error> {
+    pub fn new(ceiling: Option<usize>, shards: Option<usize>) -> Result<Self, Error> {
+        let Some(limit) = ceiling else { return Ok(Self::unchecked(NOMINAL_LIMIT, shards)) };
         let layout = Self::unchecked(limit, shards);
         let mut least = layout.least_limit();
         if limit >= least {
@@ -49,8 +59,8 @@ impl Layout {
     fn unchecked(limit: usize, shards: Option<usize>) -> Self {
         // Each shard leaves some chunks half used, whose share of the limit falls as that rises.
         let shards = shards.unwrap_or(1 << (limit / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2());
-        // Larger entries are mappings, of which a process cannot have very many.
-        let largest_inline = (limit / 2048).clamp((limit / 128).clamp(4 * KIB, 64 * KIB), 64 * MIB);
+        let least_inline = (limit / SMALL_INLINE_SHARE).clamp(4 * KIB, 64 * KIB);
+        let largest_inline = (limit / INLINE_SHARE).clamp(least_inline, 64 * MIB);
         let buffers = (shards / 4).clamp(1, 8);
         let each_shard = Shards::<Shard>::SHARD_BYTES
             + Records::fixed_bytes(largest_inline)
@@ -71,10 +81,15 @@ impl Layout {
 
     /// The least limit in which the largest entry has room.
     pub fn least_limit(&self) -> usize {
-        let needed =
-            self.fixed_bytes + self.load_bytes() + LONGEST_KEY + 20 * KIB + 2 * vmem::page_size();
+        let beside_value = LONGEST_KEY + FIRST_ENTRY_BYTES + 2 * vmem::page_size();
+        let needed = self.fixed_bytes + self.load_bytes() + beside_value;
         (2 * needed + needed / 32).next_multiple_of(64 * KIB)
     }
+}
+
+#[inline]
+pub fn longest_value(limit: usize) -> usize {
+    limit / 2
 }
 
 /// Refuses an entry that a map with this limit does not take.
@@ -83,5 +98,6 @@ pub fn check_size(key_len: usize, value_len: usize, limit: usize) -> Result<(), 
     let check = |part: &'static str, bytes: usize, most: usize| {
         if bytes > most { Err(Error::new(Cause::TooLarge { part, bytes, most })) } else { Ok(()) }
     };
-    check("key", key_len, LONGEST_KEY).and_then(|()| check("value", value_len, limit / 2))
+    check("key", key_len, LONGEST_KEY)?;
+    check("value", value_len, longest_value(limit))
 }

@@ -7,17 +7,17 @@ mod builder;
 mod census;
 mod clock;
 mod encoding;
-mod keyed;
 mod layout;
 mod packed;
 mod pass;
+mod read;
 mod records;
 mod room;
 mod shard;
 mod snapshot;
 mod stats;
+mod write;
 
-use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::fmt::{self, Debug};
 use std::hash::RandomState;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -26,16 +26,17 @@ use std::sync::Arc;
 pub use self::builder::ByteMapBuilder;
 use self::census::Census;
 use self::clock::Clock;
-pub use self::keyed::Change;
 use self::layout::Layout;
 use self::pass::Block;
 use self::records::{Quota, Records};
 use self::shard::Shard;
 pub use self::snapshot::{SnapshotError, SnapshotErrorKind};
 pub use self::stats::ByteMapStats;
+pub use self::write::Change;
 use crate::ceiling::{try_filled, try_reserve};
 use crate::shards::{Shards, lock};
 use crate::sync::Mutex;
+use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use crate::{Budget, Charge, Error};
 
 /// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page
@@ -155,7 +156,7 @@ impl ByteMap {
     /// The number of entries, in O(shards). One that has expired counts until a write, a lookup of
     /// its key or [`remove_expired`](Self::remove_expired) removes it.
     pub fn len(&self) -> usize {
-        (0..self.shards.count()).map(|index| self.shards.lock(index).len()).sum()
+        self.shards.in_turn().map(|shard| shard.len()).sum()
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -182,8 +183,7 @@ impl ByteMap {
     /// ```
     pub fn stats(&self) -> ByteMapStats {
         let mut stats = ByteMapStats::default();
-        for index in 0..self.shards.count() {
-            let shard = self.shards.lock(index);
+        for shard in self.shards.in_turn() {
             stats.entries += shard.len();
             stats.payload_bytes += shard.records.payload();
             stats.hits += shard.tally.hits;
@@ -191,14 +191,9 @@ impl ByteMap {
             stats.evicted += shard.tally.evicted;
             stats.expired += shard.tally.expired;
         }
-        let committed_bytes = self.budget.used();
-        let (peak_bytes, refused) = (self.budget.peak(), self.refused.load(Ordering::Relaxed));
-        ByteMapStats {
-            committed_bytes,
-            peak_bytes: peak_bytes.max(committed_bytes),
-            refused,
-            ..stats
-        }
+        (stats.committed_bytes, stats.peak_bytes) = self.budget.used_and_peak();
+        stats.refused = self.refused.load(Ordering::Relaxed);
+        stats
     }
 
     /// Removes every entry and gives back its memory, a shard at a time. What other threads insert

@@ -98,7 +98,7 @@ impl<'a> Pass<'a> {
     /// Shows `show` all entries, a block at a time and outside any lock, until it fails.
     pub fn run(&mut self, show: &mut dyn FnMut(&Block) -> io::Result<()>) -> io::Result<()> {
         let (shards, mut calendar) = (&self.map.shards, Calendar::default());
-        (0..shards.count()).for_each(|index| shards.lock(index).records.begin_pass());
+        shards.in_turn().for_each(|mut shard| shard.records.begin_pass());
         // After a failure the rest must still be marked, or the next pass would skip them.
         let _finish = guard((), |()| {
             let skip = |_: &Records, _| Verdict::Taken;

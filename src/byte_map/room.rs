@@ -84,6 +84,15 @@ impl ByteMap {
         result
     }
 
+    #[inline]
+    pub(super) fn in_shard_of<R>(
+        &self,
+        key: Key<'_>,
+        work: impl FnOnce(&mut Shard, &mut Now<'_>) -> R,
+    ) -> R {
+        self.in_shard(key.shard(self.shards.count()), work)
+    }
+
     /// Runs `attempt` in the shard of `key`, and again with more room for as long as a ceiling
     /// refuses it and there is room to be had.
     #[inline]
@@ -94,7 +103,7 @@ impl ByteMap {
     ) -> Result<R, Error> {
         let (mut wanted, mut grant, mut is_last_try) = (0, None::<Grant<'_>>, false);
         loop {
-            let result = self.in_shard(key.shard(self.shards.count()), |shard, now| {
+            let result = self.in_shard_of(key, |shard, now| {
                 if let Some(Grant { charge, .. }) = &mut grant {
                     shard.records.purse.deposit(charge, charge.bytes());
                 }

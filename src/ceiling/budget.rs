@@ -1,10 +1,10 @@
 //! A ceiling that many maps, on many threads, share.
 
-use crate::sync::atomic::{AtomicUsize, Ordering};
 use std::fmt;
 use std::sync::Arc;
 
 use crate::error::{Cause, Ceiling, Error};
+use crate::sync::atomic::{AtomicUsize, Ordering};
 
 /// A number of bytes shared by every map that holds a clone of it.
 ///
@@ -101,7 +101,7 @@ impl Budget {
     /// The most that [`used`](Self::used) has been, also in the middle of a resize.
     #[must_use]
     pub fn peak(&self) -> usize {
-        self.used().max(self.0.peak.load(Ordering::Acquire))
+        self.used_and_peak().1
     }
 
     /// The bytes charged now, by maps and by [`Charge`]s. Never more than [`limit`](Self::limit).
@@ -118,6 +118,12 @@ impl Budget {
     pub fn try_charge(&self, bytes: usize) -> Result<Charge, Error> {
         self.take(bytes)?;
         Ok(Charge { budget: self.clone(), bytes })
+    }
+
+    /// The bytes in use and their peak, which even under writes is no lower.
+    pub(crate) fn used_and_peak(&self) -> (usize, usize) {
+        let used = self.used();
+        (used, used.max(self.0.peak.load(Ordering::Acquire)))
     }
 
     /// The limit that was last set.

@@ -2,11 +2,11 @@
 //! their cache misses overlap.
 
 use std::collections::VecDeque;
-use std::fmt::{self, Debug, Display};
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
 
+use super::error::ExtendError;
 use super::map::ConcurrentMap;
 use super::room::Tries;
 use crate::Error;
@@ -94,9 +94,9 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
             if self.queues[shard].len() < waiting {
                 tries = Tries::default();
             }
-            result.or_else(|error| {
-                if self.map.may_retry(&error, &mut tries) { Ok(()) } else { Err(error) }
-            })?;
+            if result.as_ref().is_err_and(|error| !self.map.may_retry(error, &mut tries)) {
+                return result;
+            }
         }
         Ok(())
     }
@@ -228,48 +228,5 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         pairs: impl IntoIterator<Item = (K, V)>,
     ) -> Result<(), ExtendError<K, V>> {
         Batch::new(self, Replace).run(pairs.into_iter())
-    }
-}
-
-/// A batch that stopped for lack of room, with every pair that it had drawn and not taken.
-///
-/// [`ConcurrentMap::checked_extend_with`] has an example. For a set, each value is paired with
-/// `()`.
-pub struct ExtendError<K, V> {
-    error: Error,
-    pairs: Vec<(K, V)>,
-}
-
-impl<K, V> ExtendError<K, V> {
-    /// What stood in the way.
-    pub fn error(&self) -> &Error {
-        &self.error
-    }
-
-    /// The pairs, in their original order for each key.
-    pub fn into_pairs(self) -> impl ExactSizeIterator<Item = (K, V)> {
-        self.pairs.into_iter()
-    }
-}
-
-impl<K, V> Debug for ExtendError<K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let pairs = self.pairs.len();
-        f.debug_struct("ExtendError").field("error", &self.error).field("pairs", &pairs).finish()
-    }
-}
-
-impl<K, V> Display for ExtendError<K, V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Display::fmt(&self.error, f)
-    }
-}
-
-impl<K, V> std::error::Error for ExtendError<K, V> {}
-
-impl<K, V> From<ExtendError<K, V>> for Error {
-    /// Keeps the cause and drops the pairs.
-    fn from(refusal: ExtendError<K, V>) -> Self {
-        refusal.error
     }
 }

@@ -60,10 +60,9 @@ impl Options {
             return Err(bad_setting("shards", count, rule));
         }
         let settings = Settings { shards: count as u16, ..self.settings };
-        let table = || Table::with_settings(settings.clone(), Ceilings::of_shard(&budget));
         Ok(ConcurrentMap {
             fixed: budget.try_charge(fixed_bytes)?,
-            shards: Shards::new(count, table)?,
+            shards: Shards::new(count, || empty_shard(&settings, &budget))?,
             hasher,
             seed: fresh_seed(),
             budget,
@@ -72,6 +71,13 @@ impl Options {
             evictions: AtomicU64::new(0),
         })
     }
+}
+
+pub(super) fn empty_shard<K, V>(
+    settings: &Settings,
+    budget: &Budget,
+) -> Result<Table<K, V>, Error> {
+    Table::with_settings(settings.clone(), Ceilings::of_shard(budget))
 }
 
 impl<K, V, const SET: bool> ConcurrentMapBuilder<K, V, DefaultHashBuilder, SET> {

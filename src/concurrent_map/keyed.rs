@@ -119,11 +119,22 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     #[inline]
     pub fn checked_upsert<R>(
         &self,
+        key: K,
+        value: V,
+        merge: impl FnOnce(&mut V, V) -> R,
+    ) -> Result<Option<R>, InsertError<K, V>> {
+        self.upsert_hashed(self.seeded().hash(&key), key, value, merge)
+    }
+
+    #[inline]
+    fn upsert_hashed<R>(
+        &self,
+        hash: u64,
         mut key: K,
         mut value: V,
         merge: impl FnOnce(&mut V, V) -> R,
     ) -> Result<Option<R>, InsertError<K, V>> {
-        let (hash, mut tries) = (self.seeded().hash(&key), Tries::default());
+        let mut tries = Tries::default();
         loop {
             let mut table = self.shards.lock(self.shard_of(hash));
             let refused = match table.entry(hash, &key, None, rehasher(self.seeded())) {
@@ -134,7 +145,10 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
                 },
             };
             drop(table);
-            (key, value) = self.find_room(refused, &mut tries)?;
+            if !self.may_retry(refused.error(), &mut tries) {
+                return Err(refused);
+            }
+            (key, value) = refused.into_inner();
         }
     }
 
@@ -186,7 +200,9 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         drop(table);
         let (key, value) = refused.into_inner();
         let ours = value.clone();
-        let theirs = self.checked_upsert(key, value, |stored, unused| (stored.clone(), unused))?;
+        // Handing `unused` out drops it after the unlock.
+        let keep = |stored: &mut V, unused: V| (stored.clone(), unused);
+        let theirs = self.upsert_hashed(hash, key, value, keep)?;
         Ok(theirs.map_or(ours, |(stored, _)| stored))
     }
 

@@ -4,7 +4,7 @@
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 
-use super::builder::Options;
+use super::builder::{Options, empty_shard};
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::or_raise;
 use crate::hash::Seeded;
@@ -81,7 +81,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
 
     /// The number of entries, in O(shards). Under writes it is no single instant.
     pub fn len(&self) -> usize {
-        (0..self.shards.count()).map(|index| self.shards.lock(index).len()).sum()
+        self.shards.in_turn().map(|table| table.len()).sum()
     }
 
     /// Whether [`len`](Self::len) is 0.
@@ -97,15 +97,13 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// The map's figures, in O(shards).
     pub fn stats(&self) -> ConcurrentMapStats {
         let mut stats = ConcurrentMapStats { shards: self.shards.count(), ..Default::default() };
-        for index in 0..self.shards.count() {
-            let shard = self.shards.lock(index).stats();
+        for shard in self.shards.in_turn().map(|table| table.stats()) {
             stats.entries += shard.entries;
             stats.slots += shard.slots;
             stats.overflowed += shard.overflowed;
             stats.fullest_shard = stats.fullest_shard.max(shard.entries);
         }
-        stats.committed_bytes = self.budget.used();
-        stats.peak_bytes = self.budget.peak().max(stats.committed_bytes);
+        (stats.committed_bytes, stats.peak_bytes) = self.budget.used_and_peak();
         stats.refused = self.refused.load(Ordering::Relaxed);
         stats
     }
@@ -113,8 +111,8 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// Shows `visit` each entry, in no particular order. Each shard stays locked while its entries
     /// are shown, so a key that is there from start to end comes exactly once.
     pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) {
-        for index in 0..self.shards.count() {
-            self.shards.lock(index).iter().for_each(|(key, value)| visit(key, value));
+        for table in self.shards.in_turn() {
+            table.iter().for_each(|(key, value)| visit(key, value));
         }
     }
 
@@ -124,15 +122,16 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// If entries have a destructor, those that leave a shard wait in a `Vec` until it is unlocked.
     /// The ceiling does not count that.
     pub fn retain(&self, mut keep: impl FnMut(&K, &mut V) -> bool) {
-        for index in 0..self.shards.count() {
-            let mut removed = Vec::new();
-            let mut table = self.shards.lock(index);
+        let mut removed = Vec::new();
+        for mut table in self.shards.in_turn() {
             let mut entries = table.extract();
             while let Some(entry) = entries.next_if(|key, value| !keep(key, value)) {
                 if mem::needs_drop::<(K, V)>() {
                     removed.push(entry);
                 }
             }
+            drop(table);
+            removed.clear();
         }
     }
 
@@ -140,10 +139,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// meanwhile may stay.
     pub fn clear(&self) {
         for index in 0..self.shards.count() {
-            let mut table = or_raise(Table::with_settings(
-                self.settings.clone(),
-                Ceilings::of_shard(&self.budget),
-            ));
+            let mut table = or_raise(empty_shard(&self.settings, &self.budget));
             mem::swap(&mut table, &mut *self.shards.lock(index));
         }
     }
@@ -197,8 +193,8 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// Gives back the memory that the entries do not need, a shard at a time.
     pub fn shrink_to_fit(&self) {
-        for index in 0..self.shards.count() {
-            self.shards.lock(index).shrink_to(0, rehasher(self.seeded()));
+        for mut table in self.shards.in_turn() {
+            table.shrink_to(0, rehasher(self.seeded()));
         }
     }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod batch;
 mod builder;
+mod error;
 mod iter;
 mod keyed;
 mod map;
@@ -10,8 +11,8 @@ mod set;
 mod stats;
 mod traits;
 
-pub use self::batch::ExtendError;
 pub use self::builder::{ConcurrentMapBuilder, ConcurrentSetBuilder};
+pub use self::error::ExtendError;
 pub use self::iter::{IntoIter, SetIntoIter};
 pub use self::map::ConcurrentMap;
 pub use self::set::ConcurrentSet;

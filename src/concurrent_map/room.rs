@@ -10,10 +10,13 @@ use super::map::ConcurrentMap;
 use crate::error::Cause;
 use crate::map::rehasher;
 use crate::sync::atomic::Ordering;
-use crate::{Error, InsertError, vmem};
+use crate::{Error, vmem};
 
 /// About the most bytes that a shard gives up while it stays locked.
 const STEP_BYTES: usize = 64 << 10;
+
+/// However large entries are, a step gives up two buckets of them. Less might free none.
+const LEAST_STEP: usize = 16;
 
 /// How far the search for one entry's room has come.
 #[derive(Default)]
@@ -25,19 +28,6 @@ pub(super) struct Tries {
 }
 
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
-    /// Gives the entry back for another try, unless the refusal is final.
-    #[cold]
-    pub(super) fn find_room(
-        &self,
-        refused: InsertError<K, V>,
-        tries: &mut Tries,
-    ) -> Result<(K, V), InsertError<K, V>> {
-        match self.may_retry(refused.error(), tries) {
-            true => Ok(refused.into_inner()),
-            false => Err(refused),
-        }
-    }
-
     /// Makes room if it can. Even if it cannot, one more try follows: what it found no trace of may
     /// have gone to the caller's shard, or back to the budget.
     #[cold]
@@ -72,8 +62,8 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
             return false;
         }
         // What is asked for is also the least that `auto_shrink` keeps, and there it is little.
-        let step =
-            if self.settings.auto_shrink { capacity } else { STEP_BYTES.div_ceil(slot).max(16) };
+        let usual = STEP_BYTES.div_ceil(slot).max(LEAST_STEP);
+        let step = if self.settings.auto_shrink { capacity } else { usual };
         table.shrink_to(capacity.saturating_sub(step), rehasher(self.seeded()));
         table.capacity() < capacity
     }

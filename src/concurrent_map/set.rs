@@ -2,7 +2,8 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use super::batch::{Batch, ExtendError, Landing};
+use super::batch::{Batch, Landing};
+use super::error::ExtendError;
 use crate::error::or_raise;
 use crate::{
     ConcurrentMap, ConcurrentSetBuilder, ConcurrentSetStats, DefaultHashBuilder, Equivalent, Error,
@@ -17,7 +18,7 @@ use crate::{
 /// ```
 /// let seen = dysect::ConcurrentSet::new();
 /// let firsts = std::thread::scope(|scope| {
-///     let threads = [(); 4].map(|()| scope.spawn(|| seen.insert("https://example.org")));
+///     let threads = [(); 4].map(|()| scope.spawn(|| seen.insert("/index.html")));
 ///     threads.into_iter().filter_map(|thread| thread.join().unwrap().then_some(())).count()
 /// });
 /// assert_eq!((firsts, seen.len()), (1, 1));

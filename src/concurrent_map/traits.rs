@@ -39,8 +39,7 @@ impl<K: Eq + Hash, V: PartialEq, S: BuildHasher> PartialEq for ConcurrentMap<K, 
             true => V::eq(value, value),
             false => inner.read(key, |_, found| found == value) == Some(true),
         };
-        outer.len() == inner.len()
-            && (0..outer.shards.count()).all(|index| outer.shards.lock(index).iter().all(has))
+        outer.len() == inner.len() && outer.shards.in_turn().all(|table| table.iter().all(has))
     }
 }
 

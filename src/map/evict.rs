@@ -39,7 +39,8 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
     /// let mut cache = dysect::HashMap::builder().limit(64 << 10).build()?;
     /// for now in 0..20_000_u64 {
     ///     while cache.checked_insert(now, now).is_err() {
-    ///         cache.lowest_of_sample(now, 5, |_, &used| used).expect("a full cache has entries").remove();
+    ///         let oldest = cache.lowest_of_sample(now, 5, |_, &used| used);
+    ///         oldest.expect("a full cache has entries").remove();
     ///     }
     /// }
     /// assert!(cache.contains_key(&19_999) && cache.len() < 20_000);

@@ -80,3 +80,23 @@ fn a_call_hashes_its_key_once() {
         assert_eq!(calls(Call::Hash) - before, 1);
     }
 }
+
+#[test]
+fn a_call_that_is_refused_hashes_its_key_once() {
+    #[derive(Debug, PartialEq, Eq)]
+    struct Key(u64);
+
+    static HASHES_OF_THE_LAST: AtomicU64 = AtomicU64::new(0);
+    impl std::hash::Hash for Key {
+        fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+            HASHES_OF_THE_LAST.fetch_add(u64::from(self.0 == u64::MAX), Relaxed);
+            state.write_u64(self.0);
+        }
+    }
+
+    let map = ConcurrentMap::builder().limit(16 << 10).build().unwrap();
+    assert!((0..5_000).filter(|&id| map.checked_insert(Key(id), id).is_err()).count() > 2_000);
+    assert!(map.checked_insert(Key(u64::MAX), 0).is_err());
+    assert!(map.checked_get_or_insert_with(Key(u64::MAX), || 0).is_err());
+    assert_eq!(HASHES_OF_THE_LAST.load(Relaxed), 2);
+}

@@ -1,4 +1,4 @@
-//! Uses five types of map, of the crate that a feature names. With no feature it only makes the keys.
+//! Uses five types of map, of the crate that a feature names. With none it only makes the keys.
 
 use std::hint::black_box;
 

@@ -7,6 +7,9 @@ use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::vmem::{self, Reservation};
 
+/// A blob's struct and its `Arc`, and its share of the page tables that lie half empty.
+const FIXED_BYTES: usize = 512;
+
 /// A key and its value.
 pub struct Blob {
     pages: Reservation,
@@ -16,14 +19,13 @@ pub struct Blob {
 }
 
 impl Blob {
-    /// With its struct and its `Arc`, and its share of the page tables that lie half empty.
     pub fn cost(len: usize) -> usize {
-        cost_of_pages(len) + 512
+        cost_of_pages(len) + FIXED_BYTES
     }
 
     /// About the most bytes that `cost` pays for, and rather fewer.
     pub fn longest_within(cost: usize) -> usize {
-        (cost - cost / 256).saturating_sub(vmem::page_size() + Self::cost(0))
+        (cost - cost / 256).saturating_sub(vmem::page_size() + FIXED_BYTES)
     }
 
     pub fn empty(budget: &Budget) -> Result<Self, Error> {

@@ -6,10 +6,16 @@ use crate::ceiling::{Budget, Charge, try_reserve};
 use crate::error::Error;
 use crate::vmem;
 
-/// What pages cost, with their page tables. Those take 1/512, and the rest is for the index's.
+/// Page tables take 1/512 of their pages, and the rest of this share is for those of the index.
+const PAGE_TABLE_SHARE: usize = 384;
+
+/// What an allocator adds to each block.
+const BLOCK_HEADER_BYTES: usize = 16;
+
+/// What pages cost, with their page tables.
 pub fn cost_of_pages(bytes: usize) -> usize {
     let pages = bytes.next_multiple_of(vmem::page_size());
-    pages + pages / 384
+    pages + pages / PAGE_TABLE_SHARE
 }
 
 /// Freed bytes become credit, which pays before the budget is asked. So no other thread can take
@@ -33,13 +39,18 @@ impl Purse {
         self.credit.bytes()
     }
 
+    /// Asks the budget for what the credit lacks of `bytes`.
+    fn cover(&mut self, bytes: usize) -> Result<(), Error> {
+        self.credit.resize(self.credit().max(bytes))
+    }
+
     /// Pays `bytes`, then runs `allocate`. If either fails, nothing is spent.
     pub fn spend(
         &mut self,
         bytes: usize,
         allocate: impl FnOnce() -> Result<(), Error>,
     ) -> Result<(), Error> {
-        self.credit.resize(self.credit().max(bytes))?;
+        self.cover(bytes)?;
         allocate()?;
         self.credit.pass_to(&mut self.spent, bytes);
         Ok(())
@@ -51,7 +62,7 @@ impl Purse {
 
     /// Adds `bytes` to a charge that is kept elsewhere.
     pub fn withdraw(&mut self, into: &mut Charge, bytes: usize) -> Result<(), Error> {
-        self.credit.resize(self.credit().max(bytes))?;
+        self.cover(bytes)?;
         self.credit.pass_to(into, bytes);
         Ok(())
     }
@@ -75,9 +86,8 @@ pub struct List<T>(Vec<T>);
 impl<T> List<T> {
     pub const EMPTY: Self = Self(Vec::new());
 
-    /// With the header that an allocator adds.
     fn cost(capacity: usize) -> usize {
-        if capacity == 0 { 0 } else { capacity * size_of::<T>() + 16 }
+        if capacity == 0 { 0 } else { capacity * size_of::<T>() + BLOCK_HEADER_BYTES }
     }
 
     /// The items that it keeps room for beyond its length. More would spare copies, and waste more.

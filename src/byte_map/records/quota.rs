@@ -3,12 +3,11 @@
 //! Another hash key spreads the same entries over the shards in another way, which leaves other
 //! chunks half used. So a store counts its entries as the worst spread would, by their sizes alone.
 
-use crate::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
-
 use super::class::size_of_class;
 use super::pool::CHUNK;
 use crate::ceiling::try_filled;
 use crate::error::{Cause, Error};
+use crate::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use crate::vmem;
 
 /// A chunk with its page tables, and its items in three lists that have room to grow.

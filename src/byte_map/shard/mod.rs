@@ -27,6 +27,14 @@ pub struct Tally {
     pub writes: u64,
 }
 
+/// An entry on its way into a shard.
+#[derive(Clone, Copy)]
+pub struct Incoming<'a> {
+    pub key: Key<'a>,
+    pub value: &'a [u8],
+    pub deadline: Deadline,
+}
+
 /// The tally comes first, in the cache line of the lock: a read writes to no other line of a shard.
 #[repr(C)]
 pub struct Shard {
@@ -88,9 +96,7 @@ impl Shard {
     /// its old value unless that was reclaimed.
     pub fn put(
         &mut self,
-        key: Key<'_>,
-        value: &[u8],
-        deadline: Deadline,
+        Incoming { key, value, deadline }: Incoming<'_>,
         reclaim: Reclaim,
         now: &mut Now<'_>,
     ) -> Result<(), Error> {
@@ -114,17 +120,22 @@ impl Shard {
         self.add(key, &mut draft, true, claim, reclaim, now)
     }
 
-    /// Adds an entry from a snapshot, unless its key is there or it has expired, and says whether
-    /// it did. A large one lies in its `blob`.
+    /// Whether an entry from a snapshot is still alive, and its key is absent.
+    #[inline]
+    pub fn wants(&mut self, key: Key<'_>, deadline: Deadline, now: &mut Now<'_>) -> bool {
+        !now.has_reached(deadline) && self.look(key, false, now, |_| ()).is_none()
+    }
+
+    /// Adds an entry that it `wants`, and says whether it did. A large one lies in its `blob`.
     #[inline]
     pub fn restore(
         &mut self,
-        (key, value, deadline): (Key<'_>, &[u8], Deadline),
+        Incoming { key, value, deadline }: Incoming<'_>,
         blob: Option<&Arc<Blob>>,
         reclaim: Reclaim,
         now: &mut Now<'_>,
     ) -> Result<bool, Error> {
-        if now.has_reached(deadline) || self.look(key, false, now, |_| ()).is_some() {
+        if !self.wants(key, deadline, now) {
             return Ok(false);
         }
         let mut draft = self.records.draft(key.bytes, value, deadline);
@@ -186,7 +197,7 @@ impl Shard {
 
     /// Stores a value in the place of its key's larger one, which needs no room, though it wastes
     /// some. It says whether it could.
-    pub fn squeeze(&mut self, key: Key<'_>, value: &[u8], deadline: Deadline) -> bool {
+    pub fn squeeze(&mut self, Incoming { key, value, deadline }: Incoming<'_>) -> bool {
         let Some((_, Record { handle, header, .. })) = self.find(key) else { return false };
         let mut draft = self.records.draft(key.bytes, value, deadline);
         draft.succeed(&header);

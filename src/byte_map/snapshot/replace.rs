@@ -92,14 +92,17 @@ fn remove_abandoned(folder: &Path) {
     for entry in folder.read_dir().into_iter().flatten().map_while(Result::ok) {
         if is_temporary(&entry.file_name())
             && entry.file_type().is_ok_and(|kind| kind.is_file())
-            // NFS locks only a file that is open for writing.
-            && let Ok(file) = File::options().write(true).open(entry.path()).or_else(|_| File::open(entry.path()))
-            && let file = StreamedFile::new(file)
+            && let Ok(file) = open_to_lock(&entry.path())
             && file.try_lock().unwrap_or(false)
         {
             _ = fs::remove_file(entry.path());
         }
     }
+}
+
+/// NFS locks only a file that is open for writing.
+fn open_to_lock(path: &Path) -> io::Result<StreamedFile> {
+    File::options().write(true).open(path).or_else(|_| File::open(path)).map(StreamedFile::new)
 }
 
 /// A file that is to get another's mode `is_private` until then.

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use crate::byte_map::ByteMap;
 use crate::byte_map::clock::{Calendar, Date};
 use crate::byte_map::encoding::{Entry, Head};
+use crate::byte_map::layout::longest_value;
 use crate::byte_map::records::Blob;
-use crate::byte_map::shard::Key;
+use crate::byte_map::shard::{Incoming, Key};
 use crate::error::Cause;
 use crate::{Error, ErrorKind};
 
@@ -70,12 +71,13 @@ impl<'a> Restorer<'a> {
     /// Whether a large entry would be added, before any room is made for its value.
     pub fn wants(&mut self, head: Head, key: &[u8]) -> Result<bool, Error> {
         let (map, key) = (self.map, self.map.key(key));
-        let is_wanted = map.in_shard(key.shard(map.shards.count()), |shard, now| {
+        let is_wanted = map.in_shard_of(key, |shard, now| {
             let deadline = self.calendar.deadline(head.expires, now);
-            !now.has_reached(deadline) && shard.look(key, false, now, |_| ()).is_none()
+            shard.wants(key, deadline, now)
         });
         // A store keeps its values when its limit is lowered, so it takes any that has room.
-        let allowed = if map.evicts { map.budget.ceiling() / 2 } else { isize::MAX as usize };
+        let allowed =
+            if map.evicts { longest_value(map.budget.ceiling()) } else { isize::MAX as usize };
         let most = allowed.min(Blob::longest_within(map.reach()));
         let bytes = usize::try_from(head.value_len).unwrap_or(usize::MAX);
         match is_wanted && bytes > most {
@@ -109,8 +111,8 @@ impl<'a> Restorer<'a> {
             for (done, &Hashed { key, value, expires }) in entries.clone().enumerate() {
                 ahead.next().into_iter().for_each(|entry| shard.prefetch(entry.key));
                 near.next().into_iter().for_each(|entry| shard.prefetch_further(entry.key));
-                let deadline = self.calendar.deadline(expires, now);
-                match shard.restore((key, value, deadline), blob, means.reclaim, now) {
+                let entry = Incoming { key, value, deadline: self.calendar.deadline(expires, now) };
+                match shard.restore(entry, blob, means.reclaim, now) {
                     Ok(is_added) => self.count += u64::from(is_added),
                     Err(refusal) if done == 0 => return Err(refusal),
                     Err(_) => return Ok(done),

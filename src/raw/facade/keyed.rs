@@ -131,11 +131,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(K, V)> {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
-        let (location, entry) = self.find(hash, key, true, rehash)?;
-        // SAFETY: the entry has just been found there, and the table is borrowed exclusively.
-        Some(unsafe { self.take(location, entry) })
+        self.occupied_by(hash, key, rehash).map(RawOccupied::remove)
     }
 
     /// Finds an entry to change or to remove, after the upkeep that a removal does.

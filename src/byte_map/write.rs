@@ -1,19 +1,13 @@
-//! The calls that take a key.
+//! The calls that change the entry of a key.
 
 use std::time::Duration;
 
 use super::ByteMap;
-use super::clock::{Deadline, NEVER, Now};
+use super::clock::{NEVER, Now};
 use super::layout::check_size;
-use super::records::{Pieces, Record};
 use super::room::Means;
-use super::shard::{Key, Shard};
+use super::shard::{Incoming, Shard};
 use crate::Error;
-use crate::shards::lock;
-use crate::sync::MutexGuard;
-
-/// A value up to this size that lies in pieces is put together on the stack.
-const STACK_BYTES: usize = 1024;
 
 /// What [`ByteMap::update`] is to do with an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,58 +26,6 @@ pub enum Change {
 /// Each of these takes time that follows the size of its entry. An entry that has expired is
 /// absent.
 impl ByteMap {
-    /// A copy of the value stored under `key`.
-    pub fn get(&self, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
-        let mut value = Vec::new();
-        self.copy_value(key.as_ref(), &mut value).then_some(value)
-    }
-
-    /// Replaces the contents of `value` with the value stored under `key`, and says whether there
-    /// is one. Unlike [`get`](Self::get), it allocates only if `value` is too small.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let (map, mut value) = (dysect::ByteMap::cache(1 << 20)?, Vec::new());
-    /// map.insert("tea", "green")?;
-    /// assert!(map.get_into("tea", &mut value) && !map.get_into("milk", &mut value));
-    /// assert_eq!(value, b"green");
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    pub fn get_into(&self, key: impl AsRef<[u8]>, value: &mut Vec<u8>) -> bool {
-        self.copy_value(key.as_ref(), value)
-    }
-
-    /// Shows `read` the value stored under `key`, and returns what it makes of it.
-    ///
-    /// # Panics
-    ///
-    /// If `read` calls this map. It runs under a lock, so keep it short.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let map = dysect::ByteMap::cache(1 << 20)?;
-    /// map.insert("tea", "green")?;
-    /// assert_eq!(map.read("tea", |value| value.len()), Some(5));
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    pub fn read<R>(&self, key: impl AsRef<[u8]>, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let key = self.key(key.as_ref());
-        self.fetch(key, |record| self.in_one_piece(key, record.value, read))
-    }
-
-    /// Whether there is an entry for `key`. This counts as no use of it, and as no hit or miss.
-    pub fn contains_key(&self, key: impl AsRef<[u8]>) -> bool {
-        self.time_left(key.as_ref()).is_some()
-    }
-
-    /// The time until the entry for `key` expires, or `None` if there is no entry or it has no
-    /// deadline.
-    pub fn ttl(&self, key: impl AsRef<[u8]>) -> Option<Duration> {
-        self.time_left(key.as_ref()).flatten()
-    }
-
     /// Stores `value` under `key`, with no deadline.
     ///
     /// # Errors
@@ -134,9 +76,11 @@ impl ByteMap {
     /// assert!(locks.insert_if_absent("job:7", "worker 1", lease)?);
     /// assert!(!locks.insert_if_absent("job:7", "worker 2", lease)?);
     ///
-    /// let is_mine = |holder: Option<&[u8]>| holder == Some(b"worker 1");
-    /// locks.update("job:7", |holder| if is_mine(holder) { Change::Remove } else { Change::Keep
-    /// })?; assert!(locks.is_empty());
+    /// locks.update("job:7", |holder| match holder {
+    ///     Some(b"worker 1") => Change::Remove,
+    ///     _ => Change::Keep,
+    /// })?;
+    /// assert!(locks.is_empty());
     /// # Ok::<(), dysect::Error>(())
     /// ```
     pub fn insert_if_absent(
@@ -184,8 +128,8 @@ impl ByteMap {
     /// }
     ///
     /// let counts = ByteMap::with_limit(1 << 20)?;
-    /// assert_eq!([(); 3].map(|()| is_allowed(&counts, "10.0.0.1")), [Ok(true), Ok(true),
-    /// Ok(false)]);
+    /// let answers = [(); 3].map(|()| is_allowed(&counts, "10.0.0.1"));
+    /// assert_eq!(answers, [Ok(true), Ok(true), Ok(false)]);
     /// # Ok::<(), Error>(())
     /// ```
     pub fn update(
@@ -222,70 +166,23 @@ impl ByteMap {
     /// Removes the entry for `key`, and says whether there was one.
     pub fn remove(&self, key: impl AsRef<[u8]>) -> bool {
         let key = self.key(key.as_ref());
-        self.in_shard(key.shard(self.shards.count()), |shard, now| shard.delete(key, now))
+        self.in_shard_of(key, |shard, now| shard.delete(key, now))
     }
 }
 
 /// The bodies of those calls, which are compiled once.
 impl ByteMap {
-    pub(super) fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
-        Key::new(&self.hasher, bytes)
-    }
-
-    /// A lookup that counts as a hit or a miss.
-    #[inline]
-    fn fetch<R>(&self, key: Key<'_>, look: impl FnOnce(&Record<'_>) -> R) -> Option<R> {
-        self.in_shard(key.shard(self.shards.count()), |shard, now| {
-            let found = shard.look(key, true, now, look);
-            *(if found.is_some() { &mut shard.tally.hits } else { &mut shard.tally.misses }) += 1;
-            found
-        })
-    }
-
-    fn copy_value(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
-        let copy = |record: &Record<'_>| {
-            value.clear();
-            record.value.append_to(value);
-        };
-        self.fetch(self.key(key), copy).is_some()
-    }
-
-    #[inline]
-    fn in_one_piece<R>(&self, key: Key<'_>, value: Pieces<'_>, read: impl FnOnce(&[u8]) -> R) -> R {
-        match value {
-            Pieces::Whole(bytes) => read(bytes),
-            _ if value.len() <= STACK_BYTES => read(value.joined(&mut [0; STACK_BYTES])),
-            _ => read(&self.buffered(key, value)),
-        }
-    }
-
-    /// A copy of a value from a size class, in one of the map's own buffers.
-    fn buffered(&self, key: Key<'_>, value: Pieces<'_>) -> MutexGuard<'_, Vec<u8>> {
-        let mut buffer = lock(&self.buffers[key.shard(self.buffers.len())]);
-        buffer.clear();
-        value.append_to(&mut buffer);
-        buffer
-    }
-
-    fn time_left(&self, key: &[u8]) -> Option<Option<Duration>> {
-        let key = self.key(key);
-        self.in_shard(key.shard(self.shards.count()), |shard, now| {
-            let deadline = shard.look(key, false, now, |record| record.header.deadline)?;
-            Some(now.until(deadline))
-        })
-    }
-
     #[inline]
     fn put(
         &self,
         shard: &mut Shard,
-        (key, value, deadline): (Key<'_>, &[u8], Deadline),
+        entry: Incoming<'_>,
         means: Means,
         now: &mut Now<'_>,
     ) -> Result<(), Error> {
-        check_size(key.bytes.len(), value.len(), self.budget.ceiling())?;
-        match shard.put(key, value, deadline, means.reclaim, now) {
-            Err(_) if means.is_last_try && shard.squeeze(key, value, deadline) => Ok(()),
+        check_size(entry.key.bytes.len(), entry.value.len(), self.budget.ceiling())?;
+        match shard.put(entry, means.reclaim, now) {
+            Err(_) if means.is_last_try && shard.squeeze(entry) => Ok(()),
             stored => stored,
         }
     }
@@ -302,7 +199,8 @@ impl ByteMap {
             if !replaces && shard.look(key, false, now, |_| ()).is_some() {
                 return Ok(false);
             }
-            self.put(shard, (key, value, now.after(ttl)), means, now).map(|()| true)
+            let entry = Incoming { key, value, deadline: now.after(ttl) };
+            self.put(shard, entry, means, now).map(|()| true)
         })
     }
 
@@ -314,20 +212,19 @@ impl ByteMap {
         let key = self.key(key);
         self.write(key, |shard, means, now| {
             let seen = shard.look(key, true, now, |record| {
-                (
-                    self.in_one_piece(key, record.value, |old| decide(Some(old))),
-                    record.header.deadline,
-                )
+                let change = self.in_one_piece(key, record.value, |old| decide(Some(old)));
+                (change, record.header.deadline)
             });
-            match seen.unwrap_or_else(|| (decide(None), NEVER)) {
-                (Change::Set(value), kept) => self.put(shard, (key, &value, kept), means, now)?,
-                (Change::SetWithTtl(value, ttl), _) => {
-                    self.put(shard, (key, &value, now.after(Some(ttl))), means, now)?;
+            let (value, deadline) = match seen.unwrap_or_else(|| (decide(None), NEVER)) {
+                (Change::Set(value), kept) => (value, kept),
+                (Change::SetWithTtl(value, ttl), _) => (value, now.after(Some(ttl))),
+                (Change::Remove, _) => {
+                    shard.delete(key, now);
+                    return Ok(());
                 }
-                (Change::Remove, _) => _ = shard.delete(key, now),
-                (Change::Keep, _) => {}
-            }
-            Ok(())
+                (Change::Keep, _) => return Ok(()),
+            };
+            self.put(shard, Incoming { key, value: &value, deadline }, means, now)
         })
     }
 
@@ -343,7 +240,7 @@ impl ByteMap {
             };
             if !shard.records.set_deadline(handle, deadline) {
                 let value = self.buffered(key, shard.records.get(handle).value);
-                self.put(shard, (key, &value, deadline), means, now)?;
+                self.put(shard, Incoming { key, value: &value, deadline }, means, now)?;
             }
             Ok(true)
         })
