@@ -8,7 +8,7 @@ use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 
-use crate::common::entries::{Sizes, USUAL, value, with_key};
+use crate::common::entries::{MEAN_KEY, Sizes, USUAL, value, with_key};
 use crate::common::keys::scramble;
 use crate::common::threads::on_threads;
 use crate::common::{Result, timed};
@@ -79,7 +79,8 @@ impl Subject {
         let mut next = 0;
         for step in 0..PHASES.len() * STEPS {
             let sizes = &PHASES[step / STEPS].0;
-            let count = (self.limit / 4 / (35 + sizes.start().midpoint(*sizes.end()))) as u64;
+            let payload = MEAN_KEY + sizes.start().midpoint(*sizes.end());
+            let count = (self.limit / 4 / payload) as u64;
             let write = |ids: Range<u64>| {
                 let mut value = Vec::new();
                 // The peers would admit no entry that is never read, and keep their first for ever.

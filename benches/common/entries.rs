@@ -8,6 +8,8 @@ pub type Sizes = RangeInclusive<usize>;
 
 pub const USUAL: Sizes = 20..=500;
 
+pub const MEAN_KEY: usize = 35;
+
 static VALUE: [u8; 12 << 10] = [7; 12 << 10];
 
 /// Shows `call` the key of `id`, which has 10 to 60 bytes.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use dysect::{ByteMap, ByteMapBuilder, Error};
+use dysect::{ByteMap, ByteMapBuilder, Error, ErrorKind};
 
 use super::watch::mix;
 
@@ -49,7 +49,8 @@ pub fn insert_all(map: &ByteMap, ids: Range<u64>, sizes: &Sizes) {
 pub fn fill_up(map: &ByteMap, sizes: &Sizes) -> (u64, Option<Error>) {
     for id in 0.. {
         match map.insert(key(id), value(id, sizes)) {
-            Err(refusal) => return (id, Some(refusal)),
+            Err(refusal) if refusal.kind() == ErrorKind::Ceiling => return (id, Some(refusal)),
+            Err(other) => panic!("entry {id}: {other}"),
             Ok(()) if id % 16 == 0 && map.stats().evicted > 0 => return (id + 1, None),
             Ok(()) => {}
         }
