@@ -11,7 +11,7 @@ use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::Resource;
 
 use crate::common::bytes::{
-    Sizes, USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key,
+    Sizes, USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key, value,
 };
 use crate::common::table::is_long;
 use crate::common::{GIB, MIB, assert_within};
@@ -146,7 +146,8 @@ fn running_out_of_address_space_is_a_clean_refusal() {
         let large = bytes(0, 8 * MIB);
         assert!(can_allocate(100_000));
         limit(Resource::As, Usage::current().unwrap().address_space as usize + 16 * MIB);
-        let (count, refusal) = fill_up(&store, &USUAL);
+        let refusal = (0..).find_map(|id| store.insert(key(id), value(id, &USUAL)).err());
+        let count = store.len() as u64;
         let refusals = [refusal.unwrap(), store.insert(key(0), large).unwrap_err()];
         limit(Resource::As, GIB);
         assert!(refusals.iter().all(|error| error.kind() == ErrorKind::System), "{refusals:?}");
