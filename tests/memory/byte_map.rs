@@ -146,9 +146,9 @@ fn running_out_of_address_space_is_a_clean_refusal() {
         let large = bytes(0, 8 * MIB);
         assert!(can_allocate(100_000));
         limit(Resource::As, Usage::current().unwrap().address_space as usize + 16 * MIB);
-        let refusal = (0..).find_map(|id| store.insert(key(id), value(id, &USUAL)).err());
-        let count = store.len() as u64;
-        let refusals = [refusal.unwrap(), store.insert(key(0), large).unwrap_err()];
+        let refused = |id| store.insert(key(id), value(id, &USUAL)).err().map(|error| (id, error));
+        let (count, refusal) = (0..).find_map(refused).unwrap();
+        let refusals = [refusal, store.insert(key(0), large).unwrap_err()];
         limit(Resource::As, GIB);
         assert!(refusals.iter().all(|error| error.kind() == ErrorKind::System), "{refusals:?}");
         assert_fills(&store, 16 * MIB, 60);

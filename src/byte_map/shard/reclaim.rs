@@ -26,10 +26,11 @@ const SPARE_BYTES: usize = 2 * CHUNK;
 const MOST_VICTIMS: usize = 8;
 const VICTIM_SHARE: usize = 512;
 
-/// The most entries that go for others' sake while a shard stays locked.
+/// The most entries that one call of `shed` removes. More keep the shard locked for longer.
 const MOST_SHED: usize = 256;
 
-/// What each insert gives back while a budget is over its limit. More get under it sooner.
+/// What an insert that is short of room sheds while a budget is over its limit. More get under it
+/// sooner.
 const EXCESS_STEP_BYTES: usize = 16 * CHUNK;
 
 /// Which entries may go to make room.
