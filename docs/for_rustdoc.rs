@@ -1,4 +1,4 @@
-//! A part of the build script: copies the manual for `src/manual.rs`, with links that rustdoc can
+//! A part of the build script: copies the manual for `src/doctests/manual.rs`, with links that rustdoc can
 //! follow.
 
 use std::path::Path;

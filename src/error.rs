@@ -196,6 +196,10 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
+pub(crate) fn bad_setting(name: &'static str, value: usize, rule: &'static str) -> Error {
+    Error::new(Cause::Setting { name, value, rule })
+}
+
 /// Turns the result of a `checked_` call into that of its std-named twin.
 #[inline]
 #[track_caller]

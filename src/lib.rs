@@ -1,37 +1,28 @@
 #![cfg_attr(doc, doc = include_str!(concat!(env!("OUT_DIR"), "/readme.md")))]
 #![cfg_attr(not(doc), doc = include_str!("../README.md"))]
 
-mod builder;
 mod byte_map;
 mod ceiling;
-#[cfg(doctest)]
-mod compile_fail;
 mod concurrent_map;
 #[cfg(doctest)]
-mod debug_build;
+mod doctests;
 mod error;
-mod forward;
 mod hash;
 pub mod hash_table;
 mod interop;
-pub mod kind;
 #[cfg(any(doc, doctest))]
+#[path = "doctests/manual.rs"]
 pub mod manual;
 mod map;
-mod mixing;
+mod primitives;
 #[allow(unsafe_code)]
 mod raw;
-mod seed;
 mod set;
-mod settings;
-mod shards;
-mod stats;
 mod sync;
 
 pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
 
-pub use crate::builder::Builder;
 pub use crate::byte_map::{
     ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
 };
@@ -44,11 +35,11 @@ pub use crate::error::{Error, ErrorKind, InsertError};
 pub use crate::hash::{DefaultHashBuilder, FastHasher};
 pub use crate::hash_table::builder::HashTableBuilder;
 use crate::kind::{Cuckoo, DefaultKind, Dysect, Heap, Linear, RobinHood, Vm};
-pub use crate::map::{ExtendError, Map};
+pub use crate::map::{Builder, ExtendError, Map, kind};
+pub use crate::raw::settings::Displacement;
+pub use crate::raw::stats::Stats;
 pub use crate::raw::{Cursor, HashTable};
 pub use crate::set::Set;
-pub use crate::settings::Displacement;
-pub use crate::stats::Stats;
 
 /// The drop-in for std's `HashMap`: [`VmDysect`] on 64-bit Unix, and [`HeapDysect`] elsewhere.
 /// [`Map`] documents its methods.

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::ByteMap;
 use super::clock::Clock;
 use super::layout::Layout;
-use crate::shards::check_count;
+use crate::sync::check_count;
 use crate::{Budget, Error};
 
 /// The settings of a map to be, from [`ByteMap::builder`].

@@ -5,7 +5,7 @@
 
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::primitives::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A count is written only when it is off by this share, so a steady map leaves the cache lines
 /// shared.

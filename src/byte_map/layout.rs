@@ -5,7 +5,7 @@ use super::records::Records;
 use super::shard::Shard;
 use super::snapshot::LARGEST_BLOCK;
 use crate::error::{Cause, Error};
-use crate::shards::{MOST_SHARDS, Shards};
+use crate::sync::{MOST_SHARDS, Shards};
 use crate::vmem;
 
 const KIB: usize = 1 << 10;

@@ -34,9 +34,9 @@ pub use self::snapshot::{SnapshotError, SnapshotErrorKind};
 pub use self::stats::ByteMapStats;
 pub use self::write::Change;
 use crate::ceiling::{try_filled, try_reserve};
-use crate::shards::{Shards, lock};
-use crate::sync::Mutex;
-use crate::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use crate::primitives::Mutex;
+use crate::primitives::atomic::{AtomicU64, AtomicUsize, Ordering};
+use crate::sync::{Shards, lock};
 use crate::{Budget, Charge, Error};
 
 /// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page

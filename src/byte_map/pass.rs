@@ -13,8 +13,8 @@ use super::records::{Blob, Body, Record, Records, Verdict};
 use super::room::Hold;
 use crate::ceiling::try_reserve;
 use crate::error::Error;
-use crate::shards::{Visit, lock};
-use crate::sync::MutexGuard;
+use crate::primitives::MutexGuard;
+use crate::sync::{Visit, lock};
 
 /// The most positions that a pass looks at, and about the most bytes that it copies, while a shard
 /// stays locked.

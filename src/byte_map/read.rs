@@ -5,8 +5,8 @@ use std::time::Duration;
 use super::ByteMap;
 use super::records::{Pieces, Record};
 use super::shard::Key;
-use crate::shards::lock;
-use crate::sync::MutexGuard;
+use crate::primitives::MutexGuard;
+use crate::sync::lock;
 
 /// A value up to this size that lies in pieces is put together on the stack.
 const STACK_BYTES: usize = 1024;

@@ -11,9 +11,9 @@ use super::records::Quota;
 use super::shard::{Key, Reclaim, Shard};
 use crate::ceiling::Charge;
 use crate::error::{Cause, Error};
-use crate::shards::lock;
-use crate::sync::atomic::{AtomicUsize, Ordering};
-use crate::sync::yield_now;
+use crate::primitives::atomic::{AtomicUsize, Ordering};
+use crate::primitives::yield_now;
+use crate::sync::lock;
 
 /// The rounds in which a cache must find every shard empty before it refuses. One could miss
 /// entries that other threads insert meanwhile.

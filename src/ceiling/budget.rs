@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::error::{Cause, Ceiling, Error};
-use crate::sync::atomic::{AtomicUsize, Ordering};
+use crate::primitives::atomic::{AtomicUsize, Ordering};
 
 /// A number of bytes shared by every map that holds a clone of it.
 ///

@@ -5,10 +5,11 @@ use std::marker::PhantomData;
 
 use super::map::Table;
 use crate::ceiling::Ceilings;
-use crate::seed::fresh_seed;
-use crate::settings::{Settings, bad_setting};
-use crate::shards::{Shards, check_count};
-use crate::sync::atomic::AtomicU64;
+use crate::error::bad_setting;
+use crate::hash::seed::fresh_seed;
+use crate::primitives::atomic::AtomicU64;
+use crate::raw::settings::Settings;
+use crate::sync::{Shards, check_count};
 use crate::{Budget, ConcurrentMap, ConcurrentSet, DefaultHashBuilder, Error};
 
 /// More make threads wait less, and make a small map larger.

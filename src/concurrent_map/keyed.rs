@@ -8,7 +8,7 @@ use super::room::Tries;
 use crate::error::or_raise;
 use crate::map::rehasher;
 use crate::raw::RawEntry;
-use crate::shards::Locked;
+use crate::sync::Locked;
 use crate::{Equivalent, InsertError};
 
 /// Each of these takes O(1), and waits for no shard but that of its key unless the map is full.

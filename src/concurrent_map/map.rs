@@ -8,13 +8,13 @@ use super::builder::{Options, empty_shard};
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::or_raise;
 use crate::hash::Seeded;
+use crate::hash::mixing::{GOLDEN, Random, mix, scale};
 use crate::kind::DefaultKind;
 use crate::map::rehasher;
-use crate::mixing::{GOLDEN, Random, mix, scale};
+use crate::primitives::atomic::{AtomicU64, Ordering};
 use crate::raw::RawTable;
-use crate::settings::Settings;
-use crate::shards::Shards;
-use crate::sync::atomic::{AtomicU64, Ordering};
+use crate::raw::settings::Settings;
+use crate::sync::Shards;
 use crate::{Budget, Charge, ConcurrentMapBuilder, ConcurrentMapStats, DefaultHashBuilder, Error};
 
 pub(crate) type Table<K, V> = RawTable<K, V, DefaultKind>;

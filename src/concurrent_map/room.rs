@@ -9,7 +9,7 @@ use std::hash::{BuildHasher, Hash};
 use super::map::ConcurrentMap;
 use crate::error::Cause;
 use crate::map::rehasher;
-use crate::sync::atomic::Ordering;
+use crate::primitives::atomic::Ordering;
 use crate::{Error, vmem};
 
 /// About the most bytes that a shard gives up while it stays locked.

@@ -2,7 +2,7 @@
 
 use super::{AbsentEntry, Entry, OccupiedEntry, VacantEntry, rehasher};
 use crate::error::or_raise;
-use crate::mixing::reseed;
+use crate::hash::mixing::reseed;
 use crate::raw::RawEntry;
 use crate::{HashTable, InsertError};
 

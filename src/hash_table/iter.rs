@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::iter::FusedIterator;
 
 use crate::HashTable;
-use crate::forward::forward_iterator;
+use crate::map::forward::forward_iterator;
 use crate::raw::{
     RawDrain, RawExtract, RawIntoIter, RawIter, RawIterMut, RawSharing, RawSharingMut, Standard,
 };

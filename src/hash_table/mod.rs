@@ -10,7 +10,7 @@ pub use self::entry::{AbsentEntry, Entry, OccupiedEntry, VacantEntry};
 pub use self::iter::{Drain, ExtractIf, IntoIter, Iter, IterHash, IterHashMut, IterMut};
 #[doc(no_inline)]
 pub use crate::HashTable;
-use crate::mixing::reseed;
+use crate::hash::mixing::reseed;
 use crate::raw::{ByValue, EntryHasher};
 
 /// How the table hashes the values that it moves.

@@ -5,8 +5,8 @@ use std::iter::FusedIterator;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::Map;
-use crate::forward::forward_iterator;
 use crate::kind::{DefaultKind, TableKind};
+use crate::map::forward::forward_iterator;
 use crate::raw::{RawDrain, RawExtract, RawIntoIter, RawIter, RawIterMut};
 
 /// A whole iteration takes O(capacity) time. Its order is unspecified, and any insert or removal

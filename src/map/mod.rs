@@ -3,18 +3,22 @@
 //! This file holds the type, its constructors and the calls that concern the table as a whole.
 
 mod batch;
+mod builder;
 mod entry;
 mod entry_ref;
 mod evict;
 mod extend;
+pub(crate) mod forward;
 mod iter;
 mod keyed;
+pub mod kind;
 mod ring;
 mod traits;
 
 use std::collections::TryReserveError;
 use std::hash::{BuildHasher, Hash};
 
+pub use self::builder::Builder;
 pub use self::entry::{Entry, OccupiedEntry, VacantEntry};
 pub use self::entry_ref::{EntryRef, VacantEntryRef};
 pub use self::extend::ExtendError;
@@ -25,7 +29,7 @@ use crate::error::{or_raise, with_std_error};
 use crate::hash::Seeded;
 use crate::kind::{DefaultKind, TableKind};
 use crate::raw::RawTable;
-use crate::{Builder, DefaultHashBuilder, Error, Stats};
+use crate::{DefaultHashBuilder, Error, Stats};
 
 /// A hash map with the API of std's `HashMap`, over any of the eight tables.
 ///

@@ -11,6 +11,8 @@ mod bucket;
 mod entries;
 mod facade;
 mod memory;
+pub mod settings;
+pub mod stats;
 mod tables;
 
 pub use self::bucket::{ByValue, EntryHasher};

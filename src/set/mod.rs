@@ -230,3 +230,14 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         self.map.retain_step(cursor, slots, |item, _| keep(item))
     }
 }
+
+impl<T, S, Kind: TableKind> Builder<T, (), S, Kind, true> {
+    /// Makes the empty set, in O(capacity).
+    ///
+    /// # Errors
+    ///
+    /// In the same cases as for a map.
+    pub fn build(self) -> Result<Set<T, S, Kind>, Error> {
+        self.into_map().map(|map| Set { map })
+    }
+}

@@ -7,7 +7,7 @@ use super::class::size_of_class;
 use super::pool::CHUNK;
 use crate::ceiling::try_filled;
 use crate::error::{Cause, Error};
-use crate::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use crate::primitives::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use crate::vmem;
 
 /// A chunk with its page tables, and its items in three lists that have room to grow.

@@ -11,9 +11,9 @@ use crate::byte_map::packed::U48;
 use crate::byte_map::records::Handle;
 use crate::ceiling::{Budget, Ceilings};
 use crate::error::Error;
-use crate::mixing::mix;
+use crate::hash::mixing::mix;
+use crate::raw::settings::Settings;
 use crate::raw::{RawTable, Standard};
-use crate::settings::Settings;
 
 /// The entries that an eviction compares, at least: nearly always those of two buckets.
 const SAMPLE: usize = 12;

@@ -4,7 +4,7 @@ use std::hash::{BuildHasher, Hasher, RandomState};
 
 use super::index::Print;
 use crate::byte_map::records::Pieces;
-use crate::mixing::scale;
+use crate::hash::mixing::scale;
 
 /// A hasher may give another result if bytes are cut up in another way, so all keys are cut alike.
 const BLOCK: usize = 256;

@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 
-use crate::mixing::spare_bits;
+use crate::hash::mixing::spare_bits;
 
 /// A linking tag is one of this many fingerprints, together with the number of a key's choice.
 pub const FINGERPRINTS: u8 = 85;

@@ -28,10 +28,10 @@ use super::bucket::{Shape, Vectors};
 use super::tables::{Claim, Overflow, Position, ShortHash, Table, Tools};
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::Error;
-use crate::mixing::Random;
-use crate::seed::fresh_seed;
-use crate::settings::Settings;
-use crate::stats::Stats;
+use crate::hash::mixing::Random;
+use crate::hash::seed::fresh_seed;
+use crate::raw::settings::Settings;
+use crate::raw::stats::Stats;
 
 /// Where an entry is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use crate::mixing::{GOLDEN, Random, scale};
+use crate::hash::mixing::{GOLDEN, Random, scale};
 use crate::raw::bucket::Shape;
 use crate::raw::tables::Buckets;
 

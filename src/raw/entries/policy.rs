@@ -2,7 +2,7 @@
 
 use crate::ceiling::Boxed;
 use crate::error::Error;
-use crate::settings::{DEFAULT, Settings};
+use crate::raw::settings::{DEFAULT, Settings};
 
 /// Out of line, so that a map from `new` is small and allocates nothing.
 pub struct Policy(Option<Boxed<Custom>>);

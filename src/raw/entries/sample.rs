@@ -2,7 +2,7 @@
 //! taking buckets in turn.
 
 use super::{Location, Store};
-use crate::mixing::Random;
+use crate::hash::mixing::Random;
 use crate::raw::bucket::{EntryPtr, Format};
 use crate::raw::tables::{Position, Table};
 

@@ -7,7 +7,7 @@
 use std::mem;
 
 use super::{Store, Tour};
-use crate::mixing::{Random, scale};
+use crate::hash::mixing::{Random, scale};
 use crate::raw::bucket::{Format, Shape, Subtable, SubtableMut};
 use crate::raw::tables::{Table, Tools};
 

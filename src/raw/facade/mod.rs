@@ -27,8 +27,8 @@ use super::bucket::{EntryHasher, EntryPtr};
 use super::tables::Tools;
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::{Error, ErrorKind};
-use crate::settings::Settings;
-use crate::stats::Stats;
+use crate::raw::settings::Settings;
+use crate::raw::stats::Stats;
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     pub fn with_capacity(entries: usize) -> Result<Self, Error> {

@@ -5,8 +5,8 @@ use std::ptr;
 use super::bytes::{BYTES_ALIGN, Bytes};
 use super::size::mark_bytes;
 use super::{BucketSize, CACHE_LINE, Memory, Span, Supply};
+use crate::error::bad_setting;
 use crate::error::{Cause, Error};
-use crate::settings::bad_setting;
 
 /// Below this size a block is not aligned to a cache line, which would cost more than it saves.
 const ALIGN_FROM: usize = 1024;

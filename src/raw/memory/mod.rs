@@ -22,7 +22,7 @@ pub use self::reserved::Reserved;
 pub use self::size::{BucketSize, CACHE_LINE, MARKS_IN_A_WORD, SMALL_BYTES, peak_cost};
 use crate::ceiling::Ledger;
 use crate::error::Error;
-use crate::settings::Settings;
+use crate::raw::settings::Settings;
 
 /// The bits of a bucket's index: all that one 32-bit choice gives, where addresses are that wide.
 pub const INDEX_BITS: u32 = if usize::BITS >= 64 { 32 } else { 27 };

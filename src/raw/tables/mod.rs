@@ -24,7 +24,7 @@ pub use self::sizing::too_many;
 pub use self::transfer::readmit;
 use super::bucket::{EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut, Tag};
 use crate::ceiling::Ledger;
-use crate::settings::Settings;
+use crate::raw::settings::Settings;
 
 /// A slot's place in a table. No slot has two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,7 +8,7 @@ use super::sizing::spare_slots;
 use super::{Search, too_many};
 use crate::ceiling::{Boxed, Ledger, try_filled};
 use crate::error::Error;
-use crate::mixing::spare_bits;
+use crate::hash::mixing::spare_bits;
 use crate::raw::bucket::{BucketMut, EntryPtr, Format, Hashing, MAX_SLOTS, Query, Shape};
 use crate::raw::memory::Aligned;
 

@@ -10,7 +10,7 @@ use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{Dynamic, Format, Hashing, Shape};
 use crate::raw::memory::Supply;
-use crate::settings::Settings;
+use crate::raw::settings::Settings;
 
 /// The bytes that a consuming iterator releases at a time. Tables below it keep their order.
 pub const TAIL_BYTES: usize = 256 << 10;

@@ -180,7 +180,7 @@ impl Iterator for Mask {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::mixing::Random;
+    use crate::hash::mixing::Random;
 
     #[test]
     fn every_back_end_agrees_with_a_comparison_of_bytes() {

@@ -7,8 +7,8 @@ use super::trail::{NO_PARENT, Step, Trail};
 use super::{Addressing, Candidates, Graph, SUSTAINED_LOAD, Way};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{Dynamic, Exclusive, Hashing};
+use crate::raw::settings::{Displacement, Settings};
 use crate::raw::tables::{Claim, Plan, Search};
-use crate::settings::{Displacement, Settings};
 
 /// The probes of a brief search. Random keys need far fewer, so only a table whose keys have
 /// become lopsided grows early.

@@ -7,7 +7,7 @@
 
 use std::hint::select_unpredictable;
 
-use crate::mixing::Random;
+use crate::hash::mixing::Random;
 use crate::raw::bucket::{FINGERPRINTS, Tag};
 
 /// Some bits of a hash, which pick one candidate bucket.

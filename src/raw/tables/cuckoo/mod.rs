@@ -18,7 +18,7 @@ use crate::ceiling::Ledger;
 use crate::raw::bucket::{
     Bucket, BucketMut, EntryPtr, Exclusive, Format, Hashing, Mask, Query, scan,
 };
-use crate::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
+use crate::raw::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
 impl<T: Addressing, F: Format> Graph<T, F> {
     /// The choices and the slots that may hold the key whose candidates these are.

@@ -5,10 +5,10 @@ use scopeguard::{ScopeGuard, guard};
 use super::trail::{NO_PARENT, Step, Trail};
 use super::{Addressing, Candidates, Graph, Way};
 use crate::ceiling::Ledger;
-use crate::mixing::Random;
+use crate::hash::mixing::Random;
 use crate::raw::bucket::{Dynamic, Exclusive};
+use crate::raw::settings::{Displacement, Settings};
 use crate::raw::tables::Claim;
-use crate::settings::{Displacement, Settings};
 
 /// Where an entry can go next.
 enum Next {

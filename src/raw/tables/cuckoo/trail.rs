@@ -5,8 +5,8 @@ use std::mem::MaybeUninit;
 use super::{Addressing, Graph, Way};
 use crate::ceiling::{Ledger, try_reserve};
 use crate::raw::bucket::{Dynamic, Exclusive, Tag};
+use crate::raw::settings::DEFAULT_PROBE_LIMIT;
 use crate::raw::tables::Claim;
-use crate::settings::DEFAULT_PROBE_LIMIT;
 
 /// A bucket that a search reached, and the slot of the bucket before it whose entry leads here.
 #[derive(Clone, Copy)]

@@ -18,7 +18,7 @@ use crate::raw::bucket::{
     Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Query, Shape, Shared, Subtable, SubtableMut,
 };
 use crate::raw::memory::Indexed;
-use crate::settings::Settings;
+use crate::raw::settings::Settings;
 
 pub struct DysectTable<M, const H: usize> {
     geometry: Geometry,

@@ -5,13 +5,14 @@ use std::ops::Range;
 use super::DysectTable;
 use super::geometry::Geometry;
 use crate::error::Error;
+use crate::error::bad_setting;
 use crate::raw::bucket::Shape;
 use crate::raw::memory::{Indexed, MAX_BUCKETS, SMALL_BYTES};
+use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
 use crate::raw::tables::sizing::{buckets_for, entries_at};
 use crate::raw::tables::transfer::rebuild;
 use crate::raw::tables::{Buckets, Context, Need, Pace, Resize, cuckoo};
-use crate::settings::{Settings, bad_setting};
 
 /// The paper's T. On the heap a subtable is briefly held twice, so they should be many.
 const HEAP_SUBTABLES: usize = 256;

@@ -12,11 +12,11 @@ use crate::error::Error;
 use crate::raw::bucket::{
     Bucket, EntryPtr, Format, Hashing, Mark, Query, Shape, Subtable, SubtableMut,
 };
+use crate::raw::settings::Settings;
 use crate::raw::tables::cuckoo::choices::{Choice, placing_window};
 use crate::raw::tables::cuckoo::{self, Addressing, Candidates, Graph};
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
-use crate::settings::Settings;
 
 #[derive(Clone, Copy)]
 pub struct BucketCuckoo<const H: usize> {

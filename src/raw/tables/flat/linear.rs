@@ -8,11 +8,11 @@ use super::Migration;
 use super::probing::{Placement, Probing};
 use super::scheme::Scheme;
 use crate::error::Error;
-use crate::mixing::scale;
+use crate::hash::mixing::scale;
 use crate::raw::bucket::{Bucket, Format, Hashing, Shape, SubtableMut, Tag};
+use crate::raw::settings::Settings;
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position};
-use crate::settings::Settings;
 
 pub type LinearProbing = Probing<FirstFree>;
 

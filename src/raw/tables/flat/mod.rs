@@ -20,7 +20,7 @@ use super::{Buckets, Claim, Position, Search, Table};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
 use crate::raw::memory::Memory;
-use crate::settings::Settings;
+use crate::raw::settings::Settings;
 
 /// A table of one subtable.
 pub struct Flat<M, S> {

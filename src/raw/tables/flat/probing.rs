@@ -14,13 +14,13 @@ use std::ops::Range;
 use super::{Migration, Scheme};
 use crate::ceiling::Ledger;
 use crate::error::Error;
-use crate::mixing::scale;
+use crate::hash::mixing::scale;
 use crate::raw::bucket::{
     Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut, Tag,
 };
+use crate::raw::settings::Settings;
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
-use crate::settings::Settings;
 
 /// At a load of 0.975, about one cluster in 400,000 runs this many buckets past its last home.
 const MOST_SPARE_BUCKETS: usize = 32;

@@ -6,12 +6,12 @@ use super::{Flat, Migration, Scheme};
 use crate::error::Error;
 use crate::raw::bucket::{Hashing, Shape};
 use crate::raw::memory::{MAX_BUCKETS, Memory};
+use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
 use crate::raw::tables::sizing::{buckets_for, entries_at, least};
 use crate::raw::tables::{
     Buckets, Context, Migrate, Need, Overflow, Pace, Resize, Search, readmit, too_many,
 };
-use crate::settings::Settings;
 
 /// A table grows by at least this share, or not at all: each growth visits every entry.
 const LEAST_GROWTH_SHARE: usize = 256;

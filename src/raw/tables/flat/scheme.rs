@@ -5,8 +5,8 @@ use crate::error::Error;
 use crate::raw::bucket::{
     BucketMut, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut,
 };
+use crate::raw::settings::Settings;
 use crate::raw::tables::{Claim, Overflow, Position, Search};
-use crate::settings::Settings;
 
 /// A way to place entries in one subtable.
 pub trait Scheme: Copy {

@@ -5,11 +5,11 @@ mod resize;
 
 use super::{Flat, Scheme};
 use crate::ceiling::Ledger;
-use crate::mixing::spare_bits;
+use crate::hash::mixing::spare_bits;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
 use crate::raw::memory::Block;
+use crate::raw::settings::Settings;
 use crate::raw::tables::{Buckets, Claim, Position, Search, Table};
-use crate::settings::Settings;
 
 /// The bits of a position's bucket that count within a subtable.
 const BUCKET_BITS: u32 = u32::BITS;

@@ -7,11 +7,11 @@ use crate::ceiling::try_reserve;
 use crate::error::{Error, ErrorKind};
 use crate::raw::bucket::Shape;
 use crate::raw::memory::{Block, peak_cost};
+use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::transfer::rebuild;
 use crate::raw::tables::{self, Buckets, Need, Pace, Resize};
-use crate::settings::Settings;
 
 /// More would shrink the copy that a migration holds. But their loads would differ more, and they
 /// would stay longer at the sizes where `malloc` leaves holes behind them.

@@ -5,11 +5,11 @@ use std::marker::PhantomData;
 
 use crate::ceiling::Ceilings;
 use crate::kind::{DefaultKind, TableKind};
+use crate::raw::settings::Settings;
 use crate::raw::{Blueprint, RawTable};
-use crate::settings::Settings;
-use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map, Set};
+use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map};
 
-/// The settings of a map to be, from [`Map::builder`], or of a set, from [`Set::builder`].
+/// The settings of a map to be, from [`Map::builder`], or of a set, from [`Set::builder`](crate::Set::builder).
 ///
 /// A setter only records its value, and `build` checks them all. Of several ceilings the tightest
 /// holds. The last parameter says whether `build` makes a set.
@@ -159,7 +159,7 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
         Ok((RawTable::with_settings(self.settings, self.ceilings)?, self.hasher))
     }
 
-    fn into_map(self) -> Result<Map<K, V, S, Kind>, Error> {
+    pub(crate) fn into_map(self) -> Result<Map<K, V, S, Kind>, Error> {
         self.into_parts().map(|(raw, hasher)| Map { raw, hasher })
     }
 }
@@ -173,17 +173,6 @@ impl<K, V, S, Kind: TableKind> Builder<K, V, S, Kind, false> {
     /// error names which.
     pub fn build(self) -> Result<Map<K, V, S, Kind>, Error> {
         self.into_map()
-    }
-}
-
-impl<T, S, Kind: TableKind> Builder<T, (), S, Kind, true> {
-    /// Makes the empty set, in O(capacity).
-    ///
-    /// # Errors
-    ///
-    /// In the same cases as for a map.
-    pub fn build(self) -> Result<Set<T, S, Kind>, Error> {
-        self.into_map().map(|map| Set { map })
     }
 }
 

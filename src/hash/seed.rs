@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::mixing::{Random, mix};
+use crate::hash::mixing::{Random, mix};
 use crate::vmem;
 
 /// A word that differs from call to call and from thread to thread, with no system call.

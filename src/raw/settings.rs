@@ -1,6 +1,6 @@
 //! What a builder can set beside the ceilings, and the ranges that hold for every table.
 
-use crate::error::{Cause, Error};
+use crate::error::{Cause, Error, bad_setting};
 
 /// How DySECT and bucket cuckoo free a slot when all of a key's buckets are full.
 ///
@@ -79,8 +79,4 @@ impl Settings {
     pub(crate) fn bad_min_load(&self, rule: &'static str) -> Error {
         Error::new(Cause::MinLoad { load: self.min_load.into(), rule })
     }
-}
-
-pub(crate) fn bad_setting(name: &'static str, value: usize, rule: &'static str) -> Error {
-    Error::new(Cause::Setting { name, value, rule })
 }

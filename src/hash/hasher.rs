@@ -6,8 +6,8 @@ use std::hash::{BuildHasher, Hash, Hasher};
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::mixing::{GOLDEN, fold, mix, reseed};
-use crate::seed::{process_secret, unique};
+use crate::hash::mixing::{GOLDEN, fold, mix, reseed};
+use crate::hash::seed::{process_secret, unique};
 
 /// The default [`BuildHasher`]: fast and randomly seeded, but not cryptographic.
 ///
@@ -188,7 +188,7 @@ mod tests {
     use std::collections::HashSet;
 
     use super::*;
-    use crate::mixing::Random;
+    use crate::hash::mixing::Random;
 
     fn hash(key: impl Hash, state: u64) -> u64 {
         let mut hasher = FastHasher { state };

@@ -1,0 +1,37 @@
+//! Taking a lock: spin for a moment, then sleep, and ignore poison.
+
+use std::sync::{PoisonError, TryLockError};
+
+use crate::primitives::{Mutex, MutexGuard};
+
+/// A thread tries a lock this often before it sleeps, with pauses that start at this length: for
+/// about 20 µs in all. That outlasts a batch or an eviction, which std's own spinning does not, and
+/// a sleep costs both threads about as much.
+const SPINS: u32 = if cfg!(dysect_shuttle) { 0 } else { 16 };
+const PAUSES: u32 = 8;
+
+/// Takes a lock even if a panic has poisoned it: a user's code runs only while the state is whole.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    try_lock(mutex).unwrap_or_else(|| wait_for(mutex))
+}
+
+#[inline]
+fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
+    match mutex.try_lock() {
+        Ok(guard) => Some(guard),
+        Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    }
+}
+
+#[cold]
+fn wait_for<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    let spin = |round: u32| {
+        (0..PAUSES << round.min(3)).for_each(|_| std::hint::spin_loop());
+        try_lock(mutex)
+    };
+    (0..SPINS)
+        .find_map(spin)
+        .unwrap_or_else(|| mutex.lock().unwrap_or_else(PoisonError::into_inner))
+}
