@@ -2,7 +2,9 @@
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    for setting in ["dysect_shuttle", "reservations", r#"scan="portable""#] {
+    for setting in
+        ["dysect_shuttle", "reservations", r#"scan="portable""#, r#"feature="internal-checks""#]
+    {
         println!("cargo::rustc-cfg={setting}");
     }
 }

@@ -1,43 +1,100 @@
 //! `ByteMap`: its locks, the room that shards hand over, and a save beside writes.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
-use dysect_shuttled::{ByteMap, Change};
+use dysect_shuttled::{ByteMap, ByteMapBuilder, Change};
 
 use crate::{at_once, explore};
 
 const LIMIT: usize = 1 << 20;
 
-fn map(evicts: bool) -> ByteMap {
-    ByteMap::builder().limit(LIMIT).shards(3).evict(evicts).build().unwrap()
+fn builder() -> ByteMapBuilder {
+    ByteMap::builder().limit(LIMIT).shards(3).fixed_hash_key()
 }
 
-/// Fills most of a map with values in size classes and in mappings of their own.
-fn crowd(map: &ByteMap) {
-    (100..124_u8)
-        .for_each(|id| map.insert([id], vec![id; [8_000, 50_000][usize::from(id % 2)]]).unwrap());
+fn map(evicts: bool) -> ByteMap {
+    builder().evict(evicts).build().unwrap()
+}
+
+/// Fills most of a map with values in size classes and in extents.
+fn crowd(map: &ByteMap, ttl: Option<Duration>) {
+    for id in 100..118_u8 {
+        map.insert_if_absent([id], vec![id; [8_000, 70_000][usize::from(id % 2)]], ttl).unwrap();
+    }
+}
+
+/// A store that is full of expired entries. Like a cache it must take room from all shards, but it
+/// never drops what a test then writes.
+fn expired_store() -> ByteMap {
+    let seconds = Arc::new(AtomicU64::new(0));
+    let clock = seconds.clone();
+    let store = builder().clock(move || Duration::from_secs(clock.load(Relaxed))).build().unwrap();
+    crowd(&store, Some(Duration::from_secs(1)));
+    seconds.store(1, Relaxed);
+    store
+}
+
+/// Makes a value longer, and returns how often the closure ran.
+fn grow(map: &ByteMap, key: &str) -> usize {
+    let mut runs = 0;
+    let longer = |old: Option<&[u8]>| {
+        runs += 1;
+        Change::Set(vec![7; old.map_or(0, <[u8]>::len) + 70_000])
+    };
+    map.update(key, longer).unwrap();
+    runs
 }
 
 #[test]
-fn updates_that_need_other_shards_room_lose_nothing_and_are_never_refused() {
+fn updates_that_need_other_shards_room_lose_nothing() {
+    explore(300, || {
+        let store = expired_store();
+        let update = || assert!(grow(&store, "growing") <= 3);
+        at_once([&update, &update, &update]);
+        assert_eq!(store.read("growing", <[u8]>::len), Some(210_000));
+        store.validate();
+    });
+}
+
+#[test]
+fn updates_of_different_keys_in_one_shard_do_not_hold_each_other_up() {
+    explore(300, || {
+        let store = builder().shards(1).build().unwrap();
+        at_once([&|| assert!(grow(&store, "a") <= 3), &|| assert!(grow(&store, "b") <= 3)]);
+        assert_eq!(store.stats().payload_bytes, 2 * 70_001);
+        store.validate();
+    });
+}
+
+#[test]
+fn a_cache_refuses_no_write_while_others_hold_its_room() {
     explore(300, || {
         let cache = map(true);
-        crowd(&cache);
-        let large = |id: u8| cache.insert([id], vec![id; LIMIT / 3]).unwrap();
-        let longest = AtomicUsize::new(0);
-        let grow = || {
-            let mut len = 0;
-            let longer = |old: Option<&[u8]>| {
-                len = old.map_or(0, <[u8]>::len) + 100_000;
-                Change::Set(vec![7; len])
-            };
-            cache.update("growing", longer).unwrap();
-            longest.fetch_max(len, Relaxed);
+        crowd(&cache, None);
+        let large = |id: u8| cache.insert([id], vec![id; LIMIT / 2]).unwrap();
+        let read = || assert!(cache.get([1]).is_none_or(|value| value == vec![1; LIMIT / 2]));
+        at_once([&|| large(1), &|| large(2), &read, &|| _ = grow(&cache, "growing")]);
+        assert!(cache.stats().peak_bytes <= LIMIT && cache.stats().evicted > 0);
+        cache.validate();
+    });
+}
+
+#[test]
+fn a_full_store_overwrites_a_large_value_beside_reads_of_it() {
+    explore(300, || {
+        let store = map(false);
+        store.insert("large", vec![0; LIMIT / 2]).unwrap();
+        let overwrite = |byte: u8| store.insert("large", vec![byte; LIMIT / 2]).unwrap();
+        let is_whole = |value: &[u8]| {
+            let first = value[0];
+            shuttle::thread::yield_now();
+            (first, value.len()) == (value[value.len() - 1], LIMIT / 2)
         };
-        at_once([&|| large(1), &|| large(2), &grow, &grow]);
-        let (stats, len) = (cache.stats(), cache.get("growing").map(|value| value.len()));
-        assert!(stats.peak_bytes <= LIMIT && stats.refused == 0);
-        assert!(len.is_none_or(|len| len == longest.load(Relaxed)));
+        let read = || assert_eq!(store.read("large", is_whole), Some(true));
+        at_once([&|| overwrite(1), &|| overwrite(2), &read, &read]);
+        store.validate();
     });
 }
 
@@ -55,6 +112,7 @@ fn room_that_one_thread_frees_in_a_store_serves_another_and_all_of_it_comes_back
         store.remove([9]);
         at_once([&|| swap(0), &|| swap(1), &too_much]);
         assert_eq!(store.len(), count - 1);
+        store.validate();
         store.clear();
         assert_eq!((store.allocation_size(), fill()), (empty, count));
     });
@@ -64,28 +122,30 @@ fn room_that_one_thread_frees_in_a_store_serves_another_and_all_of_it_comes_back
 fn a_lower_limit_holds_beside_inserts() {
     explore(300, || {
         let cache = map(true);
-        crowd(&cache);
+        crowd(&cache, None);
         let insert = |id: u8| cache.insert([id], vec![id; 150_000]).unwrap();
         at_once([&|| insert(1), &|| insert(2), &|| cache.set_limit(LIMIT * 3 / 4).unwrap()]);
         assert!(cache.allocation_size() <= LIMIT * 3 / 4);
+        cache.validate();
     });
 }
 
 #[test]
-fn a_save_beside_writes_and_another_pass_has_each_key_that_stays_once() {
+fn a_save_beside_writes_and_another_scan_has_each_key_that_stays_once() {
     explore(500, || {
         let store = map(false);
-        // Two of these fill a block, so a shard takes several.
-        (0..18_u8).for_each(|id| store.insert([id], [id; 3_000]).unwrap());
+        // Two of these fill a batch, so a shard takes several.
+        (0..18_u8).for_each(|id| store.insert([id], [id; 12_000]).unwrap());
         let resize = || {
-            for (id, len) in [(0, 10), (1, 40_000), (2, 3_500), (1, 3_000), (3, 3_001), (0, 3_000)]
+            for (id, len) in
+                [(0, 10), (1, 70_000), (2, 14_000), (1, 12_000), (3, 12_001), (0, 12_000)]
             {
                 store.insert([id], vec![id; len]).unwrap();
             }
         };
         let come_and_go = || {
             (12..18).for_each(|id| assert!(store.remove([id])));
-            (15..21).for_each(|id| store.insert([id], [id; 3_000]).unwrap());
+            (15..21).for_each(|id| store.insert([id], [id; 12_000]).unwrap());
         };
         let check = |map: &ByteMap| {
             let mut ids = Vec::new();
@@ -101,21 +161,37 @@ fn a_save_beside_writes_and_another_pass_has_each_key_that_stays_once() {
             check(&copy);
         };
         at_once([&resize, &come_and_go, &save, &|| check(&store)]);
+        store.validate();
+    });
+}
+
+/// Loads values of several sizes into a crowded map, while two of their keys are written.
+fn load_beside_writes(map: &ByteMap) {
+    let (source, mut file) = (self::map(false), Vec::new());
+    (0..4_u8).for_each(|id| source.insert([id], vec![id; 1 << (5 * id + 2)]).unwrap());
+    source.write_to(&mut file).unwrap();
+    let load = || assert!(map.read_from(&file[..]).unwrap() >= 2);
+    let large = || map.insert([3], vec![9; 300_000]).unwrap();
+    at_once([&load, &|| map.insert([0], "new").unwrap(), &large]);
+    assert!(map.stats().peak_bytes <= LIMIT && map.stats().refused == 0);
+    map.validate();
+}
+
+#[test]
+fn a_load_into_a_full_cache_beside_writes_keeps_the_limit() {
+    explore(200, || {
+        let cache = map(true);
+        crowd(&cache, None);
+        load_beside_writes(&cache);
     });
 }
 
 #[test]
-fn a_load_into_a_full_cache_beside_writes_keeps_the_limit_and_the_new_values() {
+fn a_load_beside_writes_keeps_the_new_values() {
     explore(200, || {
-        let (source, cache, mut file) = (map(false), map(true), Vec::new());
-        (0..4_u8).for_each(|id| source.insert([id], vec![id; 1 << (5 * id + 2)]).unwrap());
-        source.write_to(&mut file).unwrap();
-        crowd(&cache);
-        let load = || assert!(cache.read_from(&file[..]).unwrap() >= 2);
-        at_once([&load, &|| cache.insert([0], "new").unwrap(), &|| {
-            cache.insert([3], vec![9; 300_000]).unwrap()
-        }]);
-        let stats = cache.stats();
-        assert!(stats.peak_bytes <= LIMIT && stats.refused == 0);
+        let store = expired_store();
+        load_beside_writes(&store);
+        assert_eq!(store.get([0]), Some("new".into()));
+        assert!(store.get([2]) == Some(vec![2; 4096]) && store.get([3]) == Some(vec![9; 300_000]));
     });
 }

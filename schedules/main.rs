@@ -1,7 +1,8 @@
 //! A few threads on one map, in many orders of their locks and atomics. shuttle reports a deadlock,
 //! and a run that does not end.
 //!
-//! The orders are seeded, but each map draws its own hash key.
+//! The orders are seeded and a `ByteMap`'s hash key is fixed, so a failure there comes again. Each
+//! `ConcurrentMap` draws its own seed.
 
 mod byte_map;
 mod concurrent;

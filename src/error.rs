@@ -45,8 +45,16 @@ pub(crate) enum Cause {
     Setting { name: &'static str, value: usize, rule: &'static str },
     LeastLimit { limit: usize, least: usize },
     Holding { limit: usize, held: usize },
-    Quota { ceiling: usize, asked: usize },
+    Full { advice: &'static Advice, ceiling: usize, asked: usize },
     TooLarge { part: &'static str, bytes: usize, most: usize },
+}
+
+/// The words for a `ByteMap` that is full. They come with the error, so that only a program which
+/// has such a map links them.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) struct Advice {
+    pub obstacle: &'static str,
+    pub remedy: &'static str,
 }
 
 /// A load that was refused. It brings its own way to be shown, so that only a program which can be
@@ -88,7 +96,7 @@ impl Error {
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         match self.0 {
-            Cause::Ceiling { .. } | Cause::Holding { .. } | Cause::Quota { .. } => {
+            Cause::Ceiling { .. } | Cause::Holding { .. } | Cause::Full { .. } => {
                 ErrorKind::Ceiling
             }
             Cause::Allocator { .. } | Cause::Machine { .. } | Cause::Kernel(_) => ErrorKind::System,
@@ -172,13 +180,14 @@ impl fmt::Display for Error {
                 f,
                 "cannot lower the limit to {limit} bytes: the map holds {held}; remove entries first",
             ),
-            Cause::Quota { ceiling, asked } => write!(
-                f,
-                "cannot take {} more: the store is as full as a limit or budget of {} lets it be \
-                 loaded again; remove entries, or raise that",
-                size(asked),
-                size(ceiling),
-            ),
+            Cause::Full { advice: Advice { obstacle, remedy }, ceiling, asked } => {
+                write!(
+                    f,
+                    "cannot take {} more: {obstacle} of {}; {remedy}",
+                    size(asked),
+                    size(ceiling)
+                )
+            }
             Cause::TooLarge { part, bytes, most } => write!(
                 f,
                 "cannot store a {part} of {bytes} bytes: this map's limit for one is {most}; split it",

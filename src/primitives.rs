@@ -3,14 +3,14 @@
 
 #[cfg(not(dysect_shuttle))]
 pub(crate) use std::{
-    sync::{Mutex, MutexGuard, atomic},
-    thread::yield_now,
+    sync::{Condvar, Mutex, MutexGuard, atomic},
+    thread::{sleep, yield_now},
     thread_local,
 };
 
 #[cfg(dysect_shuttle)]
 pub(crate) use shuttle::{
-    sync::{Mutex, MutexGuard, atomic},
-    thread::yield_now,
+    sync::{Condvar, Mutex, MutexGuard, atomic},
+    thread::{sleep, yield_now},
     thread_local,
 };

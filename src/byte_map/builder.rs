@@ -1,14 +1,49 @@
 //! The settings of a `ByteMap`.
 
 use std::fmt::{self, Debug};
+use std::hash::RandomState;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::ByteMap;
 use super::clock::Clock;
-use super::layout::Layout;
+use super::map::ByteMap;
+use super::overhead::{check_limit, default_shards};
+use super::shard::HashKey;
+use crate::ceiling::Budget;
+use crate::error::Error;
 use crate::sync::check_count;
-use crate::{Budget, Error};
+
+impl ByteMap {
+    /// Makes a store that never holds more than `bytes`. When it is full, it refuses.
+    ///
+    /// # Errors
+    ///
+    /// If `bytes` is below the least limit, which is 384 KiB with pages of 4 KiB.
+    pub fn with_limit(bytes: usize) -> Result<Self, Error> {
+        Self::builder().limit(bytes).build()
+    }
+
+    /// Makes a cache that never holds more than `bytes`. When it is full, it evicts.
+    ///
+    /// # Errors
+    ///
+    /// As for [`with_limit`](Self::with_limit).
+    pub fn cache(bytes: usize) -> Result<Self, Error> {
+        Self::builder().limit(bytes).evict(true).build()
+    }
+
+    /// Starts a map with settings of its own. [`ByteMapBuilder`] lists them, with an example.
+    pub fn builder() -> ByteMapBuilder {
+        ByteMapBuilder {
+            limit: None,
+            budget: None,
+            evict: false,
+            shards: None,
+            clock: Clock::default(),
+            hash_key: None,
+        }
+    }
+}
 
 /// The settings of a map to be, from [`ByteMap::builder`].
 ///
@@ -35,13 +70,11 @@ pub struct ByteMapBuilder {
     evict: bool,
     shards: Option<usize>,
     clock: Clock,
+    /// Each map draws its own, unless a test gives one.
+    pub(super) hash_key: Option<HashKey>,
 }
 
 impl ByteMapBuilder {
-    pub(super) fn new() -> Self {
-        Self { limit: None, budget: None, evict: false, shards: None, clock: Clock::default() }
-    }
-
     /// A ceiling on [`ByteMap::allocation_size`], which is all that the map holds.
     pub fn limit(mut self, bytes: usize) -> Self {
         self.limit = Some(bytes);
@@ -73,7 +106,7 @@ impl ByteMapBuilder {
     }
 
     /// A clock for the deadlines in place of the system's, such as one that a test moves. It gives
-    /// the time since any fixed moment, and runs under the map's lock.
+    /// the time since any fixed moment, and may run under the map's lock.
     ///
     /// # Examples
     ///
@@ -105,9 +138,11 @@ impl ByteMapBuilder {
         let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::goal)).min();
         // No address space holds more, so a higher ceiling stands for none.
         let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));
-        let layout = Layout::new(ceiling, self.shards)?;
+        let shards = self.shards.unwrap_or_else(|| default_shards(ceiling));
+        check_limit(ceiling.unwrap_or(usize::MAX), shards)?;
+        let hash_key = self.hash_key.unwrap_or_else(|| HashKey(Some(RandomState::new())));
         let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
-        ByteMap::new(layout, budget, self.evict, self.clock)
+        ByteMap::new(shards, budget, self.evict, self.clock, hash_key)
     }
 }
 

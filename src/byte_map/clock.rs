@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use super::packed::U48;
+use super::u48::U48;
 use crate::vmem;
 
 /// An entry is gone once the clock has reached this.
@@ -16,16 +16,16 @@ pub const NEVER: Deadline = U48::MAX;
 #[derive(Clone, Default)]
 pub struct Clock(pub Option<Arc<dyn Fn() -> Duration + Send + Sync>>);
 
-/// Rounded up, so that no entry expires early.
-fn whole_millis(time: Duration) -> u64 {
-    let part = time.subsec_nanos().div_ceil(1_000_000);
-    time.as_secs().saturating_mul(1000).saturating_add(part.into())
+/// Whole milliseconds, rounded down or up, and no more than `NEVER`.
+fn millis(time: Duration, rounds_up: bool) -> u64 {
+    let nanos = time.subsec_nanos() + if rounds_up { 999_999 } else { 0 };
+    time.as_secs().saturating_mul(1000).saturating_add((nanos / 1_000_000).into()).min(NEVER)
 }
 
 /// The time of one call. The clock is read once, and only if some deadline matters.
 pub struct Now<'a> {
     clock: &'a Clock,
-    time: Option<u64>,
+    time: Option<Duration>,
 }
 
 impl<'a> Now<'a> {
@@ -34,27 +34,29 @@ impl<'a> Now<'a> {
         Self { clock, time: None }
     }
 
-    fn time(&mut self) -> u64 {
+    fn time(&mut self) -> Duration {
         *self.time.get_or_insert_with(|| {
             let time = self.clock.0.as_ref().map_or_else(vmem::uptime, |read| read());
-            time.as_millis().min(u128::from(NEVER - 1)) as u64
+            time.min(Duration::from_millis(NEVER - 1))
         })
     }
 
     #[inline]
     pub fn has_reached(&mut self, deadline: Deadline) -> bool {
-        deadline != NEVER && deadline <= self.time()
+        deadline != NEVER && deadline <= millis(self.time(), false)
     }
 
-    /// The deadline of an entry that is to live for `ttl`, if it is given one.
+    /// The deadline of an entry that is to live for `ttl`, if it is given one. It is rounded up, so
+    /// that no entry expires early, unless the entry is to be gone at once.
     #[inline]
     pub fn after(&mut self, ttl: Option<Duration>) -> Deadline {
-        ttl.map_or(NEVER, |ttl| self.time().saturating_add(whole_millis(ttl)).min(NEVER))
+        ttl.map_or(NEVER, |ttl| millis(self.time().saturating_add(ttl), !ttl.is_zero()))
     }
 
-    /// The time that is left, if there is an end to it.
+    /// The whole milliseconds that are left, if there is an end to them.
     pub fn until(&mut self, deadline: Deadline) -> Option<Duration> {
-        (deadline != NEVER).then(|| Duration::from_millis(deadline.saturating_sub(self.time())))
+        (deadline != NEVER)
+            .then(|| Duration::from_millis(deadline.saturating_sub(millis(self.time(), true))))
     }
 }
 
@@ -62,22 +64,25 @@ impl<'a> Now<'a> {
 pub type Date = u64;
 
 /// Turns deadlines into dates and back, by one reading of both clocks, which it takes when needed.
+/// Both ways round up, so that no entry expires early after a restart.
 #[derive(Default)]
 pub struct Calendar {
+    /// The date at which the map's clock was 0, rounded down.
     date_of_zero: Option<i128>,
 }
 
 impl Calendar {
     fn date_of_zero(&mut self, now: &mut Now<'_>) -> i128 {
         *self.date_of_zero.get_or_insert_with(|| {
-            let date = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            date.as_millis() as i128 - i128::from(now.time())
+            let (time, date) = (now.time(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+            (date.as_nanos() as i128 - time.as_nanos() as i128).div_euclid(1_000_000)
         })
     }
 
     #[inline]
     pub fn date(&mut self, deadline: Deadline, now: &mut Now<'_>) -> Option<Date> {
-        (deadline != NEVER).then(|| (self.date_of_zero(now) + i128::from(deadline)).max(0) as Date)
+        (deadline != NEVER)
+            .then(|| (self.date_of_zero(now) + 1 + i128::from(deadline)).max(0) as Date)
     }
 
     #[inline]

@@ -1,8 +1,14 @@
-//! Entries one after the other, as a pass copies them and a snapshot holds them.
+//! Entries one after the other, as a scan copies them and a snapshot holds them.
 //!
 //! `docs/snapshots.md` states this format, which every later release must read.
 
 use super::clock::Date;
+
+pub const VERSION: u32 = 1;
+
+/// The most bytes in a block of a snapshot. A load needs a buffer of this size, even in the smallest
+/// map.
+pub const LARGEST_BLOCK: usize = 32 << 10;
 
 /// In the first word, above the two lengths.
 const HAS_DATE: u64 = 1 << 63;
@@ -25,15 +31,14 @@ impl Head {
         u64::from(self.key_len) + self.value_len
     }
 
+    /// Writes it to the start of `target`, which has room for the longest, and returns its length.
     #[inline]
-    pub fn append_to(&self, target: &mut Vec<u8>) {
+    pub fn write(&self, target: &mut [u8]) -> usize {
         let flag = if self.expires.is_some() { HAS_DATE } else { 0 };
-        target.extend_from_slice(
-            &(flag | self.value_len << 16 | u64::from(self.key_len)).to_le_bytes(),
-        );
-        if let Some(date) = self.expires {
-            target.extend_from_slice(&date.to_le_bytes());
-        }
+        let words =
+            [flag | self.value_len << 16 | u64::from(self.key_len), self.expires.unwrap_or(0)];
+        target[..Self::LONGEST].copy_from_slice(words.map(u64::to_le_bytes).as_flattened());
+        if self.expires.is_some() { Self::LONGEST } else { Self::LONGEST / 2 }
     }
 
     /// The head at the start of `bytes` and what follows it, unless it is cut short.

@@ -2,19 +2,23 @@
 
 use std::time::Duration;
 
-use super::ByteMap;
-use super::records::{Pieces, Record};
-use super::shard::Key;
-use crate::primitives::MutexGuard;
-use crate::sync::lock;
+use super::map::ByteMap;
+use super::records::{Body, Record, Records};
+use crate::raw::Extent;
 
-/// A value up to this size that lies in pieces is put together on the stack.
-const STACK_BYTES: usize = 1024;
+/// What a lookup found.
+enum Found<R> {
+    /// The value was small, and this was made of it under the lock.
+    Seen(R),
+    /// The value starts at this offset of an extent, which is read after the lock is dropped.
+    Large(Extent, usize),
+}
 
 /// Each of these takes time that follows the size of its entry. An entry that has expired is
 /// absent.
 impl ByteMap {
     /// A copy of the value stored under `key`.
+    #[track_caller]
     pub fn get(&self, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
         let mut value = Vec::new();
         self.copy_value(key.as_ref(), &mut value).then_some(value)
@@ -32,6 +36,7 @@ impl ByteMap {
     /// assert_eq!(value, b"green");
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn get_into(&self, key: impl AsRef<[u8]>, value: &mut Vec<u8>) -> bool {
         self.copy_value(key.as_ref(), value)
     }
@@ -40,7 +45,8 @@ impl ByteMap {
     ///
     /// # Panics
     ///
-    /// If `read` calls this map. It runs under a lock, so keep it short.
+    /// If `read` calls this map. It runs under a lock unless the entry is over 64 KiB, so keep it
+    /// short.
     ///
     /// # Examples
     ///
@@ -50,18 +56,31 @@ impl ByteMap {
     /// assert_eq!(map.read("tea", |value| value.len()), Some(5));
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn read<R>(&self, key: impl AsRef<[u8]>, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let key = self.key(key.as_ref());
-        self.fetch(key, |record| self.in_one_piece(key, record.value, read))
+        let mut read = Some(read);
+        let found = self.fetch(key.as_ref(), |records, record| {
+            read.take().map(|read| records.show_value(record, read))
+        })?;
+        match found {
+            Found::Seen(result) => result,
+            Found::Large(extent, start) => {
+                // A write to this key may wait for the extent, so a nested call must still panic.
+                let _visit = self.shards.visit();
+                read.map(|read| read(&extent[start..]))
+            }
+        }
     }
 
     /// Whether there is an entry for `key`. This counts as no use of it, and as no hit or miss.
+    #[track_caller]
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> bool {
         self.time_left(key.as_ref()).is_some()
     }
 
     /// The time until the entry for `key` expires, or `None` if there is no entry or it has no
     /// deadline.
+    #[track_caller]
     pub fn ttl(&self, key: impl AsRef<[u8]>) -> Option<Duration> {
         self.time_left(key.as_ref()).flatten()
     }
@@ -69,54 +88,47 @@ impl ByteMap {
 
 /// The bodies of those calls, which are compiled once.
 impl ByteMap {
-    pub(super) fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
-        Key::new(&self.hasher, bytes)
-    }
-
-    /// A lookup that counts as a hit or a miss.
+    /// A lookup that counts as a hit or a miss, and shows `look` a small entry.
     #[inline]
-    fn fetch<R>(&self, key: Key<'_>, look: impl FnOnce(&Record<'_>) -> R) -> Option<R> {
+    #[track_caller]
+    fn fetch<R>(
+        &self,
+        key: &[u8],
+        look: impl FnOnce(&mut Records, &Record) -> R,
+    ) -> Option<Found<R>> {
+        let key = self.hash_key.key(key);
         self.in_shard_of(key, |shard, now| {
-            let found = shard.look(key, true, now, look);
-            *(if found.is_some() { &mut shard.tally.hits } else { &mut shard.tally.misses }) += 1;
-            found
+            let Some(record) = shard.look_up(key, true, now) else {
+                shard.counters.misses += 1;
+                return None;
+            };
+            shard.counters.hits += 1;
+            Some(match record.header.body {
+                Body::Inline(_) => Found::Seen(look(&mut shard.records, &record)),
+                Body::Extent(number) => {
+                    Found::Large(shard.records.extents.borrow(number), key.bytes.len())
+                }
+            })
         })
     }
 
+    #[track_caller]
     fn copy_value(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
-        let copy = |record: &Record<'_>| {
+        let found = self.fetch(key, |records, record| {
             value.clear();
-            record.value.append_to(value);
-        };
-        self.fetch(self.key(key), copy).is_some()
-    }
-
-    #[inline]
-    pub(super) fn in_one_piece<R>(
-        &self,
-        key: Key<'_>,
-        value: Pieces<'_>,
-        read: impl FnOnce(&[u8]) -> R,
-    ) -> R {
-        match value {
-            Pieces::Whole(bytes) => read(bytes),
-            _ if value.len() <= STACK_BYTES => read(value.joined(&mut [0; STACK_BYTES])),
-            _ => read(&self.buffered(key, value)),
+            records.value(record).append_to(value);
+        });
+        if let Some(Found::Large(extent, start)) = &found {
+            extent[*start..].clone_into(value);
         }
+        found.is_some()
     }
 
-    /// A copy of a value from a size class, in one of the map's own buffers.
-    pub(super) fn buffered(&self, key: Key<'_>, value: Pieces<'_>) -> MutexGuard<'_, Vec<u8>> {
-        let mut buffer = lock(&self.buffers[key.shard(self.buffers.len())]);
-        buffer.clear();
-        value.append_to(&mut buffer);
-        buffer
-    }
-
+    #[track_caller]
     fn time_left(&self, key: &[u8]) -> Option<Option<Duration>> {
-        let key = self.key(key);
+        let key = self.hash_key.key(key);
         self.in_shard_of(key, |shard, now| {
-            let deadline = shard.look(key, false, now, |record| record.header.deadline)?;
+            let deadline = shard.look_up(key, false, now)?.header.deadline;
             Some(now.until(deadline))
         })
     }

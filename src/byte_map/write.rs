@@ -2,12 +2,16 @@
 
 use std::time::Duration;
 
-use super::ByteMap;
-use super::clock::{NEVER, Now};
-use super::layout::check_size;
-use super::room::Means;
-use super::shard::{Incoming, Shard};
-use crate::Error;
+use super::attempt::Write;
+use super::clock::NEVER;
+use super::map::ByteMap;
+use super::shard::Watch;
+use crate::error::Error;
+use crate::primitives::atomic::Ordering;
+
+/// From this run of its closure on, `update` copies a large value under the lock, so that other
+/// writes to its key cannot hold it up for ever.
+const LOCKED_COPY_FROM_RUN: usize = 3;
 
 /// What [`ByteMap::update`] is to do with an entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,10 +37,11 @@ impl ByteMap {
     /// | [`ErrorKind`](crate::ErrorKind) | When |
     /// |---|---|
     /// | `TooLarge` | The key has more than 65,535 bytes, or the value more than half of the ceiling |
-    /// | `Ceiling` | A store is full, or others have left a cache too little of their budget. A value no larger than the old one is not refused, unless it gains a deadline or a pass holds the old one |
+    /// | `Ceiling` | A store is full, or others have left a cache too little of their budget. A value no larger than the old one is not refused, unless it gains a deadline or a save or `for_each` holds the old one |
     /// | `System` | The kernel or the allocator refuses memory |
     ///
     /// The key then keeps its old value, unless a cache has evicted that meanwhile.
+    #[track_caller]
     pub fn insert(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<(), Error> {
         self.store(key.as_ref(), value.as_ref(), None, true).map(drop)
     }
@@ -47,6 +52,7 @@ impl ByteMap {
     /// # Errors
     ///
     /// As for [`insert`](Self::insert).
+    #[track_caller]
     pub fn insert_with_ttl(
         &self,
         key: impl AsRef<[u8]>,
@@ -83,6 +89,7 @@ impl ByteMap {
     /// assert!(locks.is_empty());
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn insert_if_absent(
         &self,
         key: impl AsRef<[u8]>,
@@ -95,8 +102,8 @@ impl ByteMap {
     /// Shows `decide` the value stored under `key`, if any, and makes the [`Change`] that it
     /// returns. No other call comes in between.
     ///
-    /// If the change needs room from elsewhere in the map, `decide` runs again on the value as it
-    /// is then. Only its last answer counts.
+    /// The lock is dropped while a large value is copied, or room is taken from other shards. If
+    /// the entry may have changed meanwhile, `decide` runs again. Only its last answer counts.
     ///
     /// # Errors
     ///
@@ -132,6 +139,7 @@ impl ByteMap {
     /// assert_eq!(answers, [Ok(true), Ok(true), Ok(false)]);
     /// # Ok::<(), Error>(())
     /// ```
+    #[track_caller]
     pub fn update(
         &self,
         key: impl AsRef<[u8]>,
@@ -159,13 +167,15 @@ impl ByteMap {
     /// assert!(sessions.set_ttl("token", Some(idle))? && !sessions.set_ttl("forged", Some(idle))?);
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn set_ttl(&self, key: impl AsRef<[u8]>, ttl: Option<Duration>) -> Result<bool, Error> {
         self.renew(key.as_ref(), ttl)
     }
 
     /// Removes the entry for `key`, and says whether there was one.
+    #[track_caller]
     pub fn remove(&self, key: impl AsRef<[u8]>) -> bool {
-        let key = self.key(key.as_ref());
+        let key = self.hash_key.key(key.as_ref());
         self.in_shard_of(key, |shard, now| shard.delete(key, now))
     }
 }
@@ -173,20 +183,11 @@ impl ByteMap {
 /// The bodies of those calls, which are compiled once.
 impl ByteMap {
     #[inline]
-    fn put(
-        &self,
-        shard: &mut Shard,
-        entry: Incoming<'_>,
-        means: Means,
-        now: &mut Now<'_>,
-    ) -> Result<(), Error> {
-        check_size(entry.key.bytes.len(), entry.value.len(), self.budget.ceiling())?;
-        match shard.put(entry, means.reclaim, now) {
-            Err(_) if means.is_last_try && shard.squeeze(entry) => Ok(()),
-            stored => stored,
-        }
+    fn count_refusal<R>(&self, result: Result<R, Error>) -> Result<R, Error> {
+        result.inspect_err(|_| _ = self.refused.fetch_add(1, Ordering::Relaxed))
     }
 
+    #[track_caller]
     fn store(
         &self,
         key: &[u8],
@@ -194,55 +195,64 @@ impl ByteMap {
         ttl: Option<Duration>,
         replaces: bool,
     ) -> Result<bool, Error> {
-        let key = self.key(key);
-        self.write(key, |shard, means, now| {
-            if !replaces && shard.look(key, false, now, |_| ()).is_some() {
+        let mut write = Write::new(self.hash_key.key(key), value);
+        self.count_refusal(self.write(&mut write, |shard, write, now| {
+            if !replaces && shard.look_up(write.key, false, now).is_some() {
                 return Ok(false);
             }
-            let entry = Incoming { key, value, deadline: now.after(ttl) };
-            self.put(shard, entry, means, now).map(|()| true)
-        })
+            self.check_size(write)?;
+            write.put(shard, now.after(ttl), now).map(|()| true)
+        }))
     }
 
+    #[track_caller]
     fn change(
         &self,
         key: &[u8],
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<(), Error> {
-        let key = self.key(key);
-        self.write(key, |shard, means, now| {
-            let seen = shard.look(key, true, now, |record| {
-                let change = self.in_one_piece(key, record.value, |old| decide(Some(old)));
-                (change, record.header.deadline)
-            });
-            let (value, deadline) = match seen.unwrap_or_else(|| (decide(None), NEVER)) {
-                (Change::Set(value), kept) => (value, kept),
-                (Change::SetWithTtl(value, ttl), _) => (value, now.after(Some(ttl))),
-                (Change::Remove, _) => {
-                    shard.delete(key, now);
-                    return Ok(());
-                }
-                (Change::Keep, _) => return Ok(()),
+        let mut write = Write::new(self.hash_key.key(key), &[]);
+        let (mut watch, mut ttl, mut runs) = (None::<Watch>, None, 0);
+        self.count_refusal(self.write(&mut write, |shard, write, now| {
+            let old = shard.look_up(write.key, true, now);
+            if !watch.is_some_and(|watch| shard.is_watching(watch)) {
+                let change = match &old {
+                    Some(old) => shard.records.show_value(old, |value| decide(Some(value))),
+                    None => decide(None),
+                };
+                (write.value, ttl) = match change {
+                    Change::Set(value) => (value.into(), None),
+                    Change::SetWithTtl(value, ttl) => (value.into(), Some(ttl)),
+                    Change::Remove => {
+                        shard.delete(write.key, now);
+                        return Ok(());
+                    }
+                    Change::Keep => return Ok(()),
+                };
+                runs += 1;
+                let parts = [key, &write.value];
+                write.stale = write
+                    .extent
+                    .take_if(|extent| runs < LOCKED_COPY_FROM_RUN || !extent.overwrite(parts));
+            }
+            self.check_size(write)?;
+            let deadline = match ttl {
+                Some(_) => now.after(ttl),
+                None => old.map_or(NEVER, |old| old.header.deadline),
             };
-            self.put(shard, Incoming { key, value: &value, deadline }, means, now)
-        })
+            write.put(shard, deadline, now).inspect_err(|_| {
+                // The attempt itself may have evicted the old value.
+                let is_as_seen = shard.look_up(write.key, false, now).is_some() == old.is_some();
+                watch = is_as_seen.then(|| shard.start_watch(write.key));
+            })
+        }))
     }
 
+    #[track_caller]
     fn renew(&self, key: &[u8], ttl: Option<Duration>) -> Result<bool, Error> {
-        let key = self.key(key);
-        self.write(key, |shard, means, now| {
-            let deadline = now.after(ttl);
-            if now.has_reached(deadline) {
-                return Ok(shard.delete(key, now));
-            }
-            let Some(handle) = shard.look(key, true, now, |record| record.handle) else {
-                return Ok(false);
-            };
-            if !shard.records.set_deadline(handle, deadline) {
-                let value = self.buffered(key, shard.records.get(handle).value);
-                self.put(shard, Incoming { key, value: &value, deadline }, means, now)?;
-            }
-            Ok(true)
-        })
+        let mut write = Write::new(self.hash_key.key(key), &[]);
+        self.count_refusal(self.write(&mut write, |shard, write, now| {
+            shard.renew(write.key, now.after(ttl), write.terms, now)
+        }))
     }
 }

@@ -141,6 +141,18 @@ impl Budget {
         std::iter::once(self).chain(&self.0.outer)
     }
 
+    /// The name and the limit of the layer that has the least left.
+    pub(crate) fn tightest(&self) -> (Ceiling, usize) {
+        let layer = self.layers().min_by_key(|layer| layer.goal().saturating_sub(layer.used()));
+        layer.map_or((self.0.name, self.goal()), |layer| (layer.0.name, layer.goal()))
+    }
+
+    /// The budget that this one draws on.
+    #[inline]
+    pub(crate) fn outer(&self) -> Option<&Self> {
+        self.0.outer.as_ref()
+    }
+
     /// The most that a charge would be granted now.
     pub(crate) fn available(&self) -> usize {
         self.layers()
@@ -253,11 +265,22 @@ impl Charge {
         Ok(())
     }
 
-    /// Hands `bytes` to another charge on the same budget, so that nobody else can take them.
-    pub(crate) fn pass_to(&mut self, other: &mut Self, bytes: usize) {
+    /// Grows to at least `bytes`. If the budget refuses, it returns about how many are missing.
+    #[inline]
+    pub(crate) fn top_up(&mut self, bytes: usize) -> Result<(), usize> {
+        if bytes <= self.bytes || self.resize(bytes).is_ok() {
+            return Ok(());
+        }
+        Err((bytes - self.bytes).saturating_sub(self.budget.available()).max(1))
+    }
+
+    /// Makes this a charge of `bytes`, by moving the difference to or from another charge on the
+    /// same budget. Nobody else can take those bytes in between.
+    pub(crate) fn balance(&mut self, bytes: usize, other: &mut Self) {
         debug_assert!(self.budget.is(&other.budget));
-        self.bytes -= bytes;
-        other.bytes += bytes;
+        other.bytes =
+            (other.bytes + self.bytes).checked_sub(bytes).expect("the bytes are paid for");
+        self.bytes = bytes;
     }
 
     pub(crate) fn budget(&self) -> &Budget {

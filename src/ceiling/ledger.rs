@@ -81,6 +81,14 @@ impl Ledger {
         })
     }
 
+    /// Changes the limit of a ledger that has one, but to no less than it holds.
+    #[inline]
+    pub fn set_limit(&mut self, bytes: usize) {
+        if let Some(ceilings) = &mut self.ceilings {
+            ceilings.limit = Some(bytes.max(self.held));
+        }
+    }
+
     pub fn has_ceiling(&self) -> bool {
         self.ceilings.is_some()
     }

@@ -2,13 +2,15 @@
 //!
 //! Each layer imports only from those after it: `facade` knows the types and lends entries out,
 //! `entries` owns and counts them, `tables` place them, `bucket` reads and writes slots, and
-//! `memory` provides those. `docs/safety.md` states the invariants that `SAFETY` comments rely on.
+//! `memory` provides those. `extents` stands beside the tables, and keeps a `ByteMap`'s large
+//! values. `docs/safety.md` states the invariants that `SAFETY` comments rely on.
 
 // These types are `pub` only so that the sealed `Blueprint` may mention them.
 #![allow(missing_debug_implementations)]
 
 mod bucket;
 mod entries;
+mod extents;
 mod facade;
 mod memory;
 pub mod settings;
@@ -17,12 +19,14 @@ mod tables;
 
 pub use self::bucket::{ByValue, EntryHasher};
 pub use self::entries::Cursor;
+pub use self::extents::{Arena, Extent, Filling, Holder, Shortage};
 pub use self::facade::{
-    Blueprint, HashTable, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter, RawIterMut,
-    RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard, prefetch,
+    Blueprint, HashTable, PagesOnly, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
+    RawIterMut, RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard, prefetch,
 };
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};
+pub use self::memory::{Pages, page_tables, whole_pages};
 pub use self::tables::Plan;
 
 /// What a [`Blueprint`] is put together from.

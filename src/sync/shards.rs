@@ -5,14 +5,18 @@
 
 use std::ops::{Deref, DerefMut};
 use std::sync::PoisonError;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::lock::lock;
+use super::lock::{try_lock, wait_for};
 use super::visit::Visit;
 use crate::ceiling::try_reserve;
 use crate::error::{Error, bad_setting};
-use crate::primitives::{Mutex, MutexGuard};
+use crate::primitives::{Mutex, MutexGuard, yield_now};
 
 pub(crate) const MOST_SHARDS: usize = 1024;
+
+/// These outlast the waking of a thread. A shard that is always waited for delays a step no longer.
+const MOST_YIELDS: u32 = if cfg!(dysect_shuttle) { 0 } else { 512 };
 
 /// Refuses a number of shards that a builder was given, if it is out of range.
 pub(crate) fn check_count(count: Option<usize>) -> Result<(), Error> {
@@ -26,7 +30,26 @@ pub(crate) fn check_count(count: Option<usize>) -> Result<(), Error> {
 
 /// Processors fetch cache lines in pairs, so no two locks share one.
 #[repr(align(128))]
-struct Apart<T>(Mutex<T>);
+struct Apart<T> {
+    shard: Mutex<T>,
+    /// The threads that wait for the lock. It is only a hint, so shuttle need not explore it.
+    waiters: AtomicU32,
+}
+
+impl<T> Apart<T> {
+    #[inline]
+    fn lock(&self) -> MutexGuard<'_, T> {
+        try_lock(&self.shard).unwrap_or_else(|| self.wait())
+    }
+
+    #[cold]
+    fn wait(&self) -> MutexGuard<'_, T> {
+        self.waiters.fetch_add(1, Relaxed);
+        let shard = wait_for(&self.shard);
+        self.waiters.fetch_sub(1, Relaxed);
+        shard
+    }
+}
 
 pub(crate) struct Shards<T>(Box<[Apart<T>]>);
 
@@ -41,7 +64,7 @@ impl<T> Shards<T> {
         let mut shards = Vec::new();
         try_reserve(&mut shards, count)?;
         for _ in 0..count {
-            shards.push(Apart(Mutex::new(make()?)));
+            shards.push(Apart { shard: Mutex::new(make()?), waiters: AtomicU32::new(0) });
         }
         Ok(Self(shards.into()))
     }
@@ -52,35 +75,51 @@ impl<T> Shards<T> {
     }
 
     #[inline]
+    #[track_caller]
     pub(crate) fn lock(&self, index: usize) -> Locked<'_, T> {
         let visit = self.visit();
-        Locked { shard: lock(&self.0[index].0), _visit: visit }
+        Locked { shard: self.0[index].lock(), _visit: visit }
+    }
+
+    /// Gives the threads that wait for a shard the time to take it. Work in many steps calls this
+    /// between two, since it would otherwise take the lock again before a sleeper has woken.
+    pub(crate) fn let_waiters_in(&self, index: usize) {
+        let is_waited_for = |_: &u32| self.0[index].waiters.load(Relaxed) > 0;
+        (0..MOST_YIELDS).take_while(is_waited_for).for_each(|_| yield_now());
     }
 
     /// Locks one shard after the other. Each must be dropped before the next is asked for.
+    #[track_caller]
     pub(crate) fn in_turn(&self) -> impl Iterator<Item = Locked<'_, T>> {
+        self.assert_unlocked();
         (0..self.count()).map(|index| self.lock(index))
     }
 
     /// Shows `look` all shards at one instant. Any other thread that holds one waits for no second,
     /// or takes them in this order too.
     #[cfg(feature = "serde")]
+    #[track_caller]
     pub(crate) fn with_all<R>(&self, look: impl FnOnce(Vec<MutexGuard<'_, T>>) -> R) -> R {
         let _visit = self.visit();
-        look(self.0.iter().map(|shard| lock(&shard.0)).collect())
+        look(self.0.iter().map(Apart::lock).collect())
     }
 
     pub(crate) fn into_shards(self) -> impl Iterator<Item = T> {
-        self.0.into_iter().map(|shard| shard.0.into_inner().unwrap_or_else(PoisonError::into_inner))
+        self.0
+            .into_iter()
+            .map(|apart| apart.shard.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Panics as `lock` would, for a call that is about to wait for something else first.
+    #[track_caller]
     pub(crate) fn assert_unlocked(&self) {
         drop(self.visit());
     }
 
+    /// Makes a nested call panic until the result is dropped, as it would under a lock.
     #[inline]
-    fn visit(&self) -> Visit {
+    #[track_caller]
+    pub(crate) fn visit(&self) -> Visit {
         let complaint = "a closure that runs under a map's lock called the same map, which could \
                          deadlock; return what it needs, and make that call afterwards";
         Visit::to(&*self.0, complaint)

@@ -21,16 +21,19 @@ pub(crate) struct Visit(());
 impl Visit {
     /// Panics with `complaint` if the thread is inside of `place` already.
     #[inline]
+    #[track_caller]
     pub(crate) fn to<T: ?Sized>(place: &T, complaint: &str) -> Self {
         let address = ptr::from_ref(place).addr();
-        INSIDE.with(|(depth, places)| {
+        let is_new = INSIDE.with(|(depth, places)| {
             let (outer, free) = places.split_at(depth.get().min(DEEPEST));
-            assert!(outer.iter().all(|place| place.get() != address), "{complaint}");
+            let is_new = outer.iter().all(|place| place.get() != address);
             if let Some(place) = free.first() {
                 place.set(address);
             }
-            depth.set(depth.get() + 1);
+            depth.set(depth.get() + usize::from(is_new));
+            is_new
         });
+        assert!(is_new, "{complaint}");
         Self(())
     }
 }

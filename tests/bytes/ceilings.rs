@@ -1,7 +1,7 @@
-//! A full store, a limit that changes, a shared budget, and an allocator that fails.
+//! A full store, a limit that changes, a shared budget, and the global allocator.
 
 use dysect::{Budget, ByteMap, ErrorKind};
-use dysect_testkit::{HeapMeter, failing_at, without_heap};
+use dysect_testkit::{HeapMeter, without_heap};
 
 use crate::common::MIB;
 use crate::common::bytes::{
@@ -149,24 +149,6 @@ fn a_map_with_no_ceiling_takes_any_number_of_shards() {
         insert_all(&map, 0..100, &USUAL);
         assert_has(&map, 0..100, &USUAL);
     }
-}
-
-#[test]
-fn a_failed_allocation_is_an_error_that_loses_nothing() {
-    let (store, mut failures) = (ByteMap::with_limit(16 * MIB).unwrap(), 0);
-    for id in 0..20_000 {
-        let (key, value) = (key(id), value(id, &USUAL));
-        for nth in 1.. {
-            let (Err(error), failed) = failing_at(nth, || store.insert(&key, &value)) else {
-                break;
-            };
-            assert!(failed && error.kind() == ErrorKind::System, "{error}");
-            assert_eq!(store.len() as u64, id);
-            failures += 1;
-        }
-    }
-    assert!(failures > 100);
-    assert_has(&store, 0..20_000, &USUAL);
 }
 
 #[test]

@@ -77,11 +77,13 @@ pub fn check_load(stream: &[u8], block_len: usize, miscount: u64, limit: Option<
     let (entries, rest) = entries(stream);
     let count = (entries.len() as u64).wrapping_add(miscount);
     let file = frame(1, stream.chunks(block_len.clamp(1, LARGEST_BLOCK)), count);
-    let map = ByteMap::with_limit(limit.unwrap_or(usize::MAX)).unwrap();
+    let map =
+        ByteMap::builder().limit(limit.unwrap_or(usize::MAX)).fixed_hash_key().build().unwrap();
     let (loaded, kind) = match map.read_from(file.as_slice()) {
         Ok(loaded) => (loaded, None),
         Err(error) => (error.loaded(), Some(error.kind())),
     };
+    map.validate();
     let stats = map.stats();
     assert_eq!(loaded, stats.entries as u64);
     // Each of up to 16 shards has a few pages.

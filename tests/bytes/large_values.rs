@@ -1,4 +1,4 @@
-//! Values that take much of a map, in passes and loads: nothing is evicted or refused in vain.
+//! Values that take much of a map, in scans and loads: nothing is evicted or refused in vain.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::roomy;
 use crate::snapshots::saved;
 
 #[test]
-fn a_cache_evicts_nothing_for_room_that_a_pass_holds() {
+fn a_cache_evicts_nothing_for_room_that_a_scan_holds() {
     let (cache, half) = (ByteMap::cache(roomy(16)).unwrap(), vec![1; roomy(8)]);
     insert_all(&cache, 0..1_000, &USUAL);
     cache.insert("held", &half).unwrap();

@@ -18,7 +18,7 @@ mod format;
 mod large_values;
 mod model;
 mod panics;
-mod passes;
+mod scans;
 mod sizes;
 mod snapshots;
 mod threads;

@@ -1,6 +1,7 @@
 //! Runs a script on a `ByteMap` and on a std map with deadlines, and holds ours to std's answers.
 //!
-//! A cache may lack an entry, but no more of them than it says that it has evicted.
+//! A cache may lack an entry, but no more of them than it says that it has evicted. The
+//! hash key is fixed, so a script that fails does so again.
 
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
@@ -53,8 +54,8 @@ enum Op {
     /// Another user of the budget takes all but some bytes of it, or lets go.
     Crowd(Option<Len>),
     Clear(u8),
-    /// A pass, which after so many entries runs the next steps of the script.
-    Pass(u8),
+    /// A scan, which after so many entries runs the next steps of the script.
+    Scan(u8),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -75,13 +76,17 @@ struct Run<'a> {
     ids: u64,
     serial: u64,
     lost: u64,
+    retries: u64,
     history: Option<History>,
 }
 
-/// During a pass: the keys that have left, and the values that each key has had.
+/// During a scan: the keys that have left, and the values that each key has had.
 type History = (HashSet<u64>, HashMap<u64, Vec<Entry>>);
 
 const BUDGET: usize = 32 << 20;
+
+/// Of one write: at first, after expiry, with room, and a last one without.
+const MOST_ATTEMPTS: u64 = 4;
 
 fn limit_of(number: u8) -> usize {
     dysect::vmem::page_size() * (48 + 3 * usize::from(number))
@@ -112,7 +117,8 @@ impl Entry {
 pub fn run_bytes(setup: &Setup, mut script: Unstructured<'_>) -> [u64; 2] {
     let (time, budget) = (Time::default(), Budget::new(BUDGET));
     let limit = setup.limit.map_or(BUDGET, limit_of);
-    let builder = time.builder().budget(budget.clone()).limit(limit).evict(setup.evicts);
+    let builder =
+        time.builder().fixed_hash_key().budget(budget.clone()).limit(limit).evict(setup.evicts);
     let map = match builder.shards(1 + usize::from(setup.shards % 4)).build() {
         Ok(map) => map,
         Err(error) => {
@@ -131,12 +137,13 @@ pub fn run_bytes(setup: &Setup, mut script: Unstructured<'_>) -> [u64; 2] {
         ids: 2 << (setup.spread % 13),
         serial: 0,
         lost: 0,
+        retries: 0,
         history: None,
     };
     while !script.is_empty() {
         run.step(&mut script);
     }
-    run.pass(0, &mut script);
+    run.scan(0, &mut script);
     let stats = map.stats();
     drop(run);
     drop(map);
@@ -148,6 +155,7 @@ impl Run<'_> {
     fn step(&mut self, script: &mut Unstructured<'_>) {
         let op = script.arbitrary().unwrap_or(Op::RemoveExpired);
         self.apply(&op, script);
+        self.map.validate();
         let (held, others) = (self.map.allocation_size(), self.crowd.as_ref().map(Charge::bytes));
         assert!(held <= self.limit, "after {op:?}");
         assert_eq!(self.budget.used(), held + others.unwrap_or(0), "after {op:?}");
@@ -213,8 +221,8 @@ impl Run<'_> {
                 (0..self.ids).for_each(|id| self.forget(id));
                 assert!(self.map.is_empty() && self.map.stats().payload_bytes == 0);
             }
-            Op::Pass(every) if self.history.is_none() => self.pass(every.into(), script),
-            Op::Clear(_) | Op::Pass(_) => {}
+            Op::Scan(every) if self.history.is_none() => self.scan(every.into(), script),
+            Op::Clear(_) | Op::Scan(_) => {}
         }
     }
 
@@ -272,6 +280,8 @@ impl Run<'_> {
 
     /// Notes the outcome of a write. After a refusal the key must be as it was.
     fn settle(&mut self, id: u64, new: Entry, outcome: Result<(), Error>) {
+        let before = std::mem::replace(&mut self.retries, self.map.retries());
+        assert!(self.retries - before < MOST_ATTEMPTS, "{} retries", self.retries - before);
         match outcome {
             Ok(()) if self.has_expired(&new) => self.forget(id),
             Ok(()) => {
@@ -306,7 +316,10 @@ impl Run<'_> {
 
     fn update(&mut self, id: u64, len: usize, ttl: Ttl) {
         let (mut old, mut new) = (self.check(id), self.fresh(len, ttl));
+        let mut runs = 0;
         let outcome = self.map.update(key(id), |seen| {
+            runs += 1;
+            assert!(runs <= 2, "the closure runs again only if its entry has been evicted");
             // A cache may have evicted it for room before the second run.
             old = old.filter(|_| seen.is_some() || !self.evicts);
             assert!(seen == old.map(Entry::value).as_deref());
@@ -330,13 +343,16 @@ impl Run<'_> {
     fn set_ttl(&mut self, id: u64, ttl: Ttl) {
         let (old, deadline) = (self.check(id), self.fresh(0, ttl).deadline);
         match (old, self.map.set_ttl(key(id), ttl.map(millis))) {
-            (Some(_), Ok(false)) => assert!(self.check(id).is_none()),
+            (Some(_), Ok(false)) => {
+                assert!(self.check(id).is_none());
+                self.retries = self.map.retries();
+            }
             (Some(old), outcome) => self.settle(id, Entry { deadline, ..old }, outcome.map(drop)),
             (None, outcome) => assert_eq!(outcome, Ok(false)),
         }
     }
 
-    fn pass(&mut self, every: usize, script: &mut Unstructured<'_>) {
+    fn scan(&mut self, every: usize, script: &mut Unstructured<'_>) {
         let (map, mut seen, start) = (self.map, HashSet::new(), self.model.clone());
         let (had, evicted) = (start.iter().map(|(&id, &old)| (id, vec![old])), map.stats().evicted);
         self.history = Some((HashSet::new(), had.collect()));
@@ -356,7 +372,7 @@ impl Run<'_> {
         let (gone, had) = self.history.take().unwrap();
         // One that was evicted and then written again has not stayed either.
         let may_have_left = |id| gone.contains(id) || self.evicts && had[id].len() > 1;
-        assert!(missed.iter().all(may_have_left), "the pass missed one of {missed:?}");
+        assert!(missed.iter().all(may_have_left), "the scan missed one of {missed:?}");
 
         (0..self.ids).for_each(|id| _ = self.check(id));
         let payload = self.model.iter().map(|(&id, entry)| key(id).len() + entry.len).sum();

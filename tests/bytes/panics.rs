@@ -8,7 +8,7 @@ use dysect::{ByteMap, Change};
 
 use crate::common::MIB;
 use crate::common::bytes::{USUAL, assert_has, bytes, insert_all, key};
-use crate::passes::shown;
+use crate::scans::shown;
 
 #[track_caller]
 pub fn message_of<R>(call: impl FnOnce() -> R) -> String {

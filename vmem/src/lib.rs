@@ -13,6 +13,7 @@ mod region;
 mod reservation;
 mod runs;
 mod size;
+mod span;
 #[allow(unsafe_code)]
 mod sys;
 #[cfg(all(test, target_os = "linux"))]
@@ -26,4 +27,6 @@ pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;
 pub use size::{ByteSize, ParseSizeError};
+#[doc(hidden)]
+pub use span::Span;
 pub use usage::{Usage, reset_peak};

@@ -2,8 +2,13 @@
 
 use std::ops::Range;
 
-use super::pool::{CHUNK, Owner};
-use super::purse::List;
+use super::header::LONGEST;
+pub use super::pieces::CHUNK;
+
+/// The most bytes of key and value that lie in a size class. A larger entry is an extent.
+pub const LARGEST_INLINE: usize = 64 << 10;
+
+pub const CLASSES: usize = class_for(LARGEST_INLINE + LONGEST) + 1;
 
 /// The classes in each doubling of the size. More would round less, and leave more chunks half
 /// used.
@@ -15,7 +20,7 @@ const MOST_HOLE_BYTES: usize = CHUNK / 2;
 
 /// The least class whose records have `bytes`, which is not 0.
 #[inline]
-pub fn class_for(bytes: usize) -> usize {
+pub const fn class_for(bytes: usize) -> usize {
     let shift = ((bytes - 1) | (2 * STEPS)).ilog2() as usize - STEPS.ilog2() as usize;
     STEPS * (shift - 1) + ((bytes - 1) >> shift)
 }
@@ -25,6 +30,30 @@ pub fn class_for(bytes: usize) -> usize {
 pub fn size_of_class(class: usize) -> usize {
     let shift = (class / STEPS).max(1);
     (class + 1 - STEPS * (shift - 1)) << shift
+}
+
+/// The class that has a chunk, and the place of the chunk in its list. This name for a chunk lasts
+/// while the chunk moves.
+#[derive(Clone, Copy)]
+pub struct Owner(pub u32);
+
+impl Owner {
+    const PLACES: usize = 1 << 23;
+
+    #[inline]
+    pub fn new(class: usize, place: usize) -> Self {
+        Self((class * Self::PLACES + place) as u32)
+    }
+
+    #[inline]
+    pub fn class(self) -> usize {
+        self.0 as usize / Self::PLACES
+    }
+
+    #[inline]
+    pub fn place(self) -> usize {
+        self.0 as usize % Self::PLACES
+    }
 }
 
 /// A record's class, and its position there.
@@ -61,6 +90,12 @@ impl Handle {
         self.position() as usize * self.size()
     }
 
+    /// The chunk in which the record starts.
+    #[inline]
+    pub fn chunk(self) -> Owner {
+        Owner::new(self.class(), self.offset() / CHUNK)
+    }
+
     /// Whether a handle can name this position, and an owner the chunks up to its end.
     pub fn can_name(class: usize, position: u32) -> bool {
         let end = (u64::from(position) + 1) * size_of_class(class) as u64;
@@ -68,8 +103,35 @@ impl Handle {
     }
 }
 
+/// The records of a class that the running scan has yet to visit.
+#[derive(Clone, Copy, Default)]
+pub struct Unvisited {
+    pub count: u32,
+    /// Where the scan is. It walks down from here.
+    pub cursor: u32,
+    /// Where it goes back to, for records that have come from another class behind its back.
+    pub strays: u32,
+}
+
+impl Unvisited {
+    pub fn add(&mut self, position: u32) {
+        self.count += 1;
+        if position >= self.cursor {
+            self.strays = self.strays.max(position + 1);
+        }
+    }
+
+    pub fn subtract(&mut self) {
+        self.count -= 1;
+        if self.count == 0 {
+            *self = Self::default();
+        }
+    }
+}
+
+#[derive(Default)]
 pub struct Class {
-    pub chunks: List<u32>,
+    pub unvisited: Unvisited,
     /// The positions in use, with the holes. The last is never a hole.
     pub len: u32,
     hole_count: u32,
@@ -77,9 +139,6 @@ pub struct Class {
 }
 
 impl Class {
-    pub const EMPTY: Self =
-        Self { chunks: List::EMPTY, len: 0, hole_count: 0, holes: [0; MOST_HOLES] };
-
     #[inline]
     fn holes(&self) -> &[u32] {
         &self.holes[..self.hole_count as usize]
@@ -111,10 +170,10 @@ impl Class {
         self.hole().unwrap_or(self.len)
     }
 
-    /// The chunks that it lacks for a record at its vacancy.
+    /// The chunks that its positions take.
     #[inline]
-    pub fn missing_chunks(&self, size: usize) -> usize {
-        ((self.vacancy() as usize + 1) * size).div_ceil(CHUNK).saturating_sub(self.chunks.len())
+    pub fn chunks(&self, size: usize) -> usize {
+        (self.len as usize * size).div_ceil(CHUNK)
     }
 
     #[inline]

@@ -2,15 +2,17 @@
 
 use std::ops::Range;
 
-use super::pool::CHUNK;
+/// Each size class wastes half a chunk, and a record that crosses into the next is read in pieces.
+pub const CHUNK: usize = 4096;
 
 /// The ranges of the pool that hold `len` bytes from `offset` of a list of chunks.
 #[inline]
-pub fn ranges(chunks: &[u32], mut offset: usize, len: usize) -> impl Iterator<Item = Range<usize>> {
+fn ranges(chunks: &[[u8; 4]], mut offset: usize, len: usize) -> impl Iterator<Item = Range<usize>> {
     let end = offset + len;
     std::iter::from_fn(move || {
         (offset < end).then(|| {
-            let start = chunks[offset / CHUNK] as usize * CHUNK + offset % CHUNK;
+            let start =
+                u32::from_ne_bytes(chunks[offset / CHUNK]) as usize * CHUNK + offset % CHUNK;
             let len = (end - offset).min(CHUNK - offset % CHUNK);
             offset += len;
             start..start + len
@@ -21,12 +23,12 @@ pub fn ranges(chunks: &[u32], mut offset: usize, len: usize) -> impl Iterator<It
 #[derive(Clone, Copy)]
 pub enum Pieces<'a> {
     Whole(&'a [u8]),
-    Split { pool: &'a [u8], chunks: &'a [u32], offset: usize, len: usize },
+    Split { pool: &'a [u8], chunks: &'a [[u8; 4]], offset: usize, len: usize },
 }
 
 impl<'a> Pieces<'a> {
     #[inline(always)]
-    pub fn new(pool: &'a [u8], chunks: &'a [u32], offset: usize, len: usize) -> Self {
+    pub fn new(pool: &'a [u8], chunks: &'a [[u8; 4]], offset: usize, len: usize) -> Self {
         match ranges(chunks, offset, len).next() {
             Some(first) if first.len() < len => Self::Split { pool, chunks, offset, len },
             first => Self::Whole(&pool[first.unwrap_or_default()]),
@@ -87,7 +89,7 @@ impl<'a> Pieces<'a> {
     }
 
     #[inline(never)]
-    fn copy_to(self, buffer: &mut [u8]) -> &[u8] {
+    pub fn copy_to(self, buffer: &mut [u8]) -> &[u8] {
         let mut len = 0;
         self.for_each(|piece| {
             buffer[len..][..piece.len()].copy_from_slice(piece);

@@ -1,232 +1,252 @@
-//! Adding, overwriting and removing records. Whatever can fail comes before the first change.
+//! Adding, overwriting and removing records. Nothing here can fail: the caller provides the pages.
 
-use std::sync::Arc;
-
-use super::blob::Blob;
-use super::class::{Handle, class_for};
+use super::class::{CHUNK, Class, Handle, LARGEST_INLINE, Owner, class_for};
 use super::header::{self, Body, Header};
-use super::pieces::ranges;
-use super::pool::{CHUNK, Owner};
-use super::quota::{Claim, Weight};
-use super::{PREFETCHED_BYTES, Records};
-use crate::byte_map::clock::Deadline;
-use crate::error::{Cause, Error};
+use super::pool::Pool;
+use super::read::{PREFETCHED_BYTES, Record, Records};
+use crate::byte_map::clock::{Deadline, NEVER};
+use crate::byte_map::u48::U48;
+use crate::raw::{Extent, whole_pages};
+
+/// The class of the records that point to an extent.
+pub const EXTENT_CLASS: usize = class_for(header::LONGEST);
+
+/// Where the value of a new record comes from.
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    Bytes(&'a [u8]),
+    /// It holds the key too.
+    Extent(&'a Extent),
+    /// The inline record that is being replaced has it, with this length.
+    Kept(usize),
+}
 
 /// A record that is yet to be written.
+#[derive(Clone, Copy)]
 pub struct Draft<'a> {
     key: &'a [u8],
-    value: &'a [u8],
+    value: Value<'a>,
     header: Header,
-    /// A large entry that is being loaded comes with its pages.
-    pub blob: Option<Arc<Blob>>,
+    pub payload: usize,
 }
 
-impl Draft<'_> {
+impl<'a> Draft<'a> {
     #[inline]
-    fn class(&self) -> usize {
-        class_for(self.header.record_len())
+    pub fn new(key: &'a [u8], value: Value<'a>, deadline: Deadline) -> Self {
+        let (body, payload) = match value {
+            Value::Bytes(bytes) => (Body::Inline(bytes.len()), key.len() + bytes.len()),
+            Value::Kept(len) => (Body::Inline(len), key.len() + len),
+            Value::Extent(extent) => (Body::Extent(0), extent.len()),
+        };
+        Self {
+            key,
+            value,
+            header: Header { epoch: false, deadline, key_len: key.len(), body },
+            payload,
+        }
+    }
+
+    /// Whether its bytes belong in an extent, and are not in one yet. A smaller entry belongs there
+    /// too if its header would take it past a whole number of pages, and so into a larger class.
+    #[inline]
+    pub fn lacks_extent(&self) -> bool {
+        self.payload > CHUNK
+            && matches!(self.value, Value::Bytes(_))
+            && (self.payload > LARGEST_INLINE
+                || self.header.record_len() > whole_pages(self.payload))
     }
 
     #[inline]
-    pub fn payload(&self) -> usize {
-        self.key.len() + self.value.len()
+    pub fn has_extent(&self) -> bool {
+        matches!(self.value, Value::Extent(_))
     }
 
-    pub fn is_blob(&self) -> bool {
-        matches!(self.header.body, Body::Blob(_))
+    /// Whether it takes its value from the record that it replaces.
+    pub fn keeps_value(&self) -> bool {
+        matches!(self.value, Value::Kept(_))
     }
 
-    /// Takes over the mark of the record that it is to replace.
-    pub fn succeed(&mut self, old: &Header) {
-        self.header.mark = old.mark;
+    /// The class that it will have.
+    #[inline]
+    pub fn class(&self) -> usize {
+        if self.lacks_extent() { EXTENT_CLASS } else { class_for(self.header.record_len()) }
     }
-}
-
-/// What one record counts for in a store's quota.
-#[inline]
-fn weight(class: usize, header: &Header, payload: usize) -> Weight {
-    let blob_bytes = if matches!(header.body, Body::Blob(_)) { Blob::cost(payload) } else { 0 };
-    Weight { class, records: 1, blob_bytes }
 }
 
 impl Records {
+    /// Starts to load the place that the next record of a class will probably take.
     #[inline]
-    pub fn draft<'a>(&self, key: &'a [u8], value: &'a [u8], deadline: Deadline) -> Draft<'a> {
-        let is_inline = key.len() + value.len() <= self.largest_inline;
-        let body = if is_inline { Body::Inline(value.len()) } else { Body::Blob(0) };
-        let header = Header { mark: self.taken, deadline, key_len: key.len(), body };
-        Draft { key, value, header, blob: None }
-    }
-
-    /// Starts to load the place that a draft will probably take.
-    #[inline]
-    pub fn prefetch_vacancy(&self, draft: &Draft<'_>) {
-        if let Some(hole) = self.classes[draft.class()].hole() {
-            self.prefetch(Handle::new(draft.class(), hole), PREFETCHED_BYTES);
+    pub fn prefetch_vacancy(&self, class: usize) {
+        if let Some(hole) = self.classes[class].hole() {
+            self.prefetch(Handle::new(class, hole), PREFETCHED_BYTES);
         }
     }
 
-    /// Counts a draft against a store's quota. Unless it is then added, its weight must be
-    /// released.
+    /// Where the next record of a class will go, unless no handle can name that place.
     #[inline]
-    pub fn admit(&self, draft: &Draft<'_>, claim: Claim) -> Result<Weight, Error> {
-        let weight = weight(draft.class(), &draft.header, draft.payload());
-        if let Some(quota) = &self.quota {
-            quota.admit(weight, self.purse.budget().ceiling(), claim)?;
-        }
-        Ok(weight)
+    pub fn vacancy(&self, class: usize) -> Option<Handle> {
+        let position = self.classes[class].vacancy();
+        Handle::can_name(class, position).then(|| Handle::new(class, position))
     }
 
-    /// Gives a large draft its pages, unless it has them.
+    /// The chunks that a class lacks for a record at its vacancy.
     #[inline]
-    pub fn make_blob(&mut self, draft: &mut Draft<'_>) -> Result<(), Error> {
-        if draft.is_blob() && draft.blob.is_none() {
-            draft.blob = Some(Arc::new(Blob::new(draft.key, draft.value, &mut self.purse)?));
-        }
-        Ok(())
+    pub fn missing_chunks(&self, vacancy: Handle) -> usize {
+        (vacancy.offset() + vacancy.size())
+            .div_ceil(CHUNK)
+            .saturating_sub(self.pool.len(vacancy.class()))
     }
 
-    /// Makes room for a draft, and says where it will go.
+    /// Writes a draft to the vacancy of its class. It inherits from the `old` record of its key,
+    /// which the caller then removes.
     #[inline]
-    pub fn vacancy(&mut self, draft: &mut Draft<'_>) -> Result<Handle, Error> {
-        if draft.is_blob() {
-            draft.header.body = Body::Blob(self.blobs.vacancy(&mut self.purse)?);
+    pub fn add(&mut self, handle: Handle, draft: &Draft<'_>, old: Option<&Record>) {
+        if let missing @ 1.. = self.missing_chunks(handle) {
+            self.pool.extend(handle.class(), missing);
         }
-        let class = &mut self.classes[draft.class()];
-        if !Handle::can_name(draft.class(), class.vacancy()) {
-            return Err(Error::new(Cause::TooManyEntries { asked: class.len as usize + 1 }));
-        }
-        let handle = Handle::new(draft.class(), class.vacancy());
-        if let missing @ 1.. = class.missing_chunks(handle.size()) {
-            class.chunks.reserve(missing, &mut self.purse)?;
-            self.pool.reserve(missing, &mut self.purse)?;
-        }
-        Ok(handle)
-    }
-
-    /// Writes a draft to the vacancy that has just been made for it.
-    #[inline]
-    pub fn add(&mut self, handle: Handle, draft: &mut Draft<'_>) {
+        let mut header =
+            Header { epoch: old.map_or(self.epoch, |old| old.header.epoch), ..draft.header };
         let class = &mut self.classes[handle.class()];
-        for _ in 0..class.missing_chunks(handle.size()) {
-            class.chunks.push(self.pool.take(Owner::new(handle.class(), class.chunks.len())));
-        }
         class.occupy_vacancy();
-        if let Body::Blob(number) = draft.header.body {
-            self.blobs.occupy(number, draft.blob.take().expect("a large draft has its pages"));
+        if header.epoch != self.epoch {
+            class.unvisited.add(handle.position());
         }
-        if draft.header.mark != self.taken {
-            self.untaken[handle.class()].add(handle.position());
+        if let Value::Extent(extent) = draft.value {
+            header.body = Body::Extent(self.extents.hold(extent));
         }
-        self.payload += draft.payload();
-        self.write(handle, &draft.header, [draft.key, draft.value]);
+        (self.len, self.payload) = (self.len + 1, self.payload + draft.payload);
+        let body = handle.spot(self.write_header(handle, &header));
+        match (draft.value, old) {
+            (Value::Bytes(value), _) => {
+                self.write_body(handle, body.offset - handle.offset(), [draft.key, value])
+            }
+            (Value::Kept(_), Some(old)) => {
+                self.pool.copy(old.handle.spot(old.key_start), body, draft.payload)
+            }
+            _ => {}
+        }
     }
 
-    /// Writes a draft over the record of its key, if it belongs in the same place, or with
-    /// `loosely` if it fits there at all. It says whether it did, and needs no room.
+    /// Writes a draft over the `old` record of its key, if it fits there. Returns whether it did.
     #[inline]
-    pub fn overwrite(&mut self, handle: Handle, draft: &Draft<'_>, loosely: bool) -> bool {
-        let (old, mut header) = (self.header(handle), draft.header);
-        let old_len = self.payload_of(&old);
-        let fits = match old.body {
-            Body::Blob(number) => {
-                header.body = Body::Blob(number);
-                (loosely || draft.is_blob())
-                    && self.blobs.overwrite(number, draft.key, draft.value, &mut self.purse)
+    pub fn overwrite(&mut self, old: &Record, draft: &Draft<'_>) -> bool {
+        let Value::Bytes(value) = draft.value else { return false };
+        let (mut header, old_payload) =
+            (Header { epoch: old.header.epoch, ..draft.header }, self.payload_of(old));
+        match old.header.body {
+            Body::Inline(_) if header.record_len() <= old.handle.size() => {
+                let start = self.write_header(old.handle, &header);
+                self.write_body(old.handle, start, [draft.key, value]);
             }
-            Body::Inline(_) if draft.is_blob() => false,
-            Body::Inline(_) if loosely => draft.class() <= handle.class(),
-            Body::Inline(_) => draft.class() == handle.class(),
-        };
+            Body::Extent(number) if self.extents.overwrite(number, [draft.key, value]) => {
+                header.body = old.header.body;
+                self.write_header(old.handle, &header);
+            }
+            _ => return false,
+        }
+        self.payload = self.payload - old_payload + draft.payload;
+        self.forget_deadline(old.handle, old.header.deadline);
+        true
+    }
+
+    /// Changes a record's deadline, if it has room for one. Returns whether it did.
+    pub fn set_deadline(&mut self, old: &Record, deadline: Deadline) -> bool {
+        let header = Header { deadline, ..old.header };
+        let fits = header.record_len() <= old.handle.size();
         if fits {
-            self.payload = self.payload - old_len + draft.payload();
-            if let Body::Blob(_) = old.body {
-                let blob_bytes = Blob::cost(old_len) - Blob::cost(draft.payload());
-                self.release(Weight { class: handle.class(), records: 0, blob_bytes });
-            }
-            self.write(handle, &header, [draft.key, draft.value]);
+            self.write_header(old.handle, &header);
+            self.forget_deadline(old.handle, old.header.deadline);
         }
         fits
     }
 
-    /// Changes a record's deadline, if that leaves its key and value where they are. It says
-    /// whether it did.
-    pub fn set_deadline(&mut self, handle: Handle, deadline: Deadline) -> bool {
-        let old = self.header(handle);
-        let new = Header { deadline, ..old };
-        let fits = new.record_len() == old.record_len();
-        if fits {
-            self.write(handle, &new, [&[], &[]]);
+    /// Returns where the key starts.
+    #[inline]
+    pub(super) fn write_header(&mut self, handle: Handle, header: &Header) -> usize {
+        let (bytes, len) = header.encode(handle.size());
+        self.pool.write(handle.spot(0), &bytes[..len]);
+        if header.deadline != NEVER {
+            self.pool
+                .write(handle.spot(handle.size() - size_of::<U48>()), &U48::new(header.deadline).0);
+            self.note_deadline(handle, header.deadline);
         }
-        fits
+        len
     }
 
     #[inline]
-    fn write(&mut self, handle: Handle, header: &Header, [key, value]: [&[u8]; 2]) {
-        let (chunks, mut offset) = (&self.classes[handle.class()].chunks, handle.offset());
-        self.pool.deadlines.lower(chunks[offset / CHUNK] as usize, header.deadline);
-        let (pool, mut buffer) = (self.pool.bytes_mut(), [0; header::LONGEST]);
-        let parts = [header.write(handle.size(), &mut buffer), key, value];
-        let count = if matches!(header.body, Body::Blob(_)) { 1 } else { parts.len() };
-        for mut part in parts[..count].iter().copied() {
-            for range in ranges(chunks, offset, part.len()) {
-                let (piece, rest) = part.split_at(range.len());
-                pool[range].copy_from_slice(piece);
-                (part, offset) = (rest, offset + piece.len());
-            }
-        }
+    fn write_body(&mut self, handle: Handle, start: usize, [key, value]: [&[u8]; 2]) {
+        self.pool.write(handle.spot(start), key);
+        self.pool.write(handle.spot(start + key.len()), value);
     }
 
     /// Removes a record. If another has moved to its place, it returns the handle which that had.
     #[inline]
-    pub fn remove(&mut self, handle: Handle) -> Option<Handle> {
-        let header = self.header(handle);
-        let payload = self.payload_of(&header);
-        self.payload -= payload;
-        self.release(weight(handle.class(), &header, payload));
-        if let Body::Blob(number) = header.body {
-            self.blobs.remove(number, &mut self.purse);
+    pub fn remove(&mut self, record: &Record) -> Option<Handle> {
+        let (handle, size) = (record.handle, record.handle.size());
+        (self.len, self.payload) = (self.len - 1, self.payload - self.payload_of(record));
+        if let Body::Extent(number) = record.header.body {
+            self.extents.free(number);
         }
-        if header.mark != self.taken {
-            self.untaken[handle.class()].subtract();
+        let class = &mut self.classes[handle.class()];
+        if record.header.epoch != self.epoch {
+            class.unvisited.subtract();
         }
-        let last = self.classes[handle.class()].vacate(handle.position(), handle.size());
-        let moved = last.map(|position| Handle::new(handle.class(), position));
+        let moved =
+            class.vacate(handle.position(), size).map(|last| Handle::new(handle.class(), last));
+        let chunks = class.chunks(size);
         if let Some(from) = moved {
-            self.copy(from, handle);
+            self.prefetch(from, PREFETCHED_BYTES);
+            let deadline = self.get(from).header.deadline;
+            self.pool.copy(from.spot(0), handle.spot(0), size);
+            self.note_deadline(handle, deadline);
+            self.forget_deadline(from, deadline);
         }
-        self.free_chunks(handle.class(), handle.size());
+        self.forget_deadline(handle, record.header.deadline);
+        if self.pool.len(handle.class()) > chunks {
+            self.pool.truncate(handle.class(), chunks);
+        }
         moved
     }
 
-    fn copy(&mut self, from: Handle, to: Handle) {
-        self.prefetch(from, PREFETCHED_BYTES);
-        let (deadline, mut offset) = (self.header(from).deadline, from.offset());
-        let chunks = &self.classes[to.class()].chunks;
-        self.pool.deadlines.lower(chunks[to.offset() / CHUNK] as usize, deadline);
-        for mut target in ranges(chunks, to.offset(), to.size()) {
-            for source in ranges(chunks, offset, target.len()) {
-                let len = source.len();
-                self.pool.bytes_mut().copy_within(source, target.start);
-                (target.start, offset) = (target.start + len, offset + len);
-            }
+    /// Lowers the bound of a record's chunk to its deadline.
+    #[inline]
+    fn note_deadline(&mut self, handle: Handle, deadline: Deadline) {
+        if deadline != NEVER && self.pool.bound(handle.chunk()) > Some(deadline) {
+            self.pool.set_bound(handle.chunk(), deadline);
         }
     }
 
-    /// Returns to the pool the chunks that a class no longer needs.
+    /// Keeps an exact bound so after a deadline has left a record's place.
     #[inline]
-    fn free_chunks(&mut self, class: usize, size: usize) {
-        let needed = (self.classes[class].len as usize * size).div_ceil(CHUNK);
-        if self.classes[class].chunks.len() == needed {
-            return;
-        }
-        while self.classes[class].chunks.len() > needed
-            && let Some(chunk) = self.classes[class].chunks.pop(&mut self.purse)
+    fn forget_deadline(&mut self, handle: Handle, deadline: Deadline) {
+        if deadline != NEVER
+            && self.has_exact_bounds
+            && self.pool.bound(handle.chunk()) == Some(deadline)
         {
-            if let Some(owner) = self.pool.free(chunk as usize, &mut self.purse) {
-                self.classes[owner.class()].chunks[owner.place()] = chunk;
+            self.raise_bound(handle.chunk());
+        }
+    }
+
+    /// Raises the bound of a chunk to its earliest deadline, if the chunk is still in use.
+    pub fn raise_bound(&mut self, chunk: Owner) {
+        let Some(bound) = self.pool.bound(chunk) else { return };
+        let lower =
+            |earliest: Deadline, next: Deadline| (next != bound).then(|| earliest.min(next));
+        let raised = self.deadlines_in(chunk).try_fold(NEVER, lower);
+        raised.into_iter().for_each(|earliest| self.pool.set_bound(chunk, earliest));
+    }
+
+    /// Removes every record, and gives back all pages.
+    pub fn clear(&mut self) {
+        for position in 0..self.classes[EXTENT_CLASS].len {
+            if self.classes[EXTENT_CLASS].has_record(position)
+                && let Body::Extent(number) =
+                    self.get(Handle::new(EXTENT_CLASS, position)).header.body
+            {
+                self.extents.free(number);
             }
         }
-        self.pool.trim(&mut self.purse);
+        self.classes.fill_with(Class::default);
+        (self.len, self.payload, self.pool) = (0, 0, Pool::EMPTY);
     }
 }

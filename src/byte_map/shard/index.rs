@@ -7,25 +7,28 @@
 use std::cell::Cell;
 
 use super::usage::{Ticks, Usage};
-use crate::byte_map::packed::U48;
 use crate::byte_map::records::Handle;
-use crate::ceiling::{Budget, Ceilings};
+use crate::byte_map::u48::U48;
+use crate::ceiling::Ceilings;
 use crate::error::Error;
 use crate::hash::mixing::mix;
 use crate::raw::settings::Settings;
-use crate::raw::{RawTable, Standard};
+use crate::raw::{PagesOnly, RawTable};
 
 /// The entries that an eviction compares, at least: nearly always those of two buckets.
 const SAMPLE: usize = 12;
+
+/// The entries from which the worth of a share of all is estimated.
+const QUANTILE_SAMPLE: usize = 32;
 
 /// Beside a record, a few more free slots cost little, and they spare many displacements.
 const MIN_LOAD: f64 = 0.9;
 
 /// Some bits of a key's hash. It is never 0, of which the table could hold only one.
-pub type Print = u32;
+pub type Fingerprint = u32;
 
-fn hash_of(print: &Print) -> u64 {
-    mix(u64::from(*print))
+fn hash_of(fingerprint: &Fingerprint) -> u64 {
+    mix(u64::from(*fingerprint))
 }
 
 /// A handle and its usage. The cell spares a hit the writes that a `&mut` to the table would take.
@@ -55,23 +58,41 @@ impl Slot {
 }
 
 pub struct Index {
-    table: RawTable<Print, Slot, Standard>,
+    table: RawTable<Fingerprint, Slot, PagesOnly>,
     ticks: Ticks,
     /// The bucket that the last eviction ended at.
     hand: usize,
 }
 
 impl Index {
-    pub fn new(budget: &Budget) -> Result<Self, Error> {
-        // Making a huge page would keep the shard locked for a millisecond.
-        let settings = Settings {
-            min_load: MIN_LOAD,
-            auto_shrink: true,
-            huge_pages: false,
-            ..Settings::default()
-        };
-        let table = RawTable::with_settings(settings, Ceilings::of_shard(budget))?;
-        Ok(Self { table, ticks: Ticks::default(), hand: 0 })
+    /// The most that `new` allocates, for the table's settings and its overflow area.
+    pub const HEAP_BYTES: usize = 1024;
+
+    pub fn new() -> Result<Self, Error> {
+        let settings = Settings { min_load: MIN_LOAD, auto_shrink: true, ..Settings::default() };
+        let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
+        Ok(Self {
+            table: RawTable::with_settings(settings, ceilings)?,
+            ticks: Ticks::default(),
+            hand: 0,
+        })
+    }
+
+    /// What it holds beyond `HEAP_BYTES`, with its page tables.
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        self.table.allocation_size().saturating_sub(Self::HEAP_BYTES)
+    }
+
+    /// The most that an insert adds to the footprint when the index is full.
+    pub fn step_cost(&self) -> usize {
+        PagesOnly::step_cost(self.footprint())
+    }
+
+    /// Lets the footprint grow by `bytes`, and by no more.
+    #[inline]
+    pub fn allow(&mut self, bytes: usize) {
+        self.table.set_limit(Self::HEAP_BYTES + self.footprint() + bytes);
     }
 
     #[inline]
@@ -85,40 +106,43 @@ impl Index {
         self.len() == self.table.capacity()
     }
 
-    /// The slot with this print of which `open` makes something, and that thing.
+    /// The slot with this fingerprint of which `open` makes something, and that thing.
     #[inline]
     pub fn find<R>(
         &self,
-        print: Print,
+        fingerprint: Fingerprint,
         mut open: impl FnMut(Handle) -> Option<R>,
     ) -> Option<(&Slot, R)> {
-        let (_, first) = self.table.get_expecting(true, hash_of(&print), &print, hash_of)?;
+        let (_, first) =
+            self.table.get_expecting(true, hash_of(&fingerprint), &fingerprint, hash_of)?;
         match open(first.handle()) {
             Some(found) => Some((first, found)),
-            None => self.find_another(print, open),
+            None => self.find_another(fingerprint, open),
         }
     }
 
     #[cold]
     fn find_another<R>(
         &self,
-        print: Print,
+        fingerprint: Fingerprint,
         mut open: impl FnMut(Handle) -> Option<R>,
     ) -> Option<(&Slot, R)> {
-        let is = |other: &Print, slot: &Slot| *other == print && open(slot.handle()).is_some();
-        let slot = self.table.value(hash_of(&print), is)?;
+        let is = |other: &Fingerprint, slot: &Slot| {
+            *other == fingerprint && open(slot.handle()).is_some()
+        };
+        let slot = self.table.value(hash_of(&fingerprint), is)?;
         Some((slot, open(slot.handle())?))
     }
 
     #[inline]
-    pub fn prefetch(&self, print: Print) {
-        self.table.prefetch(hash_of(&print), true);
+    pub fn prefetch(&self, fingerprint: Fingerprint) {
+        self.table.prefetch(hash_of(&fingerprint), true);
     }
 
     /// Once its buckets have arrived, starts to load the one that a displacement would need.
     #[inline]
-    pub fn prefetch_further(&self, print: Print) {
-        self.table.plan(hash_of(&print), &print, hash_of);
+    pub fn prefetch_further(&self, fingerprint: Fingerprint) {
+        self.table.plan(hash_of(&fingerprint), &fingerprint, hash_of);
     }
 
     /// Notes that an entry has been used.
@@ -131,32 +155,70 @@ impl Index {
         }
     }
 
+    /// Adds an entry, and grows by at most `credit` for it.
     #[inline]
-    pub fn insert(&mut self, print: Print, handle: Handle) -> Result<(), Error> {
-        debug_assert_ne!(print, 0);
+    pub fn insert(
+        &mut self,
+        fingerprint: Fingerprint,
+        handle: Handle,
+        credit: usize,
+    ) -> Result<(), Error> {
+        debug_assert_ne!(fingerprint, 0);
+        self.allow(credit);
         let slot = Slot(Cell::new(Slot::pack(handle, self.ticks.insert(self.len()))));
-        self.table.vacant(hash_of(&print), hash_of).insert(print, slot)?;
+        self.table.vacant(hash_of(&fingerprint), hash_of).insert(fingerprint, slot)?;
         Ok(())
     }
 
-    pub fn redirect(&self, print: Print, from: Handle, to: Handle) {
-        let found = self.find(print, |handle| (handle == from).then_some(()));
-        found.expect("each record is in the index").0.set_handle(to);
+    #[inline]
+    pub fn slot_of(&self, fingerprint: Fingerprint, handle: Handle) -> Option<&Slot> {
+        self.find(fingerprint, |other| (other == handle).then_some(())).map(|(slot, ())| slot)
     }
 
-    pub fn remove(&mut self, print: Print, handle: Handle) {
+    pub fn redirect(&self, fingerprint: Fingerprint, from: Handle, to: Handle) {
+        self.slot_of(fingerprint, from).expect("each record is in the index").set_handle(to);
+    }
+
+    pub fn remove(&mut self, fingerprint: Fingerprint, handle: Handle) {
+        self.remove_if_worthless(fingerprint, handle, u32::MAX);
+    }
+
+    /// Takes out an entry if it is worth no more than `cutoff`, and returns whether it did.
+    pub fn remove_if_worthless(
+        &mut self,
+        fingerprint: Fingerprint,
+        handle: Handle,
+        cutoff: u32,
+    ) -> bool {
         self.table.catch_up(hash_of);
-        let is = |other: &Print, slot: &Slot| *other == print && slot.handle() == handle;
-        let entry = self.table.occupied(hash_of(&print), is).ok();
-        entry.expect("each record is in the index").remove();
+        let is =
+            |other: &Fingerprint, slot: &Slot| *other == fingerprint && slot.handle() == handle;
+        let entry = self
+            .table
+            .occupied(hash_of(&fingerprint), is)
+            .ok()
+            .expect("each record is in the index");
+        (self.ticks.worth(entry.get().usage()) <= cutoff).then(|| entry.remove()).is_some()
     }
 
     /// Takes out the entry that is worth least among some.
     #[inline]
-    pub fn evict(&mut self) -> Option<Handle> {
+    pub fn evict(&mut self) -> Option<(Fingerprint, Handle)> {
         let worth = |slot: &Slot| self.ticks.worth(slot.usage());
-        let (_, slot) = self.table.evict_in_turn(&mut self.hand, SAMPLE, worth, hash_of)?;
-        Some(slot.handle())
+        let (fingerprint, slot) =
+            self.table.evict_in_turn(&mut self.hand, SAMPLE, worth, hash_of)?;
+        Some((fingerprint, slot.handle()))
+    }
+
+    /// A worth that a little less than this `share` of the entries do not pass, if there are any.
+    pub fn worth_at(&self, share: f32, seed: u64) -> Option<u32> {
+        let mut worths = [0; QUANTILE_SAMPLE];
+        let mut sample = self.table.sample(seed);
+        for worth in &mut worths {
+            *worth = self.ticks.worth(sample.next()?.1.usage());
+        }
+        let rank = (share.min(1.0) * (QUANTILE_SAMPLE * 7 / 8) as f32) as usize;
+        Some(*worths.select_nth_unstable(rank).1)
     }
 
     pub fn clear(&mut self) {

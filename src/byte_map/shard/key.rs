@@ -1,34 +1,41 @@
 //! A key with its hash. Keys often come from the network, so that is std's randomly keyed SipHash.
 
-use std::hash::{BuildHasher, Hasher, RandomState};
+use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
 
-use super::index::Print;
+use super::index::Fingerprint;
 use crate::byte_map::records::Pieces;
 use crate::hash::mixing::scale;
 
 /// A hasher may give another result if bytes are cut up in another way, so all keys are cut alike.
-const BLOCK: usize = 256;
+const PIECE: usize = 256;
 
-#[inline]
-fn hash(hasher: &RandomState, key: Pieces<'_>) -> u64 {
-    let mut state = hasher.build_hasher();
-    match key {
-        Pieces::Whole(bytes) => bytes.chunks(BLOCK).for_each(|block| state.write(block)),
-        Pieces::Split { len, .. } => (0..len).step_by(BLOCK).for_each(|start| {
-            state.write(key.part(start, BLOCK.min(len - start)).joined(&mut [0; BLOCK]));
-        }),
+/// The secret that a map hashes with. With `None`, which only tests can ask for, every run of a
+/// program lays out a map in the same way.
+#[derive(Clone)]
+pub struct HashKey(pub Option<RandomState>);
+
+impl HashKey {
+    #[inline]
+    fn hash(&self, key: Pieces<'_>) -> u64 {
+        let mut state = self.0.as_ref().map_or_else(DefaultHasher::new, RandomState::build_hasher);
+        match key {
+            Pieces::Whole(bytes) => bytes.chunks(PIECE).for_each(|piece| state.write(piece)),
+            Pieces::Split { len, .. } => (0..len).step_by(PIECE).for_each(|start| {
+                state.write(key.part(start, PIECE.min(len - start)).joined(&mut [0; PIECE]));
+            }),
+        }
+        state.finish()
     }
-    state.finish()
-}
 
-#[inline]
-fn print(hash: u64) -> Print {
-    (hash as Print).max(1)
-}
+    #[inline]
+    pub fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
+        Key { bytes, hash: self.hash(Pieces::Whole(bytes)) }
+    }
 
-/// The print of a key that is stored.
-pub fn print_of(hasher: &RandomState, key: Pieces<'_>) -> Print {
-    print(hash(hasher, key))
+    /// The fingerprint of a key that is stored.
+    pub(super) fn fingerprint_of(&self, key: Pieces<'_>) -> Fingerprint {
+        Key { bytes: &[], hash: self.hash(key) }.fingerprint()
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -37,18 +44,13 @@ pub struct Key<'a> {
     hash: u64,
 }
 
-impl<'a> Key<'a> {
+impl Key<'_> {
     #[inline]
-    pub fn new(hasher: &RandomState, bytes: &'a [u8]) -> Self {
-        Self { bytes, hash: hash(hasher, Pieces::Whole(bytes)) }
+    pub fn fingerprint(self) -> Fingerprint {
+        (self.hash as Fingerprint).max(1)
     }
 
-    #[inline]
-    pub fn print(self) -> Print {
-        print(self.hash)
-    }
-
-    /// It follows from the high bits of the hash, and the print from the low.
+    /// The shard follows from the high bits of the hash, and the fingerprint from the low.
     #[inline]
     pub fn shard(self, count: usize) -> usize {
         scale(self.hash, count)

@@ -1,12 +1,12 @@
 //! What the cache remembers of an entry's use, and which entry it therefore drops.
 //!
-//! It drops the one with the greatest age over a weight that rises with its hits. So an entry that
+//! It drops the one with the greatest age, and each hit makes an entry age more slowly. So an entry that
 //! has been read outlasts a scan of new keys, and one that nobody reads any more still goes in the
 //! end.
 
-/// The weight of an entry by its hits, as the reciprocal. A wider range misses less while
+/// How fast an entry ages, by its hits. A wider range misses less while
 /// popularity is steady, and keeps entries longer once it has shifted.
-const LIGHTNESS: [u32; 4] = [128, 8, 4, 3];
+const AGING: [u32; 4] = [128, 8, 4, 3];
 
 /// The clock ticks this often while the entries are replaced once. More tells ages apart better,
 /// and makes the clock come round sooner, after which an old entry passes for a young one.
@@ -46,6 +46,6 @@ impl Ticks {
     #[inline]
     pub fn worth(&self, usage: Usage) -> u32 {
         let age = u32::from(self.now.wrapping_sub(usage.0) & TIMES);
-        !((age + 1) * LIGHTNESS[usize::from(usage.0 >> TIME_BITS) % LIGHTNESS.len()])
+        !((age + 1) * AGING[usize::from(usage.0 >> TIME_BITS) % AGING.len()])
     }
 }

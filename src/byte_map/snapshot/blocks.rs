@@ -8,12 +8,9 @@ use std::io::{self, IoSlice, Read, Write};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::error::{Fault, SnapshotError};
+use crate::byte_map::encoding::{LARGEST_BLOCK, VERSION};
 
 const MAGIC: &[u8; 8] = b"\x89DYSECT\n";
-pub const VERSION: u32 = 1;
-
-/// A load needs a buffer of this size, even in the smallest map.
-pub const LARGEST_BLOCK: usize = 32 << 10;
 
 /// The length that marks the trailer.
 const TRAILER: u32 = 0;

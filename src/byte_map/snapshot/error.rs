@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use super::blocks::VERSION;
-use crate::{Error, ErrorKind};
+use crate::byte_map::encoding::VERSION;
+use crate::error::{Error, ErrorKind};
 
 /// What kind of thing ended a save or a load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,41 +1,52 @@
 //! From verified blocks to whole entries, through one buffer that the map's limit counts.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::blocks::{BlockReader, LARGEST_BLOCK, Part};
+use super::blocks::{BlockReader, Part};
 use super::error::{Fault, SnapshotError};
 use super::restore::Restorer;
-use crate::byte_map::ByteMap;
-use crate::byte_map::encoding::{Entry, Head};
-use crate::byte_map::records::Blob;
-use crate::byte_map::room::Hold;
-use crate::vmem::Buffer;
-use crate::{Charge, Error};
+use crate::byte_map::bounds::{load_bytes, load_carry};
+use crate::byte_map::encoding::{Entry, Head, LARGEST_BLOCK};
+use crate::byte_map::map::ByteMap;
+use crate::ceiling::Charge;
+use crate::error::Error;
+use crate::primitives::atomic::Ordering;
+use crate::raw::{Filling, Pages};
 
 /// The bytes of a snapshot's blocks, joined.
 struct Input<'a, 'r> {
+    map: &'a ByteMap,
     blocks: &'a mut BlockReader<'r>,
-    buffer: Buffer,
+    buffer: Pages,
     unread: Range<usize>,
     /// Once the blocks have ended: the count in the trailer, or why there is none.
     end: Option<Result<u64, SnapshotError>>,
-    _charge: Charge,
-    _hold: Hold<'a>,
+    charge: Charge,
+}
+
+impl Drop for Input<'_, '_> {
+    fn drop(&mut self) {
+        self.map.load_buffers.fetch_sub(self.charge.bytes(), Ordering::AcqRel);
+    }
 }
 
 impl<'a, 'r> Input<'a, 'r> {
-    fn new(map: &'a ByteMap, blocks: &'a mut BlockReader<'r>) -> Result<Self, SnapshotError> {
-        let (mut charge, mut buffer) = (map.budget.empty_charge(), Buffer::new());
-        let mut hold = Hold::on(map, 0);
-        (hold.pay(&mut charge, map.layout.load_bytes()))
-            .and_then(|()| buffer.resize(map.layout.load_bytes()).map_err(Error::kernel))
-            .map_err(|error| blocks.fail(Fault::Refused(error)))?;
-        Ok(Self { blocks, buffer, unread: 0..0, end: None, _charge: charge, _hold: hold })
+    fn new(
+        map: &'a ByteMap,
+        bytes: usize,
+        blocks: &'a mut BlockReader<'r>,
+    ) -> Result<Self, SnapshotError> {
+        let mut charge =
+            map.room_for(Pages::cost(bytes)).map_err(|error| blocks.fail(Fault::Refused(error)))?;
+        _ = charge.resize(Pages::cost(bytes));
+        map.load_buffers.fetch_add(charge.bytes(), Ordering::AcqRel);
+        let mut input = Self { map, blocks, buffer: Pages::EMPTY, unread: 0..0, end: None, charge };
+        input.buffer.resize(bytes).map_err(|error| input.refused(error))?;
+        Ok(input)
     }
 
     fn unread(&self) -> &[u8] {
-        &self.buffer.as_slice()[self.unread.clone()]
+        &self.buffer[self.unread.clone()]
     }
 
     fn keep_last(&mut self, bytes: usize) {
@@ -45,7 +56,7 @@ impl<'a, 'r> Input<'a, 'r> {
     /// Reads as many blocks as fit, which is at least one, and says whether there were any. A
     /// failure is reported only when all that came before it has been used.
     fn refill(&mut self) -> Result<bool, SnapshotError> {
-        let (buffer, before) = (self.buffer.as_mut_slice(), self.unread.len());
+        let (buffer, before) = (&mut *self.buffer, self.unread.len());
         buffer.copy_within(self.unread.clone(), 0);
         self.unread = 0..before;
         while self.end.is_none() && buffer.len() - self.unread.end >= LARGEST_BLOCK {
@@ -87,19 +98,18 @@ pub fn load(
     restorer: &mut Restorer<'_>,
     blocks: &mut BlockReader<'_>,
 ) -> Result<(), SnapshotError> {
-    let largest_inline = restorer.map.layout.largest_inline as u64;
-    let (mut input, mut seen) = (Input::new(restorer.map, blocks)?, 0);
+    let ceiling = restorer.map.budget.ceiling();
+    let (mut input, mut seen) = (Input::new(restorer.map, load_bytes(ceiling), blocks)?, 0);
     loop {
         let mut left = input.unread();
-        let is_small =
-            |entry: &Entry<'_>| (entry.key.len() + entry.value.len()) as u64 <= largest_inline;
-        let small = std::iter::from_fn(|| {
-            let (entry, rest) = Entry::split(left).filter(|(entry, _)| is_small(entry))?;
+        let whole = std::iter::from_fn(|| {
+            let (entry, rest) = Entry::split(left)?;
             (left, seen) = (rest, seen + 1);
             Some(entry)
         });
-        restorer.add_small(small).map_err(|error| input.refused(error))?;
-        let large = Head::split(left).filter(|(head, _)| head.payload() > largest_inline);
+        restorer.add_all(whole).map_err(|error| input.refused(error))?;
+        let large =
+            Head::split(left).filter(|(head, _)| head.payload() > load_carry(ceiling) as u64);
         let large = large.map(|(head, rest)| (head, rest.len()));
         input.keep_last(large.map_or(left.len(), |(_, rest)| rest));
         match large {
@@ -112,34 +122,38 @@ pub fn load(
     }
 }
 
-/// Reads an entry straight into its blob. Its length is input like any other, so memory follows the
-/// bytes that really arrive, and a refusal counts only if they all do.
+/// Reads an entry straight into an extent. Its length is input like any other, so memory follows
+/// the bytes that really arrive, and a refusal counts only if they all do.
 fn load_large(
     restorer: &mut Restorer<'_>,
     input: &mut Input<'_, '_>,
     head: Head,
 ) -> Result<(), SnapshotError> {
-    let (map, whole) = (restorer.map, usize::try_from(head.payload()).unwrap_or(usize::MAX));
-    let mut hold = Hold::on(map, 0);
+    let (map, size) = (restorer.map, restorer.check_size(head));
     // With `None`, or after a refusal, the bytes are only read past.
-    let mut read_into = |blob: &mut Result<Option<Blob>, Error>, len: u64| {
+    let mut read_into = |filling: &mut Result<Option<Filling>, Error>, len: u64| {
         input.stream(len, |piece| {
-            if let Ok(Some(filling)) = blob
-                && let Err(error) =
-                    filling.extend(&[piece], whole, &mut |charge, bytes| hold.pay(charge, bytes))
-            {
-                *blob = Err(error);
+            if let Ok(Some(extent)) = filling {
+                match map
+                    .gather(Pages::cost(piece.len()), 0, |room| extent.commit(piece.len(), room))
+                {
+                    Ok(_) => extent.push(piece),
+                    Err(error) => *filling = Err(error),
+                }
             }
         })
     };
-    let mut blob = Blob::empty(&map.budget).map(Some);
-    read_into(&mut blob, head.key_len.into())?;
-    if let Ok(Some(key)) = blob {
-        blob = restorer.wants(head, key.bytes()).map(|is_wanted| is_wanted.then_some(key));
+    // An entry that is too large is no error if the map does not want it, which its key tells.
+    let len = size.clone().unwrap_or(head.key_len.into());
+    let opened =
+        map.gather(Filling::most_cost(1), 0, |room| Filling::gradual(&map.arena, len, room));
+    let mut filling = opened.map(|(filling, _)| Some(filling));
+    read_into(&mut filling, head.key_len.into())?;
+    if let Ok(Some(key)) = filling {
+        filling = if restorer.wants(head, &key) { size.map(|_| Some(key)) } else { Ok(None) };
     }
-    read_into(&mut blob, head.value_len)?;
-    drop(hold);
-    let add = |blob: Blob| restorer.add_large(head, &Arc::new(blob));
-    let added = blob.and_then(|blob| blob.map_or(Ok(()), add));
+    read_into(&mut filling, head.value_len)?;
+    let add = |filling: Filling| restorer.add_extent(head, &filling.finish());
+    let added = filling.and_then(|filling| filling.map_or(Ok(()), add));
     added.or_else(|error| restorer.skip(error)).map_err(|error| input.refused(error))
 }

@@ -1,15 +1,15 @@
 //! Adds loaded entries to a map, in batches whose cache misses overlap.
 
-use std::sync::Arc;
-
-use crate::byte_map::ByteMap;
-use crate::byte_map::clock::{Calendar, Date};
+use crate::byte_map::attempt::Write;
+use crate::byte_map::bounds::{check_len, longest_value};
+use crate::byte_map::clock::{Calendar, Date, Now};
 use crate::byte_map::encoding::{Entry, Head};
-use crate::byte_map::layout::longest_value;
-use crate::byte_map::records::Blob;
-use crate::byte_map::shard::{Incoming, Key};
-use crate::error::Cause;
-use crate::{Error, ErrorKind};
+use crate::byte_map::map::ByteMap;
+use crate::byte_map::records::LARGEST_INLINE;
+use crate::byte_map::shard::{Key, Need, Shard};
+use crate::error::{Error, ErrorKind};
+use crate::primitives::atomic::Ordering;
+use crate::raw::{Extent, Filling, page_tables};
 
 /// The entries that are sorted into shards at a time, on the stack.
 const BATCH: usize = 1024;
@@ -40,10 +40,10 @@ impl<'a> Restorer<'a> {
     }
 
     fn hashed<'e>(&self, Entry { key, value, expires }: Entry<'e>) -> Hashed<'e> {
-        Hashed { key: self.map.key(key), value, expires }
+        Hashed { key: self.map.hash_key.key(key), value, expires }
     }
 
-    pub fn add_small<'e>(&mut self, entries: impl Iterator<Item = Entry<'e>>) -> Result<(), Error> {
+    pub fn add_all<'e>(&mut self, entries: impl Iterator<Item = Entry<'e>>) -> Result<(), Error> {
         let (mut entries, mut batch) = (entries.peekable(), [Hashed::default(); BATCH]);
         // The shard and the place in the batch. So of two entries with one key, the first stays.
         let mut order = [0_u32; BATCH];
@@ -58,67 +58,114 @@ impl<'a> Restorer<'a> {
             for shard in order[..len].chunk_by(|a, b| a / BATCH as u32 == b / BATCH as u32) {
                 let mut left = shard.iter().map(|&place| &batch[place as usize % BATCH]);
                 while left.len() > 0 {
-                    let some = left.clone().take(MOST_UNDER_A_LOCK);
-                    let done =
-                        self.add(some, None).or_else(|error| self.skip(error).map(|()| 1))?;
-                    left.nth(done - 1);
+                    let done = self.add_some(left.clone().take(MOST_UNDER_A_LOCK));
+                    // The entry that stopped the others goes the long way.
+                    if let Some(&entry) = left.nth(done) {
+                        self.add(entry, None).or_else(|error| self.skip(error))?;
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    /// Whether a large entry would be added, before any room is made for its value.
-    pub fn wants(&mut self, head: Head, key: &[u8]) -> Result<bool, Error> {
-        let (map, key) = (self.map, self.map.key(key));
-        let is_wanted = map.in_shard_of(key, |shard, now| {
-            let deadline = self.calendar.deadline(head.expires, now);
-            shard.wants(key, deadline, now)
-        });
-        // A store keeps its values when its limit is lowered, so it takes any that has room.
-        let allowed =
-            if map.evicts { longest_value(map.budget.ceiling()) } else { isize::MAX as usize };
-        let most = allowed.min(Blob::longest_within(map.reach()));
+    /// The length of an entry's key and value, unless the map could never take it.
+    pub fn check_size(&self, head: Head) -> Result<usize, Error> {
+        let reach = self.map.reach();
+        let fits = reach
+            .saturating_sub(page_tables(reach) + Filling::most_cost(1) + usize::from(head.key_len));
         let bytes = usize::try_from(head.value_len).unwrap_or(usize::MAX);
-        match is_wanted && bytes > most {
-            true => Err(Error::new(Cause::TooLarge { part: "value", bytes, most })),
-            false => Ok(is_wanted),
+        check_len("value", bytes, fits.min(self.longest_value()))
+            .map(|()| bytes + usize::from(head.key_len))
+    }
+
+    /// A store keeps its values when its limit is lowered, so it takes any that has room.
+    fn longest_value(&self) -> usize {
+        if self.map.evicts {
+            longest_value(self.map.budget.ceiling())
+        } else {
+            isize::MAX as usize / 2
         }
     }
 
-    pub fn add_large(&mut self, head: Head, blob: &Arc<Blob>) -> Result<(), Error> {
-        let (entry, _) = Entry::after(head, blob.bytes()).expect("the blob has all of its entry");
-        self.add([self.hashed(entry)].iter(), Some(blob)).map(drop)
+    /// Whether an entry is still alive and its key is absent, before any room is made for its value.
+    pub fn wants(&mut self, head: Head, key: &[u8]) -> bool {
+        let (map, key) = (self.map, self.map.hash_key.key(key));
+        map.in_shard_of(key, |shard, now| {
+            let deadline = self.calendar.deadline(head.expires, now);
+            !now.has_reached(deadline) && shard.look_up(key, false, now).is_none()
+        })
+    }
+
+    /// Adds an entry that has arrived in an extent. One that belongs in a size class is copied
+    /// there, unless there is no room for both copies.
+    pub fn add_extent(&mut self, head: Head, extent: &Extent) -> Result<(), Error> {
+        let (entry, _) = Entry::after(head, extent).expect("the extent has all of its entry");
+        let entry = self.hashed(entry);
+        if extent.len() <= LARGEST_INLINE && self.add(entry, None).is_ok() {
+            return Ok(());
+        }
+        self.add(entry, Some(extent.pin()))
     }
 
     /// A cache goes on without an entry that it has no room for.
     pub fn skip(&self, refusal: Error) -> Result<(), Error> {
+        self.map
+            .refused
+            .fetch_add((refusal.kind() != ErrorKind::TooLarge).into(), Ordering::Relaxed);
         let is_skipped = matches!(refusal.kind(), ErrorKind::Ceiling | ErrorKind::TooLarge);
         if self.map.evicts && is_skipped { Ok(()) } else { Err(refusal) }
     }
 
-    /// Deals with the first of some entries of one shard, and with as many more as have room there.
-    /// Returns their number.
-    fn add<'e>(
-        &mut self,
-        entries: impl ExactSizeIterator<Item = &'e Hashed<'e>> + Clone,
-        blob: Option<&Arc<Blob>>,
-    ) -> Result<usize, Error> {
-        let Some(first) = entries.clone().next() else { return Ok(0) };
-        self.map.write(first.key, |shard, means, now| {
+    /// Adds entries of one shard under one lock, for as long as the shard has room for them.
+    /// Returns how many it has dealt with.
+    fn add_some<'e>(&mut self, entries: impl Iterator<Item = &'e Hashed<'e>> + Clone) -> usize {
+        let (map, Some(first)) = (self.map, entries.clone().next()) else { return 0 };
+        map.give_way(0);
+        map.in_shard_of(first.key, |shard, now| {
             let (mut ahead, mut near) = (entries.clone(), entries.clone().skip(AHEAD / 2));
-            ahead.by_ref().take(AHEAD).for_each(|entry| shard.prefetch(entry.key));
-            for (done, &Hashed { key, value, expires }) in entries.clone().enumerate() {
-                ahead.next().into_iter().for_each(|entry| shard.prefetch(entry.key));
-                near.next().into_iter().for_each(|entry| shard.prefetch_further(entry.key));
-                let entry = Incoming { key, value, deadline: self.calendar.deadline(expires, now) };
-                match shard.restore(entry, blob, means.reclaim, now) {
-                    Ok(is_added) => self.count += u64::from(is_added),
-                    Err(refusal) if done == 0 => return Err(refusal),
-                    Err(_) => return Ok(done),
-                }
-            }
-            Ok(entries.len())
+            ahead
+                .by_ref()
+                .take(AHEAD)
+                .for_each(|entry| shard.index.prefetch(entry.key.fingerprint()));
+            let reclaim = map.local_reclaim(shard, false);
+            let is_done = |entry: &&Hashed<'e>| {
+                ahead
+                    .next()
+                    .into_iter()
+                    .for_each(|entry| shard.index.prefetch(entry.key.fingerprint()));
+                near.next()
+                    .into_iter()
+                    .for_each(|entry| shard.index.prefetch_further(entry.key.fingerprint()));
+                let mut write = Write::new(entry.key, entry.value);
+                write.terms.reclaim = reclaim;
+                self.attempt(shard, &mut write, entry.expires, now).is_ok()
+            };
+            entries.take_while(is_done).count()
         })
+    }
+
+    fn add(&mut self, entry: Hashed<'_>, extent: Option<Extent>) -> Result<(), Error> {
+        let mut write = Write { extent, ..Write::new(entry.key, entry.value) };
+        self.map
+            .write(&mut write, |shard, write, now| self.attempt(shard, write, entry.expires, now))
+    }
+
+    /// Adds an entry, unless it has expired or its key is there.
+    #[inline]
+    fn attempt(
+        &mut self,
+        shard: &mut Shard,
+        write: &mut Write<'_>,
+        expires: Option<Date>,
+        now: &mut Now<'_>,
+    ) -> Result<(), Need> {
+        let deadline = self.calendar.deadline(expires, now);
+        if !now.has_reached(deadline) && shard.look_up(write.key, false, now).is_none() {
+            write.terms.is_loaded = true;
+            write.put(shard, deadline, now)?;
+            self.count += 1;
+        }
+        Ok(())
     }
 }

@@ -40,8 +40,8 @@ impl<T: Table> Store<T> {
     }
 
     /// Leaves the overflow area its entries, and under a ceiling its standing room.
-    fn trim_overflow(&mut self, shape: &'static Shape) -> Result<(), Error> {
-        let needs_room = self.ledger.has_ceiling() && self.table.buckets() > 1;
+    pub(super) fn trim_overflow(&mut self, shape: &'static Shape) -> Result<(), Error> {
+        let needs_room = T::PAGES_ONLY || self.ledger.has_ceiling() && self.table.buckets() > 1;
         let standing = if needs_room { Overflow::standing_room(shape) } else { 0 };
         let trimmed = self.overflow.trim(standing, &mut self.ledger);
         let missing = standing.saturating_sub(self.overflow.len());

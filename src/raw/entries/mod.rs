@@ -99,6 +99,10 @@ impl<T: Table> Store<T> {
         let (entries, tools) = (settings.capacity, Tools::without_hasher(shape));
         (self.policy, self.ledger) = (Policy::new(settings)?, Ledger::new(ceilings)?);
         self.open(tools)?;
+        if T::PAGES_ONLY {
+            self.zero.allocate(shape, &mut self.ledger)?;
+            self.trim_overflow(shape)?;
+        }
         self.reserve(tools, entries)
     }
 
@@ -120,6 +124,11 @@ impl<T: Table> Store<T> {
     #[inline]
     pub fn ledger(&self) -> &Ledger {
         &self.ledger
+    }
+
+    #[inline]
+    pub fn set_limit(&mut self, bytes: usize) {
+        self.ledger.set_limit(bytes);
     }
 
     /// Counts a call that failed for want of memory.

@@ -165,8 +165,12 @@ impl<T: Table> Store<T> {
         assert_eq!(self.len, 0);
         let (table, mut cx) = self.context(tools);
         table.release(&mut cx);
-        _ = self.overflow.trim(0, &mut self.ledger);
-        self.zero.release(tools.format.shape(), &mut self.ledger);
+        if T::PAGES_ONLY {
+            _ = self.trim_overflow(tools.format.shape());
+        } else {
+            _ = self.overflow.trim(0, &mut self.ledger);
+            self.zero.release(tools.format.shape(), &mut self.ledger);
+        }
         self.grow_at = 0;
         self.policy.set_shrink_at(0);
     }

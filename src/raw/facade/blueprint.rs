@@ -1,6 +1,7 @@
 //! What a kind of table is made of.
 
 use crate::raw::bucket::{Slots, Width};
+use crate::raw::memory::Paged;
 use crate::raw::tables::{DysectTable, Table};
 
 /// It cannot be named outside the crate, which seals `TableKind`.
@@ -20,4 +21,19 @@ impl Blueprint for Standard {
     type Table = DysectTable<crate::raw::memory::Reserved, 3>;
     #[cfg(not(reservations))]
     type Table = DysectTable<crate::raw::memory::Blocks, 3>;
+}
+
+/// DySECT for integer keys, which does not call the global allocator once it has been made.
+pub struct PagesOnly;
+
+impl PagesOnly {
+    /// The most that a step of growth costs a table that holds `bytes` now.
+    pub fn step_cost(bytes: usize) -> usize {
+        Paged::step_cost(bytes)
+    }
+}
+
+impl Blueprint for PagesOnly {
+    type Width = Slots<8>;
+    type Table = DysectTable<Paged, 3>;
 }

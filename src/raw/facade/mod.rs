@@ -13,7 +13,7 @@ mod owner;
 mod sharing;
 mod tested;
 
-pub use self::blueprint::{Blueprint, Standard};
+pub use self::blueprint::{Blueprint, PagesOnly, Standard};
 pub use self::drain::{RawDrain, RawExtract, RawIntoIter};
 pub use self::entry::{RawEntry, RawOccupied, RawVacant};
 pub use self::hash_table::HashTable;
@@ -113,6 +113,13 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     #[inline]
     pub fn allocation_size(&self) -> usize {
         self.store().ledger().held()
+    }
+
+    /// Changes the limit of a table that was made with one.
+    #[inline]
+    pub fn set_limit(&mut self, bytes: usize) {
+        // SAFETY: only the ledger changes.
+        unsafe { self.store_as_it_is() }.set_limit(bytes);
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::marker::PhantomData;
 
-use super::{RawEntry, RawOccupied, RawTable, RawVacant, Standard};
+use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
 use crate::raw::bucket::{EntryHasher, EntryPtr, Hashing, Query};
 use crate::raw::entries::Location;
 
@@ -33,7 +33,7 @@ unsafe impl<K, V, F: FnMut(&K, &V) -> bool> Query for ByTest<'_, K, V, F> {
     }
 }
 
-impl<K, V> RawTable<K, V, Standard> {
+impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// The format for a lookup, which in a cuckoo table hashes nothing.
     ///
     /// # Safety
@@ -66,7 +66,7 @@ impl<K, V> RawTable<K, V, Standard> {
         &mut self,
         hash: u64,
         is: impl FnMut(&K, &V) -> bool,
-    ) -> Result<RawOccupied<'_, K, V, Standard>, &mut Self> {
+    ) -> Result<RawOccupied<'_, K, V, Kind>, &mut Self> {
         // SAFETY: the shape goes to this table's store, which also renews the types.
         unsafe { self.store_mut().note_write(Self::shape()) };
         match self.locate(hash, is) {
@@ -94,7 +94,7 @@ impl<K, V> RawTable<K, V, Standard> {
         hash: u64,
         is: impl FnMut(&K, &V) -> bool,
         rehash: impl EntryHasher<K, V>,
-    ) -> RawEntry<'_, K, V, Standard> {
+    ) -> RawEntry<'_, K, V, Kind> {
         let is = RefCell::new(is);
         // SAFETY: the query is for entries of these types.
         unsafe { self.entry_by(hash, ByTest::<K, V, _>(&is, PhantomData), None, rehash) }
@@ -107,7 +107,7 @@ impl<K, V> RawTable<K, V, Standard> {
         &mut self,
         hash: u64,
         rehash: impl EntryHasher<K, V>,
-    ) -> RawVacant<'_, K, V, Standard> {
+    ) -> RawVacant<'_, K, V, Kind> {
         // SAFETY: the format goes to this table's store, which does not change between the site and
         // its use.
         unsafe {

@@ -10,6 +10,8 @@ mod bytes;
 mod column;
 mod huge;
 mod large;
+mod paged;
+mod pages;
 mod reserved;
 mod size;
 
@@ -18,6 +20,9 @@ use std::ptr;
 pub use self::block::Block;
 pub use self::blocks::Blocks;
 pub use self::bytes::Aligned;
+pub use self::column::whole_pages;
+pub use self::paged::Paged;
+pub use self::pages::{PageVec, Pages, page_tables};
 pub use self::reserved::Reserved;
 pub use self::size::{BucketSize, CACHE_LINE, MARKS_IN_A_WORD, SMALL_BYTES, peak_cost};
 use crate::ceiling::Ledger;
@@ -118,6 +123,9 @@ pub unsafe trait Memory: Sized {
 pub unsafe trait Indexed: Memory {
     /// Whether a subtable grows without being copied.
     const IN_PLACE: bool;
+
+    /// Whether it never calls the global allocator, however small the table is.
+    const PAGES_ONLY: bool = false;
 
     fn subtables(&self) -> usize;
 

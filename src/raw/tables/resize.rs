@@ -44,6 +44,10 @@ pub trait Resize: Sized {
     /// No buckets, and no allocation.
     const EMPTY: Self;
 
+    /// Whether the table must not call the global allocator once it is configured. The slot of the
+    /// key 0 and the overflow area's standing room are then allocated at the start, and kept.
+    const PAGES_ONLY: bool = false;
+
     /// Checks the settings that concern this table, and makes its reservation. It is called before
     /// the first buckets are added, perhaps more than once.
     fn open(&mut self, cx: &mut Context<'_, Self::Migrant>) -> Result<(), Error>;

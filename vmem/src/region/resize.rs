@@ -28,6 +28,17 @@ impl Region {
         self.mapping.truncate(len)
     }
 
+    /// Cuts off the pages from `at` on, as a region in the same mode.
+    pub(crate) fn split_off(&mut self, at: usize) -> Self {
+        Self { mapping: self.mapping.split_off(at), ..*self }
+    }
+
+    /// Joins a region that was cut off.
+    pub(crate) fn append(&mut self, next: Self) {
+        self.mapping.append(next.mapping);
+        self.locked |= next.locked;
+    }
+
     /// Makes all pages alike, so that the kernel merges them into the one mapping that it can move.
     ///
     /// They become usable rather than guarded, because the way back from there cannot be refused

@@ -37,6 +37,8 @@ impl Mapping {
         fn remap(&mut Self, usize, Option<usize>) -> Result<(), Failure>;
         fn align(&mut Self, usize, usize) -> Result<(), Failure>;
         fn truncate(&mut Self, usize) -> Result<(), Failure>;
+        fn split_off(&mut Self, usize) -> Self;
+        fn append(&mut Self, Self) -> ();
         fn discard(&mut Self, Range<usize>) -> Result<(), Failure>;
         fn advise(&mut Self, Range<usize>, Advice) -> Result<(), Failure>;
     }

@@ -41,6 +41,8 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     const EMPTY: Self = Self { geometry: Geometry::EMPTY, memory: M::EMPTY };
 
+    const PAGES_ONLY: bool = M::PAGES_ONLY;
+
     fn open(&mut self, cx: &mut Context<'_, Self>) -> Result<(), Error> {
         let asked = (cx.settings.subtables, cx.ledger.reservation());
         let mut open = |subtables: usize| self.memory.open(subtables, &mut cx.supply());
@@ -73,7 +75,7 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     fn shrink_margin(&self, shape: &Shape, settings: &Settings) -> usize {
         let (buckets, capacity) = (self.buckets(), self.capacity(shape, settings));
-        if shape.bucket.is_small(buckets) || self.doubles_whole(shape) {
+        if Self::is_small(shape, buckets) || self.doubles_whole(shape) {
             return capacity - capacity / 4;
         }
         let subtable = if M::IN_PLACE { 0 } else { self.geometry.base() };
@@ -160,6 +162,11 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 }
 
 impl<M: Indexed, const H: usize> DysectTable<M, H> {
+    /// Whether a table of this size is a heap block that doubles.
+    fn is_small(shape: &Shape, buckets: usize) -> bool {
+        !M::PAGES_ONLY && shape.bucket.is_small(buckets)
+    }
+
     /// Whether growing means copying the whole table, which only doubling makes affordable.
     fn doubles_whole(&self, shape: &Shape) -> bool {
         self.geometry.subtables() == 1 && !M::grows_in_place(shape.bucket)
@@ -217,7 +224,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// Splits up to `most` buckets; under a ceiling, as many as still fit.
     fn grow_by(&mut self, most: usize, cx: &mut Context<'_, Self>) -> Result<(), Error> {
         let buckets = self.buckets();
-        let mut more = if cx.shape().bucket.is_small(buckets) && self.geometry.subtables() == 1 {
+        let mut more = if Self::is_small(cx.shape(), buckets) && self.geometry.subtables() == 1 {
             buckets.max(1)
         } else if self.doubles_whole(cx.shape()) {
             // The next size has several subtables or a mapping, unless the settings rule that out.

@@ -101,6 +101,21 @@ impl Mapping {
         Ok(())
     }
 
+    /// Hands the pages from `at` on to a mapping of their own. The kernel is not told.
+    pub(crate) fn split_off(&mut self, at: usize) -> Self {
+        assert!(0 < at && at < self.len && at.is_multiple_of(page_size()));
+        // SAFETY: the offset lies within the mapping.
+        let rest = Self { start: unsafe { self.start.add(at) }, len: self.len - at };
+        self.len = at;
+        rest
+    }
+
+    /// Takes over the pages of the mapping that follows this one.
+    pub(crate) fn append(&mut self, next: Self) {
+        assert_eq!(self.start.as_ptr().wrapping_add(self.len), next.start.as_ptr());
+        self.len += std::mem::ManuallyDrop::new(next).len;
+    }
+
     /// # Safety
     ///
     /// If it succeeds, the range must stop being part of the mapping.

@@ -9,7 +9,7 @@ use crate::common::MIB;
 use crate::common::bytes::{USUAL, bytes, insert_all, key, seed_of};
 use crate::common::threads::on_threads;
 
-/// The ids that a pass shows, in order.
+/// The ids that a scan shows, in order.
 pub fn shown(map: &ByteMap) -> Vec<u64> {
     let mut ids = Vec::new();
     map.for_each(|key, _| ids.push(seed_of(key)));
@@ -46,7 +46,7 @@ fn each_key_that_stays_comes_once_while_threads_write() {
 }
 
 #[test]
-fn other_calls_go_on_while_a_pass_waits_for_its_closure() {
+fn other_calls_go_on_while_a_scan_waits_for_its_closure() {
     let map = ByteMap::builder().shards(1).build().unwrap();
     map.insert("large", bytes(1, MIB)).unwrap();
     let mut visits = 0;

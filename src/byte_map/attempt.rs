@@ -1,0 +1,136 @@
+//! The loop behind every write: try under the shard's lock, and if something is lacking, unlock,
+//! provide it, and try again.
+//!
+//! With no other thread in the way, a write takes at most four attempts. A store may first have to
+//! remove expired entries. Room or an extent is provided once. If that fails, one last try makes
+//! do with what the shard has.
+
+use std::borrow::Cow;
+
+use super::bounds::{LONGEST_KEY, check_len, longest_value};
+use super::clock::{Deadline, Now};
+use super::map::ByteMap;
+use super::records::Value;
+use super::shard::{Key, Need, Put, Reclaim, Shard, Terms};
+use crate::ceiling::Charge;
+use crate::error::{Error, ErrorKind};
+use crate::raw::{Extent, Filling, Shortage};
+
+/// A write, and what has been provided for it so far.
+pub struct Write<'a> {
+    pub key: Key<'a>,
+    pub value: Cow<'a, [u8]>,
+    /// A copy of the key and the value.
+    pub extent: Option<Extent>,
+    /// The extent of a value that `update` has changed its mind about. It is dropped unlocked.
+    pub stale: Option<Extent>,
+    pub terms: Terms,
+}
+
+impl<'a> Write<'a> {
+    #[inline]
+    pub fn new(key: Key<'a>, value: &'a [u8]) -> Self {
+        let terms = Terms { reclaim: Reclaim::Expired, is_last_try: false, is_loaded: false };
+        Self { key, value: value.into(), extent: None, stale: None, terms }
+    }
+
+    #[inline]
+    pub fn put(
+        &self,
+        shard: &mut Shard,
+        deadline: Deadline,
+        now: &mut Now<'_>,
+    ) -> Result<(), Need> {
+        let value = self.extent.as_ref().map_or(Value::Bytes(&self.value), Value::Extent);
+        shard.put(Put { key: self.key, value, deadline }, self.terms, now)
+    }
+}
+
+impl ByteMap {
+    /// Runs `attempt` in the shard of the write's key, until it succeeds or cannot be helped.
+    #[inline]
+    #[track_caller]
+    pub(super) fn write<'a, R>(
+        &self,
+        write: &mut Write<'a>,
+        mut attempt: impl FnMut(&mut Shard, &mut Write<'a>, &mut Now<'_>) -> Result<R, Need>,
+    ) -> Result<R, Error> {
+        self.give_way(write.value.len());
+        let (mut room, mut refusal) = (None, None);
+        loop {
+            let need = match self.in_shard_of(write.key, |shard, now| {
+                room.take().into_iter().for_each(|mut room: Charge| shard.deposit(&mut room));
+                write.terms.reclaim = self.local_reclaim(shard, write.terms.is_last_try);
+                attempt(shard, write, now)
+            }) {
+                Ok(result) => return Ok(result),
+                Err(need) => need,
+            };
+            if let Some(refusal) = refusal {
+                return Err(refusal);
+            }
+            match self.provide(need, write) {
+                Ok(provided) => room = provided,
+                Err(error) if error.kind() == ErrorKind::TooLarge => return Err(error),
+                Err(error) => (refusal, write.terms.is_last_try) = (Some(error), true),
+            }
+        }
+    }
+
+    /// A cache evicts in the write's own shard, unless room is better taken elsewhere.
+    #[inline]
+    pub(super) fn local_reclaim(&self, shard: &Shard, is_last_try: bool) -> Reclaim {
+        let is_best = || self.arena.spare() == 0 && !self.summaries.is_behind(shard.len());
+        if self.evicts && (is_last_try || is_best()) { Reclaim::Any } else { Reclaim::Expired }
+    }
+
+    /// Meets a need, with no shard locked. Returns the room to take into the next attempt.
+    #[cold]
+    fn provide(&self, need: Need, write: &mut Write<'_>) -> Result<Option<Charge>, Error> {
+        #[cfg(feature = "internal-checks")]
+        self.retries.fetch_add(1, crate::primitives::atomic::Ordering::Relaxed);
+        // Whoever waits for room must hold nothing that another thread may be waiting for.
+        write.stale = None;
+        let had_extent = write.extent.take_if(|extent| !extent.is_pinned()).is_some();
+        let (key, value) = (write.key.bytes, &*write.value);
+        match need {
+            Need::Nothing(error) => Err(error),
+            Need::Quota(bytes) => self.expire_for(bytes).map(|()| None),
+            Need::Room(bytes) if !had_extent => self.room_for(bytes).map(Some),
+            Need::Room(bytes) | Need::Extent(bytes) => {
+                let len = key.len() + value.len();
+                let (mut filling, room) = self.gather(
+                    Filling::most_cost(len) + bytes,
+                    self.arena.most_spare(),
+                    |room| {
+                        let mut beside = self.budget.empty_charge();
+                        room.top_up(bytes).map_err(Shortage::Room)?;
+                        beside.balance(bytes, room);
+                        let filling = Filling::new(&self.arena, len, room);
+                        beside.balance(0, room);
+                        filling
+                    },
+                )?;
+                [key, value].into_iter().for_each(|part| filling.push(part));
+                write.extent = Some(filling.finish());
+                Ok(Some(room))
+            }
+        }
+    }
+
+    /// Refuses an entry that the map does not take, however empty it is.
+    #[inline]
+    pub(super) fn check_size(&self, write: &Write<'_>) -> Result<(), Need> {
+        let (key_len, value_len) = (write.key.bytes.len(), write.value.len());
+        if key_len <= LONGEST_KEY && value_len <= longest_value(self.budget.ceiling()) {
+            return Ok(());
+        }
+        // A shared budget that has been lowered may be raised again.
+        let shared =
+            self.budget.outer().map_or(usize::MAX, |shared| shared.goal().max(self.first_ceiling));
+        let too_large = check_len("key", key_len, LONGEST_KEY).and_then(|()| {
+            check_len("value", value_len, longest_value(self.budget.goal().min(shared)))
+        });
+        Err(Need::Nothing(too_large.err().unwrap_or_else(|| self.full(value_len))))
+    }
+}

@@ -1,0 +1,45 @@
+//! The number of shards, which is fixed when a map is built, and what an empty map costs.
+
+use super::bounds::{LONGEST_KEY, load_bytes};
+use super::shard::{Quota, Shard};
+use super::summary::Summaries;
+use crate::error::{Cause, Error};
+use crate::raw::Arena;
+use crate::sync::{MOST_SHARDS, Shards};
+use crate::vmem;
+
+const MIB: usize = 1 << 20;
+
+/// A map with no ceiling has as many shards as one with this limit.
+const NOMINAL_LIMIT: usize = 256 * MIB;
+
+/// Beside its own pages, a map's first large entry needs the first tables of a pool, of an index
+/// and of the arena, and page tables for all of them.
+const FIRST_ENTRY_PAGES: usize = 5;
+const FIRST_ENTRY_BYTES: usize = 28 << 10;
+
+/// Each shard leaves some chunks half used, whose share of the limit falls as that rises.
+pub fn default_shards(ceiling: Option<usize>) -> usize {
+    1 << (ceiling.unwrap_or(NOMINAL_LIMIT) / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2()
+}
+
+/// What a map allocates when it is built. The pages stand for page tables at the edges of its
+/// mappings, and for those of the higher levels.
+pub fn fixed_bytes(shards: usize) -> usize {
+    let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
+    shards * each_shard + size_of::<Arena>() + Quota::BYTES + (shards + 1) * vmem::page_size()
+}
+
+/// Refuses a limit under which the largest entry could not be stored or loaded.
+pub fn check_limit(limit: usize, shards: usize) -> Result<(), Error> {
+    let first_entry = LONGEST_KEY + FIRST_ENTRY_BYTES + FIRST_ENTRY_PAGES * vmem::page_size();
+    // A value may take the other half. A higher limit has a larger buffer for loads.
+    let least_with = |limit: usize| {
+        (2 * (fixed_bytes(shards) + load_bytes(limit) + first_entry)).next_multiple_of(64 << 10)
+    };
+    let mut least = least_with(0);
+    while least_with(least) > least {
+        least = least_with(least);
+    }
+    if limit < least { Err(Error::new(Cause::LeastLimit { limit, least })) } else { Ok(()) }
+}

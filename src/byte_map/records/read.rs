@@ -1,0 +1,191 @@
+//! The records of a shard, and how to read one.
+
+use super::class::{CHUNK, CLASSES, Class, Handle, Owner, size_of_class};
+use super::header::{Body, Header};
+use super::pieces::Pieces;
+use super::pool::{Pool, Spot};
+use crate::byte_map::clock::Deadline;
+use crate::ceiling::try_filled;
+use crate::error::Error;
+use crate::raw::{Holder, prefetch};
+
+/// The start of a record that is fetched at once. The processor follows a longer copy by itself.
+pub const PREFETCHED_BYTES: usize = 640;
+
+/// Where an entry is, and its header. It is good until the records next change.
+#[derive(Clone, Copy)]
+pub struct Record {
+    pub handle: Handle,
+    pub header: Header,
+    /// Where the key of an inline entry starts in the record.
+    pub(super) key_start: usize,
+}
+
+impl Handle {
+    /// The byte of its record at `start`.
+    #[inline]
+    pub(super) fn spot(self, start: usize) -> Spot {
+        Spot { class: self.class(), offset: self.offset() + start }
+    }
+}
+
+#[repr(C)]
+pub struct Records {
+    pub(super) classes: Box<[Class]>,
+    pub(super) len: usize,
+    pub(super) payload: usize,
+    /// The epoch of the records that no scan has yet to visit.
+    pub(super) epoch: bool,
+    /// Whether each chunk's bound is its earliest deadline, and not just no later than that.
+    pub(super) has_exact_bounds: bool,
+    pub extents: Holder,
+    pub pool: Pool,
+}
+
+impl Records {
+    /// What `new` allocates.
+    pub const HEAP_BYTES: usize = CLASSES * size_of::<Class>();
+
+    pub fn new(extents: Holder, has_exact_bounds: bool) -> Result<Self, Error> {
+        let classes = try_filled(CLASSES, Class::default)?;
+        Ok(Self {
+            classes,
+            len: 0,
+            payload: 0,
+            epoch: false,
+            has_exact_bounds,
+            extents,
+            pool: Pool::EMPTY,
+        })
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The bytes of all keys and values.
+    pub fn payload(&self) -> usize {
+        self.payload
+    }
+
+    /// Starts to load the first `most` bytes of a record.
+    #[inline(always)]
+    pub fn prefetch(&self, handle: Handle, most: usize) {
+        self.pool.pieces(handle.spot(0), handle.size().min(most)).for_each(prefetch);
+    }
+
+    #[inline(always)]
+    pub fn get(&self, handle: Handle) -> Record {
+        let (header, key_start) = Header::read(&self.pool.pieces(handle.spot(0), handle.size()));
+        Record { handle, header, key_start }
+    }
+
+    #[inline(always)]
+    pub fn key(&self, record: &Record) -> Pieces<'_> {
+        match record.header.body {
+            Body::Inline(_) => {
+                self.pool.pieces(record.handle.spot(record.key_start), record.header.key_len)
+            }
+            Body::Extent(number) => {
+                Pieces::Whole(&self.extents.bytes(number)[..record.header.key_len])
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn value(&self, record: &Record) -> Pieces<'_> {
+        let key_len = record.header.key_len;
+        match record.header.body {
+            Body::Inline(len) => {
+                self.pool.pieces(record.handle.spot(record.key_start + key_len), len)
+            }
+            Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[key_len..]),
+        }
+    }
+
+    /// Shows `read` the value of a record in one piece.
+    #[inline(always)]
+    pub fn show_value<R>(&mut self, record: &Record, read: impl FnOnce(&[u8]) -> R) -> R {
+        let mut stack;
+        read(match self.value(record) {
+            Pieces::Whole(bytes) => bytes,
+            value if value.len() <= CHUNK / 4 => {
+                stack = [0; CHUNK / 4];
+                value.joined(&mut stack)
+            }
+            Pieces::Split { len, .. } => {
+                self.pool.join(record.handle.spot(record.key_start + record.header.key_len), len)
+            }
+        })
+    }
+
+    /// The bytes of a record's key and value.
+    #[inline]
+    pub fn payload_of(&self, record: &Record) -> usize {
+        match record.header.body {
+            Body::Inline(value_len) => record.header.key_len + value_len,
+            Body::Extent(number) => self.extents.bytes(number).len(),
+        }
+    }
+
+    /// The number of records in a class.
+    pub fn count(&self, class: usize) -> usize {
+        self.classes[class].records() as usize
+    }
+
+    /// The record at the end of a class, which is the one that moves into a hole.
+    #[inline]
+    pub fn last(&self, class: usize) -> Option<Handle> {
+        self.classes[class].len.checked_sub(1).map(|position| Handle::new(class, position))
+    }
+
+    pub fn handles_of(&self, class: usize) -> impl Iterator<Item = Handle> {
+        self.handles_among(class, 0..self.classes[class].len)
+    }
+
+    /// The records that start in a chunk.
+    pub fn handles_in(&self, chunk: Owner) -> impl DoubleEndedIterator<Item = Handle> {
+        let class = chunk.class();
+        self.handles_among(
+            class,
+            self.classes[class].positions_in(chunk.place(), size_of_class(class)),
+        )
+    }
+
+    fn handles_among(
+        &self,
+        class: usize,
+        positions: std::ops::Range<u32>,
+    ) -> impl DoubleEndedIterator<Item = Handle> {
+        (positions.filter(move |&position| self.classes[class].has_record(position)))
+            .map(move |position| Handle::new(class, position))
+    }
+
+    /// The deadlines of the records that start in a chunk.
+    pub(super) fn deadlines_in(&self, chunk: Owner) -> impl Iterator<Item = Deadline> {
+        self.handles_in(chunk).map(|handle| self.get(handle).header.deadline)
+    }
+
+    /// Recomputes every counter and every bound.
+    #[cfg(feature = "internal-checks")]
+    pub fn validate(&self) {
+        let (mut len, mut payload, mut chunks) = (0, 0, 0);
+        for (number, class) in self.classes.iter().enumerate() {
+            let records = || self.handles_of(number).map(|handle| self.get(handle));
+            len += records().count();
+            payload += records().map(|record| self.payload_of(&record)).sum::<usize>();
+            let unvisited = records().filter(|record| record.header.epoch != self.epoch);
+            assert_eq!(class.unvisited.count as usize, unvisited.count());
+            assert_eq!(self.pool.len(number), class.chunks(size_of_class(number)));
+            chunks += self.pool.len(number);
+            for chunk in (0..self.pool.len(number)).map(|place| Owner::new(number, place)) {
+                let earliest =
+                    Some(self.deadlines_in(chunk).fold(crate::byte_map::clock::NEVER, u64::min));
+                let bound = self.pool.bound(chunk);
+                assert!(if self.has_exact_bounds { bound == earliest } else { bound <= earliest });
+            }
+        }
+        assert_eq!((self.len, self.payload, self.pool.validate()), (len, payload, chunks));
+    }
+}

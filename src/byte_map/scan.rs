@@ -1,0 +1,149 @@
+//! A scan over all entries, beside other calls. It copies a batch of them at a time out from under
+//! a shard's lock, to the stack of its thread.
+
+use std::io;
+
+use scopeguard::guard;
+
+use super::clock::{Calendar, Date};
+use super::encoding::{Entry, Head, LARGEST_BLOCK};
+use super::map::ByteMap;
+use super::records::{Body, LARGEST_INLINE, Record, Records, Verdict};
+use crate::primitives::MutexGuard;
+use crate::raw::Extent;
+use crate::sync::{Visit, lock};
+
+/// The most positions that a scan looks at while a shard stays locked.
+const MOST_STEPS: usize = 256;
+
+/// Entries that have been visited and not yet shown. Several stay within a block of a snapshot.
+pub struct Batch<'a> {
+    /// Its first `len` bytes are whole entries, and then the head of the pinned one.
+    buffer: &'a mut [u8],
+    len: usize,
+    /// A large entry is not copied, and ends the batch.
+    pinned: Option<Extent>,
+    pub entries: u64,
+}
+
+impl Batch<'_> {
+    /// The encoded entries, in two parts.
+    pub fn parts(&self) -> [&[u8]; 2] {
+        [&self.buffer[..self.len], self.pinned.as_deref().unwrap_or_default()]
+    }
+
+    #[inline]
+    fn add(&mut self, records: &Records, record: &Record, expires: Option<Date>) -> Verdict {
+        let (key_len, payload) = (record.header.key_len, records.payload_of(record));
+        let copied = if let Body::Inline(_) = record.header.body { payload } else { 0 };
+        if self.pinned.is_some()
+            || self.entries > 0 && self.len + Head::LONGEST + copied > LARGEST_BLOCK
+        {
+            return Verdict::Later;
+        }
+        let head = Head { key_len: key_len as u16, value_len: (payload - key_len) as u64, expires };
+        self.len += head.write(&mut self.buffer[self.len..]);
+        match record.header.body {
+            Body::Extent(number) => self.pinned = Some(records.extents.pin(number)),
+            Body::Inline(_) => {
+                for part in [records.key(record), records.value(record)] {
+                    self.len += part.copy_to(&mut self.buffer[self.len..]).len();
+                }
+            }
+        }
+        self.entries += 1;
+        Verdict::Visited
+    }
+
+    fn for_each(&self, visit: &mut dyn FnMut(&[u8], &[u8])) {
+        let [mut left, pinned] = self.parts();
+        while let Some((head, rest)) = Head::split(left) {
+            let payload = if rest.is_empty() { pinned } else { rest };
+            let (entry, rest) = Entry::after(head, payload).expect("a batch has whole entries");
+            visit(entry.key, entry.value);
+            left = rest;
+        }
+    }
+}
+
+/// The turn of the one scan that may run.
+pub struct Scan<'a> {
+    map: &'a ByteMap,
+    _turn: MutexGuard<'a, ()>,
+    _visit: Visit,
+}
+
+impl<'a> Scan<'a> {
+    #[track_caller]
+    pub fn over(map: &'a ByteMap) -> Self {
+        map.shards.assert_unlocked();
+        let complaint = "a save or `for_each` started another on the same map, which would wait \
+                         for it for ever; start it after the first has ended";
+        let visit = Visit::to(&map.scanning, complaint);
+        Self { map, _turn: lock(&map.scanning), _visit: visit }
+    }
+
+    /// Shows `show` all entries, a batch at a time and outside any lock, until it fails.
+    pub fn run(&mut self, show: &mut dyn FnMut(&Batch<'_>) -> io::Result<()>) -> io::Result<()> {
+        let (shards, mut calendar) = (&self.map.shards, Calendar::default());
+        let mut buffer = [0; Head::LONGEST + LARGEST_INLINE];
+        shards.in_turn().for_each(|mut shard| shard.records.begin_scan());
+        // After a failure the rest must still get the new epoch, or the next scan would skip them.
+        let _finish = guard((), |()| {
+            for index in 0..shards.count() {
+                while !shards.lock(index).records.continue_scan(MOST_STEPS, |_, _| Verdict::Visited)
+                {
+                    shards.let_waiters_in(index);
+                }
+            }
+        });
+        let mut is_over = false;
+        while !std::mem::replace(&mut is_over, true) {
+            for index in 0..shards.count() {
+                let mut batch = Batch { buffer: &mut buffer, len: 0, pinned: None, entries: 0 };
+                shards.let_waiters_in(index);
+                is_over &= self.map.in_shard(index, |shard, now| {
+                    shard.records.continue_scan(MOST_STEPS, |records, record| {
+                        let deadline = record.header.deadline;
+                        match now.has_reached(deadline) {
+                            true => Verdict::Visited,
+                            false => batch.add(records, record, calendar.date(deadline, now)),
+                        }
+                    })
+                });
+                show(&batch)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl ByteMap {
+    /// Shows `visit` each key and its value, in no particular order, in O(size of the map).
+    ///
+    /// It runs outside any lock, so `visit` may be slow and may call this map, and other calls go
+    /// on. Each key that is there from start to end comes exactly once, with a value that it had in
+    /// between. Any other key comes at most once. One scan, which is this or a
+    /// [`save`](Self::save), runs at a time, and another waits for it.
+    ///
+    /// # Panics
+    ///
+    /// If `visit` starts another scan over this map.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map = dysect::ByteMap::with_limit(1 << 20)?;
+    /// ["user:1", "user:2", "job:1"].into_iter().try_for_each(|key| map.insert(key, ""))?;
+    /// map.for_each(|key, _| _ = key.starts_with(b"user:") && map.remove(key));
+    /// assert_eq!(map.len(), 1);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
+        _ = Scan::over(self).run(&mut |batch| {
+            batch.for_each(&mut visit);
+            Ok(())
+        });
+    }
+}

@@ -1,0 +1,244 @@
+//! What a shard holds, how it finds an entry, and the one way by which an entry leaves.
+//!
+//! The index and the records know what they cost, and nothing of budgets. One charge covers their
+//! footprint. Whatever it holds beyond that is *credit*: bytes that a call has freed or brought, and
+//! that no other thread can take. The credit goes back to the budget when the shard is unlocked.
+
+use std::sync::Arc;
+
+use super::index::{Fingerprint, Index, Slot};
+use super::key::{HashKey, Key};
+use super::quota::{Portion, Quota};
+use crate::byte_map::clock::Now;
+use crate::byte_map::records::{
+    Body, CLASSES, EXTENT_CLASS, Handle, PREFETCHED_BYTES, Record, Records,
+};
+use crate::ceiling::{Budget, Charge};
+use crate::error::Error;
+use crate::raw::{Arena, Holder};
+
+/// What has happened in a shard.
+#[derive(Clone, Copy, Default)]
+pub struct Counters {
+    pub hits: u64,
+    pub misses: u64,
+    pub evicted: u64,
+    pub expired: u64,
+    pub writes: u64,
+}
+
+/// Lets a write that has unlocked the shard learn whether its key has changed meanwhile.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Watch {
+    fingerprint: Fingerprint,
+    ticket: u64,
+}
+
+/// The first fields lie in the cache line of the lock: a read writes to no other line of a shard.
+#[repr(C)]
+pub struct Shard {
+    pub counters: Counters,
+    /// Whether it must be settled before it is unlocked.
+    pub has_changed: bool,
+    /// The latest watch, until its key changes.
+    pub(super) watch: Option<Watch>,
+    hash_key: HashKey,
+    /// Only a store has one, which its shards share.
+    pub(super) quota: Option<Arc<Quota>>,
+    pub index: Index,
+    pub records: Records,
+    /// Dropped last, so that the budget gets its bytes back only when they are free.
+    pub(super) paid: Charge,
+}
+
+impl Shard {
+    /// What `new` allocates.
+    pub const HEAP_BYTES: usize = Records::HEAP_BYTES + Index::HEAP_BYTES;
+
+    pub fn new(
+        hash_key: HashKey,
+        budget: &Budget,
+        arena: &Arc<Arena>,
+        quota: Option<Arc<Quota>>,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            counters: Counters::default(),
+            has_changed: false,
+            watch: None,
+            hash_key,
+            index: Index::new()?,
+            // A store must be sure that nothing has expired before it refuses, without a search.
+            records: Records::new(Holder::new(arena), quota.is_some())?,
+            quota,
+            paid: budget.empty_charge(),
+        })
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    /// The bytes of its index and its pool, with their page tables.
+    #[inline]
+    pub fn footprint(&self) -> usize {
+        self.index.footprint() + self.records.pool.pages().footprint()
+    }
+
+    #[inline]
+    pub(super) fn credit(&self) -> usize {
+        self.paid.bytes() - self.footprint()
+    }
+
+    /// Takes all of `room` as credit.
+    pub fn deposit(&mut self, room: &mut Charge) {
+        room.balance(0, &mut self.paid);
+        self.has_changed = true;
+    }
+
+    /// Moves all credit into `room`.
+    pub fn withdraw(&mut self, room: &mut Charge) {
+        self.index.allow(0);
+        self.paid.balance(self.footprint(), room);
+    }
+
+    /// Gives back pages if many are spare, and returns the credit to the budget.
+    #[inline]
+    pub fn settle(&mut self) {
+        let pool = &mut self.records.pool;
+        if pool.spare() > 3 * pool.step() {
+            pool.release_spare(pool.step());
+        }
+        if self.credit() > 0 {
+            self.withdraw(&mut self.paid.budget().empty_charge());
+        }
+        self.has_changed = false;
+    }
+
+    #[inline(always)]
+    pub(super) fn find(&self, key: Key<'_>) -> Option<(&Slot, Record)> {
+        self.index.find(
+            key.fingerprint(),
+            #[inline(always)]
+            |handle| {
+                self.records.prefetch(handle, PREFETCHED_BYTES);
+                Some(self.records.get(handle))
+                    .filter(|record| self.records.key(record).equals(key.bytes))
+            },
+        )
+    }
+
+    /// Finds the entry of `key`, and notes if it `is_used`. An entry that has expired is removed
+    /// instead.
+    #[inline(always)]
+    pub fn look_up(&mut self, key: Key<'_>, is_used: bool, now: &mut Now<'_>) -> Option<Record> {
+        let (slot, record) = self.find(key)?;
+        if now.has_reached(record.header.deadline) {
+            self.remove(key.fingerprint(), record.handle);
+            self.counters.expired += 1;
+            return None;
+        }
+        if is_used {
+            self.index.touch(slot);
+        }
+        Some(record)
+    }
+
+    pub(super) fn fingerprint_at(&self, handle: Handle) -> Fingerprint {
+        self.hash_key.fingerprint_of(self.records.key(&self.records.get(handle)))
+    }
+
+    /// Takes an entry out of the index, and discards its record.
+    pub(super) fn remove(&mut self, fingerprint: Fingerprint, handle: Handle) {
+        self.index.remove(fingerprint, handle);
+        self.discard(fingerprint, handle);
+    }
+
+    /// Removes a record to which the index no longer leads. Every entry that is removed, replaced,
+    /// evicted or found expired leaves through here.
+    #[inline]
+    pub(super) fn discard(&mut self, fingerprint: Fingerprint, handle: Handle) {
+        let record = self.records.get(handle);
+        self.note_change(fingerprint);
+        if let Some(quota) = &self.quota {
+            let before = self.records.len() - 1;
+            quota.release(Portion::of_record(handle.class(), self.extent_cost(&record), before));
+        }
+        if let Some(moved) = self.records.remove(&record) {
+            self.index.redirect(self.fingerprint_at(handle), moved, handle);
+        }
+    }
+
+    /// What a record's extent counts for in a store's quota, if it has one.
+    pub(super) fn extent_cost(&self, record: &Record) -> usize {
+        match record.header.body {
+            Body::Inline(_) => 0,
+            Body::Extent(_) => Quota::cost_of_extent(self.records.payload_of(record)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn note_change(&mut self, fingerprint: Fingerprint) {
+        self.has_changed = true;
+        self.watch.take_if(|watch| watch.fingerprint == fingerprint);
+    }
+
+    /// Starts to watch `key`. A shard watches one key at a time, so this ends any earlier watch.
+    pub fn start_watch(&mut self, key: Key<'_>) -> Watch {
+        self.counters.writes += 1;
+        *self.watch.insert(Watch { fingerprint: key.fingerprint(), ticket: self.counters.writes })
+    }
+
+    /// Whether the key of `watch` is sure not to have changed.
+    pub fn is_watching(&self, watch: Watch) -> bool {
+        self.watch == Some(watch)
+    }
+
+    /// All that its records count for in a store's quota, class by class.
+    pub fn portions(&self) -> impl Iterator<Item = Portion> {
+        let extents = || {
+            self.records
+                .handles_of(EXTENT_CLASS)
+                .map(|handle| self.extent_cost(&self.records.get(handle)))
+        };
+        (0..CLASSES).filter(|&class| self.records.count(class) > 0).scan(0, move |before, class| {
+            let (records, extent_cost) = (
+                self.records.count(class),
+                if class == EXTENT_CLASS { extents().sum() } else { 0 },
+            );
+            Some(Portion {
+                class,
+                records,
+                extent_cost,
+                before: std::mem::replace(before, *before + records),
+            })
+        })
+    }
+
+    /// Removes every entry, and gives back all pages.
+    pub fn clear(&mut self) {
+        if let Some(quota) = &self.quota {
+            self.portions().for_each(|portion| quota.release(portion));
+        }
+        self.index.clear();
+        self.records.clear();
+        (self.watch, self.has_changed) = (None, true);
+    }
+
+    /// Checks that the index and the records agree, and that the charge is their footprint.
+    /// Returns how many records have an extent.
+    #[cfg(feature = "internal-checks")]
+    pub fn validate(&self) -> usize {
+        self.records.validate();
+        assert_eq!((self.index.len(), self.credit()), (self.records.len(), 0));
+        let handles = (0..CLASSES).flat_map(|class| self.records.handles_of(class));
+        let has_extent = |&handle: &Handle| {
+            assert!(
+                self.index.slot_of(self.fingerprint_at(handle), handle).is_some(),
+                "a record is not in the index"
+            );
+            matches!(self.records.get(handle).header.body, Body::Extent(_))
+        };
+        handles.filter(has_extent).count()
+    }
+}

@@ -1,0 +1,283 @@
+//! The extents of one map: who holds each, and what they all cost.
+//!
+//! Its lock is taken under a shard's, so it is never held while a value is copied, or while the
+//! pages of one are committed or released.
+
+use std::sync::PoisonError;
+
+use super::bins::{Listed, Number};
+use super::space::{Space, State};
+use crate::ceiling::{Budget, Charge};
+use crate::error::Error;
+use crate::primitives::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::primitives::{Condvar, Mutex, MutexGuard};
+use crate::vmem::Span;
+
+/// Freed pages stay resident for reuse up to this share of the ceiling, and up to these bytes. More
+/// would save page faults, and leave less room for entries.
+const SPARE_SHARE: usize = 32;
+const MOST_SPARE: usize = 32 << 20;
+
+/// Why an extent could not be had.
+pub enum Shortage {
+    /// The room that was brought lacks about this many bytes.
+    Room(usize),
+    System(Error),
+}
+
+/// Who has a taken run. It is freed when nobody has.
+#[derive(Clone, Copy, Default)]
+pub struct Usage {
+    /// The bytes of its contents.
+    pub len: usize,
+    /// The bytes at its start that are resident.
+    pub committed: usize,
+    /// Handles that will soon be dropped, so that a write may wait for them.
+    pub borrows: usize,
+    /// Handles that may be kept for any time.
+    pub pins: usize,
+    /// The holder that has it as an entry.
+    pub holder: Option<u16>,
+}
+
+/// Sums over the taken runs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+struct Totals {
+    committed: usize,
+    pinned: usize,
+    /// The runs that are neither an entry nor pinned.
+    in_transit: usize,
+}
+
+impl Totals {
+    fn count(&mut self, usage: &Usage, sign: isize) {
+        let add = |sum: &mut usize, part: usize| {
+            *sum = sum.wrapping_add(part.wrapping_mul(sign as usize))
+        };
+        add(&mut self.committed, usage.committed);
+        add(&mut self.pinned, if usage.pins > 0 { usage.committed } else { 0 });
+        add(
+            &mut self.in_transit,
+            (usage.borrows > 0 && usage.pins == 0 && usage.holder.is_none()).into(),
+        );
+    }
+}
+
+pub struct Books {
+    pub space: Space<Usage>,
+    totals: Totals,
+    /// Pages that the system would not take back. They count until all segments are unmapped.
+    stuck: usize,
+    /// The threads that wait for an extent's borrows to end.
+    pub waiters: usize,
+    holders: u16,
+    /// It equals the footprint whenever the lock is free. It is dropped after the pages.
+    paid: Charge,
+}
+
+impl Books {
+    fn footprint(&self) -> usize {
+        self.totals.committed + self.space.spare() + self.space.overhead() + self.stuck
+    }
+
+    /// An id that no other holder has.
+    pub fn new_holder(&mut self) -> u16 {
+        self.holders = self.holders.checked_add(1).expect("a map has few shards");
+        self.holders
+    }
+
+    /// Changes who has a taken run. If then nobody has, it becomes spare, which needs all of it to
+    /// be resident.
+    pub fn update(&mut self, number: Number, change: impl FnOnce(&mut Usage)) {
+        let usage = &mut self.space[number].usage;
+        self.totals.count(usage, -1);
+        change(usage);
+        if usage.borrows == 0 && usage.pins == 0 && usage.holder.is_none() {
+            let committed = std::mem::take(usage).committed;
+            assert_eq!(committed, self.space[number].size());
+            self.space.free(number, State::Spare);
+        } else {
+            self.totals.count(usage, 1);
+        }
+    }
+
+    /// Pays for what has been added out of `room`, or returns there what has been freed.
+    pub fn settle(&mut self, room: &mut Charge) {
+        let footprint = self.footprint();
+        self.paid.balance(footprint, room);
+    }
+}
+
+pub struct Arena {
+    books: Mutex<Books>,
+    pub(super) borrow_ended: Condvar,
+    /// A copy of the spare bytes, which a write reads without the lock.
+    spare: AtomicUsize,
+    budget: Budget,
+}
+
+/// Tops `room` up to `bytes` from its budget.
+pub fn cover(room: &mut Charge, bytes: usize) -> Result<(), Shortage> {
+    room.top_up(bytes).map_err(Shortage::Room)
+}
+
+impl Arena {
+    pub fn new(budget: &Budget) -> Self {
+        let (totals, paid) = (Totals::default(), budget.empty_charge());
+        Self {
+            books: Mutex::new(Books {
+                space: Space::EMPTY,
+                totals,
+                stuck: 0,
+                waiters: 0,
+                holders: 0,
+                paid,
+            }),
+            borrow_ended: Condvar::new(),
+            spare: AtomicUsize::new(0),
+            budget: budget.clone(),
+        }
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Books> {
+        self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Runs `change` under the lock, and publishes the spare bytes.
+    pub(super) fn with_books<R>(&self, change: impl FnOnce(&mut Books) -> R) -> R {
+        let mut books = self.lock();
+        let (before, result) = (books.space.spare(), change(&mut books));
+        if books.space.spare() != before {
+            self.spare.store(books.space.spare(), Relaxed);
+        }
+        result
+    }
+
+    /// The bytes that are free and still resident.
+    #[inline]
+    pub fn spare(&self) -> usize {
+        self.spare.load(Relaxed)
+    }
+
+    /// The most spare bytes that are worth keeping now. An arena with no extent keeps none.
+    pub fn most_spare(&self) -> usize {
+        self.lock().totals.committed.min(self.budget.ceiling() / SPARE_SHARE).min(MOST_SPARE)
+    }
+
+    /// The most that it would hold if every entry were gone, and every borrow had ended.
+    pub fn floor(&self) -> usize {
+        let books = self.lock();
+        let is_held = books.totals.pinned > 0;
+        if is_held { books.totals.pinned + books.space.overhead() + books.stuck } else { 0 }
+    }
+
+    /// Whether some extent is about to become an entry, or to be freed.
+    pub fn has_extent_in_transit(&self) -> bool {
+        self.lock().totals.in_transit > 0
+    }
+
+    /// Takes a run of `size` bytes for `usage`, and makes sure that `room` can pay for committing
+    /// the first `upfront` of them. Both are whole pages. Also returns the bytes that are resident.
+    pub(super) fn allocate(
+        &self,
+        [size, upfront]: [usize; 2],
+        usage: Usage,
+        room: &mut Charge,
+    ) -> Result<(Number, Span, usize), Shortage> {
+        let mut segment = None;
+        loop {
+            let taken = self.with_books(|books| {
+                let fit = if segment.is_some() { None } else { books.space.best_fit(size) };
+                cover(room, books.space.cost(fit, upfront))?;
+                if fit.is_none() && segment.is_none() {
+                    return Ok(Err(books.space.next_segment()));
+                }
+                books.space.reserve_numbers().map_err(Shortage::System)?;
+                let added = segment.take().map(|segment| books.space.add_segment(segment));
+                let number = fit.or(added).expect("there is a fit or a segment");
+                let committed =
+                    if books.space.take(number, size) == State::Spare { size } else { 0 };
+                books.update(number, |new| *new = Usage { committed, ..usage });
+                books.settle(room);
+                Ok(Ok((
+                    number,
+                    books.space[number].span.take().expect("a free run has its span"),
+                    committed,
+                )))
+            })?;
+            match taken {
+                Ok(taken) => return Ok(taken),
+                Err(ample) => {
+                    let reserved = Span::reserve(size, ample);
+                    segment =
+                        Some(reserved.map_err(|error| Shortage::System(Error::kernel(error)))?);
+                }
+            }
+        }
+    }
+
+    /// Releases the shortest spare run if more than `keep` bytes are spare, and moves what that
+    /// frees into `room`. Returns whether it did.
+    pub fn release_spare(&self, keep: usize, room: &mut Charge) -> bool {
+        let take = |books: &mut Books| {
+            let number = books.space.shortest_spare().filter(|_| books.space.spare() > keep)?;
+            let size = books.space[number].size();
+            books.space.take(number, size);
+            books.update(number, |usage| (usage.committed, usage.borrows) = (size, 1));
+            Some((number, books.space[number].span.take()?))
+        };
+        let taken = (self.spare() > keep).then(|| self.with_books(take)).flatten();
+        taken.map(|(number, span)| self.release(number, span, room)).is_some()
+    }
+
+    /// Returns to the budget the spare runs that are not worth keeping.
+    pub fn trim(&self) {
+        if self.spare() > 0 {
+            let keep = self.most_spare();
+            while self.release_spare(keep, &mut self.budget.empty_charge()) {}
+        }
+    }
+
+    /// Releases the pages of a run that only the caller has, and makes it a hole.
+    pub(super) fn release(&self, number: Number, mut span: Span, room: &mut Charge) {
+        let is_released = span.release().is_ok();
+        let segment = self.with_books(|books| {
+            let usage = std::mem::take(&mut books.space[number].usage);
+            books.totals.count(&usage, -1);
+            books.space[number].span = Some(span);
+            let segment = books.space.free(number, State::Hole);
+            books.space.trim();
+            books.stuck += if is_released { 0 } else { usage.committed };
+            if books.space.overhead() == 0 {
+                books.stuck = 0;
+            }
+            books.settle(room);
+            segment
+        });
+        // Unmapping takes a while, so it comes after the lock is dropped.
+        drop(segment);
+    }
+
+    /// Like [`release`](Self::release), with the bytes going back to the budget.
+    pub(super) fn abandon(&self, number: Number, span: Span) {
+        self.release(number, span, &mut self.budget.empty_charge());
+    }
+
+    /// Recomputes every counter. Returns the bytes that it has paid for, and how many extents are
+    /// entries.
+    #[cfg(feature = "internal-checks")]
+    pub fn validate(&self) -> (usize, usize) {
+        let (books, mut totals, mut entries) = (self.lock(), Totals::default(), 0);
+        for usage in books.space.validate() {
+            assert!(
+                usage.borrows + usage.pins > 0 || usage.holder.is_some(),
+                "an extent has leaked"
+            );
+            totals.count(usage, 1);
+            entries += usize::from(usage.holder.is_some());
+        }
+        assert_eq!((books.totals, self.spare()), (totals, books.space.spare()));
+        assert_eq!(books.paid.bytes(), books.footprint());
+        (books.paid.bytes(), entries)
+    }
+}

@@ -1,0 +1,323 @@
+//! The three ways to hold an extent.
+//!
+//! | Handle | May | Because |
+//! |---|---|---|
+//! | [`Filling`] | Write | It owns the run's span, and nothing else has the run |
+//! | [`Extent`] | Read, on any thread | The run counts it, and is not freed or reopened meanwhile |
+//! | [`Holder`] | Read, while it is borrowed | The run names it, and only its `&mut` methods end that |
+
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::slice;
+use std::sync::{Arc, PoisonError};
+
+use super::arena::{Arena, Books, Shortage, Usage, cover};
+use super::bins::{Listed, Number};
+use super::space::{Space, State};
+use crate::ceiling::Charge;
+use crate::error::Error;
+use crate::raw::memory::{page_tables, whole_pages};
+use crate::vmem::Span;
+
+/// Whether a handle is a borrow or a pin, as `Usage` counts them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Term {
+    Borrow,
+    Pin,
+}
+
+impl Term {
+    fn count(self, usage: &mut Usage) -> &mut usize {
+        if self == Self::Pin { &mut usage.pins } else { &mut usage.borrows }
+    }
+}
+
+/// An extent that is being written. Dropping it may make system calls.
+pub struct Filling {
+    arena: Arc<Arena>,
+    number: Number,
+    term: Term,
+    /// It is there until the extent is finished or dropped.
+    span: Option<Span>,
+    /// The first `committed` bytes of the span are usable, and the first `len` of those are filled.
+    committed: usize,
+    len: usize,
+}
+
+impl Filling {
+    /// The most that an extent of `len` bytes can cost, which it does as the first in its arena.
+    pub fn most_cost(len: usize) -> usize {
+        Space::<Usage>::EMPTY.cost(None, whole_pages(len))
+    }
+
+    /// An extent with resident pages for `len` bytes, paid for out of `room`.
+    pub fn new(arena: &Arc<Arena>, len: usize, room: &mut Charge) -> Result<Self, Shortage> {
+        let mut filling = Self::allocate(arena, [len, len], Term::Borrow, room)?;
+        filling.commit(len, room).map(|()| filling)
+    }
+
+    /// A pinned extent for `len` bytes that may be slow to come. It takes memory only as
+    /// [`commit`](Self::commit) is called, but for its first page.
+    pub fn gradual(arena: &Arc<Arena>, len: usize, room: &mut Charge) -> Result<Self, Shortage> {
+        let mut filling = Self::allocate(arena, [len, 1], Term::Pin, room)?;
+        filling.commit(1, room).map(|()| filling)
+    }
+
+    fn allocate(
+        arena: &Arc<Arena>,
+        bytes: [usize; 2],
+        term: Term,
+        room: &mut Charge,
+    ) -> Result<Self, Shortage> {
+        let mut usage = Usage::default();
+        *term.count(&mut usage) = 1;
+        let (number, span, committed) =
+            arena.allocate(bytes.map(|bytes| whole_pages(bytes.max(1))), usage, room)?;
+        Ok(Self { arena: arena.clone(), number, term, span: Some(span), committed, len: 0 })
+    }
+
+    fn span(&self) -> &Span {
+        self.span.as_ref().expect("an unfinished extent has its span")
+    }
+
+    /// Makes resident pages for `more` bytes beyond those that are filled, paid for out of `room`.
+    pub fn commit(&mut self, more: usize, room: &mut Charge) -> Result<(), Shortage> {
+        let (number, old, new) = (self.number, self.committed, whole_pages(self.len + more));
+        if new <= old {
+            return Ok(());
+        }
+        assert!(new <= self.span().size());
+        cover(room, new - old + page_tables(new - old))?;
+        let mut count = |committed: usize| {
+            self.arena.with_books(|books| {
+                books.space.touch(number, new);
+                books.update(number, |usage| usage.committed = committed);
+                books.settle(room);
+            });
+        };
+        count(new);
+        if let Some(Err(error)) = self.span.as_mut().map(|span| span.commit(old..new)) {
+            count(old);
+            return Err(Shortage::System(Error::kernel(error)));
+        }
+        self.committed = new;
+        Ok(())
+    }
+
+    /// Appends `bytes`, for which there must be resident pages.
+    pub fn push(&mut self, bytes: &[u8]) {
+        assert!(bytes.len() <= self.committed - self.len);
+        // SAFETY: the target lies in committed pages of a span that this handle owns, so `bytes`
+        // cannot borrow from it.
+        unsafe {
+            let target = self.span().as_ptr().add(self.len);
+            target.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        }
+        self.len += bytes.len();
+    }
+
+    /// Ends the writing. All of its pages must be resident, and those that are left over are freed.
+    pub fn finish(mut self) -> Extent {
+        let (number, term, len) = (self.number, self.term, self.len);
+        assert_eq!(self.committed, self.span().size());
+        let (start, span) = (self.span().as_ptr(), self.span.take());
+        self.arena.with_books(|books| {
+            books.space[number].span = span;
+            books.space.shorten(number, whole_pages(len.max(1)), State::Spare);
+            let size = books.space[number].size();
+            books.update(number, |usage| (usage.len, usage.committed) = (len, size));
+        });
+        Extent { arena: self.arena.clone(), number, term, start, len }
+    }
+
+    /// Takes the span of a run that has no other handle than this new one.
+    fn reopen(arena: &Arc<Arena>, books: &mut Books, number: Number) -> Self {
+        books.update(number, |usage| {
+            *usage = Usage { borrows: 1, committed: usage.committed, ..Usage::default() }
+        });
+        let run = &mut books.space[number];
+        let (span, committed) = (run.span.take(), run.usage.committed);
+        Self { arena: arena.clone(), number, term: Term::Borrow, span, committed, len: 0 }
+    }
+}
+
+impl Deref for Filling {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        // SAFETY: `push` has written these bytes, in a span that this handle owns.
+        unsafe { slice::from_raw_parts(self.span().as_ptr().as_ptr(), self.len) }
+    }
+}
+
+impl Drop for Filling {
+    fn drop(&mut self) {
+        if let Some(span) = self.span.take() {
+            self.arena.abandon(self.number, span);
+        }
+    }
+}
+
+/// Bytes that stay as they are while this lives. Dropping it may make system calls.
+pub struct Extent {
+    arena: Arc<Arena>,
+    number: Number,
+    term: Term,
+    start: NonNull<u8>,
+    len: usize,
+}
+
+// SAFETY: it only reads bytes that nobody writes meanwhile, and counts itself under a lock.
+unsafe impl Send for Extent {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Extent {}
+
+/// The contents of a run whose span is in place.
+fn contents(books: &Books, number: Number) -> (NonNull<u8>, usize) {
+    let run = &books.space[number];
+    (run.span.as_ref().expect("a finished extent is in place").as_ptr(), run.usage.len)
+}
+
+impl Extent {
+    fn counted(arena: &Arc<Arena>, books: &mut Books, number: Number, term: Term) -> Self {
+        let (start, len) = contents(books, number);
+        books.update(number, |usage| *term.count(usage) += 1);
+        Self { arena: arena.clone(), number, term, start, len }
+    }
+
+    pub fn is_pinned(&self) -> bool {
+        self.term == Term::Pin
+    }
+
+    /// Another handle, which may be kept for any time.
+    pub fn pin(&self) -> Self {
+        Self::counted(&self.arena, &mut self.arena.lock(), self.number, Term::Pin)
+    }
+
+    /// Replaces the contents by `parts`, if they fit and nothing else has the extent.
+    pub fn overwrite(&mut self, parts: [&[u8]; 2]) -> bool {
+        let mut books = self.arena.lock();
+        let run = &mut books.space[self.number];
+        let Usage { borrows, pins, holder, committed, .. } = run.usage;
+        if borrows + pins > 1 || holder.is_some() || parts[0].len() + parts[1].len() > committed {
+            return false;
+        }
+        let (arena, span) = (self.arena.clone(), run.span.take());
+        books.update(self.number, |usage| *self.term.count(usage) += 1);
+        drop(books);
+        let mut filling =
+            Filling { arena, number: self.number, term: self.term, span, committed, len: 0 };
+        parts.into_iter().for_each(|part| filling.push(part));
+        *self = filling.finish();
+        true
+    }
+}
+
+impl Deref for Extent {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        // SAFETY: a `Filling` wrote these bytes. The run counts this handle, so it is neither freed
+        // nor reopened, and the arena that owns its pages lives.
+        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl Drop for Extent {
+    fn drop(&mut self) {
+        let is_freed = self.arena.with_books(|books| {
+            let spare = books.space.spare();
+            books.update(self.number, |usage| *self.term.count(usage) -= 1);
+            if books.waiters > 0 {
+                self.arena.borrow_ended.notify_all();
+            }
+            books.space.spare() > spare
+        });
+        if is_freed {
+            self.arena.trim();
+        }
+    }
+}
+
+/// The extents that are one shard's entries, which it names by number. None of its calls releases a
+/// page. Its methods panic if they are given a number that it does not hold.
+pub struct Holder {
+    arena: Arc<Arena>,
+    /// No other holder of the arena has the same.
+    id: u16,
+    /// Whether it has let go of pages since its owner last reset this.
+    pub has_freed: bool,
+}
+
+impl Holder {
+    pub fn new(arena: &Arc<Arena>) -> Self {
+        let id = arena.with_books(Books::new_holder);
+        Self { arena: arena.clone(), id, has_freed: false }
+    }
+
+    fn with_run<R>(&self, number: Number, work: impl FnOnce(&mut Books) -> R) -> R {
+        self.arena.with_books(|books| {
+            assert_eq!(books.space[number].usage.holder, Some(self.id));
+            work(books)
+        })
+    }
+
+    /// Holds an extent that has no holder yet, and returns its number.
+    pub fn hold(&mut self, extent: &Extent) -> Number {
+        assert!(Arc::ptr_eq(&self.arena, &extent.arena));
+        let mut books = self.arena.lock();
+        assert_eq!(books.space[extent.number].usage.holder, None);
+        books.update(extent.number, |usage| usage.holder = Some(self.id));
+        extent.number
+    }
+
+    /// Lets go of an extent.
+    pub fn free(&mut self, number: Number) {
+        self.with_run(number, |books| books.update(number, |usage| usage.holder = None));
+        self.has_freed = true;
+    }
+
+    #[cold]
+    pub fn bytes(&self, number: Number) -> &[u8] {
+        let (start, len) = self.with_run(number, |books| contents(books, number));
+        // SAFETY: a `Filling` wrote these bytes. The run names this holder, and only `free` and
+        // `overwrite` end that, which cannot be called while the result borrows it.
+        unsafe { slice::from_raw_parts(start.as_ptr(), len) }
+    }
+
+    /// A handle that will soon be dropped.
+    #[cold]
+    pub fn borrow(&self, number: Number) -> Extent {
+        self.with_run(number, |books| Extent::counted(&self.arena, books, number, Term::Borrow))
+    }
+
+    /// A handle that may be kept for any time.
+    pub fn pin(&self, number: Number) -> Extent {
+        self.with_run(number, |books| Extent::counted(&self.arena, books, number, Term::Pin))
+    }
+
+    /// Replaces the contents of an extent by `parts`, if they fit and it is not pinned. It first
+    /// waits for the borrows to end.
+    pub fn overwrite(&mut self, number: Number, parts: [&[u8]; 2]) -> bool {
+        let mut books = self.arena.lock();
+        loop {
+            let Usage { borrows, pins, holder, committed, .. } = books.space[number].usage;
+            assert_eq!(holder, Some(self.id));
+            if pins > 0 || parts[0].len() + parts[1].len() > committed {
+                return false;
+            } else if borrows == 0 {
+                break;
+            }
+            books.waiters += 1;
+            books = self.arena.borrow_ended.wait(books).unwrap_or_else(PoisonError::into_inner);
+            books.waiters -= 1;
+        }
+        let mut filling = Filling::reopen(&self.arena, &mut books, number);
+        drop(books);
+        parts.into_iter().for_each(|part| filling.push(part));
+        self.hold(&filling.finish());
+        self.has_freed = true;
+        true
+    }
+}
