@@ -23,6 +23,9 @@ use crate::sync::lock;
 /// sooner.
 const EXCESS_STEP_BYTES: usize = 16 << 10;
 
+/// From this share of a cache on, a purge is faster than evicting entries one by one.
+const PURGE_SHARE: f32 = 1.0 / 16.0;
+
 /// Lets another thread finish with bytes that it has in hand.
 fn pause() {
     yield_now();
@@ -97,15 +100,28 @@ impl ByteMap {
         room: &mut Charge,
         now: &mut Now<'_>,
     ) -> bool {
-        let share = bytes as f32 / self.budget.used() as f32;
         self.shards.let_waiters_in(index);
         self.in_shard(index, |shard, _| {
-            let has_shed = shard.shed(bytes, share, which, now);
+            let has_shed = shard.shed(bytes, which, now);
             shard.withdraw(room);
             // The extents that it has freed are for the caller to reuse or release.
             shard.records.extents.has_freed = false;
             has_shed
         })
+    }
+
+    /// Has each shard of a cache drop the cheapest `share` of its bytes. Returns whether any did.
+    fn purge(&self, share: f32) -> bool {
+        let before = self.budget.used();
+        for index in 0..self.shards.count() {
+            let Some(mut purge) = self.in_shard(index, |shard, _| shard.plan_purge(share)) else {
+                continue;
+            };
+            while !self.in_shard(index, |shard, _| shard.continue_purge(&mut purge)) {
+                self.shards.let_waiters_in(index);
+            }
+        }
+        self.budget.used() < before
     }
 
     /// Has a cache shed a step before a write of `len` bytes, if its shared budget has been lowered
@@ -234,11 +250,14 @@ impl ByteMap {
         if self.evicts && self.floor() <= bytes {
             self.budget.set_limit(bytes);
         }
-        let mut now = Now::on(&self.clock);
+        let (mut now, mut may_purge) = (Now::on(&self.clock), self.evicts);
+        self.expire_until(|| self.budget.used() <= bytes);
         while let excess @ 1.. = self.budget.used().saturating_sub(bytes)
             && self.floor() <= bytes
         {
-            if !self.free_some(excess, 0, &mut self.budget.empty_charge(), &mut now) {
+            let share = excess as f32 / self.budget.used() as f32;
+            may_purge = may_purge && share >= PURGE_SHARE && self.purge(share);
+            if !may_purge && !self.free_some(excess, 0, &mut self.budget.empty_charge(), &mut now) {
                 match self.evicts {
                     true => pause(),
                     false => break,

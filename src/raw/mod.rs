@@ -23,6 +23,7 @@ pub use self::extents::{Arena, Extent, Filling, Holder, Shortage};
 pub use self::facade::{
     Blueprint, HashTable, PagesOnly, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
     RawIterMut, RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard, prefetch,
+    prefetch_line,
 };
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::header::LONGEST;
-pub use super::pieces::CHUNK;
+use super::pieces::CHUNK;
 
 /// The most bytes of key and value that lie in a size class. A larger entry is an extent.
 pub const LARGEST_INLINE: usize = 64 << 10;
@@ -132,8 +132,11 @@ impl Unvisited {
 #[derive(Default)]
 pub struct Class {
     pub unvisited: Unvisited,
-    /// The positions in use, with the holes. The last is never a hole.
+    /// The positions in use, with the holes and the tombstones. The last is never a hole.
     pub len: u32,
+    pub tombstones: u32,
+    /// No tombstone lies before this.
+    pub first_tombstone: u32,
     hole_count: u32,
     holes: [u32; MOST_HOLES],
 }
@@ -145,10 +148,11 @@ impl Class {
     }
 
     pub fn records(&self) -> u32 {
-        self.len - self.hole_count
+        self.len - self.hole_count - self.tombstones
     }
 
-    pub fn has_record(&self, position: u32) -> bool {
+    /// Whether a record or a tombstone lies there.
+    pub fn is_in_use(&self, position: u32) -> bool {
         position < self.len && !self.holes().contains(&position)
     }
 
@@ -194,13 +198,19 @@ impl Class {
             self.hole_count += 1;
             return None;
         }
-        self.len = last;
+        self.pop();
+        (position != last).then_some(last)
+    }
+
+    /// Gives up the last position, and the holes before it.
+    #[inline]
+    pub fn pop(&mut self) {
+        self.len -= 1;
         while let Some(hole) = self.holes().iter().position(|&hole| hole + 1 == self.len) {
             self.hole_count -= 1;
             self.holes[hole] = self.holes[self.hole_count as usize];
             self.len -= 1;
         }
-        (position != last).then_some(last)
     }
 }
 

@@ -11,7 +11,6 @@
 //!
 //! The value takes what is left of the record's class. A deadline comes and goes without moving it.
 
-use super::pieces::Pieces;
 use crate::byte_map::clock::{Deadline, NEVER};
 use crate::byte_map::u48::U48;
 
@@ -19,6 +18,9 @@ const EPOCH: u16 = 1;
 const TIMED: u16 = 2;
 const LONG: u16 = 4;
 const EXTENT: u16 = 8;
+
+/// The start of a tombstone: a long header with a flag that no record has.
+pub const TOMBSTONE: [u8; 2] = (LONG | 16).to_le_bytes();
 
 const SHORT_BYTES: usize = 2;
 const LONG_BYTES: usize = 8;
@@ -57,26 +59,22 @@ impl Header {
             + size_of::<U48>() * usize::from(self.deadline != NEVER)
     }
 
-    /// The header of `record`, and its length.
+    /// The header of a record of `size` that starts with `first`, and the header's length. `six_at`
+    /// gives six bytes from an offset in the record.
     #[inline(always)]
-    pub fn read(record: &Pieces<'_>) -> (Self, usize) {
-        let first = u16::from_le_bytes(record.array(0));
+    pub fn read(first: [u8; 2], size: usize, six_at: impl Fn(usize) -> [u8; 6]) -> (Self, usize) {
+        let first = u16::from_le_bytes(first);
         let (len, key_len, number) = if first & LONG == 0 {
             (SHORT_BYTES, usize::from(first >> 3) % SHORT_KEYS, u32::from(first >> 10))
         } else {
-            (
-                LONG_BYTES,
-                u16::from_le_bytes(record.array(2)).into(),
-                u32::from_le_bytes(record.array(4)),
-            )
+            let rest = U48(six_at(SHORT_BYTES)).get();
+            (LONG_BYTES, usize::from(rest as u16), (rest >> 16) as u32)
         };
-        let deadline = match first & TIMED {
-            0 => NEVER,
-            _ => U48(record.array(record.len() - size_of::<U48>())).get(),
-        };
+        let deadline =
+            if first & TIMED == 0 { NEVER } else { U48(six_at(size - size_of::<U48>())).get() };
         let body = match first & (LONG | EXTENT) == LONG | EXTENT {
             true => Body::Extent(number),
-            false => Body::Inline(record.len() - len - key_len - number as usize),
+            false => Body::Inline(size - len - key_len - number as usize),
         };
         (Self { epoch: first & EPOCH != 0, deadline, key_len, body }, len)
     }

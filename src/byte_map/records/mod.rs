@@ -12,11 +12,12 @@ mod pieces;
 mod pool;
 mod read;
 mod scan;
+mod tombstones;
 mod write;
 
-pub use self::class::{CHUNK, CLASSES, Handle, LARGEST_INLINE, size_of_class};
+pub use self::class::{CLASSES, Handle, LARGEST_INLINE, size_of_class};
 pub use self::header::Body;
-pub use self::pieces::Pieces;
-pub use self::read::{PREFETCHED_BYTES, Record, Records};
+pub use self::pieces::{CHUNK, Pieces};
+pub use self::read::{Record, Records};
 pub use self::scan::Verdict;
 pub use self::write::{Draft, EXTENT_CLASS, Value};

@@ -99,7 +99,7 @@ impl<'a> Pieces<'a> {
     }
 
     #[inline(always)]
-    pub fn array<const N: usize>(&self, start: usize) -> [u8; N] {
-        self.part(start, N).joined(&mut [0; N]).try_into().expect("the part has that length")
+    pub fn array<const N: usize>(&self) -> [u8; N] {
+        self.joined(&mut [0; N]).try_into().expect("the pieces have that length")
     }
 }

@@ -8,10 +8,10 @@
 //! The chunks in use are always the first: when one is freed, the last moves into its place. So the
 //! pool can give pages back from its end. The tables grow by moving the first chunk to the end.
 
-use super::class::{CHUNK, Owner};
+use super::class::Owner;
 use super::directory::{Directory, Word};
 use super::nodes::{self, Node};
-use super::pieces::Pieces;
+use super::pieces::{CHUNK, Pieces};
 use crate::byte_map::clock::{Deadline, NEVER};
 use crate::error::Error;
 use crate::raw::{Pages, whole_pages};
@@ -71,7 +71,7 @@ impl Pool {
 
     /// Where a spot lies in the pages, and the bytes from there to the end of its chunk.
     #[inline]
-    fn locate(&self, Spot { class, offset }: Spot) -> (usize, usize) {
+    pub fn locate(&self, Spot { class, offset }: Spot) -> (usize, usize) {
         let chunk = self.chunk(Owner::new(class, offset / CHUNK));
         (chunk * CHUNK + offset % CHUNK, CHUNK - offset % CHUNK)
     }
@@ -84,6 +84,13 @@ impl Pool {
             self.pages[start..][..piece.len()].copy_from_slice(piece);
             (bytes, to.offset) = (rest, to.offset + piece.len());
         }
+    }
+
+    /// Writes two bytes at an even offset, where they never lie in two chunks.
+    #[inline]
+    pub fn write_pair(&mut self, to: Spot, bytes: [u8; 2]) {
+        let start = self.locate(to).0;
+        self.pages[start..start + 2].copy_from_slice(&bytes);
     }
 
     /// Copies between two ranges that do not overlap.
@@ -160,6 +167,11 @@ impl Pool {
     #[inline]
     pub fn len(&self, class: usize) -> usize {
         self.directory.len(class)
+    }
+
+    /// The chunk that moves when another is freed. There must be one.
+    pub fn last_chunk(&self) -> Owner {
+        nodes::owner(&self.nodes()[self.chunks - 1])
     }
 
     /// The bytes that would be in use if a class had `count` more chunks.

@@ -1,24 +1,26 @@
 //! The records of a shard, and how to read one.
 
-use super::class::{CHUNK, CLASSES, Class, Handle, Owner, size_of_class};
-use super::header::{Body, Header};
-use super::pieces::Pieces;
+use super::class::{CLASSES, Class, Handle, Owner, size_of_class};
+use super::header::{Body, Header, TOMBSTONE};
+use super::pieces::{CHUNK, Pieces};
 use super::pool::{Pool, Spot};
 use crate::byte_map::clock::Deadline;
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::raw::{Holder, prefetch};
+use crate::raw::{Holder, prefetch, prefetch_line};
 
-/// The start of a record that is fetched at once. The processor follows a longer copy by itself.
-pub const PREFETCHED_BYTES: usize = 640;
+/// The start of a record that is fetched at once.
+const PREFETCHED_BYTES: usize = 640;
 
-/// Where an entry is, and its header. It is good until the records next change.
+/// Where an entry is, and its header. It is good until a record is next added, removed or joined.
 #[derive(Clone, Copy)]
 pub struct Record {
     pub handle: Handle,
     pub header: Header,
     /// Where the key of an inline entry starts in the record.
     pub(super) key_start: usize,
+    /// Where it starts in the pool.
+    start: usize,
 }
 
 impl Handle {
@@ -34,6 +36,7 @@ pub struct Records {
     pub(super) classes: Box<[Class]>,
     pub(super) len: usize,
     pub(super) payload: usize,
+    pub(super) tombstones: usize,
     /// The epoch of the records that no scan has yet to visit.
     pub(super) epoch: bool,
     /// Whether each chunk's bound is its earliest deadline, and not just no later than that.
@@ -52,6 +55,7 @@ impl Records {
             classes,
             len: 0,
             payload: 0,
+            tombstones: 0,
             epoch: false,
             has_exact_bounds,
             extents,
@@ -69,37 +73,56 @@ impl Records {
         self.payload
     }
 
-    /// Starts to load the first `most` bytes of a record.
+    /// Starts to load the header of a record.
     #[inline(always)]
-    pub fn prefetch(&self, handle: Handle, most: usize) {
-        self.pool.pieces(handle.spot(0), handle.size().min(most)).for_each(prefetch);
+    pub fn prefetch_header(&self, handle: Handle) {
+        prefetch_line(&self.pool.pages()[self.pool.locate(handle.spot(0)).0]);
+    }
+
+    /// Starts to load a record, up to the point from which the processor follows by itself.
+    #[inline(always)]
+    pub fn prefetch(&self, handle: Handle) {
+        self.pool.pieces(handle.spot(0), handle.size().min(PREFETCHED_BYTES)).for_each(prefetch);
     }
 
     #[inline(always)]
     pub fn get(&self, handle: Handle) -> Record {
-        let (header, key_start) = Header::read(&self.pool.pieces(handle.spot(0), handle.size()));
-        Record { handle, header, key_start }
+        let start = self.pool.locate(handle.spot(0)).0;
+        let part = |offset: usize, len: usize| self.part(handle, start, offset, len);
+        // Records have even sizes, so the first two bytes never lie in two chunks.
+        let first = [self.pool.pages()[start], self.pool.pages()[start + 1]];
+        let (header, key_start) = Header::read(
+            first,
+            handle.size(),
+            #[inline(always)]
+            |offset| part(offset, 6).array(),
+        );
+        Record { handle, header, key_start, start }
+    }
+
+    /// Some bytes of the record that lies at `start` in the pool.
+    #[inline(always)]
+    fn part(&self, handle: Handle, start: usize, offset: usize, len: usize) -> Pieces<'_> {
+        match start % CHUNK + offset + len <= CHUNK {
+            true => Pieces::Whole(&self.pool.pages()[start + offset..][..len]),
+            false => self.pool.pieces(handle.spot(offset), len),
+        }
     }
 
     #[inline(always)]
     pub fn key(&self, record: &Record) -> Pieces<'_> {
-        match record.header.body {
-            Body::Inline(_) => {
-                self.pool.pieces(record.handle.spot(record.key_start), record.header.key_len)
-            }
-            Body::Extent(number) => {
-                Pieces::Whole(&self.extents.bytes(number)[..record.header.key_len])
-            }
+        let Record { handle, header: Header { key_len, body, .. }, key_start, start } = *record;
+        match body {
+            Body::Inline(_) => self.part(handle, start, key_start, key_len),
+            Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[..key_len]),
         }
     }
 
     #[inline(always)]
     pub fn value(&self, record: &Record) -> Pieces<'_> {
-        let key_len = record.header.key_len;
-        match record.header.body {
-            Body::Inline(len) => {
-                self.pool.pieces(record.handle.spot(record.key_start + key_len), len)
-            }
+        let Record { handle, header: Header { key_len, body, .. }, key_start, start } = *record;
+        match body {
+            Body::Inline(len) => self.part(handle, start, key_start + key_len, len),
             Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[key_len..]),
         }
     }
@@ -134,10 +157,16 @@ impl Records {
         self.classes[class].records() as usize
     }
 
-    /// The record at the end of a class, which is the one that moves into a hole.
+    #[inline(always)]
+    pub(super) fn is_tombstone(&self, handle: Handle) -> bool {
+        self.pool.pages()[self.pool.locate(handle.spot(0)).0..].starts_with(&TOMBSTONE)
+    }
+
+    /// Whether a record lies there, and not a hole or a tombstone.
     #[inline]
-    pub fn last(&self, class: usize) -> Option<Handle> {
-        self.classes[class].len.checked_sub(1).map(|position| Handle::new(class, position))
+    pub(super) fn has_record(&self, handle: Handle) -> bool {
+        let class = &self.classes[handle.class()];
+        class.is_in_use(handle.position()) && !(class.tombstones > 0 && self.is_tombstone(handle))
     }
 
     pub fn handles_of(&self, class: usize) -> impl Iterator<Item = Handle> {
@@ -158,8 +187,9 @@ impl Records {
         class: usize,
         positions: std::ops::Range<u32>,
     ) -> impl DoubleEndedIterator<Item = Handle> {
-        (positions.filter(move |&position| self.classes[class].has_record(position)))
+        positions
             .map(move |position| Handle::new(class, position))
+            .filter(|&handle| self.has_record(handle))
     }
 
     /// The deadlines of the records that start in a chunk.
@@ -173,6 +203,7 @@ impl Records {
         let (mut len, mut payload, mut chunks) = (0, 0, 0);
         for (number, class) in self.classes.iter().enumerate() {
             let records = || self.handles_of(number).map(|handle| self.get(handle));
+            assert_eq!(class.records() as usize, records().count());
             len += records().count();
             payload += records().map(|record| self.payload_of(&record)).sum::<usize>();
             let unvisited = records().filter(|record| record.header.epoch != self.epoch);
@@ -186,6 +217,10 @@ impl Records {
                 assert!(if self.has_exact_bounds { bound == earliest } else { bound <= earliest });
             }
         }
+        assert_eq!(
+            self.tombstones,
+            self.classes.iter().map(|class| class.tombstones as usize).sum()
+        );
         assert_eq!((self.len, self.payload, self.pool.validate()), (len, payload, chunks));
     }
 }

@@ -6,7 +6,7 @@
 
 use super::class::{CLASSES, Handle, Unvisited};
 use super::header::Header;
-use super::read::{PREFETCHED_BYTES, Record, Records};
+use super::read::{Record, Records};
 
 /// How many records ahead a scan loads.
 const AHEAD: u32 = 4;
@@ -43,21 +43,18 @@ impl Records {
                     class.unvisited.cursor = std::mem::take(&mut class.unvisited.strays);
                 }
                 let position = class.unvisited.cursor.min(class.len) - 1;
-                let record =
-                    class.has_record(position).then(|| self.get(Handle::new(number, position)));
+                let handle = Handle::new(number, position);
+                let record = self.has_record(handle).then(|| self.get(handle));
                 let due = record.filter(|record| record.header.epoch != self.epoch);
                 // The processor does not foresee a walk down through a list of chunks.
-                self.prefetch(
-                    Handle::new(number, position.saturating_sub(AHEAD)),
-                    PREFETCHED_BYTES,
-                );
+                self.prefetch(Handle::new(number, position.saturating_sub(AHEAD)));
                 if steps == 0
                     || due.is_some_and(|record| matches!(visit(self, &record), Verdict::Later))
                 {
                     return false;
                 }
                 (self.classes[number].unvisited.cursor, steps) = (position, steps - 1);
-                if let Some(Record { handle, header, .. }) = due {
+                if let Some(Record { header, .. }) = due {
                     self.write_header(handle, &Header { epoch: self.epoch, ..header });
                     self.classes[number].unvisited.subtract();
                 }

@@ -1,9 +1,10 @@
 //! Adding, overwriting and removing records. Nothing here can fail: the caller provides the pages.
 
-use super::class::{CHUNK, Class, Handle, LARGEST_INLINE, Owner, class_for};
+use super::class::{Class, Handle, LARGEST_INLINE, Owner, class_for};
 use super::header::{self, Body, Header};
+use super::pieces::CHUNK;
 use super::pool::Pool;
-use super::read::{PREFETCHED_BYTES, Record, Records};
+use super::read::{Record, Records};
 use crate::byte_map::clock::{Deadline, NEVER};
 use crate::byte_map::u48::U48;
 use crate::raw::{Extent, whole_pages};
@@ -78,7 +79,7 @@ impl Records {
     #[inline]
     pub fn prefetch_vacancy(&self, class: usize) {
         if let Some(hole) = self.classes[class].hole() {
-            self.prefetch(Handle::new(class, hole), PREFETCHED_BYTES);
+            self.prefetch(Handle::new(class, hole));
         }
     }
 
@@ -164,7 +165,8 @@ impl Records {
     #[inline]
     pub(super) fn write_header(&mut self, handle: Handle, header: &Header) -> usize {
         let (bytes, len) = header.encode(handle.size());
-        self.pool.write(handle.spot(0), &bytes[..len]);
+        self.pool.write_pair(handle.spot(0), [bytes[0], bytes[1]]);
+        self.pool.write(handle.spot(2), &bytes[2..len]);
         if header.deadline != NEVER {
             self.pool
                 .write(handle.spot(handle.size() - size_of::<U48>()), &U48::new(header.deadline).0);
@@ -179,9 +181,10 @@ impl Records {
         self.pool.write(handle.spot(start + key.len()), value);
     }
 
-    /// Removes a record. If another has moved to its place, it returns the handle which that had.
+    /// Removes a record, of which only the handle and the header need still be good. If another has
+    /// moved to its place, it returns the handle which that had.
     #[inline]
-    pub fn remove(&mut self, record: &Record) -> Option<Handle> {
+    pub fn remove(&mut self, record: &Record, leaves_tombstone: bool) -> Option<Handle> {
         let (handle, size) = (record.handle, record.handle.size());
         (self.len, self.payload) = (self.len - 1, self.payload - self.payload_of(record));
         if let Body::Extent(number) = record.header.body {
@@ -191,21 +194,29 @@ impl Records {
         if record.header.epoch != self.epoch {
             class.unvisited.subtract();
         }
+        if leaves_tombstone || class.tombstones > 0 {
+            self.bury(handle);
+            return None;
+        }
         let moved =
             class.vacate(handle.position(), size).map(|last| Handle::new(handle.class(), last));
         let chunks = class.chunks(size);
         if let Some(from) = moved {
-            self.prefetch(from, PREFETCHED_BYTES);
-            let deadline = self.get(from).header.deadline;
-            self.pool.copy(from.spot(0), handle.spot(0), size);
-            self.note_deadline(handle, deadline);
-            self.forget_deadline(from, deadline);
+            self.move_record(from, handle);
         }
         self.forget_deadline(handle, record.header.deadline);
         if self.pool.len(handle.class()) > chunks {
             self.pool.truncate(handle.class(), chunks);
         }
         moved
+    }
+
+    pub(super) fn move_record(&mut self, from: Handle, to: Handle) {
+        self.prefetch(from);
+        let deadline = self.get(from).header.deadline;
+        self.pool.copy(from.spot(0), to.spot(0), to.size());
+        self.note_deadline(to, deadline);
+        self.forget_deadline(from, deadline);
     }
 
     /// Lowers the bound of a record's chunk to its deadline.
@@ -239,14 +250,14 @@ impl Records {
     /// Removes every record, and gives back all pages.
     pub fn clear(&mut self) {
         for position in 0..self.classes[EXTENT_CLASS].len {
-            if self.classes[EXTENT_CLASS].has_record(position)
-                && let Body::Extent(number) =
-                    self.get(Handle::new(EXTENT_CLASS, position)).header.body
+            let handle = Handle::new(EXTENT_CLASS, position);
+            if self.has_record(handle)
+                && let Body::Extent(number) = self.get(handle).header.body
             {
                 self.extents.free(number);
             }
         }
         self.classes.fill_with(Class::default);
-        (self.len, self.payload, self.pool) = (0, 0, Pool::EMPTY);
+        (self.len, self.payload, self.tombstones, self.pool) = (0, 0, 0, Pool::EMPTY);
     }
 }

@@ -13,13 +13,16 @@ use crate::ceiling::Ceilings;
 use crate::error::Error;
 use crate::hash::mixing::mix;
 use crate::raw::settings::Settings;
-use crate::raw::{PagesOnly, RawTable};
+use crate::raw::{Cursor, PagesOnly, RawTable};
 
 /// The entries that an eviction compares, at least: nearly always those of two buckets.
 const SAMPLE: usize = 12;
 
-/// The entries from which the worth of a share of all is estimated.
-const QUANTILE_SAMPLE: usize = 32;
+/// The entries from which the cutoff of a purge is estimated. It is then off by about 3% of them.
+const CUTOFF_SAMPLE: usize = 256;
+
+/// The slots that one call of `sweep` looks at.
+pub const SWEPT_SLOTS: usize = 256;
 
 /// Beside a record, a few more free slots cost little, and they spare many displacements.
 const MIN_LOAD: f64 = 0.9;
@@ -49,6 +52,12 @@ impl Slot {
     fn usage(&self) -> Usage {
         let [.., low, high] = self.0.get().0;
         Usage(u16::from_le_bytes([low, high]) >> (Handle::BITS - u32::BITS))
+    }
+
+    /// Its worth, with the fingerprint to break ties at random.
+    #[inline]
+    fn rank(&self, fingerprint: Fingerprint, ticks: &Ticks) -> u64 {
+        u64::from(ticks.worth(self.usage())) << u32::BITS | u64::from(fingerprint)
     }
 
     #[inline]
@@ -180,45 +189,64 @@ impl Index {
     }
 
     pub fn remove(&mut self, fingerprint: Fingerprint, handle: Handle) {
-        self.remove_if_worthless(fingerprint, handle, u32::MAX);
-    }
-
-    /// Takes out an entry if it is worth no more than `cutoff`, and returns whether it did.
-    pub fn remove_if_worthless(
-        &mut self,
-        fingerprint: Fingerprint,
-        handle: Handle,
-        cutoff: u32,
-    ) -> bool {
-        self.table.catch_up(hash_of);
-        let is =
-            |other: &Fingerprint, slot: &Slot| *other == fingerprint && slot.handle() == handle;
-        let entry = self
-            .table
-            .occupied(hash_of(&fingerprint), is)
-            .ok()
-            .expect("each record is in the index");
-        (self.ticks.worth(entry.get().usage()) <= cutoff).then(|| entry.remove()).is_some()
+        let hash = hash_of(&fingerprint);
+        let first = self.table.occupied_without_upkeep(hash, &fingerprint, hash_of);
+        let entry = match first {
+            Some(first) if first.get().handle() == handle => first,
+            // Another key has the same fingerprint.
+            _ => {
+                let is = |_: &Fingerprint, slot: &Slot| slot.handle() == handle;
+                self.table.occupied(hash, is).ok().expect("each record is in the index")
+            }
+        };
+        entry.remove();
     }
 
     /// Takes out the entry that is worth least among some.
     #[inline]
     pub fn evict(&mut self) -> Option<(Fingerprint, Handle)> {
         let worth = |slot: &Slot| self.ticks.worth(slot.usage());
-        let (fingerprint, slot) =
-            self.table.evict_in_turn(&mut self.hand, SAMPLE, worth, hash_of)?;
+        let (fingerprint, slot) = self.table.evict_in_turn(&mut self.hand, SAMPLE, worth)?;
         Some((fingerprint, slot.handle()))
     }
 
-    /// A worth that a little less than this `share` of the entries do not pass, if there are any.
-    pub fn worth_at(&self, share: f32, seed: u64) -> Option<u32> {
-        let mut worths = [0; QUANTILE_SAMPLE];
-        let mut sample = self.table.sample(seed);
-        for worth in &mut worths {
-            *worth = self.ticks.worth(sample.next()?.1.usage());
+    /// The rank below which about this `share` of the bytes of the records lie. There must be some.
+    pub fn rank_at(&self, share: f32, seed: u64) -> u64 {
+        let mut sample = [(0, 0); CUTOFF_SAMPLE];
+        for (drawn, (&fingerprint, slot)) in sample.iter_mut().zip(self.table.sample(seed)) {
+            *drawn = (slot.rank(fingerprint, &self.ticks), slot.handle().size());
         }
-        let rank = (share.min(1.0) * (QUANTILE_SAMPLE * 7 / 8) as f32) as usize;
-        Some(*worths.select_nth_unstable(rank).1)
+        sample.sort_unstable();
+        let mut left =
+            (sample.iter().map(|&(_, size)| size).sum::<usize>() as f32 * share) as usize;
+        let is_reached =
+            |&(_, size): &(u64, usize)| left.checked_sub(size).map(|rest| left = rest).is_none();
+        sample.into_iter().find(is_reached).map_or(u64::MAX, |(rank, _)| rank)
+    }
+
+    /// Takes out the entries that rank below `cutoff` in the next stretch after `cursor`, and puts
+    /// them into `victims`. Returns their number, and whether the sweep is over.
+    pub fn sweep(
+        &mut self,
+        cursor: &mut Cursor,
+        cutoff: u64,
+        victims: &mut [(Fingerprint, Handle); SWEPT_SLOTS],
+    ) -> (usize, bool) {
+        let mut count = 0;
+        let keep = |&fingerprint: &Fingerprint, slot: &mut Slot| {
+            let Some(victim) = victims.get_mut(count) else { return true };
+            let is_victim = slot.rank(fingerprint, &self.ticks) < cutoff;
+            (*victim, count) = ((fingerprint, slot.handle()), count + usize::from(is_victim));
+            !is_victim
+        };
+        let is_over = self.table.retain_step(cursor, SWEPT_SLOTS, keep, hash_of);
+        (count, is_over)
+    }
+
+    /// Merges a few buckets, if removals have left the index sparse.
+    #[inline]
+    pub fn shrink_a_step(&mut self) {
+        self.table.catch_up(hash_of);
     }
 
     pub fn clear(&mut self) {

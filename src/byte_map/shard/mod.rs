@@ -2,6 +2,7 @@
 
 mod index;
 mod key;
+mod purge;
 mod put;
 mod quota;
 mod reclaim;

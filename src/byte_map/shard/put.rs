@@ -101,7 +101,7 @@ impl Shard {
     pub fn delete(&mut self, key: Key<'_>, now: &mut Now<'_>) -> bool {
         self.sweep(now);
         let old = self.look_up(key, false, now);
-        old.map(|old| self.remove(key.fingerprint(), old.handle)).is_some()
+        old.map(|old| self.remove(key.fingerprint(), &old)).is_some()
     }
 
     /// Writes a draft over the record of its key, which needs no room. Returns whether it fitted.
@@ -154,7 +154,7 @@ impl Shard {
             if self.pay_for(vacancy, old.is_none()).map_err(Need::Nothing)? {
                 return self.commit(key, draft, vacancy, old, terms);
             }
-            has_moved = !self.records.extents.has_freed && self.reclaim(terms.reclaim, None, now);
+            has_moved = !self.records.extents.has_freed && self.reclaim(terms.reclaim, now);
             if !has_moved {
                 return Err(Need::Room(self.most_needed(draft.class())));
             }
@@ -212,7 +212,7 @@ impl Shard {
         }
         self.records.add(handle, draft, old.as_ref());
         match old {
-            Some(old) => self.discard(key.fingerprint(), old.handle),
+            Some(old) => self.discard(key.fingerprint(), &old, false),
             None => self.note_change(key.fingerprint()),
         }
         Ok(())

@@ -1,6 +1,7 @@
 //! Making room in a shard: expired entries go first, and then, in a cache, those that are worth
 //! least.
 
+use super::purge::COMPACTION_STEP;
 use super::state::Shard;
 use crate::byte_map::clock::Now;
 use crate::byte_map::records::{CHUNK, EXTENT_CLASS, Handle};
@@ -28,15 +29,9 @@ const VICTIM_SHARE: usize = 512;
 
 /// A step of shedding ends at about this many entries, this share of a shard's, or these bytes.
 /// Longer steps make fewer system calls, and keep the shard locked for longer.
-const STEP_ENTRIES: usize = 512;
+const STEP_ENTRIES: usize = 256;
 const STEP_SHARE: usize = 16;
 const STEP_BYTES: usize = 256 << 10;
-
-/// From this share of a map on, entries are shed in bulk.
-const BULK_SHARE: f32 = 1.0 / 16.0;
-
-/// The most records that are cut off the end of a class for each victim in it.
-const MOST_CUT: usize = 8;
 
 /// Which entries may go to make room.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,7 +67,8 @@ impl Shard {
         expired.iter_mut().zip(due).for_each(|(place, handle)| *place = Some(handle));
         // A removal moves only a record that comes after it, and these come last first.
         for handle in expired.into_iter().flatten() {
-            self.remove(self.fingerprint_at(handle), handle);
+            let record = self.records.get(handle);
+            self.remove(self.fingerprint_of(&record), &record);
             count += 1;
         }
         self.records.raise_bound(chunk);
@@ -81,14 +77,12 @@ impl Shard {
         count
     }
 
-    /// Removes an entry or a few, and returns whether it could. See `evict` for the `cutoff`.
+    /// Frees a little room, and returns whether it could.
     #[inline]
-    pub(super) fn reclaim(
-        &mut self,
-        which: Reclaim,
-        cutoff: Option<u32>,
-        now: &mut Now<'_>,
-    ) -> bool {
+    pub(super) fn reclaim(&mut self, which: Reclaim, now: &mut Now<'_>) -> bool {
+        if self.records.has_tombstones() {
+            return self.compact(COMPACTION_STEP / 16);
+        }
         for _ in 0..MOST_SEARCHES {
             if !self.has_expired(now) {
                 break;
@@ -96,52 +90,29 @@ impl Shard {
                 return true;
             }
         }
-        which == Reclaim::Any && self.evict(cutoff)
+        which == Reclaim::Any && self.evict()
     }
 
-    /// The one place that evicts. It drops a few victims at once, so that the cache misses of their
-    /// records overlap.
-    ///
-    /// The last record of its class moves into a victim's place. In bulk most such records would
-    /// soon be victims themselves, so those that are worth no more than `cutoff` are dropped too.
-    fn evict(&mut self, cutoff: Option<u32>) -> bool {
-        let (mut victims, mut count, mut bytes) = ([(Handle(0), 0); MOST_VICTIMS], 0, 0);
-        let (before, most) = (self.len(), MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE));
+    /// Evicts a few entries at once, so that the cache misses of their records overlap.
+    fn evict(&mut self) -> bool {
+        let (mut victims, mut count, mut bytes) = ([(0, Handle(0)); MOST_VICTIMS], 0, 0);
+        let most = MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE);
         while count < most
             && bytes < CHUNK
-            && let Some((fingerprint, handle)) = self.index.evict()
+            && let Some(victim @ (_, handle)) = self.index.evict()
         {
             let size = if handle.class() == EXTENT_CLASS { CHUNK } else { handle.size() };
-            (victims[count], count, bytes) = ((handle, fingerprint), count + 1, bytes + size);
+            (victims[count], count, bytes) = (victim, count + 1, bytes + size);
         }
         let victims = &mut victims[..count];
-        victims.iter().for_each(|&(handle, _)| self.records.prefetch(handle, 1));
+        victims.iter().for_each(|&(_, handle)| self.records.prefetch_header(handle));
         // A removal moves only a record that comes after it, so the last must go first.
-        victims.sort_unstable_by_key(|&(handle, _)| handle);
-        for &(handle, fingerprint) in victims.iter().rev() {
-            cutoff.into_iter().for_each(|cutoff| self.cut_end(handle, cutoff));
-            self.discard(fingerprint, handle);
+        victims.sort_unstable_by_key(|&(_, handle)| handle);
+        for &(fingerprint, handle) in victims.iter().rev() {
+            self.discard(fingerprint, &self.records.get(handle), false);
         }
-        self.counters.evicted += (before - self.len()) as u64;
+        self.counters.evicted += count as u64;
         count > 0
-    }
-
-    /// Drops records off the end of a victim's class, until one is worth more than `cutoff`.
-    fn cut_end(&mut self, victim: Handle, cutoff: u32) {
-        for _ in 0..MOST_CUT {
-            let Some(last) = self.records.last(victim.class()).filter(|&last| last > victim) else {
-                return;
-            };
-            self.records.prefetch(
-                Handle::new(last.class(), last.position().saturating_sub(MOST_CUT as u32)),
-                1,
-            );
-            let fingerprint = self.fingerprint_at(last);
-            if !self.index.remove_if_worthless(fingerprint, last, cutoff) {
-                return;
-            }
-            self.discard(fingerprint, last);
-        }
     }
 
     /// Makes some room before it is needed, if the map is full. Returns whether it did.
@@ -155,24 +126,22 @@ impl Shard {
         let is_low = self.records.pool.spare() < SPARE_BYTES || is_new_key && self.index.is_full();
         is_low
             && self.paid.budget().available().saturating_add(self.credit()) < 2 * vmem::page_size()
-            && self.reclaim(which, None, now)
+            && self.reclaim(which, now)
     }
 
-    /// Takes one bounded step toward `bytes` of credit, which are this `share` of the whole map.
-    /// Returns whether any entry went.
-    pub fn shed(&mut self, bytes: usize, share: f32, which: Reclaim, now: &mut Now<'_>) -> bool {
+    /// Takes one bounded step toward `bytes` of credit. Returns whether any entry went.
+    pub fn shed(&mut self, bytes: usize, which: Reclaim, now: &mut Now<'_>) -> bool {
         let (before, wanted) = (self.len(), bytes.min(STEP_BYTES) + vmem::page_size());
-        let is_bulk = which == Reclaim::Any && share >= BULK_SHARE;
-        let cutoff = is_bulk.then(|| self.index.worth_at(share, self.counters.evicted)).flatten();
         // An extent's pages go to the arena, where the caller must look for them.
         while self.credit() + self.records.pool.spare() < wanted
             && before - self.len() < (before / STEP_SHARE).clamp(1, STEP_ENTRIES)
             && !self.records.extents.has_freed
-            && self.reclaim(which, cutoff, now)
+            && self.reclaim(which, now)
         {}
         if self.len() == 0 {
             self.clear();
         }
+        self.index.shrink_a_step();
         self.records.pool.release_spare(0);
         self.has_changed = true;
         self.len() < before

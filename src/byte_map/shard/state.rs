@@ -10,9 +10,7 @@ use super::index::{Fingerprint, Index, Slot};
 use super::key::{HashKey, Key};
 use super::quota::{Portion, Quota};
 use crate::byte_map::clock::Now;
-use crate::byte_map::records::{
-    Body, CLASSES, EXTENT_CLASS, Handle, PREFETCHED_BYTES, Record, Records,
-};
+use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Record, Records};
 use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::raw::{Arena, Holder};
@@ -102,9 +100,13 @@ impl Shard {
         self.paid.balance(self.footprint(), room);
     }
 
-    /// Gives back pages if many are spare, and returns the credit to the budget.
+    /// Shrinks the index and the pool if they have much to spare, and returns the credit to the budget.
     #[inline]
     pub fn settle(&mut self) {
+        // Merging buckets in the middle of a purge would hide entries from its sweep.
+        if !self.records.has_tombstones() {
+            self.index.shrink_a_step();
+        }
         let pool = &mut self.records.pool;
         if pool.spare() > 3 * pool.step() {
             pool.release_spare(pool.step());
@@ -121,7 +123,7 @@ impl Shard {
             key.fingerprint(),
             #[inline(always)]
             |handle| {
-                self.records.prefetch(handle, PREFETCHED_BYTES);
+                self.records.prefetch(handle);
                 Some(self.records.get(handle))
                     .filter(|record| self.records.key(record).equals(key.bytes))
             },
@@ -134,7 +136,7 @@ impl Shard {
     pub fn look_up(&mut self, key: Key<'_>, is_used: bool, now: &mut Now<'_>) -> Option<Record> {
         let (slot, record) = self.find(key)?;
         if now.has_reached(record.header.deadline) {
-            self.remove(key.fingerprint(), record.handle);
+            self.remove(key.fingerprint(), &record);
             self.counters.expired += 1;
             return None;
         }
@@ -144,28 +146,34 @@ impl Shard {
         Some(record)
     }
 
-    pub(super) fn fingerprint_at(&self, handle: Handle) -> Fingerprint {
-        self.hash_key.fingerprint_of(self.records.key(&self.records.get(handle)))
+    #[inline]
+    pub(super) fn fingerprint_of(&self, record: &Record) -> Fingerprint {
+        self.hash_key.fingerprint_of(self.records.key(record))
     }
 
     /// Takes an entry out of the index, and discards its record.
-    pub(super) fn remove(&mut self, fingerprint: Fingerprint, handle: Handle) {
-        self.index.remove(fingerprint, handle);
-        self.discard(fingerprint, handle);
+    pub(super) fn remove(&mut self, fingerprint: Fingerprint, record: &Record) {
+        self.index.remove(fingerprint, record.handle);
+        self.discard(fingerprint, record, false);
     }
 
     /// Removes a record to which the index no longer leads. Every entry that is removed, replaced,
     /// evicted or found expired leaves through here.
     #[inline]
-    pub(super) fn discard(&mut self, fingerprint: Fingerprint, handle: Handle) {
-        let record = self.records.get(handle);
+    pub(super) fn discard(
+        &mut self,
+        fingerprint: Fingerprint,
+        record: &Record,
+        leaves_tombstone: bool,
+    ) {
+        let handle = record.handle;
         self.note_change(fingerprint);
         if let Some(quota) = &self.quota {
             let before = self.records.len() - 1;
-            quota.release(Portion::of_record(handle.class(), self.extent_cost(&record), before));
+            quota.release(Portion::of_record(handle.class(), self.extent_cost(record), before));
         }
-        if let Some(moved) = self.records.remove(&record) {
-            self.index.redirect(self.fingerprint_at(handle), moved, handle);
+        if let Some(moved) = self.records.remove(record, leaves_tombstone) {
+            self.index.redirect(self.fingerprint_of(&self.records.get(handle)), moved, handle);
         }
     }
 
@@ -183,10 +191,13 @@ impl Shard {
         self.watch.take_if(|watch| watch.fingerprint == fingerprint);
     }
 
-    /// Starts to watch `key`. A shard watches one key at a time, so this ends any earlier watch.
+    /// Starts to watch `key`. A shard watches one key at a time, so this ends the watch of any other.
     pub fn start_watch(&mut self, key: Key<'_>) -> Watch {
         self.counters.writes += 1;
-        *self.watch.insert(Watch { fingerprint: key.fingerprint(), ticket: self.counters.writes })
+        let new = Watch { fingerprint: key.fingerprint(), ticket: self.counters.writes };
+        *self
+            .watch
+            .insert(self.watch.filter(|old| old.fingerprint == new.fingerprint).unwrap_or(new))
     }
 
     /// Whether the key of `watch` is sure not to have changed.
@@ -232,9 +243,11 @@ impl Shard {
         self.records.validate();
         assert_eq!((self.index.len(), self.credit()), (self.records.len(), 0));
         let handles = (0..CLASSES).flat_map(|class| self.records.handles_of(class));
-        let has_extent = |&handle: &Handle| {
+        let has_extent = |&handle: &_| {
             assert!(
-                self.index.slot_of(self.fingerprint_at(handle), handle).is_some(),
+                self.index
+                    .slot_of(self.fingerprint_of(&self.records.get(handle)), handle)
+                    .is_some(),
                 "a record is not in the index"
             );
             matches!(self.records.get(handle).header.body, Body::Extent(_))

@@ -44,10 +44,16 @@ unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
     }
 }
 
+/// Starts to load the cache line of `byte`.
+#[inline]
+pub fn prefetch_line(byte: &u8) {
+    scan::prefetch(byte);
+}
+
 /// Starts to load the cache lines of `bytes`.
 #[inline]
 pub fn prefetch(bytes: &[u8]) {
-    bytes.iter().step_by(CACHE_LINE).chain(bytes.last()).for_each(|byte| scan::prefetch(byte));
+    bytes.iter().step_by(CACHE_LINE).chain(bytes.last()).for_each(prefetch_line);
 }
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
@@ -144,6 +150,18 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ) -> Option<RawOccupied<'_, K, V, Kind>> {
         // SAFETY: the format goes to this table's store, which also renews the types.
         unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
+        self.occupied_without_upkeep(hash, key, rehash)
+    }
+
+    /// The same, with the upkeep left to `catch_up`.
+    #[inline(always)]
+    pub fn occupied_without_upkeep<Q: Equivalent<K> + ?Sized>(
+        &mut self,
+        hash: u64,
+        key: &Q,
+        rehash: impl EntryHasher<K, V>,
+    ) -> Option<RawOccupied<'_, K, V, Kind>> {
+        self.renew_types();
         let (location, entry) = self.find(hash, key, true, rehash)?;
         // SAFETY: the entry has just been found there.
         Some(unsafe { RawOccupied::new(self, location, entry) })

@@ -20,7 +20,7 @@ pub use self::hash_table::HashTable;
 pub use self::iter::{RawIter, RawIterMut};
 #[cfg(feature = "rayon")]
 pub use self::iter::{RawShare, RawShareMut};
-pub use self::keyed::prefetch;
+pub use self::keyed::{prefetch, prefetch_line};
 pub use self::owner::RawTable;
 pub use self::sharing::{RawSharing, RawSharingMut};
 use super::bucket::{EntryHasher, EntryPtr};
@@ -191,16 +191,15 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         self.lowest_of_sample(seed, count, rank).map(RawOccupied::remove)
     }
 
-    /// As `evict`, among the entries of the buckets that `hand` comes to next.
+    /// Takes out the entry of lowest rank in the buckets that `hand` comes to next. The upkeep of a
+    /// removal is left to `catch_up`.
     #[inline]
     pub fn evict_in_turn(
         &mut self,
         hand: &mut usize,
         count: usize,
         mut rank: impl FnMut(&V) -> u32,
-        rehash: impl EntryHasher<K, V>,
     ) -> Option<(K, V)> {
-        self.catch_up(rehash);
         // SAFETY: the format goes to this table's store. Each entry has just been found there, and
         // the references to it end with the call of `rank`.
         unsafe {
