@@ -1,5 +1,5 @@
-//! Inserts of many pairs. They wait in a queue for each shard, so that one lock serves many and
-//! their cache misses overlap.
+//! Inserts of many pairs. The pairs wait in a queue for each shard, so that a shard is locked once
+//! for many pairs and their cache misses overlap.
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, Hash};
@@ -14,20 +14,22 @@ use crate::error::or_raise;
 use crate::map::rehasher;
 use crate::raw::{Plan, RawEntry};
 
-/// The most pairs that wait for one shard, and about the most bytes that wait for all. More take
-/// the lock less often, and keep it longer.
+/// The most pairs in one shard's queue, and about the most bytes in all queues together. With
+/// longer queues a lock is taken less often, but is held for longer.
 const MOST_PAIRS: usize = 128;
 const MOST_BYTES: usize = 128 << 10;
 
-/// How many pairs ahead the buckets are loaded. Half as far ahead, a displacement is planned.
+/// The buckets of a pair are prefetched this many pairs before it is inserted. Its displacement is
+/// planned half as many pairs before.
 const AHEAD: usize = 8;
 
-/// What becomes of a pair under the lock.
+/// What a batch does with each pair while it holds the shard's lock.
 pub(crate) trait Landing<K, V> {
-    /// The key is there. It returns a value that is to be dropped after the unlock, if any.
+    /// Called if the key is already in the map. A value that it returns is dropped after the shard
+    /// is unlocked.
     fn merge(&mut self, stored: &mut V, new: V) -> Option<V>;
 
-    /// The key is new.
+    /// Called after a new key has been inserted.
     fn added(&mut self, _: &K) {}
 }
 
@@ -58,13 +60,14 @@ struct Waiting<K, V> {
     value: V,
 }
 
-/// Pairs on their way into a map.
+/// The pairs that wait to be inserted into a map, in a queue for each shard.
 pub(crate) struct Batch<'a, K, V, S, L> {
     map: &'a ConcurrentMap<K, V, S>,
     landing: L,
     queues: Vec<VecDeque<Waiting<K, V>>>,
+    /// The length at which a queue is flushed.
     most: usize,
-    /// What a merge has left over, until the shard is unlocked.
+    /// The keys and values that merges have left over. They are dropped outside the lock.
     spent: Vec<(K, Option<V>)>,
 }
 
@@ -76,7 +79,7 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
         Self { map, landing, queues, most, spent: Vec::new() }
     }
 
-    /// Queues a pair, and gives its shard if that is due for a `flush`.
+    /// Queues a pair. Returns its shard if that shard's queue is now full and needs a `flush`.
     #[inline]
     pub fn push(&mut self, (key, value): (K, V)) -> Option<usize> {
         let hash = self.map.seeded().hash(&key);
@@ -85,7 +88,8 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
         (self.queues[shard].len() >= self.most).then_some(shard)
     }
 
-    /// Inserts the pairs of one shard. After a refusal, that pair and those behind it still wait.
+    /// Inserts the queued pairs of one shard. A refused pair and all later ones stay queued.
+    #[track_caller]
     pub fn flush(&mut self, shard: usize) -> Result<(), Error> {
         let mut tries = Tries::default();
         while let waiting @ 1.. = self.queues[shard].len() {
@@ -101,10 +105,15 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
         Ok(())
     }
 
+    #[track_caller]
     pub fn flush_all(&mut self) -> Result<(), Error> {
-        (0..self.queues.len()).try_for_each(|shard| self.flush(shard))
+        for shard in 0..self.queues.len() {
+            self.flush(shard)?;
+        }
+        Ok(())
     }
 
+    #[track_caller]
     fn insert_under_lock(&mut self, shard: usize) -> Result<(), Error> {
         let (queue, rehash) = (&mut self.queues[shard], rehasher(self.map.seeded()));
         let mut table = self.map.shards.lock(shard);
@@ -138,10 +147,11 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
     }
 
     /// Inserts all of `pairs`, or stops at the first refusal.
+    #[track_caller]
     pub fn run(mut self, mut pairs: impl Iterator<Item = (K, V)>) -> Result<(), ExtendError<K, V>> {
         let result = loop {
-            // A loop of `insert` would have stored the earlier pairs before this panic, so it waits
-            // for them. The source is not used again, so no broken state of its is seen.
+            // If `pairs` panics, the queued pairs are inserted before the panic goes on, as a loop
+            // of `insert` would have done. `pairs` is not used again, so its state does not matter.
             let draw = || pairs.find_map(|pair| self.push(pair));
             match panic::catch_unwind(AssertUnwindSafe(draw)) {
                 Ok(Some(shard)) => match self.flush(shard) {
@@ -163,9 +173,10 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// As [`upsert`](Self::upsert) for each pair, in order for each key, and much faster.
     ///
-    /// It draws up to 128 KiB of pairs ahead, outside any lock and outside the ceiling, and other
-    /// threads see a pair only once its shard's turn has come. If `pairs` panics, the pairs that it
-    /// had yielded are inserted first. Any other panic may drop those that were drawn ahead.
+    /// It reads up to 128 KiB of pairs ahead, under no lock, and the ceiling does not count them.
+    /// Other threads see a pair only once the queue of its shard has been inserted. If `pairs`
+    /// panics, the pairs that it had yielded are inserted first. Any other panic may drop the pairs
+    /// that were read ahead.
     ///
     /// # Panics
     ///
@@ -197,8 +208,8 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     ///
     /// # Errors
     ///
-    /// If a ceiling or the system refuses the memory. The error holds every pair that was drawn and
-    /// not taken. Pass `pairs.by_ref()` to keep the rest.
+    /// If a ceiling or the system refuses the memory. The error holds every pair that was read from
+    /// `pairs` but not inserted. Pass `pairs.by_ref()` to keep the rest.
     ///
     /// # Examples
     ///
@@ -209,6 +220,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// assert_eq!(map.len() + full.into_pairs().count() + pairs.count(), 50_000);
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn checked_extend_with(
         &self,
         pairs: impl IntoIterator<Item = (K, V)>,
@@ -223,6 +235,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// # Errors
     ///
     /// In the same cases. `extend` panics in them.
+    #[track_caller]
     pub fn checked_extend(
         &self,
         pairs: impl IntoIterator<Item = (K, V)>,

@@ -3,22 +3,12 @@
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 
-use super::map::Table;
-use crate::ceiling::Ceilings;
-use crate::error::bad_setting;
-use crate::hash::seed::fresh_seed;
-use crate::primitives::atomic::AtomicU64;
-use crate::raw::settings::Settings;
-use crate::sync::{Shards, check_count};
-use crate::{Budget, ConcurrentMap, ConcurrentSet, DefaultHashBuilder, Error};
+use super::map::ConcurrentMap;
+use super::options::Options;
+use super::set::ConcurrentSet;
+use crate::{Budget, DefaultHashBuilder, Error};
 
-/// More make threads wait less, and make a small map larger.
-const USUAL_SHARDS: usize = 16;
-
-/// A shard doubles up to 64 KiB, so under a low ceiling fewer of them fill it better.
-const BYTES_FOR_A_SHARD: usize = 512 << 10;
-
-/// The settings of a map to be, from [`ConcurrentMap::builder`], or of a set, from
+/// The settings of a new map, from [`ConcurrentMap::builder`], or of a set, from
 /// [`ConcurrentSet::builder`].
 ///
 /// A setter only records its value, and `build` checks them all. With both a limit and a budget,
@@ -38,51 +28,25 @@ pub struct ConcurrentMapBuilder<K, V, S = DefaultHashBuilder, const SET: bool = 
     builds: PhantomData<fn() -> (K, V)>,
 }
 
-/// The settings of a set to be, from [`ConcurrentSet::builder`].
+/// The settings of a new set, from [`ConcurrentSet::builder`].
 pub type ConcurrentSetBuilder<T, S = DefaultHashBuilder> = ConcurrentMapBuilder<T, (), S, true>;
 
-#[derive(Clone, Debug, Default)]
-pub(super) struct Options {
-    pub limit: Option<usize>,
-    pub budget: Option<Budget>,
-    pub shards: Option<usize>,
-    pub settings: Settings,
-}
-
-impl Options {
-    pub fn build<K, V, S>(self, hasher: S) -> Result<ConcurrentMap<K, V, S>, Error> {
-        check_count(self.shards)?;
-        let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
-        let usual = (budget.ceiling() / BYTES_FOR_A_SHARD).clamp(1, USUAL_SHARDS);
-        let count = self.shards.unwrap_or(usual);
-        let fixed_bytes = count * Shards::<Table<K, V>>::SHARD_BYTES;
-        if count > 1 && fixed_bytes > budget.ceiling() / 2 {
-            let rule = "their locks and headers would take over half of the ceiling; give fewer";
-            return Err(bad_setting("shards", count, rule));
-        }
-        let settings = Settings { shards: count as u16, ..self.settings };
-        Ok(ConcurrentMap {
-            fixed: budget.try_charge(fixed_bytes)?,
-            shards: Shards::new(count, || empty_shard(&settings, &budget))?,
-            hasher,
-            seed: fresh_seed(),
-            budget,
-            settings,
-            refused: AtomicU64::new(0),
-            evictions: AtomicU64::new(0),
-        })
+impl<K, V> ConcurrentMap<K, V> {
+    /// Starts a map with settings of its own. [`ConcurrentMapBuilder`] lists them.
+    pub fn builder() -> ConcurrentMapBuilder<K, V> {
+        ConcurrentMapBuilder::new()
     }
 }
 
-pub(super) fn empty_shard<K, V>(
-    settings: &Settings,
-    budget: &Budget,
-) -> Result<Table<K, V>, Error> {
-    Table::with_settings(settings.clone(), Ceilings::of_shard(budget))
+impl<T> ConcurrentSet<T> {
+    /// Starts a set with settings of its own, which are those of a map.
+    pub fn builder() -> ConcurrentSetBuilder<T> {
+        ConcurrentSetBuilder::new()
+    }
 }
 
 impl<K, V, const SET: bool> ConcurrentMapBuilder<K, V, DefaultHashBuilder, SET> {
-    pub(super) fn new() -> Self {
+    fn new() -> Self {
         Self { options: Options::default(), hasher: DefaultHashBuilder::new(), builds: PhantomData }
     }
 }
@@ -122,8 +86,8 @@ impl<K, V, S, const SET: bool> ConcurrentMapBuilder<K, V, S, SET> {
         self
     }
 
-    /// Whether the shards give memory back as entries leave; off by default. Without it they do so
-    /// only for each other, and in `shrink_to_fit` and `clear`.
+    /// Whether the shards give memory back as entries leave; off by default. Without it a shard
+    /// shrinks only when another one needs the room, and in `shrink_to_fit` and `clear`.
     pub fn auto_shrink(mut self, on: bool) -> Self {
         self.options.settings.auto_shrink = on;
         self
@@ -144,7 +108,7 @@ impl<K, V, S> ConcurrentMapBuilder<K, V, S, false> {
     ///
     /// If a setting is invalid, or the ceiling has no room for the shards. The error names which.
     pub fn build(self) -> Result<ConcurrentMap<K, V, S>, Error> {
-        self.options.build(self.hasher)
+        ConcurrentMap::with_options(self.options, self.hasher)
     }
 }
 
@@ -155,7 +119,7 @@ impl<T, S> ConcurrentMapBuilder<T, (), S, true> {
     ///
     /// In the same cases as for a map.
     pub fn build(self) -> Result<ConcurrentSet<T, S>, Error> {
-        self.options.build(self.hasher).map(|map| ConcurrentSet { map })
+        ConcurrentMap::with_options(self.options, self.hasher).map(|map| ConcurrentSet { map })
     }
 }
 

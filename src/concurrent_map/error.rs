@@ -4,7 +4,7 @@ use std::fmt::{self, Debug, Display};
 
 use crate::Error;
 
-/// A batch that stopped for lack of room, with every pair that it had drawn and not taken.
+/// A batch that stopped for lack of room, with every pair that it had read but not inserted.
 ///
 /// [`checked_extend_with`](crate::ConcurrentMap::checked_extend_with) has an example. For a set,
 /// each value is paired with `()`.
@@ -14,7 +14,7 @@ pub struct ExtendError<K, V> {
 }
 
 impl<K, V> ExtendError<K, V> {
-    /// What stood in the way.
+    /// The reason why the batch stopped.
     pub fn error(&self) -> &Error {
         &self.error
     }

@@ -1,11 +1,12 @@
-//! The iterators that take a concurrent map or set apart.
+//! The iterators that consume a concurrent map or set.
 
 use std::iter::{Flatten, FusedIterator};
 use std::{fmt, vec};
 
+use super::map::ConcurrentMap;
+use super::set::ConcurrentSet;
 use crate::kind::DefaultKind;
 use crate::raw::RawIntoIter;
-use crate::{ConcurrentMap, ConcurrentSet};
 
 /// The entries of a [`ConcurrentMap`], in no particular order. It gives their memory back as it
 /// goes.

@@ -15,6 +15,7 @@ use crate::{Equivalent, InsertError};
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// A clone of the value stored under `key`.
     #[inline]
+    #[track_caller]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -25,11 +26,12 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
 
     /// Whether there is an entry for `key`.
     #[inline]
+    #[track_caller]
     pub fn contains_key<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> bool {
         self.read(key, |_, _| ()).is_some()
     }
 
-    /// Shows `read` the entry for `key` under its lock, and returns what it makes of it.
+    /// Calls `read` on the entry for `key` under its shard's lock, and returns the result.
     ///
     /// # Examples
     ///
@@ -38,6 +40,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// assert_eq!(names.read(&7, |_, name| name.len()), Some(5));
     /// ```
     #[inline]
+    #[track_caller]
     pub fn read<Q, R>(&self, key: &Q, read: impl FnOnce(&K, &V) -> R) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -58,6 +61,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// assert_eq!(stock.get("tea"), Some(0));
     /// ```
     #[inline]
+    #[track_caller]
     pub fn update<Q, R>(&self, key: &Q, change: impl FnOnce(&K, &mut V) -> R) -> Option<R>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -86,6 +90,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// If a ceiling or the system refuses the memory, and no other shard has any to spare. The
     /// error holds the entry.
     #[inline]
+    #[track_caller]
     pub fn checked_insert(&self, key: K, value: V) -> Result<Option<V>, InsertError<K, V>> {
         self.checked_upsert(key, value, mem::replace)
     }
@@ -117,6 +122,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     ///
     /// As for [`checked_insert`](Self::checked_insert).
     #[inline]
+    #[track_caller]
     pub fn checked_upsert<R>(
         &self,
         key: K,
@@ -127,6 +133,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     }
 
     #[inline]
+    #[track_caller]
     fn upsert_hashed<R>(
         &self,
         hash: u64,
@@ -152,10 +159,11 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         }
     }
 
-    /// A clone of the value stored under `key`, which `make` gives first if there is none.
+    /// A clone of the value stored under `key`. If there is none, it first inserts `make()`.
     ///
-    /// `make` runs under the lock, so of several threads that race, one runs it. Only if the map
-    /// must then look for room can another's value come first.
+    /// `make` runs under the lock, so if several threads ask for the same new key, only one runs
+    /// it. The exception is a full map, which unlocks the shard while it looks for room. Another
+    /// thread may then insert its value first, and that value is returned.
     ///
     /// # Panics
     ///
@@ -181,6 +189,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// # Errors
     ///
     /// As for [`checked_insert`](Self::checked_insert).
+    #[track_caller]
     pub fn checked_get_or_insert_with(
         &self,
         key: K,
@@ -200,7 +209,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         drop(table);
         let (key, value) = refused.into_inner();
         let ours = value.clone();
-        // Handing `unused` out drops it after the unlock.
+        // The closure returns `unused`, so that it is dropped after the shard is unlocked.
         let keep = |stored: &mut V, unused: V| (stored.clone(), unused);
         let theirs = self.upsert_hashed(hash, key, value, keep)?;
         Ok(theirs.map_or(ours, |(stored, _)| stored))
@@ -208,6 +217,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
 
     /// Removes the entry for `key`, and returns its value.
     #[inline]
+    #[track_caller]
     pub fn remove<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V> {
         self.remove_if(key, |_, _| true)
     }
@@ -223,6 +233,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// assert_eq!(leases.len(), 1);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn remove_if<Q>(&self, key: &Q, is_due: impl FnOnce(&K, &V) -> bool) -> Option<V>
     where
         Q: Hash + Equivalent<K> + ?Sized,
@@ -235,6 +246,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     }
 
     #[inline(always)]
+    #[track_caller]
     fn lock_for<Q: Hash + ?Sized>(&self, key: &Q) -> (u64, Locked<'_, Table<K, V>>) {
         let hash = self.seeded().hash(key);
         (hash, self.shards.lock(self.shard_of(hash)))

@@ -1,23 +1,29 @@
-//! The type, and the calls that concern it as a whole. Whatever leaves the map is dropped only
-//! after its shard has been unlocked.
+//! The `ConcurrentMap` type, and the methods that work on all of its shards. A key or value that
+//! leaves the map is dropped only after its shard has been unlocked.
 
 use std::hash::{BuildHasher, Hash};
 use std::mem;
 
-use super::builder::{Options, empty_shard};
+use super::options::Options;
+use super::stats::ConcurrentMapStats;
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::or_raise;
 use crate::hash::Seeded;
 use crate::hash::mixing::{GOLDEN, Random, mix, scale};
+use crate::hash::seed::fresh_seed;
 use crate::kind::DefaultKind;
 use crate::map::rehasher;
 use crate::primitives::atomic::{AtomicU64, Ordering};
 use crate::raw::RawTable;
 use crate::raw::settings::Settings;
 use crate::sync::Shards;
-use crate::{Budget, Charge, ConcurrentMapBuilder, ConcurrentMapStats, DefaultHashBuilder, Error};
+use crate::{Budget, Charge, DefaultHashBuilder, Error};
 
 pub(crate) type Table<K, V> = RawTable<K, V, DefaultKind>;
+
+fn empty_shard<K, V>(settings: &Settings, budget: &Budget) -> Result<Table<K, V>, Error> {
+    Table::with_settings(settings.clone(), Ceilings::of_shard(budget))
+}
 
 /// A hash map that threads share, under one ceiling. It holds about 1.06 times its payload, as
 /// [`HashMap`](crate::HashMap) does.
@@ -25,8 +31,8 @@ pub(crate) type Table<K, V> = RawTable<K, V, DefaultKind>;
 /// Every method takes `&self`, and none hands out a guard: a call gives a clone, or runs a closure
 /// under the lock of the key's shard. So no lock is ever held across an `await`.
 ///
-/// Whatever can grow the map has a `checked_` twin, and panics where that returns an error. Room
-/// that one shard has to spare serves another.
+/// Each method that can grow the map has a `checked_` twin, and panics where that twin returns an
+/// error. A shard that needs room takes what the other shards have to spare.
 ///
 /// # Closures and panics
 ///
@@ -49,26 +55,23 @@ pub(crate) type Table<K, V> = RawTable<K, V, DefaultKind>;
 /// ```
 pub struct ConcurrentMap<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: Shards<Table<K, V>>,
-    pub(super) hasher: S,
-    /// One for all shards, so that a key is hashed once.
-    pub(super) seed: u64,
+    hasher: S,
+    /// All shards use this seed, so that a key is hashed only once.
+    seed: u64,
     pub(super) budget: Budget,
     pub(super) settings: Settings,
     pub(super) refused: AtomicU64,
-    pub(super) evictions: AtomicU64,
-    pub(super) fixed: Charge,
+    /// Counts the calls of `evict`, so that each one samples other entries.
+    evictions: AtomicU64,
+    /// Pays for the locks and the headers of the shards.
+    fixed: Charge,
 }
 
 impl<K, V> ConcurrentMap<K, V> {
     /// Makes an empty map with no ceiling, which takes a few KiB.
     #[must_use]
     pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Starts a map with settings of its own. [`ConcurrentMapBuilder`] lists them.
-    pub fn builder() -> ConcurrentMapBuilder<K, V> {
-        ConcurrentMapBuilder::new()
+        Self::with_hasher(DefaultHashBuilder::new())
     }
 }
 
@@ -76,15 +79,34 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// Makes an empty map with no ceiling, which hashes with `hasher`.
     #[must_use]
     pub fn with_hasher(hasher: S) -> Self {
-        or_raise(Options::default().build(hasher))
+        or_raise(Self::with_options(Options::default(), hasher))
     }
 
-    /// The number of entries, in O(shards). Under writes it is no single instant.
+    pub(super) fn with_options(options: Options, hasher: S) -> Result<Self, Error> {
+        let shard_bytes = Shards::<Table<K, V>>::SHARD_BYTES;
+        let (budget, settings) = options.resolve(shard_bytes)?;
+        let count = usize::from(settings.shards);
+        Ok(Self {
+            fixed: budget.try_charge(count * shard_bytes)?,
+            shards: Shards::new(count, || empty_shard(&settings, &budget))?,
+            hasher,
+            seed: fresh_seed(),
+            budget,
+            settings,
+            refused: AtomicU64::new(0),
+            evictions: AtomicU64::new(0),
+        })
+    }
+
+    /// The number of entries, in O(shards). The shards are counted one after the other, so the
+    /// result is approximate while other threads write.
+    #[track_caller]
     pub fn len(&self) -> usize {
         self.shards.in_turn().map(|table| table.len()).sum()
     }
 
     /// Whether [`len`](Self::len) is 0.
+    #[track_caller]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
@@ -95,6 +117,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     }
 
     /// The map's figures, in O(shards).
+    #[track_caller]
     pub fn stats(&self) -> ConcurrentMapStats {
         let mut stats = ConcurrentMapStats { shards: self.shards.count(), ..Default::default() };
         for shard in self.shards.in_turn().map(|table| table.stats()) {
@@ -108,8 +131,9 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
         stats
     }
 
-    /// Shows `visit` each entry, in no particular order. Each shard stays locked while its entries
-    /// are shown, so a key that is there from start to end comes exactly once.
+    /// Calls `visit` on each entry, in no particular order. Each shard stays locked while its
+    /// entries are visited, so a key that is in the map throughout is visited exactly once.
+    #[track_caller]
     pub fn for_each(&self, mut visit: impl FnMut(&K, &V)) {
         for table in self.shards.in_turn() {
             table.iter().for_each(|(key, value)| visit(key, value));
@@ -121,6 +145,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     ///
     /// If entries have a destructor, those that leave a shard wait in a `Vec` until it is unlocked.
     /// The ceiling does not count that.
+    #[track_caller]
     pub fn retain(&self, mut keep: impl FnMut(&K, &mut V) -> bool) {
         let mut removed = Vec::new();
         for mut table in self.shards.in_turn() {
@@ -137,6 +162,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
 
     /// Removes every entry and gives back its memory, a shard at a time. What other threads insert
     /// meanwhile may stay.
+    #[track_caller]
     pub fn clear(&self) {
         for index in 0..self.shards.count() {
             let mut table = or_raise(empty_shard(&self.settings, &self.budget));
@@ -150,6 +176,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     /// # Errors
     ///
     /// If a ceiling or the system refuses the memory.
+    #[track_caller]
     pub fn checked_clone(&self) -> Result<Self, Error>
     where
         K: Clone,
@@ -163,8 +190,9 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
             settings: self.settings.clone(),
         };
         // With the same seed, each shard gets the entries that it has here, and needs no more room.
-        let clone = Self { seed: self.seed, ..options.build(self.hasher.clone())? };
-        // A table takes some spare room if it finds any, which must not be that of a later shard.
+        let clone = Self { seed: self.seed, ..Self::with_options(options, self.hasher.clone())? };
+        // A cloned table takes spare room if the budget has any. This charge keeps it from taking
+        // the room that the later shards need.
         let mut later = clone.budget.try_charge(self.allocation_size() - self.fixed.bytes())?;
         for index in 0..self.shards.count() {
             let ledger = Ledger::new(Ceilings::of_shard(&clone.budget))?;
@@ -177,8 +205,8 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
         Ok(clone)
     }
 
-    /// The table uses the bits of a hash as they are, so the shard must depend on them in another
-    /// way.
+    /// The shard that holds the keys with this hash. A table takes its buckets from the bits of the
+    /// hash, so the hash is mixed again here. Otherwise a shard would use only some of its buckets.
     #[inline]
     pub(super) fn shard_of(&self, hash: u64) -> usize {
         scale(hash.wrapping_mul(GOLDEN), self.shards.count())
@@ -192,6 +220,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
 
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// Gives back the memory that the entries do not need, a shard at a time.
+    #[track_caller]
     pub fn shrink_to_fit(&self) {
         for mut table in self.shards.in_turn() {
             table.shrink_to(0, rehasher(self.seeded()));
@@ -218,19 +247,21 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// assert!(cache.contains_key(&19_999) && cache.allocation_size() <= 64 << 10);
     /// # Ok::<(), dysect::Error>(())
     /// ```
+    #[track_caller]
     pub fn evict<R: Ord>(
         &self,
         seed: u64,
         count: usize,
         mut rank: impl FnMut(&K, &V) -> R,
     ) -> Option<(K, V)> {
-        // A seed that never changes must still come to all entries.
+        // The count of calls is mixed in, so that even a constant seed reaches every entry.
         let turn = self.evictions.fetch_add(1, Ordering::Relaxed);
         let (mut random, shards) = (Random::new(seed ^ mix(turn)), self.shards.count());
-        // Taking the fuller of two keeps the shards even.
+        // Evicting from the fuller of two random shards keeps the shards about equally full.
         let pair = [(); 2].map(|()| random.below(shards));
-        let lens = pair.map(|index| self.shards.lock(index).len());
-        let (start, seed) = (pair[usize::from(lens[1] > lens[0])], random.word());
+        let first_len = self.shards.lock(pair[0]).len();
+        let second_len = self.shards.lock(pair[1]).len();
+        let (start, seed) = (pair[usize::from(second_len > first_len)], random.word());
         (start..shards).chain(0..start).find_map(|index| {
             self.shards.lock(index).evict(seed, count, &mut rank, rehasher(self.seeded()))
         })

@@ -6,6 +6,7 @@ mod error;
 mod iter;
 mod keyed;
 mod map;
+mod options;
 mod room;
 mod set;
 mod stats;

@@ -1,8 +1,8 @@
-//! How a shard that was refused gets the room that the others have to spare.
+//! Finds room for a refused insert, by shrinking the shards that have spare capacity.
 //!
-//! The call has unlocked its shard. It shrinks the shards one at a time, and starts again. Another
-//! thread can take that room first, but only for an insert of its own, so the map as a whole gets
-//! on.
+//! The inserting thread unlocks its own shard, shrinks the shards one at a time, and tries again.
+//! Another thread may take the freed room first. It does so only for an insert of its own, so some
+//! thread always makes progress.
 
 use std::hash::{BuildHasher, Hash};
 
@@ -12,24 +12,27 @@ use crate::map::rehasher;
 use crate::primitives::atomic::Ordering;
 use crate::{Error, vmem};
 
-/// About the most bytes that a shard gives up while it stays locked.
+/// About the most bytes that one step of shrinking frees. The shard is locked for a whole step.
 const STEP_BYTES: usize = 64 << 10;
 
-/// However large entries are, a step gives up two buckets of them. Less might free none.
+/// The fewest slots that a step removes, which is two buckets. A smaller step might free nothing.
 const LEAST_STEP: usize = 16;
 
-/// How far the search for one entry's room has come.
+/// What the attempts to insert one entry have found so far.
 #[derive(Default)]
 pub(super) struct Tries {
-    /// All that has been refused. An insert may take several blocks, and gives back the first if
-    /// the second is refused, so the last request alone can seem to fit for ever.
+    /// The sum of all refused requests, in bytes. An insert may allocate several blocks, and frees
+    /// the first if the second is refused. Room for the last request alone might never be enough.
     wanted: usize,
+    /// Whether the shards have no more room to give, so that the next refusal is final.
     is_last: bool,
 }
 
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
-    /// Makes room if it can. Even if it cannot, one more try follows: what it found no trace of may
-    /// have gone to the caller's shard, or back to the budget.
+    /// Frees room after a refusal, and returns whether the insert should be tried again.
+    ///
+    /// One more attempt follows even if too little was freed. Meanwhile another thread may have
+    /// grown the caller's shard, or returned room to the budget.
     #[cold]
     pub(super) fn may_retry(&self, refusal: &Error, tries: &mut Tries) -> bool {
         if let (&Cause::Ceiling { asked, .. }, false) = (refusal.cause(), tries.is_last) {
@@ -41,7 +44,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         false
     }
 
-    /// Shrinks shards until the ceiling has room for `bytes`, and says whether it came to that.
+    /// Shrinks shards until `bytes` are free. Returns `false` if they run out of spare room first.
     fn take_slack(&self, bytes: usize) -> bool {
         let mut index = 0;
         while self.budget.available() < bytes {
@@ -53,15 +56,16 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         true
     }
 
-    /// Says whether another step may free more.
+    /// Shrinks one shard by a step. Returns whether another step may free more.
     fn shrink_a_step(&self, index: usize) -> bool {
         let mut table = self.shards.lock(index);
         let (capacity, slot) = (table.capacity(), size_of::<(K, V)>().max(1));
-        // Less than a page frees none, and a smaller table frees nothing until it halves.
+        // Memory is freed in whole pages, and a table smaller than that frees it only by halving.
         if (capacity - table.len()) * slot < vmem::page_size().min(capacity * slot / 2).max(1) {
             return false;
         }
-        // What is asked for is also the least that `auto_shrink` keeps, and there it is little.
+        // `auto_shrink` never goes below the capacity that `shrink_to` was given, so with it the
+        // target is 0. Such a table has little spare room, so the step is still short.
         let usual = STEP_BYTES.div_ceil(slot).max(LEAST_STEP);
         let step = if self.settings.auto_shrink { capacity } else { usual };
         table.shrink_to(capacity.saturating_sub(step), rehasher(self.seeded()));

@@ -4,11 +4,10 @@ use std::hash::{BuildHasher, Hash};
 
 use super::batch::{Batch, Landing};
 use super::error::ExtendError;
+use super::map::ConcurrentMap;
+use super::stats::ConcurrentSetStats;
 use crate::error::or_raise;
-use crate::{
-    ConcurrentMap, ConcurrentSetBuilder, ConcurrentSetStats, DefaultHashBuilder, Equivalent, Error,
-    InsertError,
-};
+use crate::{DefaultHashBuilder, Equivalent, Error, InsertError};
 
 /// A hash set that threads share, under one ceiling. All that [`ConcurrentMap`] says of locks,
 /// closures and panics holds for it too.
@@ -31,12 +30,7 @@ impl<T> ConcurrentSet<T> {
     /// Makes an empty set with no ceiling, which takes a few KiB.
     #[must_use]
     pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Starts a set with settings of its own, which are those of a map.
-    pub fn builder() -> ConcurrentSetBuilder<T> {
-        ConcurrentSetBuilder::new()
+        Self { map: ConcurrentMap::new() }
     }
 }
 
@@ -47,12 +41,14 @@ impl<T, S> ConcurrentSet<T, S> {
         Self { map: ConcurrentMap::with_hasher(hasher) }
     }
 
-    /// The number of values, in O(shards). Under writes it is no single instant.
+    /// The number of values, in O(shards). It is approximate while other threads write.
+    #[track_caller]
     pub fn len(&self) -> usize {
         self.map.len()
     }
 
     /// Whether [`len`](Self::len) is 0.
+    #[track_caller]
     pub fn is_empty(&self) -> bool {
         self.map.is_empty()
     }
@@ -63,21 +59,25 @@ impl<T, S> ConcurrentSet<T, S> {
     }
 
     /// The set's figures, in O(shards).
+    #[track_caller]
     pub fn stats(&self) -> ConcurrentSetStats {
         self.map.stats()
     }
 
     /// As [`ConcurrentMap::for_each`].
+    #[track_caller]
     pub fn for_each(&self, mut visit: impl FnMut(&T)) {
         self.map.for_each(|value, ()| visit(value));
     }
 
     /// As [`ConcurrentMap::retain`].
+    #[track_caller]
     pub fn retain(&self, mut keep: impl FnMut(&T) -> bool) {
         self.map.retain(|value, ()| keep(value));
     }
 
     /// As [`ConcurrentMap::clear`].
+    #[track_caller]
     pub fn clear(&self) {
         self.map.clear();
     }
@@ -87,6 +87,7 @@ impl<T, S> ConcurrentSet<T, S> {
     /// # Errors
     ///
     /// If a ceiling or the system refuses the memory.
+    #[track_caller]
     pub fn checked_clone(&self) -> Result<Self, Error>
     where
         T: Clone,
@@ -99,12 +100,13 @@ impl<T, S> ConcurrentSet<T, S> {
 impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
     /// Whether the set has `value`.
     #[inline]
+    #[track_caller]
     pub fn contains<Q: Hash + Equivalent<T> + ?Sized>(&self, value: &Q) -> bool {
         self.map.contains_key(value)
     }
 
-    /// Adds `value`, and says whether it was new. Of several threads that race, one hears that it
-    /// was.
+    /// Adds `value`, and returns whether it was new. If several threads insert the same new value
+    /// at once, exactly one of them gets `true`.
     ///
     /// # Panics
     ///
@@ -121,12 +123,13 @@ impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
     ///
     /// If a ceiling or the system refuses the memory. The error holds the value.
     #[inline]
+    #[track_caller]
     pub fn checked_insert(&self, value: T) -> Result<bool, InsertError<T, ()>> {
         self.map.checked_insert(value, ()).map(|old| old.is_none())
     }
 
-    /// Adds many values, as [`ConcurrentMap::extend_with`] does, and shows `on_new` each that was
-    /// new. That runs under a lock, and in no particular order.
+    /// Adds many values, as [`ConcurrentMap::extend_with`] does, and calls `on_new` on each one
+    /// that was new. `on_new` runs under a shard's lock, and in no particular order.
     ///
     /// # Panics
     ///
@@ -151,8 +154,9 @@ impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
     ///
     /// # Errors
     ///
-    /// If a ceiling or the system refuses the memory. The error holds every value that was drawn
-    /// and not taken.
+    /// If a ceiling or the system refuses the memory. The error holds every value that was read
+    /// from `values` but not inserted.
+    #[track_caller]
     pub fn checked_insert_batch(
         &self,
         values: impl IntoIterator<Item = T>,
@@ -161,13 +165,15 @@ impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
         Batch::new(&self.map, OnNew(on_new)).run(values.into_iter().map(|value| (value, ())))
     }
 
-    /// Removes `value`, and says whether it was there.
+    /// Removes `value`, and returns whether it was there.
     #[inline]
+    #[track_caller]
     pub fn remove<Q: Hash + Equivalent<T> + ?Sized>(&self, value: &Q) -> bool {
         self.map.remove(value).is_some()
     }
 
     /// As [`ConcurrentMap::evict`].
+    #[track_caller]
     pub fn evict<R: Ord>(
         &self,
         seed: u64,
@@ -178,6 +184,7 @@ impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
     }
 
     /// As [`ConcurrentMap::shrink_to_fit`].
+    #[track_caller]
     pub fn shrink_to_fit(&self) {
         self.map.shrink_to_fit();
     }

@@ -2,7 +2,8 @@
 
 /// What a [`ConcurrentMap`](crate::ConcurrentMap) holds.
 ///
-/// The shards are read one after the other, so under writes this is no single instant.
+/// The shards are read one after the other, so the figures are approximate while other threads
+/// write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ConcurrentMapStats {
@@ -12,7 +13,7 @@ pub struct ConcurrentMapStats {
     pub slots: usize,
     /// The bytes that the map holds now, which is what its ceiling bounds.
     pub committed_bytes: usize,
-    /// The most that it has held.
+    /// The most bytes that the map has held at any time.
     pub peak_bytes: usize,
     /// The entries that found no slot. More than a few mean that many keys share a hash.
     pub overflowed: usize,

@@ -4,8 +4,9 @@ use std::fmt::{self, Debug};
 use std::hash::{BuildHasher, Hash};
 use std::ptr;
 
+use super::map::ConcurrentMap;
+use super::set::ConcurrentSet;
 use crate::error::or_raise;
-use crate::{ConcurrentMap, ConcurrentSet};
 
 impl<K, V, S: Default> Default for ConcurrentMap<K, V, S> {
     fn default() -> Self {
@@ -31,8 +32,9 @@ impl<K: Debug, V: Debug, S> Debug for ConcurrentMap<K, V, S> {
 }
 
 impl<K: Eq + Hash, V: PartialEq, S: BuildHasher> PartialEq for ConcurrentMap<K, V, S> {
+    #[track_caller]
     fn eq(&self, other: &Self) -> bool {
-        // Locking by address keeps `a == b` and `b == a` from waiting for each other.
+        // The map at the lower address is locked first, so `a == b` and `b == a` cannot deadlock.
         let (outer, inner) =
             if ptr::from_ref(self) < other { (self, other) } else { (other, self) };
         let has = |(key, value): (&K, &V)| match ptr::eq(outer, inner) {
@@ -96,6 +98,7 @@ impl<T: Debug, S> Debug for ConcurrentSet<T, S> {
 }
 
 impl<T: Eq + Hash, S: BuildHasher> PartialEq for ConcurrentSet<T, S> {
+    #[track_caller]
     fn eq(&self, other: &Self) -> bool {
         self.map == other.map
     }

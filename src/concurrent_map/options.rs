@@ -1,0 +1,37 @@
+//! The settings that a builder collects, and the defaults and checks that apply to them.
+
+use crate::ceiling::Budget;
+use crate::error::{Error, bad_setting};
+use crate::raw::settings::Settings;
+use crate::sync::check_count;
+
+/// With more shards threads wait less, but a small map takes more memory.
+const USUAL_SHARDS: usize = 16;
+
+/// By default a map has one shard for each this many bytes of its ceiling. A shard grows by
+/// doubling until it holds 64 KiB, so many small shards would leave much of a low ceiling unused.
+const BYTES_FOR_A_SHARD: usize = 512 << 10;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Options {
+    pub limit: Option<usize>,
+    pub budget: Option<Budget>,
+    pub shards: Option<usize>,
+    pub settings: Settings,
+}
+
+impl Options {
+    /// Checks the options, and returns the map's budget and the settings of its shards, which
+    /// include their number. `shard_bytes` is the size of an empty shard with its lock.
+    pub fn resolve(self, shard_bytes: usize) -> Result<(Budget, Settings), Error> {
+        check_count(self.shards)?;
+        let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
+        let usual = (budget.ceiling() / BYTES_FOR_A_SHARD).clamp(1, USUAL_SHARDS);
+        let count = self.shards.unwrap_or(usual);
+        if count > 1 && count * shard_bytes > budget.ceiling() / 2 {
+            let rule = "their locks and headers would take over half of the ceiling; give fewer";
+            return Err(bad_setting("shards", count, rule));
+        }
+        Ok((budget, Settings { shards: count as u16, ..self.settings }))
+    }
+}
