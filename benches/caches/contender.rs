@@ -1,11 +1,15 @@
 //! The caches behind one interface.
 
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use dysect::ByteMap;
+use segcache::{Segcache, Value};
 
 use crate::common::Result;
+use crate::common::entries::{Sizes, mean_payload, with_key};
 
 /// What each peer holds for an entry beyond its key and value, with `malloc`'s share. They are set
 /// so that the peer is as large as its limit with values of 20 to 500 bytes, which the report
@@ -13,8 +17,11 @@ use crate::common::Result;
 const QUICK_CACHE_OVERHEAD: usize = 155;
 const MOKA_OVERHEAD: usize = 430;
 
-/// The mean bytes of a key and such a value.
-pub const USUAL_PAYLOAD: usize = 295;
+/// What segcache stores with each entry: a header of 12 bytes, and 4 of padding on average.
+const SEGCACHE_OVERHEAD: usize = 16;
+
+/// About what segcache holds beside its segments and its hash table: its locks and expiry lists.
+const SEGCACHE_FIXED_BYTES: usize = 192 << 10;
 
 /// A peer clones what it hands out, which for this type copies nothing.
 type Bytes = Arc<[u8]>;
@@ -25,8 +32,10 @@ pub trait Cache: Sync {
     fn insert(&self, key: &[u8], value: &[u8]);
     /// A lookup that the policy does not learn of.
     fn contains(&self, key: &[u8]) -> bool;
-    /// The bytes of all keys and values.
-    fn payload(&self) -> usize;
+    /// The bytes of all keys and values, where `ids` covers every entry that was inserted.
+    fn payload(&self, ids: Range<u64>) -> usize;
+    /// Makes the evictions that the cache has put off.
+    fn settle(&self) {}
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -35,6 +44,7 @@ pub enum Contender {
     #[value(name = "quick_cache")]
     QuickCache,
     Moka,
+    Segcache,
 }
 
 impl Contender {
@@ -43,14 +53,16 @@ impl Contender {
             Self::Dysect => "ByteMap",
             Self::QuickCache => "quick_cache",
             Self::Moka => "moka",
+            Self::Segcache => "segcache",
         }
     }
 
-    pub fn with_limit(self, limit: usize) -> Result<Box<dyn Cache>> {
+    /// Makes a cache that is set up for values of all these sizes. The first are the usual ones.
+    pub fn with_limit(self, limit: usize, sizes: &[Sizes]) -> Result<Box<dyn Cache>> {
         Ok(match self {
             Self::Dysect => Box::new(ByteMap::cache(limit)?),
             Self::QuickCache => {
-                let entries = limit / (USUAL_PAYLOAD + QUICK_CACHE_OVERHEAD);
+                let entries = limit / (mean_payload(&sizes[0]) + QUICK_CACHE_OVERHEAD);
                 Box::new(quick_cache::sync::Cache::with_weighter(entries, limit as u64, Weigher))
             }
             Self::Moka => {
@@ -60,7 +72,53 @@ impl Contender {
                     moka::sync::Cache::builder().max_capacity(limit as u64).weigher(weigh).build(),
                 )
             }
+            Self::Segcache => Box::new(segcache_within(limit, sizes)?),
         })
+    }
+}
+
+/// Makes a segcache whose hash table and segments together fit into `limit`.
+///
+/// Neither can be resized, so the table has a slot for each of the smallest entries that fit, and
+/// a segment holds several of the largest. It keeps its default policy, which evicts a random
+/// segment. Its merging policy leaves more of the limit empty here, and misses no less often.
+fn segcache_within(limit: usize, sizes: &[Sizes]) -> Result<Segcache> {
+    let smallest = sizes.iter().map(mean_payload).min().unwrap_or(0) + SEGCACHE_OVERHEAD;
+    let slots = (limit / smallest * 9 / 8).next_power_of_two().max(128);
+    let longest = sizes.iter().map(|sizes| *sizes.end()).max().unwrap_or(0);
+    // A segment has 1 MiB by default, but an eviction must not empty much of a small cache.
+    let segment = (4 * longest).max(1 << 20).min(limit / 16).next_multiple_of(8);
+    let heap = limit.saturating_sub(slots * size_of::<u64>() + SEGCACHE_FIXED_BYTES);
+    let builder = Segcache::builder()
+        .hash_power(slots.ilog2() as u8)
+        .segment_size(segment.try_into()?)
+        .heap_size(heap / segment * segment);
+    Ok(builder.build()?)
+}
+
+/// `Segcache` is `Sync` and takes `&self`, so threads share it with no lock of ours around it.
+impl Cache for Segcache {
+    fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
+        let Some(item) = self.get(key) else { return false };
+        let Value::Bytes(found) = item.value() else { return false };
+        found.clone_into(value);
+        true
+    }
+
+    fn insert(&self, key: &[u8], value: &[u8]) {
+        // It refuses a value that is larger than a segment, or for which it finds no slot or no
+        // segment. That entry is then missing, as after an eviction. A TTL of 0 means no expiry.
+        _ = self.insert(key, value, None, Duration::ZERO);
+    }
+
+    fn contains(&self, key: &[u8]) -> bool {
+        self.get_no_freq_incr(key).is_some()
+    }
+
+    /// It cannot list its entries, so each id is looked up.
+    fn payload(&self, ids: Range<u64>) -> usize {
+        let payload = |key: &[u8]| Some(key.len() + self.get_no_freq_incr(key)?.value().len());
+        ids.filter_map(|id| with_key(id, payload)).sum()
     }
 }
 
@@ -77,7 +135,7 @@ impl Cache for ByteMap {
         self.contains_key(key)
     }
 
-    fn payload(&self) -> usize {
+    fn payload(&self, _: Range<u64>) -> usize {
         self.stats().payload_bytes
     }
 }
@@ -92,7 +150,7 @@ impl quick_cache::Weighter<Bytes, Bytes> for Weigher {
 }
 
 macro_rules! peer {
-    ($cache:ty) => {
+    ($cache:ty $(, $settle:ident)?) => {
         impl Cache for $cache {
             fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
                 self.get(key).map(|found| (*found).clone_into(value)).is_some()
@@ -106,12 +164,16 @@ macro_rules! peer {
                 self.contains_key(key)
             }
 
-            fn payload(&self) -> usize {
+            fn payload(&self, _: Range<u64>) -> usize {
                 self.iter().map(|(key, value)| key.len() + value.len()).sum()
             }
+
+            $(fn settle(&self) {
+                self.$settle();
+            })?
         }
     };
 }
 
 peer!(quick_cache::sync::Cache<Bytes, Bytes, Weigher>);
-peer!(moka::sync::Cache<Bytes, Bytes>);
+peer!(moka::sync::Cache<Bytes, Bytes>, run_pending_tasks);

@@ -1,4 +1,5 @@
-//! `ByteMap::cache` beside quick_cache and moka under the same limit, as Markdown tables.
+//! `ByteMap::cache` beside quick_cache, moka and segcache under the same limit, as Markdown
+//! tables.
 //!
 //! Every measurement runs in a fresh process. The caches take turns within a round, and each figure
 //! is the median of the rounds.
@@ -8,6 +9,7 @@ mod common;
 mod contender;
 mod picture;
 mod report;
+mod shed;
 #[path = "../../examples/common/trace.rs"]
 mod trace;
 mod work;
@@ -15,12 +17,15 @@ mod work;
 use std::collections::HashMap;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::slice;
 
 use clap::{Parser, ValueEnum};
+use common::entries::{LONGEST_VALUE, USUAL, mean_payload};
 use common::progress::Progress;
 use common::{Result, median, parse_count, parse_size};
 use contender::Contender;
-use work::Subject;
+use shed::FullCache;
+use work::{LARGE, MIXED, PHASES, Subject};
 
 /// The exponents of the generated requests, which meet a sixteenth of the limit.
 const SKEWS: [f64; 2] = [0.8, 1.0];
@@ -31,19 +36,23 @@ enum Group {
     Shift,
     /// The time of a hit and of an evicting insert, on one and two threads
     Speed,
+    /// The same for values of 64 KiB to 1 MiB, and small hits beside a thread with 2 MB values
+    Large,
+    /// How fast ByteMap gives memory back when its limit falls to a quarter, and what it keeps
+    Shed,
     /// The share of requests that miss, for Zipf requests and for each --trace
     Misses,
 }
 
-/// Measures dysect::ByteMap beside quick_cache and moka.
+/// Measures dysect::ByteMap beside quick_cache, moka and segcache.
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench caches --")]
 struct Flags {
     /// The groups of rows to measure
-    #[arg(long, value_delimiter = ',', default_value = "shift,speed,misses")]
+    #[arg(long, value_delimiter = ',', default_value = "shift,speed,large,shed,misses")]
     groups: Vec<Group>,
     /// The caches to compare
-    #[arg(long, value_delimiter = ',', default_value = "dysect,quick_cache,moka")]
+    #[arg(long, value_delimiter = ',', default_value = "dysect,quick_cache,moka,segcache")]
     caches: Vec<Contender>,
     /// The limit of each cache
     #[arg(long, default_value = "256MiB", value_parser = parse_size)]
@@ -51,7 +60,7 @@ struct Flags {
     /// Rounds to take the median of; `shift` has one
     #[arg(long, default_value = "3", value_parser = parse_count)]
     runs: usize,
-    /// Operations in each timed loop, and Zipf requests
+    /// Operations in each timed loop, and Zipf requests. Loops over large values make fewer
     #[arg(long, default_value = "4M", value_parser = parse_count)]
     operations: usize,
     /// A trace as the `cache` example takes it, and the limit for it. Give the whole path
@@ -77,6 +86,9 @@ fn parse_trace(text: &str) -> std::result::Result<(PathBuf, usize), String> {
 enum Job {
     Shift,
     Speed { threads: u64 },
+    Large { sizes: usize },
+    Mixed,
+    Shed { sizes: usize, has_reader: bool },
     Zipf { skew: usize },
     Trace { index: usize },
 }
@@ -88,6 +100,13 @@ impl Flags {
             _ if !self.groups.contains(&group) => Vec::new(),
             Group::Shift => vec![Job::Shift],
             Group::Speed => [1, 2].map(|threads| Job::Speed { threads }).into(),
+            Group::Large => {
+                (0..LARGE.len()).map(|sizes| Job::Large { sizes }).chain([Job::Mixed]).collect()
+            }
+            Group::Shed => {
+                let both = |sizes| [false, true].map(|has_reader| Job::Shed { sizes, has_reader });
+                (0..shed::SIZES.len()).flat_map(both).collect()
+            }
             Group::Misses => {
                 (0..self.trace.len()).map(trace).chain((0..SKEWS.len()).map(zipf)).collect()
             }
@@ -96,29 +115,54 @@ impl Flags {
 
     fn round(&self) -> Vec<(Job, Contender)> {
         let jobs = Group::value_variants().iter().flat_map(|&group| self.jobs(group));
-        jobs.flat_map(|job| self.caches.iter().map(move |&cache| (job, cache))).collect()
+        let caches = |job: Job| match job {
+            Job::Shed { .. } => &[Contender::Dysect],
+            _ => self.caches.as_slice(),
+        };
+        jobs.flat_map(|job| caches(job).iter().map(move |&cache| (job, cache))).collect()
     }
 
     fn limit_for(&self, job: Job) -> usize {
         match job {
-            Job::Shift | Job::Speed { .. } => self.limit,
             Job::Zipf { .. } => self.limit / 16,
             Job::Trace { index } => self.trace[index].1,
+            _ => self.limit,
         }
     }
 
     fn run_here(&self, job: Job, cache: Contender) -> Result<()> {
         let record = &mut |name: &str, value: f64| println!("{name} {value}");
-        let subject = || Subject::new(cache, self.limit_for(job));
+        let subject = |sizes: &[_]| Subject::new(cache, self.limit_for(job), sizes);
         let ids = match job {
-            Job::Shift => return subject()?.shift(record),
-            Job::Speed { threads } => return subject()?.speed(threads, self.operations, record),
+            Job::Shift => return subject(&PHASES.map(|(sizes, _)| sizes))?.shift(record),
+            Job::Speed { threads } => {
+                return subject(&[USUAL])?.speed(&USUAL, threads, self.operations, record);
+            }
+            Job::Large { sizes } => {
+                // A loop moves four times the bytes that it moves with the usual values.
+                let sizes = &LARGE[sizes].0;
+                let bytes = 4 * self.operations * mean_payload(&USUAL);
+                let operations = bytes.div_ceil(mean_payload(sizes));
+                return subject(slice::from_ref(sizes))?.speed(sizes, 1, operations, record);
+            }
+            Job::Mixed => {
+                subject(&MIXED)?.mixed(self.operations, record);
+                return Ok(());
+            }
+            Job::Shed { sizes, has_reader } => {
+                let full = FullCache::new(self.limit, &shed::SIZES[sizes].0)?;
+                return if has_reader {
+                    full.shed_beside_reader(record)
+                } else {
+                    full.shed_alone(record)
+                };
+            }
             Job::Zipf { skew } => work::zipf(self.operations, SKEWS[skew])?,
             Job::Trace { index } => {
                 trace::read(&self.trace[index].0).map_err(|e| format!("{e:#}"))?
             }
         };
-        subject()?.replay(&ids, record)
+        subject(&[USUAL])?.replay(&ids, record)
     }
 }
 
@@ -134,6 +178,9 @@ impl Readings {
 }
 
 fn run(flags: &Flags) -> Result<()> {
+    if flags.groups.contains(&Group::Large) && flags.limit < 2 * LONGEST_VALUE {
+        return Err("the group large needs a --limit of at least 4MiB".into());
+    }
     let round = flags.round();
     if let Some(number) = flags.trial {
         let &(job, cache) = round.get(number).ok_or("there is no such trial")?;

@@ -109,8 +109,8 @@ impl Picture<'_> {
         for (phase, (_, sizes)) in PHASES.iter().enumerate() {
             let (x, y) = at(phase * STEPS + STEPS / 2, 0.0);
             let (from, to) = sizes.split_once(" to ").unwrap_or_default();
-            self.text(&format!("{from} to"), plain(14), (x, y + 15), HPos::Center)?;
-            self.text(to, plain(14), (x, y + 30), HPos::Center)?;
+            self.text(&format!("{from} to"), plain(12), (x, y + 15), HPos::Center)?;
+            self.text(to, plain(12), (x, y + 30), HPos::Center)?;
         }
         Ok(())
     }

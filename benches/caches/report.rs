@@ -4,10 +4,15 @@ use dysect::vmem::ByteSize;
 
 use crate::common::{markdown, processor, spell_runs};
 use crate::contender::Contender;
-use crate::work::{PHASES, STEPS};
-use crate::{Flags, Group, Job, Readings, SKEWS};
+use crate::work::{LARGE, PHASES, STEPS};
+use crate::{Flags, Group, Job, Readings, SKEWS, shed};
 
 pub const MIB: f64 = (1 << 20) as f64;
+
+/// The cell is empty if there is no figure, as for the hits of a cache that stored nothing.
+fn cell(figure: f64, decimals: usize) -> String {
+    if figure.is_finite() { format!("{figure:.decimals$}") } else { String::new() }
+}
 
 struct Table<'a> {
     flags: &'a Flags,
@@ -16,10 +21,18 @@ struct Table<'a> {
 
 impl Table<'_> {
     fn row(&mut self, title: &str, decimals: usize, figure: impl Fn(Contender) -> f64) {
-        let cells = self.flags.caches.iter().map(|&cache| format!("{:.decimals$}", figure(cache)));
-        let ratio = figure(Contender::Dysect) / figure(Contender::QuickCache);
-        let ratio = if ratio.is_finite() { format!("{ratio:.2}") } else { String::new() };
+        let cells = self.flags.caches.iter().map(|&cache| cell(figure(cache), decimals));
+        let ratio = cell(figure(Contender::Dysect) / figure(Contender::QuickCache), 2);
         self.rows.push([title.to_owned()].into_iter().chain(cells).chain([ratio]).collect());
+    }
+
+    /// Adds the rows of the resident size and of the payload.
+    fn shares(&mut self, readings: &Readings, job: Job) {
+        let limit = self.flags.limit as f64;
+        for (name, title) in [("resident", "Resident size"), ("payload", "Keys and values")] {
+            let share = |cache: Contender| 100.0 * readings.median(job, cache, name) / limit;
+            self.row(&format!("{title}, % of the limit"), 1, share);
+        }
     }
 
     /// Lays out the rows so far, if there are any.
@@ -31,6 +44,28 @@ impl Table<'_> {
             rows => format!("\n{}", markdown::table(&Vec::from_iter(header), &rows)),
         }
     }
+}
+
+/// The table of the group `shed`, with a row for each size of value.
+fn shedding(readings: &Readings) -> String {
+    let header = [
+        "ByteMap, down to a quarter of its limit",
+        "Freed, MiB/s",
+        "Hot set kept, %",
+        "Longest read meanwhile, µs",
+    ];
+    let row = |sizes: usize| {
+        let figure = |has_reader: bool, name: &str| {
+            readings.median(Job::Shed { sizes, has_reader }, Contender::Dysect, name)
+        };
+        vec![
+            format!("Values of {}", shed::SIZES[sizes].1),
+            cell(figure(false, "freed") / MIB, 0),
+            cell(figure(false, "survived"), 1),
+            cell(figure(true, "longest") / 1e3, 0),
+        ]
+    };
+    markdown::table(&header, &Vec::from_iter((0..shed::SIZES.len()).map(row)))
 }
 
 pub fn render(flags: &Flags, readings: &Readings) -> String {
@@ -64,12 +99,24 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
         table.row("The slowest insert in 10,000, µs", 1, |cache| {
             figure(cache, "slow-insert") / 1e3
         });
-        for (name, title) in [("resident", "Resident size"), ("payload", "Keys and values")] {
-            let share = |cache: Contender| 100.0 * figure(cache, name) / flags.limit as f64;
-            table.row(&format!("{title}, % of the limit"), 1, share);
-        }
+        table.shares(readings, one);
     }
     text += &table.finish("Values of 20 to 500 B");
+
+    if let [wide, narrow, mixed] = flags.jobs(Group::Large)[..] {
+        let time = |job: Job, name| move |cache| readings.median(job, cache, name) / 1e3;
+        table.row("Hit, µs", 1, time(wide, "hit"));
+        table.row("Evicting insert, µs", 1, time(wide, "insert"));
+        table.shares(readings, wide);
+        table.row(&format!("Evicting insert of {}, µs", LARGE[1].1), 1, time(narrow, "insert"));
+        let title = "Hit on 200 B beside 2 MB values, 99th percentile, µs";
+        table.row(title, 2, time(mixed, "slow-hit"));
+    }
+    text += &table.finish(&format!("Values of {}", LARGE[0].1));
+
+    if flags.groups.contains(&Group::Shed) {
+        text += &format!("\n{}", shedding(readings));
+    }
 
     for job in flags.jobs(Group::Misses) {
         let requests = match job {

@@ -8,9 +8,21 @@ pub type Sizes = RangeInclusive<usize>;
 
 pub const USUAL: Sizes = 20..=500;
 
-pub const MEAN_KEY: usize = 35;
+const MEAN_KEY: usize = 35;
 
-static VALUE: [u8; 12 << 10] = [7; 12 << 10];
+pub const LONGEST_VALUE: usize = 2_000_000;
+
+static VALUE: [u8; LONGEST_VALUE] = [7; LONGEST_VALUE];
+
+/// The mean bytes of a key and a value with these sizes.
+pub fn mean_payload(sizes: &Sizes) -> usize {
+    MEAN_KEY + sizes.start().midpoint(*sizes.end())
+}
+
+/// Reads the bytes that all values come from, so that their pages are resident from now on.
+pub fn touch_values() {
+    std::hint::black_box(std::hint::black_box(&VALUE).iter().max());
+}
 
 /// Shows `call` the key of `id`, which has 10 to 60 bytes.
 #[inline]
