@@ -16,6 +16,9 @@ const MIB: usize = 1 << 20;
 /// A key is the number of its entry.
 const KEY_BYTES: usize = size_of::<u64>();
 
+/// About what a map holds for each entry beside its key and value.
+const ENTRY_OVERHEAD: usize = 13;
+
 /// Below this limit every size of value is tried. At it only a few are, since each takes seconds.
 const LARGEST_LIMIT: usize = 256 * MIB;
 const LIMITS: [usize; 8] =
@@ -161,7 +164,7 @@ impl Case {
         let (mut entries, mut written) = (Entries::new(*self.sizes.end()), 0);
         while written < 2 * self.limit {
             let Some(payload) = entries.insert(&map, &self.sizes) else { break };
-            written += payload;
+            written += payload + ENTRY_OVERHEAD;
         }
         100.0 * map.payload() as f64 / self.limit as f64
     }
