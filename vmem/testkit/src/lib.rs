@@ -1,5 +1,5 @@
 //! What the tests need that takes unsafe code: an allocator that they can watch, clocks that they
-//! can shift, `fork`, and a look into the page cache.
+//! can shift, `fork`, a look into the page cache, and pauses in a copy or at a system call.
 
 #![allow(unsafe_code)]
 
@@ -10,6 +10,8 @@ mod clocks;
 mod fork;
 #[cfg(target_os = "linux")]
 mod page_cache;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+mod pauses;
 
 pub use allocator::{HeapMeter, Watched, failing_at, without_heap};
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
@@ -18,3 +20,5 @@ pub use clocks::{move_date, read_shifted, suspend};
 pub use fork::fork;
 #[cfg(target_os = "linux")]
 pub use page_cache::cached_bytes;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+pub use pauses::{pause_at_memory_calls, pause_in_copy};
