@@ -16,12 +16,16 @@ mod expiry;
 mod files;
 mod format;
 mod large_values;
+mod messages;
 mod model;
 mod panics;
 mod passes;
+mod room;
+mod rounding;
 mod sizes;
 mod snapshots;
 mod threads;
+mod waits;
 
 use common::MIB;
 

@@ -1,7 +1,5 @@
 //! Address space, mappings and system calls are resources too.
 
-use std::process::Command;
-
 use dysect::kind::{Cuckoo, Dysect, Linear, RobinHood, Vm};
 use dysect::vmem::Usage;
 use dysect::{Budget, HashMap, HashSet};
@@ -12,7 +10,7 @@ use crate::common::table::{Table, is_long};
 use crate::common::{GIB, MIB, assert_holds, assert_within, fill, for_every_table, key};
 use crate::hosts::{can_allocate, limit};
 use crate::mappings::mappings;
-use crate::process::{in_children, is_child, isolated, skip, test_name};
+use crate::process::{calls_between_marks, in_children, isolated, mark_trace};
 
 fn address_space() -> usize {
     Usage::current().unwrap().address_space as usize
@@ -102,30 +100,14 @@ fn maps_on_a_budget_leave_the_rest_of_ulimit_v_to_malloc() {
 }
 
 fn a_map_of_100_000_entries_takes_few_system_calls<Kind: Table>() {
-    let trial = || Command::new("strace").args(["-o", "/dev/null", "true"]).status();
-    if is_child() || trial().is_ok_and(|status| status.success()) {
-        count_system_calls::<Kind>();
-    } else {
-        skip("skipped: strace is not installed, or may not run");
-    }
-}
-
-fn count_system_calls<Kind: Table>() {
-    const MARK: &str = "/no such file";
-    let log = format!("{}/{}", env!("CARGO_TARGET_TMPDIR"), test_name().replace("::", "-"));
     let build_twice = || {
         // The first map reads the host's settings for all that follow.
         for _ in 0..2 {
             fill(&mut Plain::<Kind>::new(), 0..100_000);
-            assert!(std::fs::metadata(MARK).is_err());
+            mark_trace();
         }
     };
-    in_children(&["strace", "-f", "-o", &log], &[&build_twice]);
-    if !is_child() {
-        let trace = std::fs::read_to_string(&log).unwrap();
-        let lines = trace.lines().skip_while(|line| !line.contains(MARK)).skip(1);
-        let calls = Vec::from_iter(lines.take_while(|line| !line.contains(MARK)));
-        assert_eq!(trace.matches(MARK).count(), 2);
+    if let Some(calls) = calls_between_marks(build_twice) {
         assert!(calls.len() <= 150, "{} calls", calls.len());
         assert!(!calls.iter().any(|call| call.contains("open")), "{calls:#?}");
     }

@@ -1,101 +1,76 @@
 //! What a `ByteMap` holds as the kernel sees it, the system's clocks, and restricted hosts.
 
 use std::process::Command;
-use std::thread;
+use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use dysect::kind::{Dysect, Vm};
 use dysect::vmem::Usage;
 use dysect::{ByteMap, ErrorKind};
 use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::Resource;
 
 use crate::common::bytes::{
-    Sizes, USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key, value,
+    USUAL, assert_fills, assert_has, bytes, fill_up, insert_all, key, value,
 };
 use crate::common::table::is_long;
-use crate::common::{GIB, MIB, assert_within};
+use crate::common::{GIB, MIB};
+use crate::footprint::Footprint;
 use crate::hosts::{can_allocate, limit};
-use crate::meter::Meter;
-use crate::process::{in_children, isolated, skip};
-
-/// Runs the map once first, so that the pages of its code do not count as its memory.
-pub fn meter() -> Meter {
-    insert_all(&ByteMap::cache(MIB).unwrap(), 0..20_000, &USUAL);
-    Meter::start::<Dysect<Vm>>()
-}
-
-/// Writes about `bytes` of new entries from four threads.
-fn write(map: &ByteMap, phase: u64, bytes: usize, sizes: &Sizes) {
-    let each = (bytes / 4 / (35 + (sizes.start() + sizes.end()) / 2)) as u64;
-    thread::scope(|scope| {
-        for first in (0..4).map(|thread| phase << 40 | thread << 32) {
-            scope.spawn(move || insert_all(map, first..first + each, sizes));
-        }
-    });
-}
+use crate::process::{in_children, isolated, isolated_with_arenas, skip};
+use crate::workload::{Writers, write};
 
 #[test]
 fn the_limit_holds_while_four_threads_shift_the_sizes() {
     const LIMIT: usize = 256 * MIB;
-    let body = || {
-        let (meter, cache) = (meter(), ByteMap::cache(LIMIT).unwrap());
-        let written = if is_long() { LIMIT * 10 / 4 } else { LIMIT };
+    isolated_with_arenas(|| {
         let phases = [(USUAL, 90), (20..=60, 78), (400..=500, 90), (8 << 10..=12 << 10, 90)];
-        for ((sizes, percent), phase) in phases.iter().zip(0..) {
-            write(&cache, phase, written, sizes);
+        let writers = Writers::start(4, &phases.clone().map(|(sizes, _)| sizes));
+        let (footprint, cache) = (Footprint::start(), Arc::new(ByteMap::cache(LIMIT).unwrap()));
+        for (sizes, percent) in &phases {
+            writers.write(&cache, if is_long() { LIMIT * 10 / 4 } else { LIMIT }, sizes);
             assert_fills(&cache, LIMIT, *percent);
-            assert_within(
-                "with page tables",
-                meter.resident() + meter.page_tables(),
-                1.0,
-                LIMIT,
-                MIB,
-            );
+            footprint.assert_at_most(LIMIT);
         }
-        assert_within("the peak", meter.peak_resident(), 1.0, LIMIT, MIB);
-    };
-    // Each thread gets an arena of `malloc`, as in a service.
-    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&body]);
+        footprint.assert_peak_at_most(LIMIT);
+    });
 }
 
 #[test]
 fn the_limit_holds_for_large_values_and_for_many_shards() {
     isolated(|| {
         for (shards, sizes) in [(8, 0..=4 * MIB), (8, 0..=200_000), (256, 0..=2_000)] {
-            let meter = meter();
+            let footprint = Footprint::after_warm_up();
             let cache =
                 ByteMap::builder().limit(64 * MIB).shards(shards).evict(true).build().unwrap();
-            (0..192 * MIB / (sizes.end() / 2)).for_each(|id| {
-                let len = crate::common::key(id) as usize % sizes.end();
-                cache.insert(key(id as u64), &ZEROS[..len]).unwrap();
-            });
-            let peak = meter.peak_resident() + meter.page_tables();
-            assert_within("the peak", peak, 1.0, 64 * MIB, MIB);
+            for round in 0..24 {
+                write(&cache, round, 8 * MIB, &sizes);
+                footprint.assert_at_most(64 * MIB);
+            }
+            footprint.assert_peak_at_most(64 * MIB);
         }
     });
 }
-
-/// Reading it makes no page resident.
-static ZEROS: std::sync::LazyLock<Vec<u8>> = std::sync::LazyLock::new(|| vec![0; 4 * MIB]);
 
 #[test]
 fn the_resident_size_follows_removals_a_lower_limit_and_clear() {
     isolated(|| {
         let limit = if is_long() { 256 * MIB } else { 64 * MIB };
-        let (meter, cache) = (meter(), ByteMap::cache(limit).unwrap());
+        let (footprint, cache) = (Footprint::after_warm_up(), ByteMap::cache(limit).unwrap());
         let count = fill_up(&cache, &USUAL).0;
-        assert!(meter.resident() > limit / 10 * 9);
+        assert!(footprint.rise() > limit / 10 * 9);
         (0..count).filter(|id| id % 100 != 0).for_each(|id| _ = cache.remove(key(id)));
-        assert_within("after removals", meter.resident(), 0.04, limit, MIB);
+        footprint.assert_at_most(cache.allocation_size());
+        // Each shard keeps some spare pages, and some that are partly used.
+        footprint.assert_at_most(limit / 25 + MIB);
 
         insert_all(&cache, 0..count, &USUAL);
         cache.set_limit(limit / 4).unwrap();
-        assert_within("under a lower limit", meter.resident(), 0.25, limit, MIB);
+        footprint.assert_at_most(limit / 4);
         assert_fills(&cache, limit / 4, 75);
 
         cache.clear();
-        assert_within("after clear", meter.resident(), 0.01, limit, MIB);
+        footprint.assert_at_most(cache.allocation_size());
+        footprint.assert_at_most(limit / 50);
     });
 }
 
@@ -165,10 +140,16 @@ fn locked_memory_keeps_the_limit_and_comes_back() {
         {
             return skip("skipped: this process may not lock enough memory (ulimit -l)");
         }
-        let (meter, cache) = (meter(), churn(32 * MIB));
-        assert_within("the peak", meter.peak_resident(), 1.0, 32 * MIB, MIB);
+        churn(4 * MIB);
+        let (footprint, cache) = (Footprint::after_warm_up(), ByteMap::cache(32 * MIB).unwrap());
+        for round in 0..16 {
+            write(&cache, 2 * round, 3 * MIB, &(20..=1500));
+            write(&cache, 2 * round + 1, MIB, &(100_000..=300_000));
+            footprint.assert_at_most(32 * MIB);
+        }
+        footprint.assert_peak_at_most(32 * MIB);
         cache.clear();
-        assert!(meter.resident() < 2 * MIB);
+        footprint.assert_at_most(2 * MIB);
     });
 }
 

@@ -8,9 +8,15 @@
 mod common;
 
 mod address_space;
+mod byte_heap;
+mod byte_limit;
+mod byte_locks;
 mod byte_map;
+mod byte_resizing;
+mod byte_work;
 mod ceilings;
 mod concurrent;
+mod footprint;
 mod forks;
 mod growth;
 mod hosts;
@@ -20,6 +26,7 @@ mod meter;
 mod process;
 mod release;
 mod snapshots;
+mod workload;
 
 use dysect::{DefaultHashBuilder, Map};
 

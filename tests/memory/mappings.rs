@@ -12,6 +12,8 @@ pub struct Mapping {
     heading: String,
     size: usize,
     resident: usize,
+    /// The bytes of the pages that were touched since `clear_refs` was last written.
+    pub referenced: usize,
     flags: String,
 }
 
@@ -21,7 +23,7 @@ impl Mapping {
     }
 
     /// A file, the heap and the stack have a name as a sixth word.
-    fn is_anonymous(&self) -> bool {
+    pub fn is_anonymous(&self) -> bool {
         self.heading.split_whitespace().count() == 5
     }
 }
@@ -34,6 +36,7 @@ pub fn mappings() -> Vec<Mapping> {
         match (name, all.last_mut()) {
             ("Size:", Some(last)) => last.size = bytes(),
             ("Rss:", Some(last)) => last.resident = bytes(),
+            ("Referenced:", Some(last)) => last.referenced = bytes(),
             ("VmFlags:", Some(last)) => last.flags = rest.to_owned(),
             _ if name.ends_with(':') => {}
             _ => all.push(Mapping { heading: line.to_owned(), ..Mapping::default() }),

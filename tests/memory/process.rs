@@ -63,3 +63,34 @@ pub fn skip(reason: &str) {
     let name = if is_child() { String::new() } else { format!("{}: ", test_name()) };
     std::io::stderr().write_all(format!("{name}{reason}\n").as_bytes()).unwrap();
 }
+
+/// Runs `body` in a process of its own, in which each thread gets an arena of `malloc`, as in a
+/// service.
+pub fn isolated_with_arenas(body: impl Fn()) {
+    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&body]);
+}
+
+const MARK: &str = "/no such file";
+
+/// Makes a system call that [`calls_between_marks`] looks for.
+pub fn mark_trace() {
+    assert!(std::fs::metadata(MARK).is_err());
+}
+
+/// Runs `body` in a process of its own under strace, and returns the system calls between its two
+/// calls of [`mark_trace`]. Returns `None` in that process, and where strace cannot run.
+pub fn calls_between_marks(body: impl Fn()) -> Option<Vec<String>> {
+    let trial = || Command::new("strace").args(["-o", "/dev/null", "true"]).status();
+    if !is_child() && !trial().is_ok_and(|status| status.success()) {
+        skip("skipped: strace is not installed, or may not run");
+        return None;
+    }
+    let log = format!("{}/{}", env!("CARGO_TARGET_TMPDIR"), test_name().replace("::", "-"));
+    in_children(&["strace", "-f", "-o", &log], &[&body]);
+    (!is_child()).then(|| {
+        let trace = std::fs::read_to_string(&log).unwrap();
+        assert_eq!(trace.matches(MARK).count(), 2);
+        let lines = trace.lines().skip_while(|line| !line.contains(MARK)).skip(1);
+        lines.take_while(|line| !line.contains(MARK)).map(str::to_owned).collect()
+    })
+}

@@ -9,11 +9,12 @@ use dysect::ByteMap;
 use dysect_testkit::cached_bytes;
 use tempfile::TempDir;
 
-use crate::byte_map::meter;
+use crate::common::MIB;
 use crate::common::bytes::{USUAL, fill_up, insert_all};
 use crate::common::table::is_long;
-use crate::common::{MIB, assert_within};
+use crate::footprint::Footprint;
 use crate::process::{isolated, skip};
+use crate::workload::{WARM_UP_LIMIT, put};
 
 /// Beside the build, since the system's folder may live in memory.
 fn folder() -> TempDir {
@@ -34,25 +35,32 @@ fn with_another_thread(work: impl FnOnce(), mut beside: impl FnMut() + Send) {
     });
 }
 
+fn save_and_load_beside_writes(path: &Path, limit: usize) -> ByteMap {
+    let cache = ByteMap::cache(limit).unwrap();
+    let count = fill_up(&cache, &USUAL).0;
+    cache.insert("large", [1; 200_000]).unwrap();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let write = || put(&cache, rng.u64(..2 * count), &(0..=1 << rng.u8(..12))).unwrap();
+    let mut counts = [0; 2];
+    let save_and_load = || {
+        counts = [cache.save(path).unwrap(), cache.load(path).unwrap()];
+    };
+    with_another_thread(save_and_load, write);
+    // Beside a short save, the other thread may replace every entry, or none.
+    assert!(limit == WARM_UP_LIMIT || counts[0] > count / 4 && counts[1] > 0, "{counts:?}");
+    cache
+}
+
 #[test]
 fn a_save_and_a_load_beside_writes_stay_within_the_limit() {
     isolated(|| {
         let (folder, limit) = (folder(), if is_long() { 256 * MIB } else { 64 * MIB });
-        let (path, meter) = (folder.path().join("file"), meter());
-        let cache = ByteMap::cache(limit).unwrap();
-        let count = fill_up(&cache, &USUAL).0;
-        cache.insert("large", [1; 200_000]).unwrap();
-        let mut rng = fastrand::Rng::with_seed(1);
-        let write = || {
-            let id = rng.u64(..2 * count);
-            insert_all(&cache, id..id + 1, &(0..=1 << rng.u8(..12)));
-        };
-        let save_and_load = || {
-            assert!(cache.save(&path).unwrap() > count / 4);
-            assert!(cache.load(&path).unwrap() > 0);
-        };
-        with_another_thread(save_and_load, write);
-        assert_within("the peak", meter.peak_resident(), 1.0, limit, MIB);
+        let path = folder.path().join("file");
+        save_and_load_beside_writes(&path, WARM_UP_LIMIT);
+        let footprint = Footprint::start();
+        let _cache = save_and_load_beside_writes(&path, limit);
+        footprint.assert_at_most(limit);
+        footprint.assert_peak_at_most(limit);
     });
 }
 
