@@ -20,6 +20,7 @@ mod tables;
 #[path = "../common/trace.rs"]
 mod trace;
 
+use std::hint::black_box;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -42,24 +43,27 @@ const ROWS: u64 = 10;
 /// Requests between two updates of the progress bar, for each of which the threads start anew.
 const PROGRESS_STEP: u64 = 1 << 17;
 
+const PROGRESS_BAR: &str = "[{wide_bar:.cyan}] {eta} left";
+
+/// The most bytes of the throwaway cache that runs before the measurement starts.
+const WARM_UP_BYTES: usize = 4 << 20;
+
+/// The same for the typed store, which would reuse the heap that a larger one leaves behind.
+const TYPED_WARM_UP_BYTES: usize = 32 << 10;
+
 struct Run<'a> {
     options: &'a Options,
     requests: Requests,
     /// The name of the cache.
     label: &'static str,
-    /// The resident size before there is a cache.
-    baseline: u64,
 }
 
 fn main() -> ExitCode {
     cli::run("cache", |options: &Options| {
         let (table, requests) = (options.typed_store()?, Requests::new(options)?);
         options.check_fit(requests.count)?;
-        // Reading a trace has raised the peak. Where that cannot be undone, the report shows it.
-        _ = reset_peak();
-        let baseline = Usage::current().context("cannot read the resident size")?.resident;
         let label = table.map_or("ByteMap", |table| table.label());
-        let run = Run { options, requests, label, baseline };
+        let run = Run { options, requests, label };
         match table {
             Some(table) => table.visit(&run),
             None => run.on_a_byte_map(),
@@ -73,16 +77,23 @@ impl Visitor for &Run<'_> {
     fn visit<Kind: TableKind>(self) -> Result<()> {
         let Options { budget, samples, ttl, seed, .. } = *self.options;
         let policy = Policy { samples: samples.map_or(5, usize::from), ttl, seed };
-        self.report_on(Cache::<Kind>::new(&Budget::new(budget), policy)?, seed)
+        let build = |bytes| Cache::<Kind>::new(&Budget::new(bytes), policy);
+        let small = budget.min(TYPED_WARM_UP_BYTES);
+        self.warm_up(build(small)?, small)?;
+        let baseline = start_measuring()?;
+        self.report_on(build(budget)?, seed, baseline)
     }
 }
 
 impl Run<'_> {
     fn on_a_byte_map(&self) -> Result<()> {
         let Options { budget, seed, save_every, ref snapshot, .. } = *self.options;
+        let small = budget.min(WARM_UP_BYTES);
+        self.warm_up(Shared::new(&ByteMap::cache(small)?, small), small)?;
+        let baseline = start_measuring()?;
         let map = ByteMap::cache(budget)?;
         let service = Shared::new(&map, budget);
-        let Some(path) = snapshot else { return self.report_on(service, seed) };
+        let Some(path) = snapshot else { return self.report_on(service, seed, baseline) };
         let loaded = keeper::load(&map, path)?;
         match loaded.map(HumanCount) {
             Some(count) => writeln!(io::stdout(), "loaded {count} entries from {}", path.display()),
@@ -90,15 +101,38 @@ impl Run<'_> {
         }?;
         // The very requests that filled the cache would flatter it.
         let seed = seed.wrapping_add(loaded.unwrap_or(0));
-        let saved = keeper::saving(&map, path, save_every, || self.report_on(service, seed))?;
+        let saved =
+            keeper::saving(&map, path, save_every, || self.report_on(service, seed, baseline))?;
         Ok(writeln!(io::stdout(), "saved          {} entries", HumanCount(saved))?)
     }
 
-    fn report_on<S: Service>(&self, mut service: S, seed: u64) -> Result<()> {
+    /// Serves the first requests of each half of the run from a throwaway cache of `size` bytes.
+    ///
+    /// That makes the program's code, its threads' stacks and their heaps resident, so that the
+    /// report does not count them as the cache's.
+    fn warm_up(&self, mut service: impl Service, size: usize) -> Result<()> {
+        let Options { threads, seed, value_size, shift_to, .. } = *self.options;
+        let (count, half) = (self.requests.count, self.requests.count / 2);
+        let progress = cli::progress(Some(count), PROGRESS_BAR);
+        progress.tick();
+        let mut clients = self.requests.clients(threads.into(), seed);
+        for (start, end, mean) in
+            [(0, half, value_size), (half, count, shift_to.unwrap_or(value_size))]
+        {
+            // Enough to fill the cache and make it evict, though many of the requests hit.
+            let enough = (4 * size / mean.max(100)) as u64 + u64::from(threads);
+            service.serve(&mut clients, start..end.min(start + enough))?;
+        }
+        // The report's formatting has code of its own.
+        black_box((self.heading(), service.figures(), Usage::current().ok()));
+        Ok(())
+    }
+
+    fn report_on<S: Service>(&self, mut service: S, seed: u64, baseline: u64) -> Result<()> {
         let (mut out, count) = (io::stdout().lock(), self.requests.count);
         writeln!(out, "{}\n", self.heading())?;
         write_row(&mut out, ["requests", "hit rate", "entries", S::PART, "charged", "resident"])?;
-        let progress = cli::progress(Some(count), "[{wide_bar:.cyan}] {eta} left");
+        let progress = cli::progress(Some(count), PROGRESS_BAR);
         let mut clients = self.requests.clients(self.options.threads.into(), seed);
         let mut last = Tally::default();
         while last.requests < count {
@@ -117,7 +151,7 @@ impl Run<'_> {
                 HumanCount(entries as u64).to_string(),
                 bytes(part as u64),
                 bytes(charged as u64),
-                bytes(Usage::current()?.resident.saturating_sub(self.baseline)),
+                bytes(Usage::current()?.resident.saturating_sub(baseline)),
             ];
             progress.suspend(|| write_row(&mut out, row))?;
             last = tally;
@@ -126,7 +160,7 @@ impl Run<'_> {
             }
         }
         progress.finish_and_clear();
-        self.write_totals(&mut out, last)
+        write_totals(&mut out, last, baseline)
     }
 
     fn heading(&self) -> String {
@@ -138,21 +172,28 @@ impl Run<'_> {
         let threads = if threads > 1 { format!(" on {threads} threads") } else { String::new() };
         format!("{} in a budget of {}, {work}{threads}", self.label, bytes(budget as u64))
     }
+}
 
-    fn write_totals(&self, out: &mut impl Write, tally: Tally) -> Result<()> {
-        let (peak, start) = (Usage::current()?.peak.saturating_sub(self.baseline), self.baseline);
-        writeln!(out, "\nhit rate       {}", percent(tally.hits, tally.requests))?;
-        for (name, count) in [
-            ("hits", tally.hits),
-            ("evicted", tally.evicted),
-            ("expired", tally.expired),
-            ("too large", tally.too_large),
-        ] {
-            writeln!(out, "{name:<15}{}", HumanCount(count))?;
-        }
-        writeln!(out, "peak resident  {} above the {} at the start", bytes(peak), bytes(start))?;
-        Ok(())
+/// Returns the resident size, above which the report counts.
+fn start_measuring() -> Result<u64> {
+    // A trace and the warm-up have raised the peak. Where that cannot be undone, the report shows it.
+    _ = reset_peak();
+    Ok(Usage::current().context("cannot read the resident size")?.resident)
+}
+
+fn write_totals(out: &mut impl Write, tally: Tally, start: u64) -> Result<()> {
+    let peak = Usage::current()?.peak.saturating_sub(start);
+    writeln!(out, "\nhit rate       {}", percent(tally.hits, tally.requests))?;
+    for (name, count) in [
+        ("hits", tally.hits),
+        ("evicted", tally.evicted),
+        ("expired", tally.expired),
+        ("too large", tally.too_large),
+    ] {
+        writeln!(out, "{name:<15}{}", HumanCount(count))?;
     }
+    writeln!(out, "peak resident  {} above the {} at the start", bytes(peak), bytes(start))?;
+    Ok(())
 }
 
 fn write_row(out: &mut impl Write, cells: [impl AsRef<str>; 6]) -> io::Result<()> {

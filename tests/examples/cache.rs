@@ -58,6 +58,20 @@ fn threads_stay_in_the_budget_while_the_sizes_shift() {
 }
 
 #[test]
+fn the_readmes_first_command_shows_a_resident_size_within_the_budget() {
+    let requests = if std::env::var_os("DYSECT_LONG").is_some() { "5M" } else { "2M" };
+    let args = ["--threads", "4", "--shift-to", "4K", "--requests", requests];
+    let report = example!("cache").run(&args, "").out;
+    let rows = report.lines().skip_while(|line| !line.contains("hit rate")).skip(1);
+    let labels = rows.map_while(|row| row.split_whitespace().next());
+    let mut sizes = Vec::from_iter(labels.map(|label| figures(&report, label)[4]));
+    assert_eq!(sizes.len(), 10, "{report}");
+    sizes.push(total(&report, "peak resident"));
+    let most = sizes.into_iter().fold(0.0, f64::max);
+    assert!(is_sanitized() || (62.0 * MIB..=64.0 * MIB).contains(&most), "{report}");
+}
+
+#[test]
 fn a_trace_gives_the_same_hits_in_each_of_its_forms() {
     let (cache, keys) = (example!("cache"), [7_u32, 300, 7, 70_000, 300, 7]);
     let text = |end: &str| keys.map(|key| format!("/é/{key}")).join(end);
