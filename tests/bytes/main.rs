@@ -16,12 +16,16 @@ mod expiry;
 mod files;
 mod format;
 mod large_values;
+mod messages;
 mod model;
 mod panics;
+mod room;
+mod rounding;
 mod scans;
 mod sizes;
 mod snapshots;
 mod threads;
+mod waits;
 
 use common::MIB;
 
