@@ -34,7 +34,6 @@ impl<'a> Write<'a> {
         Self { key, value: value.into(), extent: None, stale: None, terms }
     }
 
-    #[inline]
     pub fn put(
         &self,
         shard: &mut Shard,

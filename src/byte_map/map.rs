@@ -144,6 +144,7 @@ impl ByteMap {
     }
 
     /// Unlocks a shard that has changed. The pages of large values are released after that.
+    #[inline]
     fn settle(&self, index: usize, mut shard: Locked<'_, Shard>) {
         shard.settle();
         self.summaries.publish(index, self.summary_of(&shard));

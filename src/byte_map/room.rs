@@ -12,7 +12,7 @@ use super::clock::Now;
 use super::map::ByteMap;
 use super::overhead::check_limit;
 use super::shard::Reclaim;
-use crate::ceiling::Charge;
+use crate::ceiling::{Budget, Charge};
 use crate::error::{Advice, Cause, Ceiling, Error};
 use crate::primitives::atomic::Ordering;
 use crate::primitives::{sleep, yield_now};
@@ -129,15 +129,19 @@ impl ByteMap {
     #[inline]
     #[track_caller]
     pub(super) fn give_way(&self, len: usize) {
-        if let Some(excess @ 1..) =
-            self.budget.outer().filter(|_| self.evicts).map(|shared| shared.excess())
+        if self.evicts
+            && let Some(excess @ 1..) = self.budget.outer().map(Budget::excess)
         {
-            self.shards.assert_unlocked();
-            let wanted = excess.min(EXCESS_STEP_BYTES.max(len));
-            let (mut room, mut now) = (self.budget.empty_charge(), Now::on(&self.clock));
-            while room.bytes() < wanted
-                && self.free_some(wanted - room.bytes(), 0, &mut room, &mut now)
-            {}
+            self.shed_excess(excess.min(EXCESS_STEP_BYTES.max(len)));
+        }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn shed_excess(&self, bytes: usize) {
+        self.shards.assert_unlocked();
+        let (mut room, mut now) = (self.budget.empty_charge(), Now::on(&self.clock));
+        while room.bytes() < bytes && self.free_some(bytes - room.bytes(), 0, &mut room, &mut now) {
         }
     }
 

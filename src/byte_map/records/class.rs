@@ -188,13 +188,20 @@ impl Class {
         }
     }
 
+    /// Whether another hole may wait.
+    #[inline]
+    pub fn takes_hole(&self, size: usize) -> bool {
+        let holes = self.hole_count as usize + 1;
+        holes <= MOST_HOLES && holes * size <= MOST_HOLE_BYTES
+    }
+
     /// Frees a position. If that makes too many holes, it returns the last position, whose record
     /// must move there.
     #[inline]
     pub fn vacate(&mut self, position: u32, size: usize) -> Option<u32> {
-        let (last, waiting) = (self.len - 1, self.hole_count as usize);
-        if position != last && waiting < MOST_HOLES && (waiting + 1) * size <= MOST_HOLE_BYTES {
-            self.holes[waiting] = position;
+        let last = self.len - 1;
+        if position != last && self.takes_hole(size) {
+            self.holes[self.hole_count as usize] = position;
             self.hole_count += 1;
             return None;
         }

@@ -62,7 +62,12 @@ impl Header {
     /// The header of a record of `size` that starts with `first`, and the header's length. `six_at`
     /// gives six bytes from an offset in the record.
     #[inline(always)]
-    pub fn read(first: [u8; 2], size: usize, six_at: impl Fn(usize) -> [u8; 6]) -> (Self, usize) {
+    pub fn read(
+        first: [u8; 2],
+        size: usize,
+        reads_deadline: bool,
+        six_at: impl Fn(usize) -> [u8; 6],
+    ) -> (Self, usize) {
         let first = u16::from_le_bytes(first);
         let (len, key_len, number) = if first & LONG == 0 {
             (SHORT_BYTES, usize::from(first >> 3) % SHORT_KEYS, u32::from(first >> 10))
@@ -70,8 +75,11 @@ impl Header {
             let rest = U48(six_at(SHORT_BYTES)).get();
             (LONG_BYTES, usize::from(rest as u16), (rest >> 16) as u32)
         };
-        let deadline =
-            if first & TIMED == 0 { NEVER } else { U48(six_at(size - size_of::<U48>())).get() };
+        let deadline = if first & TIMED == 0 || !reads_deadline {
+            NEVER
+        } else {
+            U48(six_at(size - size_of::<U48>())).get()
+        };
         let body = match first & (LONG | EXTENT) == LONG | EXTENT {
             true => Body::Extent(number),
             false => Body::Inline(size - len - key_len - number as usize),

@@ -34,6 +34,13 @@ pub struct Spot {
     pub offset: usize,
 }
 
+/// A spot, and where it lies in the pages. Bytes in the same chunk are then found with no lookup.
+#[derive(Clone, Copy)]
+pub struct Place {
+    spot: Spot,
+    pub start: usize,
+}
+
 #[repr(C)]
 pub struct Pool {
     pages: Pages,
@@ -60,7 +67,7 @@ impl Pool {
     };
 
     #[inline(always)]
-    pub fn pieces(&self, Spot { class, offset }: Spot, len: usize) -> Pieces<'_> {
+    fn pieces(&self, Spot { class, offset }: Spot, len: usize) -> Pieces<'_> {
         Pieces::new(&self.pages, self.directory.list(&self.pages, class), offset, len)
     }
 
@@ -71,26 +78,42 @@ impl Pool {
 
     /// Where a spot lies in the pages, and the bytes from there to the end of its chunk.
     #[inline]
-    pub fn locate(&self, Spot { class, offset }: Spot) -> (usize, usize) {
+    fn locate(&self, Spot { class, offset }: Spot) -> (usize, usize) {
         let chunk = self.chunk(Owner::new(class, offset / CHUNK));
         (chunk * CHUNK + offset % CHUNK, CHUNK - offset % CHUNK)
     }
 
-    #[inline]
-    pub fn write(&mut self, mut to: Spot, mut bytes: &[u8]) {
+    #[inline(always)]
+    pub fn place(&self, spot: Spot) -> Place {
+        Place { spot, start: self.locate(spot).0 }
+    }
+
+    /// The `len` bytes that lie `offset` after a place.
+    #[inline(always)]
+    pub fn read(&self, Place { spot, start }: Place, offset: usize, len: usize) -> Pieces<'_> {
+        match start % CHUNK + offset + len <= CHUNK {
+            true => Pieces::Whole(&self.pages[start + offset..][..len]),
+            false => self.pieces(Spot { offset: spot.offset + offset, ..spot }, len),
+        }
+    }
+
+    /// Writes `bytes` at `offset` after a place.
+    #[inline(always)]
+    pub fn write(&mut self, Place { spot, start }: Place, offset: usize, bytes: &[u8]) {
+        match start % CHUNK + offset + bytes.len() <= CHUNK {
+            true => self.pages[start + offset..][..bytes.len()].copy_from_slice(bytes),
+            false => self.write_pieces(Spot { offset: spot.offset + offset, ..spot }, bytes),
+        }
+    }
+
+    #[inline(never)]
+    fn write_pieces(&mut self, mut to: Spot, mut bytes: &[u8]) {
         while !bytes.is_empty() {
             let (start, room) = self.locate(to);
             let (piece, rest) = bytes.split_at(room.min(bytes.len()));
             self.pages[start..][..piece.len()].copy_from_slice(piece);
             (bytes, to.offset) = (rest, to.offset + piece.len());
         }
-    }
-
-    /// Writes two bytes at an even offset, where they never lie in two chunks.
-    #[inline]
-    pub fn write_pair(&mut self, to: Spot, bytes: [u8; 2]) {
-        let start = self.locate(to).0;
-        self.pages[start..start + 2].copy_from_slice(&bytes);
     }
 
     /// Copies between two ranges that do not overlap.
@@ -290,6 +313,14 @@ impl Pool {
 
     pub fn grow(&mut self, bytes: usize) -> Result<(), Error> {
         self.pages.resize(bytes)
+    }
+
+    /// Gives back pages if many are spare.
+    #[inline]
+    pub fn trim(&mut self) {
+        if self.spare() > 3 * STEP_BYTES[0] && self.spare() > 3 * self.step() {
+            self.release_spare(self.step());
+        }
     }
 
     /// Gives back the spare pages but for `kept` bytes. Those that the system does not take back

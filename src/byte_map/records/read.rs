@@ -3,7 +3,7 @@
 use super::class::{CLASSES, Class, Handle, Owner, size_of_class};
 use super::header::{Body, Header, TOMBSTONE};
 use super::pieces::{CHUNK, Pieces};
-use super::pool::{Pool, Spot};
+use super::pool::{Place, Pool, Spot};
 use crate::byte_map::clock::Deadline;
 use crate::ceiling::try_filled;
 use crate::error::Error;
@@ -19,8 +19,7 @@ pub struct Record {
     pub header: Header,
     /// Where the key of an inline entry starts in the record.
     pub(super) key_start: usize,
-    /// Where it starts in the pool.
-    start: usize,
+    place: Place,
 }
 
 impl Handle {
@@ -76,53 +75,69 @@ impl Records {
     /// Starts to load the header of a record.
     #[inline(always)]
     pub fn prefetch_header(&self, handle: Handle) {
-        prefetch_line(&self.pool.pages()[self.pool.locate(handle.spot(0)).0]);
+        prefetch_line(&self.pool.pages()[self.pool.place(handle.spot(0)).start]);
+    }
+
+    /// Starts to load what removing a record reads: its header, and the record that will move there.
+    #[inline]
+    pub fn prefetch_removal(&self, handle: Handle) {
+        self.prefetch_header(handle);
+        let class = &self.classes[handle.class()];
+        if !class.takes_hole(handle.size()) {
+            self.prefetch(Handle::new(handle.class(), class.len - 1));
+        }
     }
 
     /// Starts to load a record, up to the point from which the processor follows by itself.
     #[inline(always)]
     pub fn prefetch(&self, handle: Handle) {
-        self.pool.pieces(handle.spot(0), handle.size().min(PREFETCHED_BYTES)).for_each(prefetch);
+        self.pool
+            .read(self.pool.place(handle.spot(0)), 0, handle.size().min(PREFETCHED_BYTES))
+            .for_each(prefetch);
     }
 
     #[inline(always)]
     pub fn get(&self, handle: Handle) -> Record {
-        let start = self.pool.locate(handle.spot(0)).0;
-        let part = |offset: usize, len: usize| self.part(handle, start, offset, len);
+        self.parse(handle, true)
+    }
+
+    /// The record of an entry that a cache evicts. It seems to have no deadline, which would lie in
+    /// another cache line, and on which no bound of a cache depends.
+    #[inline(always)]
+    pub fn get_victim(&self, handle: Handle) -> Record {
+        debug_assert!(!self.has_exact_bounds);
+        self.parse(handle, false)
+    }
+
+    #[inline(always)]
+    fn parse(&self, handle: Handle, reads_deadline: bool) -> Record {
+        let place = self.pool.place(handle.spot(0));
         // Records have even sizes, so the first two bytes never lie in two chunks.
-        let first = [self.pool.pages()[start], self.pool.pages()[start + 1]];
+        let first = [self.pool.pages()[place.start], self.pool.pages()[place.start + 1]];
         let (header, key_start) = Header::read(
             first,
             handle.size(),
+            reads_deadline,
             #[inline(always)]
-            |offset| part(offset, 6).array(),
+            |offset| self.pool.read(place, offset, 6).array(),
         );
-        Record { handle, header, key_start, start }
-    }
-
-    /// Some bytes of the record that lies at `start` in the pool.
-    #[inline(always)]
-    fn part(&self, handle: Handle, start: usize, offset: usize, len: usize) -> Pieces<'_> {
-        match start % CHUNK + offset + len <= CHUNK {
-            true => Pieces::Whole(&self.pool.pages()[start + offset..][..len]),
-            false => self.pool.pieces(handle.spot(offset), len),
-        }
+        Record { handle, header, key_start, place }
     }
 
     #[inline(always)]
     pub fn key(&self, record: &Record) -> Pieces<'_> {
-        let Record { handle, header: Header { key_len, body, .. }, key_start, start } = *record;
+        let Record { header: Header { key_len, body, .. }, key_start, place, .. } = *record;
         match body {
-            Body::Inline(_) => self.part(handle, start, key_start, key_len),
+            Body::Inline(_) => self.pool.read(place, key_start, key_len),
             Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[..key_len]),
         }
     }
 
     #[inline(always)]
     pub fn value(&self, record: &Record) -> Pieces<'_> {
-        let Record { handle, header: Header { key_len, body, .. }, key_start, start } = *record;
+        let Record { header: Header { key_len, body, .. }, key_start, place, .. } = *record;
         match body {
-            Body::Inline(len) => self.part(handle, start, key_start + key_len, len),
+            Body::Inline(len) => self.pool.read(place, key_start + key_len, len),
             Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[key_len..]),
         }
     }
@@ -159,7 +174,7 @@ impl Records {
 
     #[inline(always)]
     pub(super) fn is_tombstone(&self, handle: Handle) -> bool {
-        self.pool.pages()[self.pool.locate(handle.spot(0)).0..].starts_with(&TOMBSTONE)
+        self.pool.pages()[self.pool.place(handle.spot(0)).start..].starts_with(&TOMBSTONE)
     }
 
     /// Whether a record lies there, and not a hole or a tombstone.

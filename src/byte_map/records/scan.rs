@@ -55,7 +55,7 @@ impl Records {
                 }
                 (self.classes[number].unvisited.cursor, steps) = (position, steps - 1);
                 if let Some(Record { header, .. }) = due {
-                    self.write_header(handle, &Header { epoch: self.epoch, ..header });
+                    self.write(handle, &Header { epoch: self.epoch, ..header }, None);
                     self.classes[number].unvisited.subtract();
                 }
             }

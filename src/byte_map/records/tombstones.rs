@@ -25,7 +25,7 @@ impl Records {
     /// Turns a record that has been counted out into a tombstone.
     #[inline]
     pub(super) fn bury(&mut self, handle: Handle) {
-        self.pool.write_pair(handle.spot(0), TOMBSTONE);
+        self.pool.write(self.pool.place(handle.spot(0)), 0, &TOMBSTONE);
         let class = &mut self.classes[handle.class()];
         class.first_tombstone = if class.tombstones == 0 {
             handle.position()

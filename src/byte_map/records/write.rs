@@ -29,6 +29,10 @@ pub struct Draft<'a> {
     value: Value<'a>,
     header: Header,
     pub payload: usize,
+    /// The class that it will have.
+    pub class: usize,
+    /// Whether its bytes belong in an extent, and are not in one yet.
+    pub lacks_extent: bool,
 }
 
 impl<'a> Draft<'a> {
@@ -39,22 +43,14 @@ impl<'a> Draft<'a> {
             Value::Kept(len) => (Body::Inline(len), key.len() + len),
             Value::Extent(extent) => (Body::Extent(0), extent.len()),
         };
-        Self {
-            key,
-            value,
-            header: Header { epoch: false, deadline, key_len: key.len(), body },
-            payload,
-        }
-    }
-
-    /// Whether its bytes belong in an extent, and are not in one yet. A smaller entry belongs there
-    /// too if its header would take it past a whole number of pages, and so into a larger class.
-    #[inline]
-    pub fn lacks_extent(&self) -> bool {
-        self.payload > CHUNK
-            && matches!(self.value, Value::Bytes(_))
-            && (self.payload > LARGEST_INLINE
-                || self.header.record_len() > whole_pages(self.payload))
+        let header = Header { epoch: false, deadline, key_len: key.len(), body };
+        // A smaller entry is an extent too if its header would take it past a whole number of pages,
+        // and so into a larger class.
+        let lacks_extent = payload > CHUNK
+            && matches!(value, Value::Bytes(_))
+            && (payload > LARGEST_INLINE || header.record_len() > whole_pages(payload));
+        let class = if lacks_extent { EXTENT_CLASS } else { class_for(header.record_len()) };
+        Self { key, value, header, payload, class, lacks_extent }
     }
 
     #[inline]
@@ -65,12 +61,6 @@ impl<'a> Draft<'a> {
     /// Whether it takes its value from the record that it replaces.
     pub fn keeps_value(&self) -> bool {
         matches!(self.value, Value::Kept(_))
-    }
-
-    /// The class that it will have.
-    #[inline]
-    pub fn class(&self) -> usize {
-        if self.lacks_extent() { EXTENT_CLASS } else { class_for(self.header.record_len()) }
     }
 }
 
@@ -116,15 +106,11 @@ impl Records {
             header.body = Body::Extent(self.extents.hold(extent));
         }
         (self.len, self.payload) = (self.len + 1, self.payload + draft.payload);
-        let body = handle.spot(self.write_header(handle, &header));
-        match (draft.value, old) {
-            (Value::Bytes(value), _) => {
-                self.write_body(handle, body.offset - handle.offset(), [draft.key, value])
-            }
-            (Value::Kept(_), Some(old)) => {
-                self.pool.copy(old.handle.spot(old.key_start), body, draft.payload)
-            }
-            _ => {}
+        let value =
+            if let Value::Bytes(value) = draft.value { Some([draft.key, value]) } else { None };
+        let key_start = self.write(handle, &header, value);
+        if let (Value::Kept(_), Some(old)) = (draft.value, old) {
+            self.pool.copy(old.handle.spot(old.key_start), handle.spot(key_start), draft.payload);
         }
     }
 
@@ -136,12 +122,11 @@ impl Records {
             (Header { epoch: old.header.epoch, ..draft.header }, self.payload_of(old));
         match old.header.body {
             Body::Inline(_) if header.record_len() <= old.handle.size() => {
-                let start = self.write_header(old.handle, &header);
-                self.write_body(old.handle, start, [draft.key, value]);
+                self.write(old.handle, &header, Some([draft.key, value]));
             }
             Body::Extent(number) if self.extents.overwrite(number, [draft.key, value]) => {
                 header.body = old.header.body;
-                self.write_header(old.handle, &header);
+                self.write(old.handle, &header, None);
             }
             _ => return false,
         }
@@ -155,30 +140,35 @@ impl Records {
         let header = Header { deadline, ..old.header };
         let fits = header.record_len() <= old.handle.size();
         if fits {
-            self.write_header(old.handle, &header);
+            self.write(old.handle, &header, None);
             self.forget_deadline(old.handle, old.header.deadline);
         }
         fits
     }
 
-    /// Returns where the key starts.
+    /// Writes a record's header and deadline, and its key and value if they are given. Returns where
+    /// the key starts.
     #[inline]
-    pub(super) fn write_header(&mut self, handle: Handle, header: &Header) -> usize {
-        let (bytes, len) = header.encode(handle.size());
-        self.pool.write_pair(handle.spot(0), [bytes[0], bytes[1]]);
-        self.pool.write(handle.spot(2), &bytes[2..len]);
+    pub(super) fn write(
+        &mut self,
+        handle: Handle,
+        header: &Header,
+        body: Option<[&[u8]; 2]>,
+    ) -> usize {
+        let ((bytes, len), place) = (header.encode(handle.size()), self.pool.place(handle.spot(0)));
+        self.pool.write(place, 0, &bytes[..2]);
+        if len > 2 {
+            self.pool.write(place, 0, &bytes);
+        }
+        if let Some([key, value]) = body {
+            self.pool.write(place, len, key);
+            self.pool.write(place, len + key.len(), value);
+        }
         if header.deadline != NEVER {
-            self.pool
-                .write(handle.spot(handle.size() - size_of::<U48>()), &U48::new(header.deadline).0);
+            self.pool.write(place, handle.size() - size_of::<U48>(), &U48::new(header.deadline).0);
             self.note_deadline(handle, header.deadline);
         }
         len
-    }
-
-    #[inline]
-    fn write_body(&mut self, handle: Handle, start: usize, [key, value]: [&[u8]; 2]) {
-        self.pool.write(handle.spot(start), key);
-        self.pool.write(handle.spot(start + key.len()), value);
     }
 
     /// Removes a record, of which only the handle and the header need still be good. If another has

@@ -116,7 +116,7 @@ impl Index {
     }
 
     /// The slot with this fingerprint of which `open` makes something, and that thing.
-    #[inline]
+    #[inline(always)]
     pub fn find<R>(
         &self,
         fingerprint: Fingerprint,

@@ -76,7 +76,7 @@ impl Shard {
             if let Some(&(_, ahead)) = victims.get(index + AHEAD) {
                 self.records.prefetch_header(ahead);
             }
-            self.discard(fingerprint, &self.records.get(handle), true);
+            self.discard(fingerprint, &self.records.get_victim(handle), true);
         }
         self.counters.evicted += count as u64;
         purge.left = purge.left.saturating_sub(before - self.records.payload());

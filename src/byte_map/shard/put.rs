@@ -40,7 +40,7 @@ pub enum Need {
 
 impl Shard {
     /// Stores an entry. Unless it does, the key keeps its old value, or that has been evicted.
-    #[inline]
+    #[inline(always)]
     pub fn put(
         &mut self,
         Put { key, value, deadline }: Put<'_>,
@@ -53,11 +53,11 @@ impl Shard {
         }
         self.sweep(now);
         let draft = Draft::new(key.bytes, value, deadline);
-        self.records.prefetch_vacancy(draft.class());
+        self.records.prefetch_vacancy(draft.class);
         let old = self.look_up(key, true, now);
         let is_same_size = |old: &Record| {
-            old.handle.class() == draft.class()
-                && !draft.lacks_extent()
+            old.handle.class() == draft.class
+                && !draft.lacks_extent
                 && matches!(old.header.body, Body::Inline(_))
         };
         if old.filter(is_same_size).is_some_and(|old| self.overwrite(key, &old, &draft)) {
@@ -131,12 +131,12 @@ impl Shard {
         now: &mut Now<'_>,
     ) -> Result<(), Need> {
         self.has_changed = true;
-        if draft.lacks_extent() {
+        if draft.lacks_extent {
             // A value that the quota will refuse is not worth copying.
             self.admit(draft, old.as_ref(), terms)?
                 .into_iter()
                 .for_each(|portion| self.unadmit(portion));
-            return Err(Need::Extent(self.most_needed(draft.class())));
+            return Err(Need::Extent(self.most_needed(draft.class)));
         }
         // Making room moves records, and may take the old one.
         let mut has_moved = self.keep_ahead(old.is_none(), terms.reclaim, now);
@@ -147,7 +147,7 @@ impl Shard {
                     return Ok(());
                 }
             }
-            let vacancy = self.records.vacancy(draft.class());
+            let vacancy = self.records.vacancy(draft.class);
             let vacancy = vacancy.ok_or_else(|| {
                 Need::Nothing(Error::new(Cause::TooManyEntries { asked: self.len() + 1 }))
             })?;
@@ -156,7 +156,7 @@ impl Shard {
             }
             has_moved = !self.records.extents.has_freed && self.reclaim(terms.reclaim, now);
             if !has_moved {
-                return Err(Need::Room(self.most_needed(draft.class())));
+                return Err(Need::Room(self.most_needed(draft.class)));
             }
         }
     }
@@ -228,13 +228,13 @@ impl Shard {
         terms: Terms,
     ) -> Result<Option<Portion>, Need> {
         let Some(quota) = &self.quota else { return Ok(None) };
-        let is_large = draft.has_extent() || draft.lacks_extent();
+        let is_large = draft.has_extent() || draft.lacks_extent;
         let extent_cost = if is_large { Quota::cost_of_extent(draft.payload) } else { 0 };
         let is_no_larger = |old: &Record| {
             draft.payload < self.records.payload_of(old)
                 || is_large && extent_cost <= self.extent_cost(old)
         };
-        let portion = Portion::of_record(draft.class(), extent_cost, self.records.len());
+        let portion = Portion::of_record(draft.class, extent_cost, self.records.len());
         let is_certain = terms.is_loaded || old.is_some_and(is_no_larger);
         quota.admit(portion, is_certain).map(|()| Some(portion)).map_err(Need::Quota)
     }

@@ -105,11 +105,11 @@ impl Shard {
             (victims[count], count, bytes) = (victim, count + 1, bytes + size);
         }
         let victims = &mut victims[..count];
-        victims.iter().for_each(|&(_, handle)| self.records.prefetch_header(handle));
+        victims.iter().for_each(|&(_, handle)| self.records.prefetch_removal(handle));
         // A removal moves only a record that comes after it, so the last must go first.
         victims.sort_unstable_by_key(|&(_, handle)| handle);
         for &(fingerprint, handle) in victims.iter().rev() {
-            self.discard(fingerprint, &self.records.get(handle), false);
+            self.discard(fingerprint, &self.records.get_victim(handle), false);
         }
         self.counters.evicted += count as u64;
         count > 0

@@ -107,10 +107,7 @@ impl Shard {
         if !self.records.has_tombstones() {
             self.index.shrink_a_step();
         }
-        let pool = &mut self.records.pool;
-        if pool.spare() > 3 * pool.step() {
-            pool.release_spare(pool.step());
-        }
+        self.records.pool.trim();
         if self.credit() > 0 {
             self.withdraw(&mut self.paid.budget().empty_charge());
         }
@@ -124,8 +121,8 @@ impl Shard {
             #[inline(always)]
             |handle| {
                 self.records.prefetch(handle);
-                Some(self.records.get(handle))
-                    .filter(|record| self.records.key(record).equals(key.bytes))
+                let record = self.records.get(handle);
+                self.records.key(&record).equals(key.bytes).then_some(record)
             },
         )
     }

@@ -195,8 +195,7 @@ impl Arena {
                 books.space.reserve_numbers().map_err(Shortage::System)?;
                 let added = segment.take().map(|segment| books.space.add_segment(segment));
                 let number = fit.or(added).expect("there is a fit or a segment");
-                let committed =
-                    if books.space.take(number, size) == State::Spare { size } else { 0 };
+                let committed = books.space.take(number, size);
                 books.update(number, |new| *new = Usage { committed, ..usage });
                 books.settle(room);
                 Ok(Ok((

@@ -9,7 +9,7 @@ pub type Number = u32;
 const STEPS: usize = 8;
 const BINS: usize = 128;
 
-/// The runs that a search compares in the one bin whose runs may be too short.
+/// The runs that a search compares.
 const MOST_COMPARED: usize = 8;
 
 /// A run's neighbours in a ring.
@@ -88,6 +88,12 @@ impl Bins {
         let size = runs[number as usize].size();
         self.rings[bin_for(size)].remove(runs, number);
         self.bytes -= size;
+    }
+
+    /// A few of the longest runs that have less than `bytes`.
+    pub fn below(&self, runs: &[impl Listed], bytes: usize) -> impl Iterator<Item = Number> {
+        let near = self.rings[..=bin_for(bytes)].iter().rev().flat_map(|ring| ring.iter(runs));
+        near.take(MOST_COMPARED).filter(move |&run| runs[run as usize].size() < bytes)
     }
 
     /// About the shortest run that has at least `bytes`.

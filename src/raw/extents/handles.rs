@@ -19,6 +19,10 @@ use crate::error::Error;
 use crate::raw::memory::{page_tables, whole_pages};
 use crate::vmem::Span;
 
+/// glibc copies longer pieces with `rep movsb`, which takes twice as long into cold memory on AMD's
+/// processors.
+const COPY_PIECE: usize = 2048;
+
 /// Whether a handle is a borrow or a pin, as `Usage` counts them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Term {
@@ -107,13 +111,15 @@ impl Filling {
     /// Appends `bytes`, for which there must be resident pages.
     pub fn push(&mut self, bytes: &[u8]) {
         assert!(bytes.len() <= self.committed - self.len);
-        // SAFETY: the target lies in committed pages of a span that this handle owns, so `bytes`
-        // cannot borrow from it.
-        unsafe {
-            let target = self.span().as_ptr().add(self.len);
-            target.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len());
+        for piece in bytes.chunks(COPY_PIECE) {
+            // SAFETY: the target lies in committed pages of a span that this handle owns, so `piece`
+            // cannot borrow from it.
+            unsafe {
+                let target = self.span().as_ptr().add(self.len);
+                target.as_ptr().copy_from_nonoverlapping(piece.as_ptr(), piece.len());
+            }
+            self.len += piece.len();
         }
-        self.len += bytes.len();
     }
 
     /// Ends the writing. All of its pages must be resident, and those that are left over are freed.

@@ -101,12 +101,15 @@ impl<T: Default> Space<T> {
         self.spares.bytes
     }
 
+    /// The resident bytes of a free run.
+    fn resident(&self, run: Number) -> usize {
+        if self[run].state == State::Spare { self[run].size } else { 0 }
+    }
+
     /// The most that taking `run`, or else a new segment, and committing `bytes` of it can cost.
     pub fn cost(&self, run: Option<Number>, bytes: usize) -> usize {
-        let pages = match run {
-            Some(run) if self[run].state == State::Spare => 0,
-            _ => bytes.saturating_add(page_tables(bytes)),
-        };
+        let fresh = bytes.saturating_sub(run.map_or(0, |run| self.resident(run)));
+        let pages = fresh.saturating_add(page_tables(fresh));
         let segment = if run.is_none() { segment_cost() } else { 0 };
         pages.saturating_add(segment + self.runs.growth(self.run_count + NUMBERS_AHEAD))
     }
@@ -115,15 +118,21 @@ impl<T: Default> Space<T> {
         self.reserved.clamp(SEGMENT_BYTES[0], SEGMENT_BYTES[1])
     }
 
-    /// The free run to cut `bytes` from. A spare one saves page faults. But short values that are
+    /// The free run to take `bytes` from. A spare one saves page faults. But short values that are
     /// cut from long runs can scatter without end, so the tighter fit wins once holes abound.
     pub fn best_fit(&self, bytes: usize) -> Option<Number> {
-        let (spare, hole) = (self.spares.fit(&self.runs, bytes), self.holes.fit(&self.runs, bytes));
+        let misfit = |&run: &Number| self[run].size.abs_diff(bytes);
+        let can_extend = |&run: &Number| {
+            self[run].after.is_some_and(|after| {
+                self[after].state == State::Hole && self[run].size + self[after].size >= bytes
+            })
+        };
+        let shorter = self.spares.below(&self.runs, bytes).filter(can_extend);
+        let spare =
+            self.spares.fit(&self.runs, bytes).into_iter().chain(shorter).min_by_key(misfit);
+        let hole = self.holes.fit(&self.runs, bytes);
         let is_scattered = self.touched / 2 > self.reserved - self.holes.bytes;
-        match is_scattered {
-            true => spare.into_iter().chain(hole).min_by_key(|&run| self[run].size),
-            false => spare.or(hole),
-        }
+        if is_scattered { spare.into_iter().chain(hole).min_by_key(misfit) } else { spare.or(hole) }
     }
 
     pub fn shortest_spare(&self) -> Option<Number> {
@@ -147,11 +156,20 @@ impl<T: Default> Space<T> {
         number
     }
 
-    /// Takes the first `bytes` of a free run, and says what that was.
-    pub fn take(&mut self, number: Number, bytes: usize) -> State {
+    /// Takes the first `bytes` of a free run, and returns how many of them are resident. A spare run
+    /// that is too short is extended into the hole after it.
+    pub fn take(&mut self, number: Number, bytes: usize) -> usize {
+        let (resident, size) = (self.resident(number).min(bytes), self[number].size);
         let state = self.unlist(number);
-        self.shorten(number, bytes, state);
-        state
+        match self[number].after.filter(|_| size < bytes) {
+            Some(hole) => {
+                self.take(hole, bytes - size);
+                self.merge(number, hole);
+            }
+            None => self.shorten(number, bytes, state),
+        }
+        assert_eq!(self[number].size, bytes);
+        resident
     }
 
     /// Frees what lies past the first `bytes` of a taken run, if there is room for another number.
