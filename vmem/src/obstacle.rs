@@ -73,7 +73,7 @@ fn diagnose(failure: Failure) -> (ErrorKind, u64) {
 /// Whether `bytes` more would pass the limit of `resource`, which the status file's `field` counts.
 #[inline(never)]
 fn passed(resource: Resource, field: &str, bytes: usize) -> Option<u64> {
-    let wanted = bytes as u64 + MARGIN * page_size() as u64;
+    let wanted = (bytes as u64).saturating_add(MARGIN * page_size() as u64);
     let used = || Usage::status_field(field).unwrap_or(0);
     sys::rlimit(resource).filter(|&limit| used().saturating_add(wanted) > limit)
 }

@@ -19,12 +19,15 @@ const FRUGAL_SHARE: usize = 8;
 pub struct Span(Region);
 
 impl Span {
-    /// Reserves about `ample` bytes where address space is plentiful, and at least `least`, which
-    /// is not 0.
+    /// Reserves about `ample` bytes where address space is plentiful, and at least `least`.
     ///
     /// # Errors
     ///
     /// If the process cannot have `least` bytes of address space.
+    ///
+    /// # Panics
+    ///
+    /// If `least` is 0.
     pub fn reserve(least: usize, ample: usize) -> Result<Self, Error> {
         let reserve = |bytes: usize| {
             let len = bytes.checked_next_multiple_of(page_size()).unwrap_or(!(page_size() - 1));
@@ -62,7 +65,8 @@ impl Span {
     ///
     /// # Panics
     ///
-    /// If `next` does not start where this one ends.
+    /// If `next` does not start where this one ends. It may also panic if `next` comes from another
+    /// reservation.
     pub fn append(&mut self, next: Self) {
         self.0.append(next.0);
     }
@@ -75,8 +79,9 @@ impl Span {
     ///
     /// # Panics
     ///
-    /// If the range is not in bounds.
+    /// Unless the range is whole pages, and in bounds.
     pub fn commit(&mut self, range: Range<usize>) -> Result<(), Error> {
+        assert!((range.start | range.end).is_multiple_of(page_size()));
         self.0.commit(range.clone()).map_err(|failure| {
             let error = Error::refused(Request::Commit, range.len(), failure.into());
             _ = self.0.release(range);
@@ -94,5 +99,10 @@ impl Span {
         self.0
             .release(0..len)
             .map_err(|failure| Error::refused(Request::Release, len, failure.into()))
+    }
+
+    #[cfg(all(test, target_os = "linux"))]
+    pub(crate) fn mapping(&mut self) -> &mut crate::sys::Mapping {
+        self.0.mapping_mut()
     }
 }

@@ -65,6 +65,11 @@ impl Region {
         &self.mapping
     }
 
+    #[cfg(all(test, target_os = "linux"))]
+    pub(crate) fn mapping_mut(&mut self) -> &mut Mapping {
+        &mut self.mapping
+    }
+
     /// Commits pages that are not committed. After a failure the caller releases them.
     pub(crate) fn commit(&mut self, range: Range<usize>) -> Result<(), Failure> {
         self.expose(range.clone())?;

@@ -8,6 +8,7 @@ mod hosts;
 mod pages;
 mod ranges;
 mod sizes;
+mod spans;
 
 use std::ops::Range;
 
