@@ -131,6 +131,27 @@ fn a_lower_limit_holds_beside_inserts() {
 }
 
 #[test]
+fn a_purge_beside_other_calls_keeps_the_index_and_the_records_in_step() {
+    explore(20, || {
+        let (cache, key) = (builder().shards(1).evict(true).build().unwrap(), u16::to_le_bytes);
+        let insert = |id: u16| cache.insert(key(id), vec![id as u8; 250 + usize::from(id % 90)]);
+        let is_right = |key: &[u8], value: &[u8]| value.iter().all(|&byte| byte == key[0]);
+        (0..2500).try_for_each(insert).unwrap();
+        let write = || {
+            for id in 2400..2600 {
+                insert(id).unwrap();
+                cache.remove(key(id - 300));
+                assert_ne!(cache.read(key(id), |value| is_right(&key(id), value)), Some(false));
+            }
+        };
+        let scan = || cache.for_each(|key, value| assert!(is_right(key, value)));
+        at_once([&write, &scan, &|| cache.set_limit(LIMIT / 2).unwrap()]);
+        assert!(cache.len() > 1000);
+        cache.validate();
+    });
+}
+
+#[test]
 fn a_save_beside_writes_and_another_scan_has_each_key_that_stays_once() {
     explore(500, || {
         let store = map(false);

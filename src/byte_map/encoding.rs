@@ -6,8 +6,8 @@ use super::clock::Date;
 
 pub const VERSION: u32 = 1;
 
-/// The most bytes in a block of a snapshot. A load needs a buffer of this size, even in the smallest
-/// map.
+/// The most bytes in a block of a snapshot. A load needs a buffer of this size, even in the
+/// smallest map.
 pub const LARGEST_BLOCK: usize = 32 << 10;
 
 /// In the first word, above the two lengths.

@@ -45,8 +45,9 @@ impl ByteMap {
     ///
     /// # Panics
     ///
-    /// If `read` calls this map. It runs under a lock unless the entry is over 64 KiB, so keep it
-    /// short.
+    /// If `read` calls this map. Other calls may wait for it, so keep it short. It runs under the
+    /// lock of a shard, unless the entry is over 64 KiB: then only a write that needs the room of
+    /// this very value waits.
     ///
     /// # Examples
     ///

@@ -9,7 +9,8 @@ use crate::raw::settings::Settings;
 use crate::raw::{Blueprint, RawTable};
 use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map};
 
-/// The settings of a map to be, from [`Map::builder`], or of a set, from [`Set::builder`](crate::Set::builder).
+/// The settings of a map to be, from [`Map::builder`], or of a set, from
+/// [`Set::builder`](crate::Set::builder).
 ///
 /// A setter only records its value, and `build` checks them all. Of several ceilings the tightest
 /// holds. The last parameter says whether `build` makes a set.

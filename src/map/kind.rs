@@ -23,7 +23,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use crate::raw::Blueprint;
 use crate::raw::parts::{
-    Blocks, BucketCuckoo, DysectTable, Flat, LinearProbing, Reserved, RobinHoodHashing, Slots,
+    BucketCuckoo, DysectTable, Flat, HeapBlocks, LinearProbing, Reserved, RobinHoodHashing, Slots,
     Subtables,
 };
 
@@ -68,7 +68,7 @@ impl<const B: usize, const H: usize> Blueprint for Dysect<Vm, B, H> {
 impl<const B: usize, const H: usize> TableKind for Dysect<Heap, B, H> {}
 impl<const B: usize, const H: usize> Blueprint for Dysect<Heap, B, H> {
     type Width = Slots<B>;
-    type Table = DysectTable<Blocks, H>;
+    type Table = DysectTable<HeapBlocks, H>;
 }
 
 impl<const B: usize, const H: usize> TableKind for Cuckoo<Vm, B, H> {}

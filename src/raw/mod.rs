@@ -33,7 +33,7 @@ pub use self::tables::Plan;
 /// What a [`Blueprint`] is put together from.
 pub mod parts {
     pub use super::bucket::Slots;
-    pub use super::memory::{Blocks, Reserved};
+    pub use super::memory::{HeapBlocks, Reserved};
     pub use super::tables::{
         BucketCuckoo, DysectTable, Flat, LinearProbing, RobinHoodHashing, Subtables,
     };

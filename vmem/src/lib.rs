@@ -13,11 +13,11 @@ mod region;
 mod reservation;
 mod runs;
 mod size;
-mod span;
 #[allow(unsafe_code)]
 mod sys;
 #[cfg(all(test, target_os = "linux"))]
 mod tests;
+mod tract;
 mod usage;
 
 pub use buffer::Buffer;
@@ -28,5 +28,5 @@ pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;
 pub use size::{ByteSize, ParseSizeError};
 #[doc(hidden)]
-pub use span::Span;
+pub use tract::Tract;
 pub use usage::{Usage, reset_peak};

@@ -78,7 +78,8 @@ impl Records {
         prefetch_line(&self.pool.pages()[self.pool.place(handle.spot(0)).start]);
     }
 
-    /// Starts to load what removing a record reads: its header, and the record that will move there.
+    /// Starts to load what removing a record reads: its header, and the record that will move
+    /// there.
     #[inline]
     pub fn prefetch_removal(&self, handle: Handle) {
         self.prefetch_header(handle);

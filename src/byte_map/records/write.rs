@@ -44,8 +44,8 @@ impl<'a> Draft<'a> {
             Value::Extent(extent) => (Body::Extent(0), extent.len()),
         };
         let header = Header { epoch: false, deadline, key_len: key.len(), body };
-        // A smaller entry is an extent too if its header would take it past a whole number of pages,
-        // and so into a larger class.
+        // A smaller entry is an extent too if its header would take it past a whole number of
+        // pages, and so into a larger class.
         let lacks_extent = payload > CHUNK
             && matches!(value, Value::Bytes(_))
             && (payload > LARGEST_INLINE || header.record_len() > whole_pages(payload));
@@ -146,8 +146,8 @@ impl Records {
         fits
     }
 
-    /// Writes a record's header and deadline, and its key and value if they are given. Returns where
-    /// the key starts.
+    /// Writes a record's header and deadline, and its key and value if they are given. Returns
+    /// where the key starts.
     #[inline]
     pub(super) fn write(
         &mut self,

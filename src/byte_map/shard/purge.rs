@@ -21,7 +21,8 @@ const CUTOFF_MARGIN: f32 = 0.02;
 /// The stretches of the index that one step sweeps.
 const STRETCHES: usize = 8;
 
-/// The work of one step of compaction, in headers read. It takes about as long as a step of a sweep.
+/// The work of one step of compaction, in headers read. It takes about as long as a step of a
+/// sweep.
 pub const COMPACTION_STEP: usize = 4096;
 
 /// How many victims ahead a header is loaded.

@@ -104,8 +104,8 @@ impl Quota {
         first_records.min(self.shards) * FIRST_PAGES * vmem::page_size() as u64
     }
 
-    /// Adds a portion to the counts, or with a `sign` of -1 takes it away. Returns what that changes
-    /// in bytes.
+    /// Adds a portion to the counts, or with a `sign` of -1 takes it away. Returns what that
+    /// changes in bytes.
     #[inline]
     fn count(&self, portion: Portion, sign: i64) -> i64 {
         let step = |counter: &AtomicU64, count: u64, cost: &dyn Fn(u64) -> u64| {

@@ -1,8 +1,9 @@
 //! What a shard holds, how it finds an entry, and the one way by which an entry leaves.
 //!
 //! The index and the records know what they cost, and nothing of budgets. One charge covers their
-//! footprint. Whatever it holds beyond that is *credit*: bytes that a call has freed or brought, and
-//! that no other thread can take. The credit goes back to the budget when the shard is unlocked.
+//! footprint. Whatever it holds beyond that is *credit*: bytes that a call has freed or brought,
+//! and that no other thread can take. The credit goes back to the budget when the shard is
+//! unlocked.
 
 use std::sync::Arc;
 
@@ -100,7 +101,8 @@ impl Shard {
         self.paid.balance(self.footprint(), room);
     }
 
-    /// Shrinks the index and the pool if they have much to spare, and returns the credit to the budget.
+    /// Shrinks the index and the pool if they have much to spare, and returns the credit to the
+    /// budget.
     #[inline]
     pub fn settle(&mut self) {
         // Merging buckets in the middle of a purge would hide entries from its sweep.
@@ -188,7 +190,8 @@ impl Shard {
         self.watch.take_if(|watch| watch.fingerprint == fingerprint);
     }
 
-    /// Starts to watch `key`. A shard watches one key at a time, so this ends the watch of any other.
+    /// Starts to watch `key`. A shard watches one key at a time, so this ends the watch of any
+    /// other.
     pub fn start_watch(&mut self, key: Key<'_>) -> Watch {
         self.counters.writes += 1;
         let new = Watch { fingerprint: key.fingerprint(), ticket: self.counters.writes };

@@ -1,8 +1,8 @@
 //! What the cache remembers of an entry's use, and which entry it therefore drops.
 //!
-//! It drops the one with the greatest age, and each hit makes an entry age more slowly. So an entry that
-//! has been read outlasts a scan of new keys, and one that nobody reads any more still goes in the
-//! end.
+//! It drops the one with the greatest age, and each hit makes an entry age more slowly. So an entry
+//! that has been read outlasts a scan of new keys, and one that nobody reads any more still goes in
+//! the end.
 
 /// How fast an entry ages, by its hits. A wider range misses less while
 /// popularity is steady, and keeps entries longer once it has shifted.

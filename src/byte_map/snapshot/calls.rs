@@ -69,8 +69,9 @@ impl ByteMap {
     ///
     /// # Errors
     ///
-    /// [`SnapshotErrorKind`](crate::SnapshotErrorKind) lists them. The entries before the failure stay, and
-    /// [`loaded`](SnapshotError::loaded) counts them. Nothing from a damaged block is ever added.
+    /// [`SnapshotErrorKind`](crate::SnapshotErrorKind) lists them. The entries before the failure
+    /// stay, and [`loaded`](SnapshotError::loaded) counts them. Nothing from a damaged block is
+    /// ever added.
     ///
     /// # Panics
     ///

@@ -88,7 +88,8 @@ impl<'a> Restorer<'a> {
         }
     }
 
-    /// Whether an entry is still alive and its key is absent, before any room is made for its value.
+    /// Whether an entry is still alive and its key is absent, before any room is made for its
+    /// value.
     pub fn wants(&mut self, head: Head, key: &[u8]) -> bool {
         let (map, key) = (self.map, self.map.hash_key.key(key));
         map.in_shard_of(key, |shard, now| {

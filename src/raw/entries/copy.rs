@@ -1,19 +1,19 @@
-//! Cloning a store slot for slot, with no hashing.
+//! Cloning an inventory slot for slot, with no hashing.
 
-use super::Store;
+use super::Inventory;
 use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Format, Shape};
 use crate::raw::tables::{Table, Tools};
 
-impl<T: Table> Store<T> {
-    /// Makes this new store a clone of `original`.
+impl<T: Table> Inventory<T> {
+    /// Makes this new inventory a clone of `original`.
     ///
     /// # Safety
     ///
     /// If `clone` returns, it has written a clone of its first entry to its second, and otherwise
-    /// nothing. After an error or a panic the store is only toured and dropped: it then holds the
-    /// entries cloned so far.
+    /// nothing. After an error or a panic the inventory is only toured and dropped: it then holds
+    /// the entries cloned so far.
     pub unsafe fn copy_from(
         &mut self,
         format: impl Format,
@@ -53,7 +53,7 @@ impl<T: Table> Store<T> {
         Ok(())
     }
 
-    /// Gives this new store the settings and the ceilings of `original`.
+    /// Gives this new inventory the settings and the ceilings of `original`.
     pub fn take_settings(&mut self, original: &Self) -> Result<(), Error> {
         (self.policy, self.ledger) = (original.policy.twin()?, original.ledger.twin()?);
         Ok(())

@@ -1,11 +1,11 @@
-//! A pass over a store that is made a bounded share at a time.
+//! A pass over an inventory that is made a bounded share at a time.
 //!
 //! People evict whatever a pass comes to next. In the table's own order that would empty the part
 //! behind the cursor and overfill the part ahead. So a pass takes stretches, of each subtable
 //! in turn, and counts them with the bits reversed. That count also means the same after a table
 //! has doubled or halved.
 
-use super::{Store, Tour};
+use super::{Inventory, Tour};
 use crate::raw::bucket::{Hashing, Shape};
 use crate::raw::tables::{Table, Tools};
 
@@ -20,9 +20,9 @@ const fn stretch_len<T: Table>() -> usize {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Cursor {
     place: Place,
-    /// The store's counts of changes and of writes after the last step of this pass.
+    /// The inventory's counts of changes and of writes after the last step of this pass.
     counts: Option<(u32, u16)>,
-    /// Whether anything else has changed the store during this pass.
+    /// Whether anything else has changed the inventory during this pass.
     is_disturbed: bool,
 }
 
@@ -61,7 +61,7 @@ fn next_stretch(stretch: usize, count: usize) -> Option<usize> {
     (stretch | !mask).reverse_bits().checked_add(1).map(usize::reverse_bits)
 }
 
-impl<T: Table> Store<T> {
+impl<T: Table> Inventory<T> {
     /// A tour of what comes after `cursor`, paid for out of `buckets`, and the cursor after that.
     pub fn advance(
         &self,

@@ -1,11 +1,11 @@
 //! When the table grows, and what happens to an entry that finds no slot.
 
-use super::{Store, Vacancy};
+use super::{Inventory, Vacancy};
 use crate::error::Error;
 use crate::raw::bucket::{Format, Shape, Vectors};
 use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
-impl<T: Table> Store<T> {
+impl<T: Table> Inventory<T> {
     /// The table, beside what it needs in order to resize.
     pub(super) fn context<'a>(
         &'a mut self,
@@ -79,7 +79,7 @@ impl<T: Table> Store<T> {
         Ok(if self.overflow.sharing(hash) == 0 { Search::Brief } else { Search::None })
     }
 
-    /// The long way to a vacancy. If the store is calm and the short one `was_tried`, no single
+    /// The long way to a vacancy. If the inventory is calm and the short one `was_tried`, no single
     /// move makes room.
     #[inline(never)]
     pub(super) fn make_room(

@@ -1,6 +1,7 @@
-//! What a store does for one entry: finding it, making room for it, and counting it in and out.
+//! What an inventory does for one entry: finding it, making room for it, and counting it in and
+//! out.
 
-use super::{Location, Store, Vacancy};
+use super::{Inventory, Location, Vacancy};
 use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Shape};
 use crate::raw::tables::{Claim, Plan, Search, Table, Tools};
@@ -13,11 +14,11 @@ type Lookup<T> = Result<(Location, EntryPtr), Option<<T as Table>::Site>>;
 #[inline(always)]
 fn rarely() {}
 
-impl<T: Table> Store<T> {
-    /// The table's site for `hash`, unless the store is empty.
+impl<T: Table> Inventory<T> {
+    /// The table's site for `hash`, unless the inventory is empty.
     #[inline(always)]
     pub fn site(&self, format: impl Format, hash: u64) -> Option<T::Site> {
-        // SAFETY: a store with entries has buckets.
+        // SAFETY: an inventory with entries has buckets.
         if self.len > 0 { Some(unsafe { self.table.site(format, hash) }) } else { None }
     }
 
@@ -77,7 +78,8 @@ impl<T: Table> Store<T> {
     ///
     /// # Safety
     ///
-    /// The site, if there is one, is this store's for `hash`, and the store has not changed since.
+    /// The site, if there is one, is this inventory's for `hash`, and the inventory has not changed
+    /// since.
     #[inline(always)]
     pub unsafe fn vacancy(
         &mut self,
@@ -137,8 +139,9 @@ impl<T: Table> Store<T> {
     ///
     /// # Safety
     ///
-    /// `vacancy` is this store's, and the store has not changed since. The caller writes the entry
-    /// before the store is used again, and `is_zero` says whether its key is the integer 0.
+    /// `vacancy` is this inventory's, and the inventory has not changed since. The caller writes
+    /// the entry before the inventory is used again, and `is_zero` says whether its key is the
+    /// integer 0.
     #[inline(always)]
     pub unsafe fn occupy(
         &mut self,
@@ -166,7 +169,7 @@ impl<T: Table> Store<T> {
 
     /// # Safety
     ///
-    /// The caller writes the entry before the store is used again.
+    /// The caller writes the entry before the inventory is used again.
     #[cold]
     unsafe fn occupy_zero(&mut self, shape: &Shape) -> EntryPtr {
         assert!(!self.has_zero, "the key inserted is not equivalent to the one looked up");
@@ -180,7 +183,7 @@ impl<T: Table> Store<T> {
     ///
     /// # Safety
     ///
-    /// The location holds an entry of this store.
+    /// The location holds an entry of this inventory.
     #[inline]
     pub unsafe fn vacate(&mut self, format: impl Format, location: Location) {
         match location {

@@ -1,8 +1,9 @@
 //! A map's entries, wherever they are: in the table, in the overflow area, or, for the integer key
 //! 0, in a slot of its own.
 //!
-//! The store counts them, and decides when the table resizes. It is the same for all eight tables
-//! and for all types: the facade reads, writes and drops entries at the addresses that it gives.
+//! The inventory counts them, and decides when the table resizes. It is the same for all eight
+//! tables and for all types: the facade reads, writes and drops entries at the addresses that it
+//! gives.
 
 mod copy;
 mod cursor;
@@ -48,7 +49,7 @@ pub enum Vacancy {
     Overflow(ShortHash),
 }
 
-pub struct Store<T> {
+pub struct Inventory<T> {
     table: T,
     overflow: Overflow,
     /// Allocated with the first buckets.
@@ -59,7 +60,7 @@ pub struct Store<T> {
     vectors: Vectors,
     /// Counts inserts and removals, so that each of them moves the start of an iteration.
     changes: u32,
-    /// The writes until the store next looks for work that has been put off.
+    /// The writes until the inventory next looks for work that has been put off.
     countdown: u16,
     /// When it is not 0, the table has buckets.
     len: usize,
@@ -72,7 +73,7 @@ pub struct Store<T> {
     ledger: Ledger,
 }
 
-impl<T: Table> Store<T> {
+impl<T: Table> Inventory<T> {
     pub const EMPTY: Self = Self {
         table: T::EMPTY,
         overflow: Overflow::EMPTY,
@@ -88,7 +89,7 @@ impl<T: Table> Store<T> {
         ledger: Ledger::UNLIMITED,
     };
 
-    /// Gives a new store its settings, and the room that they ask for.
+    /// Gives a new inventory its settings, and the room that they ask for.
     pub fn configure(
         &mut self,
         shape: &'static Shape,
@@ -172,7 +173,7 @@ impl<T: Table> Store<T> {
         self.seed
     }
 
-    /// Empties the store without dropping what is in it. It keeps the memory.
+    /// Empties the inventory without dropping what is in it. It keeps the memory.
     pub fn forget_entries(&mut self, shape: &'static Shape) {
         if self.len > 0 {
             (0..self.overflow.len()).rev().for_each(|index| self.overflow.vacate(index));
@@ -190,7 +191,7 @@ impl<T: Table> Store<T> {
         mem::swap(&mut self.ledger, &mut other.ledger);
     }
 
-    /// Frees what dropping the store would leak. Whatever entries it has are forgotten.
+    /// Frees what dropping the inventory would leak. Whatever entries it has are forgotten.
     pub fn dismantle(&mut self, shape: &Shape) {
         self.has_zero = false;
         self.zero.release(shape, &mut self.ledger);

@@ -1,13 +1,13 @@
 //! Samples of the entries: uniform ones, by drawing slots until one is occupied, and cheap ones, by
 //! taking buckets in turn.
 
-use super::{Location, Store};
+use super::{Inventory, Location};
 use crate::hash::mixing::Random;
 use crate::raw::bucket::{EntryPtr, Format};
 use crate::raw::tables::{Position, Table};
 
-impl<T: Table> Store<T> {
-    /// Endless, unless the store is empty. A draw takes about `slots / len` tries.
+impl<T: Table> Inventory<T> {
+    /// Endless, unless the inventory is empty. A draw takes about `slots / len` tries.
     pub fn sample(
         &self,
         format: impl Format,

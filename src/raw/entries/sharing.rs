@@ -1,9 +1,9 @@
-//! What a table that may hold equal entries needs of a store: all the entries of one hash, and the
-//! room that a removed one leaves.
+//! What a table that may hold equal entries needs of an inventory: all the entries of one hash, and
+//! the room that a removed one leaves.
 
 use std::cell::Cell;
 
-use super::{Location, Store, Vacancy};
+use super::{Inventory, Location, Vacancy};
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query};
 use crate::raw::memory::Indexed;
 use crate::raw::tables::{DysectTable, Table};
@@ -38,9 +38,10 @@ unsafe impl Query for Nth<'_> {
     }
 }
 
-impl<M: Indexed> Store<DysectTable<M, 3>> {
-    /// The next entry that may have `hash`, in a store with tags. While the store does not change,
-    /// no entry comes twice: a key has another tag for each choice, even if two share a bucket.
+impl<M: Indexed> Inventory<DysectTable<M, 3>> {
+    /// The next entry that may have `hash`, in an inventory with tags. While the inventory does not
+    /// change, no entry comes twice: a key has another tag for each choice, even if two share a
+    /// bucket.
     #[inline]
     pub fn next_sharing(
         &self,
@@ -67,19 +68,19 @@ impl<M: Indexed> Store<DysectTable<M, 3>> {
         Some(self.overflow.entry(index))
     }
 
-    /// The vacancy that there will be once the entry at `location` has been vacated, in a store
-    /// with tags. It is for an entry with the same hash.
+    /// The vacancy that there will be once the entry at `location` has been vacated, in an
+    /// inventory with tags. It is for an entry with the same hash.
     ///
     /// # Safety
     ///
-    /// The location holds an entry of this store.
+    /// The location holds an entry of this inventory.
     #[inline]
     pub unsafe fn vacancy_under(&self, format: impl Format, location: Location) -> Vacancy {
         match location {
             // SAFETY: passed on from the caller.
             Location::Slot(at) => Vacancy::Slot(unsafe { self.table.claim_under(format, at) }),
             Location::Overflow(index) => Vacancy::Overflow(self.overflow.hash_of(index)),
-            Location::Zero => unreachable!("a store with tags has no key 0"),
+            Location::Zero => unreachable!("an inventory with tags has no key 0"),
         }
     }
 }

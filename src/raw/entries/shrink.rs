@@ -1,11 +1,11 @@
 //! When the table shrinks, and how work that had to be put off is made up for.
 //!
 //! Many removals have no hasher, and a shrink may be refused the little memory that it needs. So
-//! the store keeps a threshold, and each write that finds it below that takes a step.
+//! the inventory keeps a threshold, and each write that finds it below that takes a step.
 
 use scopeguard::{ScopeGuard, guard};
 
-use super::Store;
+use super::Inventory;
 use crate::raw::bucket::{Format, Hashing, Shape};
 use crate::raw::tables::{Pace, Table, Tools};
 
@@ -13,10 +13,10 @@ use crate::raw::tables::{Pace, Table, Tools};
 /// page.
 pub const WRITES_BETWEEN_ROUNDS: u16 = 4096;
 
-/// The threshold of a store whose last shrink was cut short. It tries again at every write.
+/// The threshold of an inventory whose last shrink was cut short. It tries again at every write.
 const OWED: usize = usize::MAX;
 
-impl<T: Table> Store<T> {
+impl<T: Table> Inventory<T> {
     /// Does what earlier removals left for a call that has a hasher. It comes before the lookup,
     /// so that a call which panics here has neither added nor removed its entry.
     #[inline]
@@ -109,8 +109,8 @@ impl<T: Table> Store<T> {
         }
     }
 
-    /// With `auto_shrink`, a store that has been emptied gives its memory back at once: it takes no
-    /// hasher, and no longer than the emptying did.
+    /// With `auto_shrink`, an inventory that has been emptied gives its memory back at once: it
+    /// takes no hasher, and no longer than the emptying did.
     pub fn shrink_emptied(&mut self, shape: &'static Shape) {
         if self.len == 0 && self.policy.settings().auto_shrink {
             self.shrink_to(Tools::without_hasher(shape), self.policy.settings().capacity);
@@ -146,17 +146,17 @@ impl<T: Table> Store<T> {
         // Entries that still overflow keep their place there, and need no slot.
         let entries = (entries - self.overflow.len()).max(1);
         // A shrink that a panic cuts short leaves a lower capacity, to be found by the next insert.
-        let mut store = guard(self, |store| {
-            store.grow_at = 0;
-            store.owe_shrink();
+        let mut inventory = guard(self, |inventory| {
+            inventory.grow_at = 0;
+            inventory.owe_shrink();
         });
-        let (table, mut cx) = store.context(tools);
+        let (table, mut cx) = inventory.context(tools);
         let shrunk = table.shrink(entries, pace, &mut cx);
-        let store = ScopeGuard::into_inner(store);
-        store.policy.set_shrink_at(0);
-        let is_complete = shrunk.and(store.resized(tools.format.shape())).is_ok();
+        let inventory = ScopeGuard::into_inner(inventory);
+        inventory.policy.set_shrink_at(0);
+        let is_complete = shrunk.and(inventory.resized(tools.format.shape())).is_ok();
         if !is_complete {
-            store.owe_shrink();
+            inventory.owe_shrink();
         }
         is_complete
     }

@@ -6,7 +6,7 @@
 
 use std::mem;
 
-use super::{Store, Tour};
+use super::{Inventory, Tour};
 use crate::hash::mixing::{Random, scale};
 use crate::raw::bucket::{Format, Shape, Subtable, SubtableMut};
 use crate::raw::tables::{Table, Tools};
@@ -18,13 +18,14 @@ const GROUP: usize = 4;
 /// The groups whose cache misses overlap.
 const DRAWS_AHEAD: usize = 16;
 
-impl<T: Table> Store<T> {
+impl<T: Table> Inventory<T> {
     /// Fills the table's tail with random entries, and returns a tour of it, unless the table is
     /// small.
     ///
     /// # Safety
     ///
-    /// From then on the store is only toured, taken from and dropped, and no earlier tour goes on.
+    /// From then on the inventory is only toured, taken from and dropped, and no earlier tour goes
+    /// on.
     #[inline(never)]
     pub unsafe fn gather_tail<F: Format>(&mut self, format: F) -> Option<Tour> {
         let shape = format.shape();

@@ -1,9 +1,9 @@
-//! A tour of a store's entries, which every iterator is made of.
+//! A tour of an inventory's entries, which every iterator is made of.
 
 use std::ops::Range;
 
 use super::order::Order;
-use super::{Location, Store};
+use super::{Inventory, Location};
 use crate::raw::bucket::{Bucket, EntryPtr, Format, Mask, Shape};
 use crate::raw::memory::Span;
 use crate::raw::tables::{Position, Table};
@@ -26,7 +26,7 @@ pub struct Tour {
     zero: bool,
 }
 
-// SAFETY: the addresses are followed only by the unsafe methods, together with its store.
+// SAFETY: the addresses are followed only by the unsafe methods, together with its inventory.
 unsafe impl Send for Tour {}
 // SAFETY: as above.
 unsafe impl Sync for Tour {}
@@ -50,39 +50,43 @@ impl Default for Tour {
 impl Tour {
     /// A tour of every entry.
     #[inline]
-    pub fn new(store: &Store<impl Table>, shape: &'static Shape) -> Self {
-        if store.len == 0 {
+    pub fn new(inventory: &Inventory<impl Table>, shape: &'static Shape) -> Self {
+        if inventory.len == 0 {
             return Self::default();
         }
         Self {
-            order: Order::new(&store.table, shape, store.seed ^ u64::from(store.changes)),
-            overflowed: 0..store.overflow.len(),
-            zero: store.has_zero,
+            order: Order::new(
+                &inventory.table,
+                shape,
+                inventory.seed ^ u64::from(inventory.changes),
+            ),
+            overflowed: 0..inventory.overflow.len(),
+            zero: inventory.has_zero,
             ..Self::default()
         }
     }
 
     /// A tour of some buckets of one subtable, in their own order.
     pub fn of_buckets(
-        store: &Store<impl Table>,
+        inventory: &Inventory<impl Table>,
         shape: &'static Shape,
         subtable: usize,
         buckets: Range<usize>,
     ) -> Self {
         let mut tour = Self::default();
-        tour.enter(store, shape, subtable, buckets);
+        tour.enter(inventory, shape, subtable, buckets);
         tour
     }
 
     /// A tour of some overflowed entries. The key 0 follows the one at index 0.
-    pub fn of_overflow(store: &Store<impl Table>, overflowed: Range<usize>) -> Self {
-        Self { zero: store.has_zero && overflowed.start == 0, overflowed, ..Self::default() }
+    pub fn of_overflow(inventory: &Inventory<impl Table>, overflowed: Range<usize>) -> Self {
+        Self { zero: inventory.has_zero && overflowed.start == 0, overflowed, ..Self::default() }
     }
 
     #[inline(always)]
     fn enter(
         &mut self,
-        store: &Store<impl Table>,
+        inventory: &Inventory<impl Table>,
         shape: &'static Shape,
         subtable: usize,
         stretch: Range<usize>,
@@ -93,9 +97,9 @@ impl Tour {
             let subtable = table.subtable(shape, index);
             (subtable.span(), subtable.len())
         }
-        let (span, len) = bounds(&store.table, shape, subtable);
+        let (span, len) = bounds(&inventory.table, shape, subtable);
         (self.span, self.buckets) = (span, stretch.start..stretch.end.min(len));
-        self.origin = store.table.origin(subtable);
+        self.origin = inventory.table.origin(subtable);
     }
 
     /// Hands half of the stretches that are left to a second tour.
@@ -106,12 +110,12 @@ impl Tour {
 
     /// # Safety
     ///
-    /// The tour was made for `store`. Since then the store has changed only by giving up entries
-    /// that the tour had already yielded, each before the tour went on.
+    /// The tour was made for `inventory`. Since then the inventory has changed only by giving up
+    /// entries that the tour had already yielded, each before the tour went on.
     #[inline(always)]
     pub unsafe fn next<F: Format>(
         &mut self,
-        store: &Store<impl Table>,
+        inventory: &Inventory<impl Table>,
         format: F,
     ) -> Option<(Location, EntryPtr)> {
         let shape = format.shape();
@@ -131,12 +135,12 @@ impl Tour {
                 (self.slots, self.current) = (bucket.occupied(), bucket.start());
             } else if let Some(index) = self.overflowed.next_back() {
                 // These come before the table, so that evicting by order relieves the overflow.
-                return Some((Location::Overflow(index), store.overflow.entry(index)));
+                return Some((Location::Overflow(index), inventory.overflow.entry(index)));
             } else if std::mem::take(&mut self.zero) {
-                return Some((Location::Zero, store.zero.entry(shape)));
+                return Some((Location::Zero, inventory.zero.entry(shape)));
             } else {
-                let (subtable, stretch) = self.order.next(store.table.subtables())?;
-                self.enter(store, shape, subtable, stretch);
+                let (subtable, stretch) = self.order.next(inventory.table.subtables())?;
+                self.enter(inventory, shape, subtable, stretch);
             }
         }
     }
@@ -149,13 +153,13 @@ impl Tour {
     #[inline]
     pub unsafe fn fold<F: Format, A>(
         mut self,
-        store: &Store<impl Table>,
+        inventory: &Inventory<impl Table>,
         format: F,
         mut state: A,
         mut visit: impl FnMut(A, EntryPtr) -> A,
     ) -> A {
         // SAFETY: passed on from the caller.
-        while let Some((_, entry)) = unsafe { self.next(store, format) } {
+        while let Some((_, entry)) = unsafe { self.next(inventory, format) } {
             state = visit(state, entry);
             if !self.slots.is_empty() {
                 continue;

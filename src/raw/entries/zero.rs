@@ -7,7 +7,7 @@ use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Shape};
 use crate::raw::memory::Aligned;
 
-/// Room for one pair. It is one word, so it cannot free itself: its store calls `release`.
+/// Room for one pair. It is one word, so it cannot free itself: its inventory calls `release`.
 pub struct ZeroSlot(Option<NonNull<u8>>);
 
 impl ZeroSlot {
@@ -30,7 +30,7 @@ impl ZeroSlot {
 
     pub fn release(&mut self, shape: &Shape, ledger: &mut Ledger) {
         if let Some(start) = self.0.take() {
-            // SAFETY: `allocate` made the room, for the one shape that its store is given.
+            // SAFETY: `allocate` made the room, for the one shape that its inventory is given.
             drop(unsafe { Aligned::from_raw(start, shape.pair) });
             ledger.refund(shape.pair.size());
         }

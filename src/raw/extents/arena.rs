@@ -11,7 +11,7 @@ use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::primitives::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::primitives::{Condvar, Mutex, MutexGuard};
-use crate::vmem::Span;
+use crate::vmem::Tract;
 
 /// Freed pages stay resident for reuse up to this share of the ceiling, and up to these bytes. More
 /// would save page faults, and leave less room for entries.
@@ -27,7 +27,7 @@ pub enum Shortage {
 
 /// Who has a taken run. It is freed when nobody has.
 #[derive(Clone, Copy, Default)]
-pub struct Usage {
+pub struct Tenure {
     /// The bytes of its contents.
     pub len: usize,
     /// The bytes at its start that are resident.
@@ -50,23 +50,23 @@ struct Totals {
 }
 
 impl Totals {
-    fn count(&mut self, usage: &Usage, sign: isize) {
+    fn count(&mut self, tenure: &Tenure, sign: isize) {
         let add = |sum: &mut usize, part: usize| {
             *sum = sum.wrapping_add(part.wrapping_mul(sign as usize))
         };
-        add(&mut self.committed, usage.committed);
-        add(&mut self.pinned, if usage.pins > 0 { usage.committed } else { 0 });
+        add(&mut self.committed, tenure.committed);
+        add(&mut self.pinned, if tenure.pins > 0 { tenure.committed } else { 0 });
         add(
             &mut self.in_transit,
-            (usage.borrows > 0 && usage.pins == 0 && usage.holder.is_none()).into(),
+            (tenure.borrows > 0 && tenure.pins == 0 && tenure.holder.is_none()).into(),
         );
     }
 }
 
 pub struct Books {
-    pub space: Space<Usage>,
+    pub space: Space<Tenure>,
     totals: Totals,
-    /// Pages that the system would not take back. They count until all segments are unmapped.
+    /// Pages that the system would not take back. They may lie in any hole that was ever used.
     stuck: usize,
     /// The threads that wait for an extent's borrows to end.
     pub waiters: usize,
@@ -76,8 +76,12 @@ pub struct Books {
 }
 
 impl Books {
+    fn resident(&self) -> usize {
+        self.totals.committed + self.space.spare()
+    }
+
     fn footprint(&self) -> usize {
-        self.totals.committed + self.space.spare() + self.space.overhead() + self.stuck
+        self.resident() + self.space.overhead() + self.stuck
     }
 
     /// An id that no other holder has.
@@ -88,16 +92,16 @@ impl Books {
 
     /// Changes who has a taken run. If then nobody has, it becomes spare, which needs all of it to
     /// be resident.
-    pub fn update(&mut self, number: Number, change: impl FnOnce(&mut Usage)) {
-        let usage = &mut self.space[number].usage;
-        self.totals.count(usage, -1);
-        change(usage);
-        if usage.borrows == 0 && usage.pins == 0 && usage.holder.is_none() {
-            let committed = std::mem::take(usage).committed;
+    pub fn update(&mut self, number: Number, change: impl FnOnce(&mut Tenure)) {
+        let tenure = &mut self.space[number].tenure;
+        self.totals.count(tenure, -1);
+        change(tenure);
+        if tenure.borrows == 0 && tenure.pins == 0 && tenure.holder.is_none() {
+            let committed = std::mem::take(tenure).committed;
             assert_eq!(committed, self.space[number].size());
             self.space.free(number, State::Spare);
         } else {
-            self.totals.count(usage, 1);
+            self.totals.count(tenure, 1);
         }
     }
 
@@ -176,14 +180,14 @@ impl Arena {
         self.lock().totals.in_transit > 0
     }
 
-    /// Takes a run of `size` bytes for `usage`, and makes sure that `room` can pay for committing
+    /// Takes a run of `size` bytes for `tenure`, and makes sure that `room` can pay for committing
     /// the first `upfront` of them. Both are whole pages. Also returns the bytes that are resident.
     pub(super) fn allocate(
         &self,
         [size, upfront]: [usize; 2],
-        usage: Usage,
+        tenure: Tenure,
         room: &mut Charge,
-    ) -> Result<(Number, Span, usize), Shortage> {
+    ) -> Result<(Number, Tract, usize), Shortage> {
         let mut segment = None;
         loop {
             let taken = self.with_books(|books| {
@@ -196,18 +200,18 @@ impl Arena {
                 let added = segment.take().map(|segment| books.space.add_segment(segment));
                 let number = fit.or(added).expect("there is a fit or a segment");
                 let committed = books.space.take(number, size);
-                books.update(number, |new| *new = Usage { committed, ..usage });
+                books.update(number, |new| *new = Tenure { committed, ..tenure });
                 books.settle(room);
                 Ok(Ok((
                     number,
-                    books.space[number].span.take().expect("a free run has its span"),
+                    books.space[number].tract.take().expect("a free run has its tract"),
                     committed,
                 )))
             })?;
             match taken {
                 Ok(taken) => return Ok(taken),
                 Err(ample) => {
-                    let reserved = Span::reserve(size, ample);
+                    let reserved = Tract::reserve(size, ample.min(self.budget.ceiling()));
                     segment =
                         Some(reserved.map_err(|error| Shortage::System(Error::kernel(error)))?);
                 }
@@ -222,11 +226,11 @@ impl Arena {
             let number = books.space.shortest_spare().filter(|_| books.space.spare() > keep)?;
             let size = books.space[number].size();
             books.space.take(number, size);
-            books.update(number, |usage| (usage.committed, usage.borrows) = (size, 1));
-            Some((number, books.space[number].span.take()?))
+            books.update(number, |tenure| (tenure.committed, tenure.borrows) = (size, 1));
+            Some((number, books.space[number].tract.take()?))
         };
         let taken = (self.spare() > keep).then(|| self.with_books(take)).flatten();
-        taken.map(|(number, span)| self.release(number, span, room)).is_some()
+        taken.map(|(number, tract)| self.release(number, tract, room)).is_some()
     }
 
     /// Returns to the budget the spare runs that are not worth keeping.
@@ -238,18 +242,17 @@ impl Arena {
     }
 
     /// Releases the pages of a run that only the caller has, and makes it a hole.
-    pub(super) fn release(&self, number: Number, mut span: Span, room: &mut Charge) {
-        let is_released = span.release().is_ok();
+    pub(super) fn release(&self, number: Number, mut tract: Tract, room: &mut Charge) {
+        let is_released = tract.release().is_ok();
         let segment = self.with_books(|books| {
-            let usage = std::mem::take(&mut books.space[number].usage);
-            books.totals.count(&usage, -1);
-            books.space[number].span = Some(span);
+            let tenure = std::mem::take(&mut books.space[number].tenure);
+            books.totals.count(&tenure, -1);
+            books.space[number].tract = Some(tract);
             let segment = books.space.free(number, State::Hole);
             books.space.trim();
-            books.stuck += if is_released { 0 } else { usage.committed };
-            if books.space.overhead() == 0 {
-                books.stuck = 0;
-            }
+            let stuck = books.stuck + if is_released { 0 } else { tenure.committed };
+            let holes = books.space.touched().saturating_sub(books.resident());
+            books.stuck = stuck.min(holes);
             books.settle(room);
             segment
         });
@@ -258,8 +261,8 @@ impl Arena {
     }
 
     /// Like [`release`](Self::release), with the bytes going back to the budget.
-    pub(super) fn abandon(&self, number: Number, span: Span) {
-        self.release(number, span, &mut self.budget.empty_charge());
+    pub(super) fn abandon(&self, number: Number, tract: Tract) {
+        self.release(number, tract, &mut self.budget.empty_charge());
     }
 
     /// Recomputes every counter. Returns the bytes that it has paid for, and how many extents are
@@ -267,13 +270,13 @@ impl Arena {
     #[cfg(feature = "internal-checks")]
     pub fn validate(&self) -> (usize, usize) {
         let (books, mut totals, mut entries) = (self.lock(), Totals::default(), 0);
-        for usage in books.space.validate() {
+        for tenure in books.space.validate() {
             assert!(
-                usage.borrows + usage.pins > 0 || usage.holder.is_some(),
+                tenure.borrows + tenure.pins > 0 || tenure.holder.is_some(),
                 "an extent has leaked"
             );
-            totals.count(usage, 1);
-            entries += usize::from(usage.holder.is_some());
+            totals.count(tenure, 1);
+            entries += usize::from(tenure.holder.is_some());
         }
         assert_eq!((books.totals, self.spare()), (totals, books.space.spare()));
         assert_eq!(books.paid.bytes(), books.footprint());

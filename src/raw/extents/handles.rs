@@ -2,7 +2,7 @@
 //!
 //! | Handle | May | Because |
 //! |---|---|---|
-//! | [`Filling`] | Write | It owns the run's span, and nothing else has the run |
+//! | [`Filling`] | Write | It owns the run's tract, and nothing else has the run |
 //! | [`Extent`] | Read, on any thread | The run counts it, and is not freed or reopened meanwhile |
 //! | [`Holder`] | Read, while it is borrowed | The run names it, and only its `&mut` methods end that |
 
@@ -11,19 +11,19 @@ use std::ptr::NonNull;
 use std::slice;
 use std::sync::{Arc, PoisonError};
 
-use super::arena::{Arena, Books, Shortage, Usage, cover};
+use super::arena::{Arena, Books, Shortage, Tenure, cover};
 use super::bins::{Listed, Number};
 use super::space::{Space, State};
 use crate::ceiling::Charge;
 use crate::error::Error;
 use crate::raw::memory::{page_tables, whole_pages};
-use crate::vmem::Span;
+use crate::vmem::Tract;
 
 /// glibc copies longer pieces with `rep movsb`, which takes twice as long into cold memory on AMD's
 /// processors.
 const COPY_PIECE: usize = 2048;
 
-/// Whether a handle is a borrow or a pin, as `Usage` counts them.
+/// Whether a handle is a borrow or a pin, as `Tenure` counts them.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Term {
     Borrow,
@@ -31,8 +31,8 @@ enum Term {
 }
 
 impl Term {
-    fn count(self, usage: &mut Usage) -> &mut usize {
-        if self == Self::Pin { &mut usage.pins } else { &mut usage.borrows }
+    fn count(self, tenure: &mut Tenure) -> &mut usize {
+        if self == Self::Pin { &mut tenure.pins } else { &mut tenure.borrows }
     }
 }
 
@@ -42,8 +42,9 @@ pub struct Filling {
     number: Number,
     term: Term,
     /// It is there until the extent is finished or dropped.
-    span: Option<Span>,
-    /// The first `committed` bytes of the span are usable, and the first `len` of those are filled.
+    tract: Option<Tract>,
+    /// The first `committed` bytes of the tract are usable, and the first `len` of those are
+    /// filled.
     committed: usize,
     len: usize,
 }
@@ -51,7 +52,7 @@ pub struct Filling {
 impl Filling {
     /// The most that an extent of `len` bytes can cost, which it does as the first in its arena.
     pub fn most_cost(len: usize) -> usize {
-        Space::<Usage>::EMPTY.cost(None, whole_pages(len))
+        Space::<Tenure>::EMPTY.cost(None, whole_pages(len))
     }
 
     /// An extent with resident pages for `len` bytes, paid for out of `room`.
@@ -73,15 +74,15 @@ impl Filling {
         term: Term,
         room: &mut Charge,
     ) -> Result<Self, Shortage> {
-        let mut usage = Usage::default();
-        *term.count(&mut usage) = 1;
-        let (number, span, committed) =
-            arena.allocate(bytes.map(|bytes| whole_pages(bytes.max(1))), usage, room)?;
-        Ok(Self { arena: arena.clone(), number, term, span: Some(span), committed, len: 0 })
+        let mut tenure = Tenure::default();
+        *term.count(&mut tenure) = 1;
+        let (number, tract, committed) =
+            arena.allocate(bytes.map(|bytes| whole_pages(bytes.max(1))), tenure, room)?;
+        Ok(Self { arena: arena.clone(), number, term, tract: Some(tract), committed, len: 0 })
     }
 
-    fn span(&self) -> &Span {
-        self.span.as_ref().expect("an unfinished extent has its span")
+    fn tract(&self) -> &Tract {
+        self.tract.as_ref().expect("an unfinished extent has its tract")
     }
 
     /// Makes resident pages for `more` bytes beyond those that are filled, paid for out of `room`.
@@ -90,17 +91,17 @@ impl Filling {
         if new <= old {
             return Ok(());
         }
-        assert!(new <= self.span().size());
+        assert!(new <= self.tract().size());
         cover(room, new - old + page_tables(new - old))?;
         let mut count = |committed: usize| {
             self.arena.with_books(|books| {
                 books.space.touch(number, new);
-                books.update(number, |usage| usage.committed = committed);
+                books.update(number, |tenure| tenure.committed = committed);
                 books.settle(room);
             });
         };
         count(new);
-        if let Some(Err(error)) = self.span.as_mut().map(|span| span.commit(old..new)) {
+        if let Some(Err(error)) = self.tract.as_mut().map(|tract| tract.commit(old..new)) {
             count(old);
             return Err(Shortage::System(Error::kernel(error)));
         }
@@ -112,10 +113,10 @@ impl Filling {
     pub fn push(&mut self, bytes: &[u8]) {
         assert!(bytes.len() <= self.committed - self.len);
         for piece in bytes.chunks(COPY_PIECE) {
-            // SAFETY: the target lies in committed pages of a span that this handle owns, so `piece`
-            // cannot borrow from it.
+            // SAFETY: the target lies in committed pages of a tract that this handle owns, so
+            // `piece` cannot borrow from it.
             unsafe {
-                let target = self.span().as_ptr().add(self.len);
+                let target = self.tract().as_ptr().add(self.len);
                 target.as_ptr().copy_from_nonoverlapping(piece.as_ptr(), piece.len());
             }
             self.len += piece.len();
@@ -125,25 +126,25 @@ impl Filling {
     /// Ends the writing. All of its pages must be resident, and those that are left over are freed.
     pub fn finish(mut self) -> Extent {
         let (number, term, len) = (self.number, self.term, self.len);
-        assert_eq!(self.committed, self.span().size());
-        let (start, span) = (self.span().as_ptr(), self.span.take());
+        assert_eq!(self.committed, self.tract().size());
+        let (start, tract) = (self.tract().as_ptr(), self.tract.take());
         self.arena.with_books(|books| {
-            books.space[number].span = span;
+            books.space[number].tract = tract;
             books.space.shorten(number, whole_pages(len.max(1)), State::Spare);
             let size = books.space[number].size();
-            books.update(number, |usage| (usage.len, usage.committed) = (len, size));
+            books.update(number, |tenure| (tenure.len, tenure.committed) = (len, size));
         });
         Extent { arena: self.arena.clone(), number, term, start, len }
     }
 
-    /// Takes the span of a run that has no other handle than this new one.
+    /// Takes the tract of a run that has no other handle than this new one.
     fn reopen(arena: &Arc<Arena>, books: &mut Books, number: Number) -> Self {
-        books.update(number, |usage| {
-            *usage = Usage { borrows: 1, committed: usage.committed, ..Usage::default() }
+        books.update(number, |tenure| {
+            *tenure = Tenure { borrows: 1, committed: tenure.committed, ..Tenure::default() }
         });
         let run = &mut books.space[number];
-        let (span, committed) = (run.span.take(), run.usage.committed);
-        Self { arena: arena.clone(), number, term: Term::Borrow, span, committed, len: 0 }
+        let (tract, committed) = (run.tract.take(), run.tenure.committed);
+        Self { arena: arena.clone(), number, term: Term::Borrow, tract, committed, len: 0 }
     }
 }
 
@@ -151,15 +152,15 @@ impl Deref for Filling {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        // SAFETY: `push` has written these bytes, in a span that this handle owns.
-        unsafe { slice::from_raw_parts(self.span().as_ptr().as_ptr(), self.len) }
+        // SAFETY: `push` has written these bytes, in a tract that this handle owns.
+        unsafe { slice::from_raw_parts(self.tract().as_ptr().as_ptr(), self.len) }
     }
 }
 
 impl Drop for Filling {
     fn drop(&mut self) {
-        if let Some(span) = self.span.take() {
-            self.arena.abandon(self.number, span);
+        if let Some(tract) = self.tract.take() {
+            self.arena.abandon(self.number, tract);
         }
     }
 }
@@ -178,16 +179,16 @@ unsafe impl Send for Extent {}
 // SAFETY: as for `Send`.
 unsafe impl Sync for Extent {}
 
-/// The contents of a run whose span is in place.
+/// The contents of a run whose tract is in place.
 fn contents(books: &Books, number: Number) -> (NonNull<u8>, usize) {
     let run = &books.space[number];
-    (run.span.as_ref().expect("a finished extent is in place").as_ptr(), run.usage.len)
+    (run.tract.as_ref().expect("a finished extent is in place").as_ptr(), run.tenure.len)
 }
 
 impl Extent {
     fn counted(arena: &Arc<Arena>, books: &mut Books, number: Number, term: Term) -> Self {
         let (start, len) = contents(books, number);
-        books.update(number, |usage| *term.count(usage) += 1);
+        books.update(number, |tenure| *term.count(tenure) += 1);
         Self { arena: arena.clone(), number, term, start, len }
     }
 
@@ -204,15 +205,15 @@ impl Extent {
     pub fn overwrite(&mut self, parts: [&[u8]; 2]) -> bool {
         let mut books = self.arena.lock();
         let run = &mut books.space[self.number];
-        let Usage { borrows, pins, holder, committed, .. } = run.usage;
+        let Tenure { borrows, pins, holder, committed, .. } = run.tenure;
         if borrows + pins > 1 || holder.is_some() || parts[0].len() + parts[1].len() > committed {
             return false;
         }
-        let (arena, span) = (self.arena.clone(), run.span.take());
-        books.update(self.number, |usage| *self.term.count(usage) += 1);
+        let (arena, tract) = (self.arena.clone(), run.tract.take());
+        books.update(self.number, |tenure| *self.term.count(tenure) += 1);
         drop(books);
         let mut filling =
-            Filling { arena, number: self.number, term: self.term, span, committed, len: 0 };
+            Filling { arena, number: self.number, term: self.term, tract, committed, len: 0 };
         parts.into_iter().for_each(|part| filling.push(part));
         *self = filling.finish();
         true
@@ -234,7 +235,7 @@ impl Drop for Extent {
     fn drop(&mut self) {
         let is_freed = self.arena.with_books(|books| {
             let spare = books.space.spare();
-            books.update(self.number, |usage| *self.term.count(usage) -= 1);
+            books.update(self.number, |tenure| *self.term.count(tenure) -= 1);
             if books.waiters > 0 {
                 self.arena.borrow_ended.notify_all();
             }
@@ -264,7 +265,7 @@ impl Holder {
 
     fn with_run<R>(&self, number: Number, work: impl FnOnce(&mut Books) -> R) -> R {
         self.arena.with_books(|books| {
-            assert_eq!(books.space[number].usage.holder, Some(self.id));
+            assert_eq!(books.space[number].tenure.holder, Some(self.id));
             work(books)
         })
     }
@@ -273,14 +274,14 @@ impl Holder {
     pub fn hold(&mut self, extent: &Extent) -> Number {
         assert!(Arc::ptr_eq(&self.arena, &extent.arena));
         let mut books = self.arena.lock();
-        assert_eq!(books.space[extent.number].usage.holder, None);
-        books.update(extent.number, |usage| usage.holder = Some(self.id));
+        assert_eq!(books.space[extent.number].tenure.holder, None);
+        books.update(extent.number, |tenure| tenure.holder = Some(self.id));
         extent.number
     }
 
     /// Lets go of an extent.
     pub fn free(&mut self, number: Number) {
-        self.with_run(number, |books| books.update(number, |usage| usage.holder = None));
+        self.with_run(number, |books| books.update(number, |tenure| tenure.holder = None));
         self.has_freed = true;
     }
 
@@ -308,7 +309,7 @@ impl Holder {
     pub fn overwrite(&mut self, number: Number, parts: [&[u8]; 2]) -> bool {
         let mut books = self.arena.lock();
         loop {
-            let Usage { borrows, pins, holder, committed, .. } = books.space[number].usage;
+            let Tenure { borrows, pins, holder, committed, .. } = books.space[number].tenure;
             assert_eq!(holder, Some(self.id));
             if pins > 0 || parts[0].len() + parts[1].len() > committed {
                 return false;

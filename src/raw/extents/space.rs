@@ -13,7 +13,7 @@ use std::ops::{Index, IndexMut};
 use super::bins::{Bins, Links, Listed, Number, Ring};
 use crate::error::Error;
 use crate::raw::memory::{PageVec, page_tables};
-use crate::vmem::{self, Span};
+use crate::vmem::{self, Tract};
 
 /// A new segment is as large as all others together, within these bytes. Larger ones take fewer
 /// mappings, and leave more address space unused.
@@ -36,10 +36,11 @@ pub enum State {
 #[derive(Default)]
 pub struct Run<T> {
     /// Whoever commits, fills or releases the pages takes this out meanwhile.
-    pub span: Option<Span>,
-    pub usage: T,
+    pub tract: Option<Tract>,
+    pub tenure: T,
     size: usize,
-    /// The bytes at its end that have never been committed, and so have no page tables.
+    /// The bytes at its end that have never been committed, and so have no page tables. After a
+    /// load has failed they may lie further in, which miscounts a few page tables.
     untouched: usize,
     state: State,
     /// Its neighbours in its segment.
@@ -97,6 +98,11 @@ impl<T: Default> Space<T> {
         self.runs.footprint() + self.segments * segment_cost() + page_tables(self.touched)
     }
 
+    /// The bytes that have ever been committed, in the segments that it has now.
+    pub fn touched(&self) -> usize {
+        self.touched
+    }
+
     pub fn spare(&self) -> usize {
         self.spares.bytes
     }
@@ -148,16 +154,16 @@ impl<T: Default> Space<T> {
     }
 
     /// Adds a segment, as one hole. There must be room for its number.
-    pub fn add_segment(&mut self, span: Span) -> Number {
-        let size = span.size();
+    pub fn add_segment(&mut self, tract: Tract) -> Number {
+        let size = tract.size();
         (self.segments, self.reserved) = (self.segments + 1, self.reserved + size);
-        let number = self.add(Run { span: Some(span), size, untouched: size, ..Run::default() });
+        let number = self.add(Run { tract: Some(tract), size, untouched: size, ..Run::default() });
         self.list(number, State::Hole);
         number
     }
 
-    /// Takes the first `bytes` of a free run, and returns how many of them are resident. A spare run
-    /// that is too short is extended into the hole after it.
+    /// Takes the first `bytes` of a free run, and returns how many of them are resident. A spare
+    /// run that is too short is extended into the hole after it.
     pub fn take(&mut self, number: Number, bytes: usize) -> usize {
         let (resident, size) = (self.resident(number).min(bytes), self[number].size);
         let state = self.unlist(number);
@@ -178,10 +184,11 @@ impl<T: Default> Space<T> {
             return;
         }
         let run = &mut self[number];
-        let (size, span) = (run.size - bytes, run.span.as_mut().map(|span| span.split_off(bytes)));
+        let (size, tract) =
+            (run.size - bytes, run.tract.as_mut().map(|tract| tract.split_off(bytes)));
         let (untouched, after) = (run.untouched.min(size), run.after);
         (run.size, run.untouched) = (bytes, run.untouched - untouched);
-        let rest = self.add(Run { span, size, untouched, state: State::Taken, ..Run::default() });
+        let rest = self.add(Run { tract, size, untouched, state: State::Taken, ..Run::default() });
         self.link(Some(number), rest, after);
         self.free(rest, state);
     }
@@ -194,9 +201,9 @@ impl<T: Default> Space<T> {
         self.touched += newly;
     }
 
-    /// Frees a taken run, whose span is in place. If a whole segment has become a hole, it is
+    /// Frees a taken run, whose tract is in place. If a whole segment has become a hole, it is
     /// returned, to be unmapped.
-    pub fn free(&mut self, mut number: Number, state: State) -> Option<Span> {
+    pub fn free(&mut self, mut number: Number, state: State) -> Option<Tract> {
         if let Some(after) = self[number].after.filter(|&after| self[after].state == state) {
             self.unlist(after);
             self.merge(number, after);
@@ -214,17 +221,17 @@ impl<T: Default> Space<T> {
         self.segments -= 1;
         self.reserved -= segment.size;
         self.touched -= segment.size - segment.untouched;
-        segment.span
+        segment.tract
     }
 
     fn merge(&mut self, first: Number, second: Number) {
         let second = self.remove(second);
         let run = &mut self[first];
-        run.span
+        run.tract
             .as_mut()
-            .zip(second.span)
-            .map(|(span, next)| span.append(next))
-            .expect("a free run has its span");
+            .zip(second.tract)
+            .map(|(tract, next)| tract.append(next))
+            .expect("a free run has its tract");
         (run.size, run.untouched) = (run.size + second.size, run.untouched + second.untouched);
         let before = run.before;
         self.link(before, first, second.after);
@@ -304,7 +311,7 @@ impl<T: Default> Space<T> {
             assert!(std::ptr::eq(&self[next.before.expect("links go both ways")], run));
             assert!(run.state != next.state || run.state == State::Taken, "free runs are merged");
         }
-        runs().filter(|run| run.state == State::Taken).map(|run| &run.usage)
+        runs().filter(|run| run.state == State::Taken).map(|run| &run.tenure)
     }
 }
 

@@ -20,7 +20,7 @@ impl Blueprint for Standard {
     #[cfg(reservations)]
     type Table = DysectTable<crate::raw::memory::Reserved, 3>;
     #[cfg(not(reservations))]
-    type Table = DysectTable<crate::raw::memory::Blocks, 3>;
+    type Table = DysectTable<crate::raw::memory::HeapBlocks, 3>;
 }
 
 /// DySECT for integer keys, which does not call the global allocator once it has been made.

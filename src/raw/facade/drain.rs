@@ -1,5 +1,5 @@
 //! Iterators that take entries out. Each entry leaves its slot as it is yielded, so whatever is
-//! dropped, forgotten or panics, the store owns exactly those that are left.
+//! dropped, forgotten or panics, the inventory owns exactly those that are left.
 
 use std::marker::PhantomData;
 use std::ptr::NonNull;
@@ -48,21 +48,21 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         mut keep: impl FnMut(&K, &mut V) -> bool,
         rehash: impl EntryHasher<K, V>,
     ) -> bool {
-        // SAFETY: both go to this table's store.
+        // SAFETY: both go to this table's inventory.
         let (format, shape) = unsafe { (Self::format(rehash), Self::shape()) };
         let share = slots.div_ceil(shape.slots).max(1);
         let mut buckets = share;
         while buckets > 0
-            && let Some((mut tour, next)) = self.store().advance(cursor, shape, &mut buckets)
+            && let Some((mut tour, next)) = self.inventory().advance(cursor, shape, &mut buckets)
         {
             // SAFETY: the tour has just been made, and only it changes the table until it is over.
             unsafe {
                 while self.take_next(&mut tour, |key, value| !keep(key, value)).is_some() {}
-                self.store_mut().arrive(format, cursor, next);
+                self.inventory_mut().arrive(format, cursor, next);
             }
         }
         // SAFETY: the format is this table's.
-        unsafe { self.store_mut() }.finish_step(format, cursor, share)
+        unsafe { self.inventory_mut() }.finish_step(format, cursor, share)
     }
 
     pub fn drain(&mut self) -> RawDrain<'_, K, V, Kind> {
@@ -101,17 +101,17 @@ impl<K, V, Kind: Blueprint> RawExtract<'_, K, V, Kind> {
     }
 }
 
-/// It holds the store while it lives, so that forgetting it leaves an empty map, as in std. The
+/// It holds the inventory while it lives, so that forgetting it leaves an empty map, as in std. The
 /// map keeps its ledger, and the leaked bytes stay charged to it.
 pub struct RawDrain<'a, K, V, Kind: Blueprint> {
     taken: RawTable<K, V, Kind>,
     tour: Tour,
-    /// A pointer keeps this covariant. That is sound because only an empty store goes back.
+    /// A pointer keeps this covariant. That is sound because only an empty inventory goes back.
     home: NonNull<RawTable<K, V, Kind>>,
     borrow: PhantomData<&'a ()>,
 }
 
-// SAFETY: the pointer stands for an exclusive borrow of a store that holds no entries.
+// SAFETY: the pointer stands for an exclusive borrow of an inventory that holds no entries.
 unsafe impl<K: Send, V: Send, Kind: Blueprint> Send for RawDrain<'_, K, V, Kind> {}
 // SAFETY: as above.
 unsafe impl<K: Sync, V: Sync, Kind: Blueprint> Sync for RawDrain<'_, K, V, Kind> {}
@@ -148,8 +148,8 @@ impl<K, V, Kind: Blueprint> Drop for RawDrain<'_, K, V, Kind> {
             // SAFETY: the map is borrowed exclusively for the life of the drain.
             let home = unsafe { &mut *home.as_ptr() };
             home.swap_entries(taken);
-            // SAFETY: the shape is that of the map's types, and the store holds no entry.
-            unsafe { home.store_mut().shrink_emptied(RawTable::<K, V, Kind>::shape()) };
+            // SAFETY: the shape is that of the map's types, and the inventory holds no entry.
+            unsafe { home.inventory_mut().shrink_emptied(RawTable::<K, V, Kind>::shape()) };
         });
         taken.clear();
     }
@@ -171,10 +171,10 @@ impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
     }
 
     fn start_tour(&mut self) {
-        // SAFETY: the format goes to this table's store. This iterator owns the table, and only
+        // SAFETY: the format goes to this table's inventory. This iterator owns the table, and only
         // tours it, takes from it and drops it.
         let tail =
-            unsafe { self.table.store_mut().gather_tail(RawTable::<K, V, Kind>::format(())) };
+            unsafe { self.table.inventory_mut().gather_tail(RawTable::<K, V, Kind>::format(())) };
         self.in_tail = tail.is_some();
         self.tour = tail.unwrap_or_else(|| self.table.tour());
     }
@@ -183,7 +183,7 @@ impl<K, V, Kind: Blueprint> RawIntoIter<K, V, Kind> {
     fn cut_tail(&mut self) {
         self.tour = Tour::default();
         // SAFETY: the tail has been emptied, and its tour is over.
-        unsafe { self.table.store_mut().cut_tail(RawTable::<K, V, Kind>::shape()) };
+        unsafe { self.table.inventory_mut().cut_tail(RawTable::<K, V, Kind>::shape()) };
         self.start_tour();
     }
 }

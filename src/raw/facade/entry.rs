@@ -99,10 +99,11 @@ impl<'a, V> RawOccupied<'a, (), V, Standard> {
     #[inline]
     pub fn vacate(self) -> (V, RawVacant<'a, (), V, Standard>) {
         // SAFETY: the entry is there, references to it ended with `self`, and the format goes to
-        // this table's store. Taking the entry makes the vacancy, and the types have been renewed.
+        // this table's inventory. Taking the entry makes the vacancy, and the types have been
+        // renewed.
         unsafe {
             let format = RawTable::<(), V, Standard>::format(());
-            let vacancy = self.table.store().vacancy_under(format, self.location);
+            let vacancy = self.table.inventory().vacancy_under(format, self.location);
             let ((), value) = self.table.take(self.location, self.entry);
             (value, RawVacant::new(self.table, Ok(vacancy)))
         }
@@ -146,11 +147,12 @@ impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
             }
         };
         let is_zero = matches!(key_types::as_integer::<K, K>(&key), Some(0));
-        // SAFETY: the format goes to this table's store, which has been borrowed since the vacancy
-        // was made, and the entry is written at once.
+        // SAFETY: the format goes to this table's inventory, which has been borrowed since the
+        // vacancy was made, and the entry is written at once.
         unsafe {
             let format = RawTable::<K, V, Kind>::format(());
-            let (location, entry) = self.table.store_as_it_is().occupy(format, vacancy, is_zero);
+            let (location, entry) =
+                self.table.inventory_as_it_is().occupy(format, vacancy, is_zero);
             entry.write(key, value);
             Ok(RawOccupied::new(self.table, location, entry))
         }

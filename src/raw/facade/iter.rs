@@ -24,7 +24,7 @@ impl<'a, K, V, Kind: Blueprint> Borrowed<'a, K, V, Kind> {
         match self.table {
             // SAFETY: the tour is this table's, which is borrowed.
             Some(table) => unsafe {
-                self.tour.fold(table.store(), RawTable::<K, V, Kind>::format(()), state, visit)
+                self.tour.fold(table.inventory(), RawTable::<K, V, Kind>::format(()), state, visit)
             },
             None => state,
         }
@@ -194,8 +194,8 @@ impl<K, V, Kind: Blueprint> ExactSizeIterator for RawIterMut<'_, K, V, Kind> {}
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     #[inline]
     pub(super) fn tour(&self) -> Tour {
-        // SAFETY: the shape goes to this table's store.
-        Tour::new(self.store(), unsafe { Self::shape() })
+        // SAFETY: the shape goes to this table's inventory.
+        Tour::new(self.inventory(), unsafe { Self::shape() })
     }
 
     /// # Safety
@@ -203,8 +203,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// The tour is this table's, as `Tour::next` requires.
     #[inline(always)]
     pub(super) unsafe fn next(&self, tour: &mut Tour) -> Option<(Location, EntryPtr)> {
-        // SAFETY: passed on from the caller. The format goes to this table's store.
-        unsafe { tour.next(self.store(), Self::format(())) }
+        // SAFETY: passed on from the caller. The format goes to this table's inventory.
+        unsafe { tour.next(self.inventory(), Self::format(())) }
     }
 
     #[inline]

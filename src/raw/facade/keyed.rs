@@ -25,7 +25,7 @@ impl<K, Q: ?Sized> Clone for ByKey<'_, K, Q> {
 impl<K, Q: ?Sized> Copy for ByKey<'_, K, Q> {}
 
 // SAFETY: `as_integer` answers only for a `K` that is an integer, and `query` ties `K` to the
-// store.
+// inventory.
 unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
     #[inline]
     fn integer(self) -> Option<u128> {
@@ -39,7 +39,7 @@ unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
 
     #[inline]
     unsafe fn is(self, entry: EntryPtr) -> bool {
-        // SAFETY: the caller gives an entry, and the store's keys are valid as `K`.
+        // SAFETY: the caller gives an entry, and the inventory's keys are valid as `K`.
         self.0.equivalent(unsafe { &*entry.key.cast() })
     }
 }
@@ -59,10 +59,10 @@ pub fn prefetch(bytes: &[u8]) {
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// # Safety
     ///
-    /// It is handed only to this table's store.
+    /// It is handed only to this table's inventory.
     #[inline(always)]
     unsafe fn query<'q, Q: ?Sized>(&self, key: &'q Q) -> ByKey<'q, K, Q> {
-        ByKey(key, self.store().vectors(), PhantomData)
+        ByKey(key, self.inventory().vectors(), PhantomData)
     }
 
     #[inline]
@@ -84,9 +84,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         eager: bool,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(Location, EntryPtr)> {
-        // SAFETY: both go to this table's store.
+        // SAFETY: both go to this table's inventory.
         let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
-        self.store().find(format, hash, query, eager).ok()
+        self.inventory().find(format, hash, query, eager).ok()
     }
 
     /// Finds `key`, or makes room for it. A plan is only a guess, and may be out of date.
@@ -98,7 +98,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         plan: Option<Plan>,
         rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
-        // SAFETY: the query goes to this table's store.
+        // SAFETY: the query goes to this table's inventory.
         unsafe { self.entry_by(hash, self.query(key), plan, rehash) }
     }
 
@@ -113,17 +113,17 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         plan: Option<Plan>,
         rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
-        // SAFETY: the format and the query go to this table's store. Nothing changes that between
-        // the lookup and the use of what it gives.
+        // SAFETY: the format and the query go to this table's inventory. Nothing changes that
+        // between the lookup and the use of what it gives.
         unsafe {
-            let (format, store) = (Self::format(rehash), self.store_mut());
-            store.catch_up(format, Some(hash));
-            match store.find(format, hash, query, true) {
+            let (format, inventory) = (Self::format(rehash), self.inventory_mut());
+            inventory.catch_up(format, Some(hash));
+            match inventory.find(format, hash, query, true) {
                 Ok((location, entry)) => {
                     RawEntry::Occupied(RawOccupied::new(self, location, entry))
                 }
                 Err(site) => {
-                    let vacancy = store.vacancy(format, hash, site, plan);
+                    let vacancy = inventory.vacancy(format, hash, site, plan);
                     RawEntry::Vacant(RawVacant::new(self, vacancy))
                 }
             }
@@ -148,8 +148,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<RawOccupied<'_, K, V, Kind>> {
-        // SAFETY: the format goes to this table's store, which also renews the types.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), Some(hash)) };
+        // SAFETY: the format goes to this table's inventory, which also renews the types.
+        unsafe { self.inventory_mut().catch_up(Self::format(rehash), Some(hash)) };
         self.occupied_without_upkeep(hash, key, rehash)
     }
 
@@ -198,8 +198,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         key: &Q,
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(&K, &mut V)> {
-        // SAFETY: the shape goes to this table's store, which also renews the types.
-        unsafe { self.store_mut().note_write(Self::shape()) };
+        // SAFETY: the shape goes to this table's inventory, which also renews the types.
+        unsafe { self.inventory_mut().note_write(Self::shape()) };
         let (_, entry) = self.find(hash, key, self.outgrows_cache(), rehash)?;
         // SAFETY: the entry was found, and the table is borrowed exclusively.
         Some(unsafe { entry.exclusive() })
@@ -239,8 +239,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// Starts to load what a lookup reads, and with `to_insert` what an insert reads.
     #[inline]
     pub fn prefetch(&self, hash: u64, to_insert: bool) {
-        // SAFETY: the format goes to this table's store.
-        self.store().prefetch(unsafe { Self::format(()) }, hash, to_insert);
+        // SAFETY: the format goes to this table's inventory.
+        self.inventory().prefetch(unsafe { Self::format(()) }, hash, to_insert);
     }
 
     /// As `get`, for a hash that has been prefetched. It then starts to load the value.
@@ -264,8 +264,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     where
         K: Eq,
     {
-        // SAFETY: both go to this table's store.
+        // SAFETY: both go to this table's inventory.
         let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
-        self.store().plan(format, hash, query)
+        self.inventory().plan(format, hash, query)
     }
 }

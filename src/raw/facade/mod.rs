@@ -33,15 +33,15 @@ use crate::raw::stats::Stats;
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     pub fn with_capacity(entries: usize) -> Result<Self, Error> {
         let mut table = Self::new();
-        // SAFETY: the shape goes to this table's store.
-        unsafe { table.store_mut().reserve(Tools::without_hasher(Self::shape()), entries) }?;
+        // SAFETY: the shape goes to this table's inventory.
+        unsafe { table.inventory_mut().reserve(Tools::without_hasher(Self::shape()), entries) }?;
         Ok(table)
     }
 
     pub fn with_settings(settings: Settings, ceilings: Ceilings) -> Result<Self, Error> {
         let mut table = Self::new();
-        // SAFETY: the shape goes to this table's store.
-        unsafe { table.store_mut().configure(Self::shape(), settings, ceilings) }?;
+        // SAFETY: the shape goes to this table's inventory.
+        unsafe { table.inventory_mut().configure(Self::shape(), settings, ceilings) }?;
         Ok(table)
     }
 
@@ -50,7 +50,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         K: Clone,
         V: Clone,
     {
-        self.try_clone_on(self.store().ledger().twin()?)
+        self.try_clone_on(self.inventory().ledger().twin()?)
     }
 
     /// A clone whose ceilings are those of an empty `ledger`.
@@ -67,10 +67,10 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
             }
         };
         let mut clone = Self::new();
-        // SAFETY: both stores hold these types, an entry is written only once it is whole, and a
-        // clone that fails is dropped.
+        // SAFETY: both inventories hold these types, an entry is written only once it is whole, and
+        // a clone that fails is dropped.
         unsafe {
-            clone.store_mut().copy_from(Self::format(()), self.store(), ledger, clone_entry)
+            clone.inventory_mut().copy_from(Self::format(()), self.inventory(), ledger, clone_entry)
         }?;
         Ok(clone)
     }
@@ -87,7 +87,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
             Err(refusal) => refusal,
         };
         let may_help = match refusal.kind() {
-            ErrorKind::Ceiling => self.store().ledger().has_room_instead(original.store().ledger()),
+            ErrorKind::Ceiling => {
+                self.inventory().ledger().has_room_instead(original.inventory().ledger())
+            }
             kind => kind == ErrorKind::System && self.allocation_size() > 0,
         };
         if !may_help {
@@ -95,60 +97,60 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         }
         let mut blank = Self::new();
         // SAFETY: only the settings change.
-        unsafe { blank.store_mut() }.take_settings(self.store())?;
+        unsafe { blank.inventory_mut() }.take_settings(self.inventory())?;
         *self = blank;
         original.try_clone()
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.store().len()
+        self.inventory().len()
     }
 
     #[inline]
     pub fn capacity(&self) -> usize {
-        self.store().capacity()
+        self.inventory().capacity()
     }
 
     #[inline]
     pub fn allocation_size(&self) -> usize {
-        self.store().ledger().held()
+        self.inventory().ledger().held()
     }
 
     /// Changes the limit of a table that was made with one.
     #[inline]
     pub fn set_limit(&mut self, bytes: usize) {
         // SAFETY: only the ledger changes.
-        unsafe { self.store_as_it_is() }.set_limit(bytes);
+        unsafe { self.inventory_as_it_is() }.set_limit(bytes);
     }
 
     #[inline]
     pub fn refusals(&self) -> u64 {
-        self.store().ledger().refusals()
+        self.inventory().ledger().refusals()
     }
 
     #[inline]
     fn note_refusal(&mut self) {
         // SAFETY: only a count changes.
-        unsafe { self.store_mut() }.note_refusal();
+        unsafe { self.inventory_mut() }.note_refusal();
     }
 
     pub fn stats(&self) -> Stats {
-        // SAFETY: the shape goes to this table's store.
-        self.store().stats(unsafe { Self::shape() })
+        // SAFETY: the shape goes to this table's inventory.
+        self.inventory().stats(unsafe { Self::shape() })
     }
 
     /// The seed that the entries were hashed with.
     #[inline]
     pub fn seed(&self) -> u64 {
-        self.store().seed()
+        self.inventory().seed()
     }
 
     /// The same, drawn now if there is none yet. It holds until the table is cleared or released.
     #[inline]
     pub fn seed_for_insert(&mut self) -> u64 {
         // SAFETY: only the seed changes.
-        unsafe { self.store_as_it_is() }.seed_for_insert()
+        unsafe { self.inventory_as_it_is() }.seed_for_insert()
     }
 
     pub fn reserve(
@@ -156,27 +158,27 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         additional: usize,
         rehash: impl EntryHasher<K, V>,
     ) -> Result<(), Error> {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().reserve(Tools::of(&Self::format(rehash)), additional) }
+        // SAFETY: the format goes to this table's inventory.
+        unsafe { self.inventory_mut().reserve(Tools::of(&Self::format(rehash)), additional) }
             .inspect_err(|_| self.note_refusal())
     }
 
     pub fn shrink_to(&mut self, min_capacity: usize, rehash: impl EntryHasher<K, V>) {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().shrink_to(Tools::of(&Self::format(rehash)), min_capacity) };
+        // SAFETY: the format goes to this table's inventory.
+        unsafe { self.inventory_mut().shrink_to(Tools::of(&Self::format(rehash)), min_capacity) };
     }
 
     pub fn sample(&self, seed: u64) -> impl Iterator<Item = (&K, &V)> {
-        // SAFETY: the format goes to this table's store. Each entry was found, and the table is
+        // SAFETY: the format goes to this table's inventory. Each entry was found, and the table is
         // borrowed.
-        unsafe { self.store().sample(Self::format(()), seed).map(|(_, entry)| entry.shared()) }
+        unsafe { self.inventory().sample(Self::format(()), seed).map(|(_, entry)| entry.shared()) }
     }
 
     /// Does the upkeep that removals without a hasher have left.
     #[inline]
     pub fn catch_up(&mut self, rehash: impl EntryHasher<K, V>) {
-        // SAFETY: the format goes to this table's store.
-        unsafe { self.store_mut().catch_up(Self::format(rehash), None) };
+        // SAFETY: the format goes to this table's inventory.
+        unsafe { self.inventory_mut().catch_up(Self::format(rehash), None) };
     }
 
     /// Takes out the entry that `lowest_of_sample` gives, after the upkeep that a removal does.
@@ -200,12 +202,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         count: usize,
         mut rank: impl FnMut(&V) -> u32,
     ) -> Option<(K, V)> {
-        // SAFETY: the format goes to this table's store. Each entry has just been found there, and
-        // the references to it end with the call of `rank`.
+        // SAFETY: the format goes to this table's inventory. Each entry has just been found there,
+        // and the references to it end with the call of `rank`.
         unsafe {
             let rank = |entry: EntryPtr| rank(entry.shared::<K, V>().1);
             let (location, entry) =
-                self.store().lowest_in_turn(Self::format(()), hand, count, rank)?;
+                self.inventory().lowest_in_turn(Self::format(()), hand, count, rank)?;
             Some(self.take(location, entry))
         }
     }
@@ -216,8 +218,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         count: usize,
         mut rank: impl FnMut(&K, &V) -> R,
     ) -> Option<RawOccupied<'_, K, V, Kind>> {
-        // SAFETY: the format goes to this table's store.
-        let draws = unsafe { self.store_mut().sample(Self::format(()), seed) };
+        // SAFETY: the format goes to this table's inventory.
+        let draws = unsafe { self.inventory_mut().sample(Self::format(()), seed) };
         let (location, entry) = draws.take(count).min_by_key(|(_, entry)| {
             // SAFETY: the entry was found, and the references end with this call.
             let (key, value) = unsafe { entry.shared() };

@@ -1,4 +1,4 @@
-//! Ties a store, which knows no types, to the types of its entries, and drops them.
+//! Ties an inventory, which knows no types, to the types of its entries, and drops them.
 //!
 //! A `Drop` impl over `K` would forbid declaring a map before the strings that it borrows, which
 //! std's map allows. So the type that implements `Drop` holds a function instead of the types.
@@ -11,23 +11,23 @@ use scopeguard::guard;
 
 use super::Blueprint;
 use crate::raw::bucket::{EntryPtr, Format, Shape, Typed};
-use crate::raw::entries::{Location, Store, Tour};
+use crate::raw::entries::{Inventory, Location, Tour};
 
-pub type StoreOf<Kind> = Store<<Kind as Blueprint>::Table>;
+pub type StoreOf<Kind> = Inventory<<Kind as Blueprint>::Table>;
 
 struct Untyped<Kind: Blueprint> {
-    store: StoreOf<Kind>,
+    inventory: StoreOf<Kind>,
     drop_entries: unsafe fn(&mut StoreOf<Kind>),
 }
 
 impl<Kind: Blueprint> Drop for Untyped<Kind> {
     fn drop(&mut self) {
-        // SAFETY: the function is for the types under which the store was last changed.
-        unsafe { (self.drop_entries)(&mut self.store) }
+        // SAFETY: the function is for the types under which the inventory was last changed.
+        unsafe { (self.drop_entries)(&mut self.inventory) }
     }
 }
 
-// SAFETY: a store owns its memory, and changes it only through `&mut`. Whether its entries may
+// SAFETY: an inventory owns its memory, and changes it only through `&mut`. Whether its entries may
 // cross threads is for the `PhantomData` in `RawTable` to say.
 unsafe impl<Kind: Blueprint> Send for Untyped<Kind> {}
 // SAFETY: as above.
@@ -36,8 +36,8 @@ impl<Kind: Blueprint> Unpin for Untyped<Kind> {}
 impl<Kind: Blueprint> UnwindSafe for Untyped<Kind> {}
 impl<Kind: Blueprint> RefUnwindSafe for Untyped<Kind> {}
 
-/// A store whose entries are `(K, V)`. It is covariant in both: subtyping may turn the entries into
-/// a supertype, which has the same shape and which they are valid values of.
+/// An inventory whose entries are `(K, V)`. It is covariant in both: subtyping may turn the entries
+/// into a supertype, which has the same shape and which they are valid values of.
 pub struct RawTable<K, V, Kind: Blueprint> {
     untyped: Untyped<Kind>,
     entries: PhantomData<(K, V)>,
@@ -45,39 +45,40 @@ pub struct RawTable<K, V, Kind: Blueprint> {
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     pub const fn new() -> Self {
-        let untyped = Untyped { store: Store::EMPTY, drop_entries: Self::drop_entries };
+        let untyped = Untyped { inventory: Inventory::EMPTY, drop_entries: Self::drop_entries };
         Self { untyped, entries: PhantomData }
     }
 
     #[inline(always)]
-    pub(super) fn store(&self) -> &StoreOf<Kind> {
-        &self.untyped.store
+    pub(super) fn inventory(&self) -> &StoreOf<Kind> {
+        &self.untyped.inventory
     }
 
     /// # Safety
     ///
-    /// The store goes on holding these types: it is not exchanged for that of another table.
+    /// The inventory goes on holding these types: it is not exchanged for that of another table.
     #[inline(always)]
-    pub(super) unsafe fn store_mut(&mut self) -> &mut StoreOf<Kind> {
+    pub(super) unsafe fn inventory_mut(&mut self) -> &mut StoreOf<Kind> {
         self.renew_types();
-        &mut self.untyped.store
+        &mut self.untyped.inventory
     }
 
     /// # Safety
     ///
-    /// As for `store_mut`, and nothing is stored or lent out unless the types have been renewed.
+    /// As for `inventory_mut`, and nothing is stored or lent out unless the types have been
+    /// renewed.
     #[inline(always)]
-    pub(super) unsafe fn store_as_it_is(&mut self) -> &mut StoreOf<Kind> {
-        &mut self.untyped.store
+    pub(super) unsafe fn inventory_as_it_is(&mut self) -> &mut StoreOf<Kind> {
+        &mut self.untyped.inventory
     }
 
     /// Exchanges entries and memory with `other`. Each keeps its settings and its ledger.
     pub(super) fn swap_entries(&mut self, other: &mut Self) {
-        // SAFETY: both stores hold these types.
-        unsafe { self.store_mut().swap_entries(other.store_mut()) }
+        // SAFETY: both inventories hold these types.
+        unsafe { self.inventory_mut().swap_entries(other.inventory_mut()) }
     }
 
-    /// Comes before whatever stores an entry or lends out a `&mut V`. Subtyping can change a type
+    /// Comes before whatever writes an entry or lends out a `&mut V`. Subtyping can change a type
     /// that has a higher-ranked lifetime, and a value of the new type must not be dropped as the
     /// old.
     #[inline(always)]
@@ -89,10 +90,10 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ///
     /// # Safety
     ///
-    /// It is handed only to the store of a table of this type.
+    /// It is handed only to the inventory of a table of this type.
     #[inline(always)]
     pub(super) unsafe fn format<R>(rehash: R) -> Typed<K, V, Kind::Width, R> {
-        // SAFETY: such a store holds these types, and is given no other format.
+        // SAFETY: such an inventory holds these types, and is given no other format.
         unsafe { Typed::new(rehash) }
     }
 
@@ -113,21 +114,21 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// alive.
     #[inline]
     pub(super) unsafe fn take(&mut self, location: Location, entry: EntryPtr) -> (K, V) {
-        // SAFETY: the entry is there, and the store gives it up before anything can panic.
+        // SAFETY: the entry is there, and the inventory gives it up before anything can panic.
         unsafe {
             let pair = (entry.key.cast::<K>().read(), entry.value.cast::<V>().read());
-            self.store_as_it_is().vacate(Self::format(()), location);
+            self.inventory_as_it_is().vacate(Self::format(()), location);
             pair
         }
     }
 
     /// Drops every entry. If a drop panics the others leak, as in std.
     pub fn clear(&mut self) {
-        // SAFETY: the store is this table's, and forgets the entries whatever happens.
+        // SAFETY: the inventory is this table's, and forgets the entries whatever happens.
         unsafe {
-            Self::drop_in_place(&guard(self.store_mut(), |store| {
-                store.forget_entries(Self::shape());
-                store.shrink_emptied(Self::shape());
+            Self::drop_in_place(&guard(self.inventory_mut(), |inventory| {
+                inventory.forget_entries(Self::shape());
+                inventory.shrink_emptied(Self::shape());
             }))
         }
     }
@@ -136,23 +137,26 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ///
     /// # Safety
     ///
-    /// The store is that of a table of this type, and is dropped next.
-    unsafe fn drop_entries(store: &mut StoreOf<Kind>) {
+    /// The inventory is that of a table of this type, and is dropped next.
+    unsafe fn drop_entries(inventory: &mut StoreOf<Kind>) {
         // SAFETY: passed on from the caller.
-        unsafe { Self::drop_in_place(&guard(store, |store| store.dismantle(Self::shape()))) }
+        unsafe {
+            Self::drop_in_place(&guard(inventory, |inventory| inventory.dismantle(Self::shape())))
+        }
     }
 
     /// # Safety
     ///
-    /// The store is that of a table of this type, borrowed exclusively. Nothing reads its entries
-    /// afterwards.
+    /// The inventory is that of a table of this type, borrowed exclusively. Nothing reads its
+    /// entries afterwards.
     #[inline]
-    unsafe fn drop_in_place(store: &StoreOf<Kind>) {
+    unsafe fn drop_in_place(inventory: &StoreOf<Kind>) {
         if const { needs_drop::<(K, V)>() } {
-            // SAFETY: the tour is this store's, which does not change, and gives each entry once.
+            // SAFETY: the tour is this inventory's, which does not change, and gives each entry
+            // once.
             unsafe {
-                let mut tour = Tour::new(store, Self::shape());
-                while let Some((_, entry)) = tour.next(store, Self::format(())) {
+                let mut tour = Tour::new(inventory, Self::shape());
+                while let Some((_, entry)) = tour.next(inventory, Self::format(())) {
                     let _value = guard(entry.value.cast::<V>(), |value| value.drop_in_place());
                     entry.key.cast::<K>().drop_in_place();
                 }

@@ -16,9 +16,9 @@ pub struct RawSharing<'a, V> {
 impl<V> RawSharing<'_, V> {
     #[inline]
     fn next_entry(&mut self) -> Option<EntryPtr> {
-        // SAFETY: the format goes to this table's store.
+        // SAFETY: the format goes to this table's inventory.
         let format = unsafe { RawTable::<(), V, Standard>::lookup_format() };
-        self.table?.store().next_sharing(format, self.hash, &mut self.progress)
+        self.table?.inventory().next_sharing(format, self.hash, &mut self.progress)
     }
 }
 

@@ -27,7 +27,7 @@ unsafe impl<K, V, F: FnMut(&K, &V) -> bool> Query for ByTest<'_, K, V, F> {
 
     #[inline]
     unsafe fn is(self, entry: EntryPtr) -> bool {
-        // SAFETY: the caller gives an entry, and the store's are valid as `K` and `V`.
+        // SAFETY: the caller gives an entry, and the inventory's are valid as `K` and `V`.
         let (key, value) = unsafe { entry.shared() };
         self.0.borrow_mut()(key, value)
     }
@@ -49,9 +49,9 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     fn locate(&self, hash: u64, is: impl FnMut(&K, &V) -> bool) -> Option<(Location, EntryPtr)> {
         let is = RefCell::new(is);
         let query = ByTest::<K, V, _>(&is, PhantomData);
-        // SAFETY: the format goes to this table's store.
+        // SAFETY: the format goes to this table's inventory.
         let format = unsafe { Self::lookup_format() };
-        self.store().find(format, hash, query, self.outgrows_cache()).ok()
+        self.inventory().find(format, hash, query, self.outgrows_cache()).ok()
     }
 
     #[inline(always)]
@@ -67,8 +67,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         is: impl FnMut(&K, &V) -> bool,
     ) -> Result<RawOccupied<'_, K, V, Kind>, &mut Self> {
-        // SAFETY: the shape goes to this table's store, which also renews the types.
-        unsafe { self.store_mut().note_write(Self::shape()) };
+        // SAFETY: the shape goes to this table's inventory, which also renews the types.
+        unsafe { self.inventory_mut().note_write(Self::shape()) };
         match self.locate(hash, is) {
             // SAFETY: the entry has just been found there.
             Some((location, entry)) => Ok(unsafe { RawOccupied::new(self, location, entry) }),
@@ -108,12 +108,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         rehash: impl EntryHasher<K, V>,
     ) -> RawVacant<'_, K, V, Kind> {
-        // SAFETY: the format goes to this table's store, which does not change between the site and
-        // its use.
+        // SAFETY: the format goes to this table's inventory, which does not change between the site
+        // and its use.
         unsafe {
-            let (format, store) = (Self::format(rehash), self.store_mut());
-            store.catch_up(format, Some(hash));
-            let vacancy = store.vacancy(format, hash, store.site(format, hash), None);
+            let (format, inventory) = (Self::format(rehash), self.inventory_mut());
+            inventory.catch_up(format, Some(hash));
+            let vacancy = inventory.vacancy(format, hash, inventory.site(format, hash), None);
             RawVacant::new(self, vacancy)
         }
     }

@@ -4,10 +4,10 @@
 //! added, and keep their contents when it grows. It knows their size, and nothing of what they
 //! hold.
 
-mod block;
-mod blocks;
 mod bytes;
 mod column;
+mod heap_block;
+mod heap_blocks;
 mod huge;
 mod large;
 mod paged;
@@ -17,10 +17,10 @@ mod size;
 
 use std::ptr;
 
-pub use self::block::Block;
-pub use self::blocks::Blocks;
 pub use self::bytes::Aligned;
 pub use self::column::whole_pages;
+pub use self::heap_block::HeapBlock;
+pub use self::heap_blocks::HeapBlocks;
 pub use self::paged::Paged;
 pub use self::pages::{PageVec, Pages, page_tables};
 pub use self::reserved::Reserved;

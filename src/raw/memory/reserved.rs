@@ -3,9 +3,9 @@
 //! A map with no fixed reservation is a heap block while it is small, and so makes no system call.
 //! Beyond that it has a single subtable, whose reservation follows its size without a copy.
 
-use super::block::relocate;
+use super::heap_block::relocate;
 use super::large::Large;
-use super::{Block, BucketSize, INDEX_BITS, Indexed, Memory, SMALL_BYTES, Span, Supply};
+use super::{BucketSize, HeapBlock, INDEX_BITS, Indexed, Memory, SMALL_BYTES, Span, Supply};
 use crate::ceiling::Boxed;
 use crate::error::Error;
 use crate::vmem;
@@ -22,7 +22,7 @@ pub struct Reserved {
 }
 
 enum Backing {
-    Small(Block),
+    Small(HeapBlock),
     Large(Boxed<Large>),
 }
 
@@ -37,7 +37,7 @@ fn fits_block(size: BucketSize, buckets: usize) -> bool {
 
 /// Moves the buckets of `block` to a reservation with room for more.
 fn leave(
-    block: &mut Block,
+    block: &mut HeapBlock,
     buckets: usize,
     supply: &mut Supply<'_>,
 ) -> Result<Boxed<Large>, Error> {
@@ -65,7 +65,8 @@ impl Reserved {
 
     /// Moves the first `buckets` buckets of a movable reservation to a block, and unmaps it.
     fn return_to_heap(&mut self, buckets: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
-        let (size, kept, mut block) = (supply.size, buckets.min(self.capacity(0)), Block::EMPTY);
+        let (size, kept, mut block) =
+            (supply.size, buckets.min(self.capacity(0)), HeapBlock::EMPTY);
         block.grow(0, kept, supply)?;
         // SAFETY: both have that many buckets, and the reservation is freed next.
         unsafe { relocate(size, self.span, block.span(size, 0), kept) };
@@ -84,11 +85,11 @@ impl Reserved {
     }
 }
 
-// SAFETY: the memory is a `Block`, or three columns that are zeroed as they grow and have grown
+// SAFETY: the memory is a `HeapBlock`, or three columns that are zeroed as they grow and have grown
 // to `capacity`. Subtables do not overlap, as `Large::grow` checks. `span` is refreshed after each
 // call that may move them, whether that succeeds or not.
 unsafe impl Memory for Reserved {
-    const EMPTY: Self = Self { span: Span::NONE, backing: Backing::Small(Block::EMPTY) };
+    const EMPTY: Self = Self { span: Span::NONE, backing: Backing::Small(HeapBlock::EMPTY) };
 
     fn open(&mut self, subtables: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
         let unused = self.large().is_none() && self.capacity(0) == 0;

@@ -1,7 +1,7 @@
 //! The tables, and the traits that they implement.
 //!
 //! A table knows slots and hashes. It does not know the types of its entries, count them, store the
-//! key 0 or drop anything: the store above it does.
+//! key 0 or drop anything: the inventory above it does.
 //!
 //! If `Hash` panics in any method, each entry is still in a slot or in the overflow area, once, and
 //! `find` still reaches those in slots.

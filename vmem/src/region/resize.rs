@@ -35,7 +35,8 @@ impl Region {
 
     /// Joins a region that was cut off.
     pub(crate) fn append(&mut self, next: Self) {
-        // Separate reservations can be neighbours, and an open one would not lift the other's guard.
+        // Separate reservations can be neighbours, and an open one would not lift the other's
+        // guard.
         assert_eq!(self.mode, next.mode);
         self.mapping.append(next.mapping);
         self.locked |= next.locked;

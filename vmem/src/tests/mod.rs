@@ -8,7 +8,7 @@ mod hosts;
 mod pages;
 mod ranges;
 mod sizes;
-mod spans;
+mod tracts;
 
 use std::ops::Range;
 

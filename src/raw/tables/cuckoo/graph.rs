@@ -106,7 +106,7 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     }
 
     /// Whether a tag tells an entry's other buckets, and so differs for each choice. For DySECT
-    /// that is a matter of safety: `Store::next_sharing` relies on it to give no entry twice.
+    /// that is a matter of safety: `Inventory::next_sharing` relies on it to give no entry twice.
     #[inline(always)]
     pub(super) fn is_linked(&self) -> bool {
         T::MASKS && !self.shape().has_integer_keys

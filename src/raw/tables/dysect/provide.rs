@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::DysectTable;
 use super::geometry::Geometry;
 use crate::error::Error;
-use crate::raw::memory::{Block, Indexed, peak_cost};
+use crate::raw::memory::{HeapBlock, Indexed, peak_cost};
 use crate::raw::tables::{Buckets, Context, too_many};
 
 impl<M: Indexed, const H: usize> DysectTable<M, H> {
@@ -37,7 +37,7 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
             self.geometry.changed(&larger).map(|index| (index, Self::room_for(&larger, index)));
         let step = |(index, room): (usize, usize)| {
             let replaced = if M::IN_PLACE { 0 } else { self.memory.capacity(index) };
-            (self.memory.cost(size, index, room), Block::bytes_for(size, replaced))
+            (self.memory.cost(size, index, room), HeapBlock::bytes_for(size, replaced))
         };
         cx.ledger.affords(peak_cost(rooms.clone().map(step)))?;
         for (index, room) in rooms {

@@ -7,7 +7,7 @@ use super::{Flat, Scheme};
 use crate::ceiling::Ledger;
 use crate::hash::mixing::spare_bits;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
-use crate::raw::memory::Block;
+use crate::raw::memory::HeapBlock;
 use crate::raw::settings::Settings;
 use crate::raw::tables::{Buckets, Claim, Position, Search, Table};
 
@@ -16,7 +16,7 @@ const BUCKET_BITS: u32 = u32::BITS;
 
 pub struct Subtables<S> {
     /// None, or one while the table is small, or T.
-    subtables: Vec<Flat<Block, S>>,
+    subtables: Vec<Flat<HeapBlock, S>>,
 }
 
 impl<S: Scheme> Subtables<S> {
@@ -34,7 +34,7 @@ impl<S: Scheme> Subtables<S> {
 
     /// The subtable that a position lies in, and the position that it has there.
     #[inline]
-    fn inner(&mut self, outer: Position) -> (&mut Flat<Block, S>, Position) {
+    fn inner(&mut self, outer: Position) -> (&mut Flat<HeapBlock, S>, Position) {
         let inner = Position { bucket: outer.bucket % (1 << BUCKET_BITS), ..outer };
         (&mut self.subtables[(outer.bucket >> BUCKET_BITS) as usize], inner)
     }

@@ -6,7 +6,7 @@ use super::{Flat, Scheme, Subtables};
 use crate::ceiling::try_reserve;
 use crate::error::{Error, ErrorKind};
 use crate::raw::bucket::Shape;
-use crate::raw::memory::{Block, peak_cost};
+use crate::raw::memory::{HeapBlock, peak_cost};
 use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
 use crate::raw::tables::sizing::spare_slots;
@@ -21,10 +21,10 @@ const DEFAULT_SUBTABLES: usize = 16;
 /// matters while subtables are small: at a ceiling, chance alone would otherwise fill one.
 const DEVIATIONS: usize = 4;
 
-type Context<'a, S> = tables::Context<'a, Flat<Block, S>>;
+type Context<'a, S> = tables::Context<'a, Flat<HeapBlock, S>>;
 
 impl<S: Scheme> Resize for Subtables<S> {
-    type Migrant = Flat<Block, S>;
+    type Migrant = Flat<HeapBlock, S>;
 
     const EMPTY: Self = Self { subtables: Vec::new() };
 
@@ -149,7 +149,7 @@ impl<S: Scheme> Subtables<S> {
     }
 
     fn allocate(&mut self, count: usize, cx: &mut Context<'_, S>) -> Result<(), Error> {
-        let bytes = count * size_of::<Flat<Block, S>>();
+        let bytes = count * size_of::<Flat<HeapBlock, S>>();
         cx.ledger.spend(bytes, || try_reserve(&mut self.subtables, count))?;
         self.subtables.resize_with(count, || Flat::EMPTY);
         Ok(())
@@ -160,8 +160,8 @@ impl<S: Scheme> Subtables<S> {
         let (shape, mean) = (cx.shape(), entries.div_ceil(self.subtables.len()));
         let spread = if self.subtables.len() > 1 { DEVIATIONS * mean.isqrt() } else { 0 };
         let homes = Flat::homes_for(mean + spread, cx)?;
-        let step = |flat: &Flat<Block, S>| {
-            (flat.cost(shape, homes), Block::bytes_for(shape.bucket, flat.buckets()))
+        let step = |flat: &Flat<HeapBlock, S>| {
+            (flat.cost(shape, homes), HeapBlock::bytes_for(shape.bucket, flat.buckets()))
         };
         cx.ledger.affords(peak_cost(self.subtables.iter().map(step)))?;
         self.subtables.iter_mut().try_for_each(|flat| flat.grow_to(homes, cx))

@@ -1,39 +1,39 @@
 //! The paper's portable form: an array of pointers to subtables on the heap.
 
-use super::{Block, BucketSize, INDEX_BITS, Indexed, Memory, Span, Supply};
+use super::{BucketSize, HeapBlock, INDEX_BITS, Indexed, Memory, Span, Supply};
 use crate::ceiling::try_filled;
 use crate::error::Error;
 
-pub struct Blocks {
+pub struct HeapBlocks {
     /// Allocated with the first bucket.
-    blocks: Option<Box<[Block]>>,
+    blocks: Option<Box<[HeapBlock]>>,
     shift: u32,
 }
 
-impl Blocks {
+impl HeapBlocks {
     #[inline]
-    fn blocks(&self) -> &[Block] {
+    fn blocks(&self) -> &[HeapBlock] {
         self.blocks.as_deref().unwrap_or_default()
     }
 
-    fn blocks_mut(&mut self) -> &mut [Block] {
+    fn blocks_mut(&mut self) -> &mut [HeapBlock] {
         self.blocks.as_deref_mut().unwrap_or_default()
     }
 
     fn directory_bytes(&self) -> usize {
-        self.subtables() * size_of::<Block>()
+        self.subtables() * size_of::<HeapBlock>()
     }
 }
 
-// SAFETY: each subtable is a `Block`.
-unsafe impl Memory for Blocks {
+// SAFETY: each subtable is a `HeapBlock`.
+unsafe impl Memory for HeapBlocks {
     const EMPTY: Self = Self { blocks: None, shift: INDEX_BITS };
 
     fn open(&mut self, subtables: usize, supply: &mut Supply<'_>) -> Result<(), Error> {
         if self.blocks.is_none() {
             self.shift = INDEX_BITS - subtables.ilog2();
         }
-        let mut block = Block::EMPTY;
+        let mut block = HeapBlock::EMPTY;
         block.open(1, supply)
     }
 
@@ -50,7 +50,7 @@ unsafe impl Memory for Blocks {
     fn cost(&self, size: BucketSize, subtable: usize, buckets: usize) -> usize {
         match self.blocks().get(subtable) {
             Some(block) => block.cost(size, 0, buckets),
-            None => Block::bytes_for(size, buckets).saturating_add(size_of::<Block>()),
+            None => HeapBlock::bytes_for(size, buckets).saturating_add(size_of::<HeapBlock>()),
         }
     }
 
@@ -62,7 +62,7 @@ unsafe impl Memory for Blocks {
     ) -> Result<(), Error> {
         if self.blocks.is_none() {
             let count = self.subtables();
-            let make = || try_filled(count, || Block::EMPTY);
+            let make = || try_filled(count, || HeapBlock::EMPTY);
             self.blocks = Some(supply.ledger.spend(self.directory_bytes(), make)?);
         }
         self.blocks_mut()[subtable].grow(0, buckets, supply)
@@ -86,7 +86,7 @@ unsafe impl Memory for Blocks {
 }
 
 // SAFETY: `locate` splits the index at `shift` and asks the subtable's block for its span.
-unsafe impl Indexed for Blocks {
+unsafe impl Indexed for HeapBlocks {
     const IN_PLACE: bool = false;
 
     fn subtables(&self) -> usize {

@@ -5,15 +5,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::*;
 use crate::sys::testing::{drop_privileges, lock_all, set_rlimit, with_failures};
 use crate::sys::{Call, Resource};
-use crate::{ErrorKind, Span, host};
+use crate::{ErrorKind, Tract, host};
 
-fn span_of(count: usize) -> Span {
-    Span::reserve(count * page_size(), 0).unwrap()
+fn tract_of(count: usize) -> Tract {
+    Tract::reserve(count * page_size(), 0).unwrap()
 }
 
-/// Cuts a new span into pieces of four pages.
-fn pieces<const N: usize>() -> [Span; N] {
-    let mut rest = Some(span_of(4 * N));
+/// Cuts a new tract into pieces of four pages.
+fn pieces<const N: usize>() -> [Tract; N] {
+    let mut rest = Some(tract_of(4 * N));
     std::array::from_fn(|index| {
         let mut piece = rest.take().unwrap();
         rest = (index + 1 < N).then(|| piece.split_off(pages(0..4).end));
@@ -21,28 +21,28 @@ fn pieces<const N: usize>() -> [Span; N] {
     })
 }
 
-fn start(span: &Span) -> usize {
-    span.as_ptr().addr().get()
+fn start(tract: &Tract) -> usize {
+    tract.as_ptr().addr().get()
 }
 
 /// Commits `range` and writes `byte` to the start of each page.
-fn stamp(span: &mut Span, range: Range<usize>, byte: u8) {
-    span.commit(range.clone()).unwrap();
-    span.mapping().touch(range, byte);
+fn stamp(tract: &mut Tract, range: Range<usize>, byte: u8) {
+    tract.commit(range.clone()).unwrap();
+    tract.mapping().touch(range, byte);
 }
 
 #[track_caller]
-fn assert_stamped(span: &mut Span, range: Range<usize>, byte: u8) {
+fn assert_stamped(tract: &mut Tract, range: Range<usize>, byte: u8) {
     for offset in range.step_by(page_size()) {
-        assert_eq!(span.mapping().peek(offset), byte, "at offset {offset}");
+        assert_eq!(tract.mapping().peek(offset), byte, "at offset {offset}");
     }
 }
 
 #[track_caller]
-fn assert_resident(span: &mut Span, count: usize) {
-    let whole = 0..span.size();
+fn assert_resident(tract: &mut Tract, count: usize) {
+    let whole = 0..tract.size();
     if !emulated() {
-        assert_eq!(span.mapping().resident(whole).unwrap(), count * page_size());
+        assert_eq!(tract.mapping().resident(whole).unwrap(), count * page_size());
     }
 }
 
@@ -51,59 +51,59 @@ fn panics<T>(work: impl FnOnce() -> T) -> bool {
 }
 
 #[test]
-fn a_span_is_a_multiple_of_the_least_size_and_starts_with_no_page() {
+fn a_tract_is_a_multiple_of_the_least_size_and_starts_with_no_page() {
     in_each_mode(|_| {
-        let mut span = Span::reserve(pages(0..3).end, pages(0..64).end).unwrap();
+        let mut tract = Tract::reserve(pages(0..3).end, pages(0..64).end).unwrap();
         let expected = if host::charges_for_address_space() { 6 } else { 63 };
-        assert_eq!(span.size(), pages(0..expected).end);
-        assert_resident(&mut span, 0);
-        assert_eq!(Span::reserve(page_size() + 1, 0).unwrap().size(), pages(0..2).end);
+        assert_eq!(tract.size(), pages(0..expected).end);
+        assert_resident(&mut tract, 0);
+        assert_eq!(Tract::reserve(page_size() + 1, 0).unwrap().size(), pages(0..2).end);
     });
 }
 
 #[test]
-fn an_address_space_limit_makes_a_span_frugal_and_then_minimal() {
+fn an_address_space_limit_makes_a_tract_frugal_and_then_minimal() {
     natively(|| {
         let used = Usage::current().unwrap().address_space as usize;
         assert!(set_rlimit(Resource::AddressSpace, used + 32 * MIB));
-        assert_eq!(Span::reserve(MIB, 64 * MIB).unwrap().size(), 8 * MIB);
-        assert_eq!(Span::reserve(MIB, 1024 * MIB).unwrap().size(), MIB);
-        assert_eq!(Span::reserve(64 * MIB, 0).unwrap_err().kind(), ErrorKind::AddressSpaceLimit);
+        assert_eq!(Tract::reserve(MIB, 64 * MIB).unwrap().size(), 8 * MIB);
+        assert_eq!(Tract::reserve(MIB, 1024 * MIB).unwrap().size(), MIB);
+        assert_eq!(Tract::reserve(64 * MIB, 0).unwrap_err().kind(), ErrorKind::AddressSpaceLimit);
     });
 }
 
 #[test]
 fn a_size_that_cannot_be_rounded_up_is_refused() {
-    in_each_mode(|_| assert!(Span::reserve(usize::MAX, usize::MAX).is_err()));
+    in_each_mode(|_| assert!(Tract::reserve(usize::MAX, usize::MAX).is_err()));
 }
 
 #[test]
 fn splitting_and_appending_keep_the_contents_and_make_no_system_call() {
     in_each_mode(|_| {
-        let mut span = span_of(8);
-        let base = start(&span);
-        stamp(&mut span, pages(0..3), 1);
-        stamp(&mut span, pages(3..8), 2);
+        let mut tract = tract_of(8);
+        let base = start(&tract);
+        stamp(&mut tract, pages(0..3), 1);
+        stamp(&mut tract, pages(3..8), 2);
 
-        let (mut rest, calls) = with_failures(|_, _| None, || span.split_off(pages(0..3).end));
-        assert_eq!((start(&span), span.size(), calls), (base, pages(0..3).len(), 0));
-        assert_eq!((start(&rest), rest.size()), (base + span.size(), pages(3..8).len()));
+        let (mut rest, calls) = with_failures(|_, _| None, || tract.split_off(pages(0..3).end));
+        assert_eq!((start(&tract), tract.size(), calls), (base, pages(0..3).len(), 0));
+        assert_eq!((start(&rest), rest.size()), (base + tract.size(), pages(3..8).len()));
         assert_stamped(&mut rest, pages(0..5), 2);
 
-        let ((), calls) = with_failures(|_, _| None, || span.append(rest));
-        assert_eq!((start(&span), span.size(), calls), (base, pages(0..8).len(), 0));
-        assert_stamped(&mut span, pages(0..3), 1);
-        assert_stamped(&mut span, pages(3..8), 2);
+        let ((), calls) = with_failures(|_, _| None, || tract.append(rest));
+        assert_eq!((start(&tract), tract.size(), calls), (base, pages(0..8).len(), 0));
+        assert_stamped(&mut tract, pages(0..3), 1);
+        assert_stamped(&mut tract, pages(3..8), 2);
     });
 }
 
 #[test]
 fn committed_pages_are_resident_and_zero() {
     in_each_mode(|_| {
-        let mut span = span_of(8);
-        span.commit(pages(2..5)).unwrap();
-        assert_resident(&mut span, 3);
-        assert!(pages(2..5).all(|offset| span.mapping().peek(offset) == 0));
+        let mut tract = tract_of(8);
+        tract.commit(pages(2..5)).unwrap();
+        assert_resident(&mut tract, 3);
+        assert!(pages(2..5).all(|offset| tract.mapping().peek(offset) == 0));
     });
 }
 
@@ -155,22 +155,22 @@ fn dropping_a_piece_unmaps_only_that_piece() {
 fn a_failed_commit_leaves_nothing_committed() {
     in_each_mode(|_| {
         for first in 0.. {
-            let mut span = span_of(8);
-            stamp(&mut span, pages(0..2), 7);
+            let mut tract = tract_of(8);
+            stamp(&mut tract, pages(0..2), 7);
             // An injected failure skips its call, so this page stands for the part that a real call
             // would have faulted in.
-            stamp(&mut span, pages(2..3), 0);
+            stamp(&mut tract, pages(2..3), 0);
             let rule = move |index, _| (index == first).then_some(libc::ENOMEM);
-            let (result, calls) = with_failures(rule, || span.commit(pages(2..8)));
+            let (result, calls) = with_failures(rule, || tract.commit(pages(2..8)));
             assert_eq!(result.is_ok(), calls <= first);
-            assert_resident(&mut span, if result.is_ok() { 8 } else { 2 });
-            assert_stamped(&mut span, pages(0..2), 7);
+            assert_resident(&mut tract, if result.is_ok() { 8 } else { 2 });
+            assert_stamped(&mut tract, pages(0..2), 7);
             if result.is_ok() {
                 assert!(first > 0);
                 break;
             }
-            span.commit(pages(2..8)).unwrap();
-            assert_stamped(&mut span, pages(2..8), 0);
+            tract.commit(pages(2..8)).unwrap();
+            assert_stamped(&mut tract, pages(2..8), 0);
         }
     });
 }
@@ -178,13 +178,13 @@ fn a_failed_commit_leaves_nothing_committed() {
 #[test]
 fn a_failed_release_keeps_the_pages() {
     in_each_mode(|_| {
-        let mut span = span_of(4);
-        stamp(&mut span, pages(0..4), 7);
+        let mut tract = tract_of(4);
+        stamp(&mut tract, pages(0..4), 7);
         let rule = |_, call| matches!(call, Call::Discard | Call::Replace).then_some(libc::ENOMEM);
-        assert!(with_failures(rule, || span.release()).0.is_err());
-        assert_stamped(&mut span, pages(0..4), 7);
-        span.release().unwrap();
-        assert_resident(&mut span, 0);
+        assert!(with_failures(rule, || tract.release()).0.is_err());
+        assert_stamped(&mut tract, pages(0..4), 7);
+        tract.release().unwrap();
+        assert_resident(&mut tract, 0);
     });
 }
 
@@ -195,32 +195,32 @@ fn a_process_that_locks_its_memory_locks_committed_pieces_alone() {
         if !limited || !lock_all(libc::MCL_FUTURE) {
             return;
         }
-        let mut span = Span::reserve(16 * MIB, 0).unwrap();
-        let mut rest = span.split_off(MIB);
-        stamp(&mut span, 0..MIB, 7);
+        let mut tract = Tract::reserve(16 * MIB, 0).unwrap();
+        let mut rest = tract.split_off(MIB);
+        stamp(&mut tract, 0..MIB, 7);
         assert!(rest.commit(0..8 * MIB).is_err());
         assert_resident(&mut rest, 0);
         stamp(&mut rest, 0..MIB, 7);
-        assert!(span.mapping().is_locked(0..MIB) && rest.mapping().is_locked(0..MIB));
+        assert!(tract.mapping().is_locked(0..MIB) && rest.mapping().is_locked(0..MIB));
 
         rest.release().unwrap();
         assert_resident(&mut rest, 0);
-        assert!(span.mapping().is_locked(0..MIB) && !rest.mapping().is_locked(0..15 * MIB));
+        assert!(tract.mapping().is_locked(0..MIB) && !rest.mapping().is_locked(0..15 * MIB));
     });
 }
 
 #[test]
 fn reserving_nothing_panics() {
-    in_child(|| assert!(panics(|| Span::reserve(0, MIB))));
+    in_child(|| assert!(panics(|| Tract::reserve(0, MIB))));
 }
 
 #[test]
 fn splitting_panics_unless_both_pieces_have_whole_pages() {
     in_child(|| {
-        let mut span = span_of(4);
+        let mut tract = tract_of(4);
         for at in [0, page_size() + 1, pages(0..4).end, pages(0..5).end] {
-            assert!(panics(|| span.split_off(at)), "at {at}");
-            assert_eq!(span.size(), pages(0..4).end);
+            assert!(panics(|| tract.split_off(at)), "at {at}");
+            assert_eq!(tract.size(), pages(0..4).end);
         }
     });
 }
@@ -239,11 +239,11 @@ fn appending_a_piece_that_does_not_follow_panics() {
 #[test]
 fn committing_panics_unless_the_range_is_whole_pages_in_bounds() {
     in_each_mode(|_| {
-        let [mut span, mut next] = pieces();
+        let [mut tract, mut next] = pieces();
         for range in [pages(0..5), pages(4..5), 1..page_size(), 0..1] {
-            assert!(panics(|| span.commit(range.clone())), "{range:?}");
+            assert!(panics(|| tract.commit(range.clone())), "{range:?}");
         }
-        assert_resident(&mut span, 0);
+        assert_resident(&mut tract, 0);
         assert_resident(&mut next, 0);
     });
 }

@@ -13,7 +13,7 @@ const ALIGN_FROM: usize = 1024;
 
 /// It aligns itself within plain bytes, because `realloc` always copies an aligned allocation.
 /// Many subtables that each grow a little would then leave holes that nothing fits.
-pub struct Block {
+pub struct HeapBlock {
     bytes: Bytes,
     capacity: u32,
     /// Where the buckets start.
@@ -37,7 +37,7 @@ pub unsafe fn relocate(size: BucketSize, from: Span, to: Span, buckets: usize) {
     }
 }
 
-impl Block {
+impl HeapBlock {
     fn align(size: BucketSize, buckets: usize) -> usize {
         if size.table_bytes(buckets) < ALIGN_FROM { size.align } else { size.align.max(CACHE_LINE) }
     }
@@ -125,7 +125,7 @@ impl Block {
 }
 
 // SAFETY: the allocation is zeroed and aligned, and holds all three arrays for `capacity`.
-unsafe impl Memory for Block {
+unsafe impl Memory for HeapBlock {
     const EMPTY: Self = Self { bytes: Bytes::EMPTY, capacity: 0, offset: 0 };
 
     fn open(&mut self, _: usize, supply: &mut Supply<'_>) -> Result<(), Error> {

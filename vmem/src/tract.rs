@@ -7,18 +7,18 @@ use crate::error::{Error, Request};
 use crate::region::{Fit, Region};
 use crate::{host, page_size};
 
-/// Where address space is charged for, a span reserves only this share of the ample size.
+/// Where address space is charged for, a tract reserves only this share of the ample size.
 const FRUGAL_SHARE: usize = 8;
 
 /// Whole pages of address space, which are unmapped when it is dropped.
 ///
-/// The pieces of a span stay one mapping to the kernel, whichever of their pages are committed,
-/// unless the process locks its memory. A span does not remember which those are, so it lends no
+/// The pieces of a tract stay one mapping to the kernel, whichever of their pages are committed,
+/// unless the process locks its memory. A tract does not remember which those are, so it lends no
 /// references. This type serves `dysect` alone, and may change in any release.
 #[derive(Debug)]
-pub struct Span(Region);
+pub struct Tract(Region);
 
-impl Span {
+impl Tract {
     /// Reserves about `ample` bytes where address space is plentiful, and at least `least`.
     ///
     /// # Errors
