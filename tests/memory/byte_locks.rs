@@ -92,8 +92,9 @@ fn a_hit_does_not_wait_for_the_system_calls_of_large_values() {
     isolated(|| {
         let cache = one_shard(true);
         let insert = |id, len| cache.insert(Key::of(id), &FILLING[..len]).unwrap();
-        // The index and the headers get their pages here, which does happen under the lock.
-        (0..8).for_each(|id| insert(id, LARGE));
+        // The index and the headers get their pages here, and a full cache gives back those that
+        // they do not need. Both happen under the lock.
+        (100..120).for_each(|id| insert(id, LARGE));
         let (mut calls, mut waits, mut rng) = (0, 0, fastrand::Rng::with_seed(1));
         let work = || {
             for id in 8..60 {

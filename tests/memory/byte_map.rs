@@ -86,7 +86,7 @@ fn a_move_of_the_date_has_no_effect_and_a_sleep_counts() {
         dysect_testkit::move_date(-2 * YEAR as i64);
         dysect_testkit::suspend(3600);
         assert_eq!(hours_left(), Some(1.0));
-        dysect_testkit::suspend(3600);
+        dysect_testkit::suspend(3601);
         assert_eq!(map.get("key"), None);
     });
 }

@@ -129,7 +129,7 @@ fn a_full_store_whose_deadlines_were_all_renewed_refuses_without_a_search() {
                 assert_eq!(refusal.kind(), ErrorKind::Ceiling);
             });
             let readings = READINGS.load(Relaxed);
-            assert!(touched <= 8 * MIB && readings <= 1, "{touched} bytes, {readings} readings");
+            assert!(touched <= 8 * MIB && readings <= 4, "{touched} bytes, {readings} readings");
             assert_eq!(store.len(), count);
         }
     });

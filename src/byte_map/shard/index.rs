@@ -68,6 +68,8 @@ impl Slot {
 
 pub struct Index {
     table: RawTable<Fingerprint, Slot, PagesOnly>,
+    /// What the table allocated when it was made.
+    heap_bytes: usize,
     ticks: Ticks,
     /// The bucket that the last eviction ended at.
     hand: usize,
@@ -80,17 +82,14 @@ impl Index {
     pub fn new() -> Result<Self, Error> {
         let settings = Settings { min_load: MIN_LOAD, auto_shrink: true, ..Settings::default() };
         let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
-        Ok(Self {
-            table: RawTable::with_settings(settings, ceilings)?,
-            ticks: Ticks::default(),
-            hand: 0,
-        })
+        let table = RawTable::with_settings(settings, ceilings)?;
+        Ok(Self { heap_bytes: table.allocation_size(), table, ticks: Ticks::default(), hand: 0 })
     }
 
-    /// What it holds beyond `HEAP_BYTES`, with its page tables.
+    /// What it holds beyond what `new` allocated, with its page tables.
     #[inline]
     pub fn footprint(&self) -> usize {
-        self.table.allocation_size().saturating_sub(Self::HEAP_BYTES)
+        self.table.allocation_size().saturating_sub(self.heap_bytes)
     }
 
     /// The most that an insert adds to the footprint when the index is full.
@@ -101,7 +100,7 @@ impl Index {
     /// Lets the footprint grow by `bytes`, and by no more.
     #[inline]
     pub fn allow(&mut self, bytes: usize) {
-        self.table.set_limit(Self::HEAP_BYTES + self.footprint() + bytes);
+        self.table.set_limit(self.heap_bytes + self.footprint() + bytes);
     }
 
     #[inline]

@@ -52,7 +52,7 @@ pub struct Filling {
 impl Filling {
     /// The most that an extent of `len` bytes can cost, which it does as the first in its arena.
     pub fn most_cost(len: usize) -> usize {
-        Space::<Tenure>::EMPTY.cost(None, whole_pages(len))
+        Space::<Tenure>::first_cost(whole_pages(len))
     }
 
     /// An extent with resident pages for `len` bytes, paid for out of `room`.

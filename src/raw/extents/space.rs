@@ -12,7 +12,7 @@ use std::ops::{Index, IndexMut};
 
 use super::bins::{Bins, Links, Listed, Number, Ring};
 use crate::error::Error;
-use crate::raw::memory::{PageVec, page_tables};
+use crate::raw::memory::{PageVec, Pages, page_tables};
 use crate::vmem::{self, Tract};
 
 /// A new segment is as large as all others together, within these bytes. Larger ones take fewer
@@ -118,6 +118,12 @@ impl<T: Default> Space<T> {
         let pages = fresh.saturating_add(page_tables(fresh));
         let segment = if run.is_none() { segment_cost() } else { 0 };
         pages.saturating_add(segment + self.runs.growth(self.run_count + NUMBERS_AHEAD))
+    }
+
+    /// What [`cost`](Self::cost) gives in an empty space.
+    pub fn first_cost(bytes: usize) -> usize {
+        let table = Pages::cost(NUMBERS_AHEAD * size_of::<Run<T>>());
+        bytes.saturating_add(page_tables(bytes) + segment_cost() + table)
     }
 
     pub fn next_segment(&self) -> usize {

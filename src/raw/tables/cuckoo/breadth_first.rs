@@ -3,16 +3,12 @@
 
 use std::mem;
 
-use super::trail::{NO_PARENT, Step, Trail};
+use super::trail::{BRIEF_PROBES, NO_PARENT, Step, Trail};
 use super::{Addressing, Candidates, Graph, SUSTAINED_LOAD, Way};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{Dynamic, Exclusive, Hashing};
 use crate::raw::settings::{Displacement, Settings};
 use crate::raw::tables::{Claim, Plan, Search};
-
-/// The probes of a brief search. Random keys need far fewer, so only a table whose keys have
-/// become lopsided grows early.
-const BRIEF_PROBES: usize = 96;
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
 const REMEMBERED: usize = 256;

@@ -29,6 +29,10 @@ impl Step {
     }
 }
 
+/// The probes of a brief search. Random keys need far fewer, so only a table whose keys have
+/// become lopsided grows early.
+pub const BRIEF_PROBES: usize = 96;
+
 pub const NO_PARENT: u16 = u16::MAX;
 
 /// A search's notes: a vector over borrowed, uninitialised room.
@@ -45,8 +49,10 @@ impl Trail<'_> {
         ledger: &mut Ledger,
         search: &mut dyn FnMut(Trail<'_>) -> Option<Claim>,
     ) -> Option<Claim> {
-        let mut stack = [MaybeUninit::uninit(); DEFAULT_PROBE_LIMIT];
-        let found = search(Trail { room: &mut stack[..limit.min(DEFAULT_PROBE_LIMIT)], len: 0 });
+        let found = match limit {
+            ..=BRIEF_PROBES => Self::on_stack::<BRIEF_PROBES>(limit, search),
+            _ => Self::on_stack::<DEFAULT_PROBE_LIMIT>(limit, search),
+        };
         if found.is_some() || limit <= DEFAULT_PROBE_LIMIT {
             return found;
         }
@@ -57,6 +63,16 @@ impl Trail<'_> {
             ledger.refund(bytes);
         });
         search(Trail { room: &mut heap.spare_capacity_mut()[..limit], len: 0 })
+    }
+
+    /// A frame's pages stay resident in each thread that has run it, so a brief search has its own.
+    #[inline(never)]
+    fn on_stack<const STEPS: usize>(
+        limit: usize,
+        search: &mut dyn FnMut(Trail<'_>) -> Option<Claim>,
+    ) -> Option<Claim> {
+        let mut stack = [MaybeUninit::uninit(); STEPS];
+        search(Trail { room: &mut stack[..limit.min(STEPS)], len: 0 })
     }
 
     #[inline]
