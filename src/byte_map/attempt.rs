@@ -97,7 +97,10 @@ impl ByteMap {
             Need::Quota(bytes) => self.expire_for(bytes).map(|()| None),
             Need::Room(bytes) if !had_extent => self.room_for(bytes).map(Some),
             Need::Room(bytes) | Need::Extent(bytes) => {
-                let len = key.len() + value.len();
+                // A load may have to fill a store to the brim, so it asks for no more than the
+                // extent at first, and pins that while it waits for the rest.
+                let (len, is_loaded) = (key.len() + value.len(), write.terms.is_loaded);
+                let bytes = if is_loaded { 0 } else { bytes };
                 let (mut filling, room) = self.gather(
                     Filling::most_cost(len) + bytes,
                     self.arena.most_spare(),
@@ -111,7 +114,8 @@ impl ByteMap {
                     },
                 )?;
                 [key, value].into_iter().for_each(|part| filling.push(part));
-                write.extent = Some(filling.finish());
+                let extent = filling.finish();
+                write.extent = Some(if is_loaded { extent.pin() } else { extent });
                 Ok(Some(room))
             }
         }

@@ -15,7 +15,7 @@ const NOMINAL_LIMIT: usize = 256 * MIB;
 
 /// Beside its own pages, a map's first large entry needs the first tables of a pool, of an index
 /// and of the arena, and page tables for all of them.
-const FIRST_ENTRY_PAGES: usize = 5;
+const FIRST_ENTRY_PAGES: usize = 4;
 const FIRST_ENTRY_BYTES: usize = 28 << 10;
 
 /// Each shard leaves some chunks half used, whose share of the limit falls as that rises.
@@ -23,11 +23,11 @@ pub fn default_shards(ceiling: Option<usize>) -> usize {
     1 << (ceiling.unwrap_or(NOMINAL_LIMIT) / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2()
 }
 
-/// What a map allocates when it is built. The pages stand for page tables at the edges of its
-/// mappings, and for those of the higher levels.
+/// What a map allocates when it is built. The pages stand for the page tables of the higher
+/// levels.
 pub fn fixed_bytes(shards: usize) -> usize {
     let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
-    shards * each_shard + size_of::<Arena>() + Quota::BYTES + (shards + 1) * vmem::page_size()
+    shards * each_shard + size_of::<Arena>() + Quota::BYTES + shards * vmem::page_size()
 }
 
 /// Refuses a limit under which the largest entry could not be stored or loaded.

@@ -32,7 +32,7 @@ const EXTENT_NOTE_BYTES: usize = 256;
 /// loads if some of its values become smaller, which may start the chunks of another class, and has
 /// room for the arena's first tables.
 const RESERVED_SHARE: usize = 1024;
-const RESERVED_PAGES: usize = 7;
+const RESERVED_PAGES: usize = 4;
 
 /// Some records of one class in one shard.
 #[derive(Clone, Copy)]

@@ -36,9 +36,8 @@ impl<'a, 'r> Input<'a, 'r> {
         bytes: usize,
         blocks: &'a mut BlockReader<'r>,
     ) -> Result<Self, SnapshotError> {
-        let mut charge =
-            map.room_for(Pages::cost(bytes)).map_err(|error| blocks.fail(Fault::Refused(error)))?;
-        _ = charge.resize(Pages::cost(bytes));
+        let mut charge = map.room_for(bytes).map_err(|error| blocks.fail(Fault::Refused(error)))?;
+        _ = charge.resize(bytes);
         map.load_buffers.fetch_add(charge.bytes(), Ordering::AcqRel);
         let mut input = Self { map, blocks, buffer: Pages::EMPTY, unread: 0..0, end: None, charge };
         input.buffer.resize(bytes).map_err(|error| input.refused(error))?;

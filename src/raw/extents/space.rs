@@ -76,9 +76,9 @@ pub struct Space<T> {
     touched: usize,
 }
 
-/// The page tables at both ends of a segment may be nearly empty.
+/// The last page table of a segment may be nearly empty.
 fn segment_cost() -> usize {
-    2 * vmem::page_size()
+    vmem::page_size()
 }
 
 impl<T: Default> Space<T> {

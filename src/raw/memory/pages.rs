@@ -25,7 +25,7 @@ pub struct Pages {
 impl Pages {
     pub const EMPTY: Self = Self { buffer: Buffer::new(), touched: 0, footprint: 0 };
 
-    /// The most that `bytes` of new pages cost. The last page table may be nearly empty.
+    /// The most that `bytes` of new pages cost.
     pub fn cost(bytes: usize) -> usize {
         Self::EMPTY.growth(bytes)
     }
@@ -42,7 +42,9 @@ impl Pages {
     }
 
     fn footprint_at(&self, len: usize) -> usize {
-        let tables = page_tables(len.max(self.touched)) + vmem::page_size();
+        // The last page table may be nearly empty. The smallest buffers share one between two.
+        let touched = len.max(self.touched);
+        let tables = page_tables(touched) + vmem::page_size().min(touched / 2);
         if len == 0 { 0 } else { len.saturating_add(tables) }
     }
 
