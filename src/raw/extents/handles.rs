@@ -19,9 +19,16 @@ use crate::error::Error;
 use crate::raw::memory::{page_tables, whole_pages};
 use crate::vmem::Tract;
 
-/// glibc copies longer pieces with `rep movsb`, which takes twice as long into cold memory on AMD's
-/// processors.
-const COPY_PIECE: usize = 2048;
+/// The most bytes to copy in one call. glibc copies more than 2 KiB with `rep movsb`. Into cold
+/// memory that is a third faster than its loop on Intel's processors, and half as fast on AMD's.
+fn copy_piece() -> usize {
+    // Only AMD's processors have SSE4a.
+    #[cfg(target_arch = "x86_64")]
+    if std::is_x86_feature_detected!("sse4a") {
+        return 2048;
+    }
+    usize::MAX
+}
 
 /// Whether a handle is a borrow or a pin, as `Tenure` counts them.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -112,7 +119,7 @@ impl Filling {
     /// Appends `bytes`, for which there must be resident pages.
     pub fn push(&mut self, bytes: &[u8]) {
         assert!(bytes.len() <= self.committed - self.len);
-        for piece in bytes.chunks(COPY_PIECE) {
+        for piece in bytes.chunks(copy_piece()) {
             // SAFETY: the target lies in committed pages of a tract that this handle owns, so
             // `piece` cannot borrow from it.
             unsafe {
