@@ -1,11 +1,12 @@
 //! The caches behind one interface.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use clap::ValueEnum;
 use dysect::ByteMap;
+use lru::LruCache;
 use segcache::{Segcache, Value};
 
 use crate::common::Result;
@@ -16,6 +17,7 @@ use crate::common::entries::{Sizes, mean_payload, with_key};
 /// shows.
 const QUICK_CACHE_OVERHEAD: usize = 155;
 const MOKA_OVERHEAD: usize = 430;
+const LRU_OVERHEAD: usize = 130;
 
 /// What segcache stores with each entry: a header of 12 bytes, and 4 of padding on average.
 const SEGCACHE_OVERHEAD: usize = 16;
@@ -45,6 +47,34 @@ pub enum Contender {
     QuickCache,
     Moka,
     Segcache,
+    Lru,
+}
+
+/// What a cache may hold. `ByteMap` takes only bytes.
+#[derive(Clone, Copy)]
+pub enum Room {
+    Bytes(usize),
+    Entries(usize),
+}
+
+/// What an entry counts for: its key, its value and this overhead, or with `None` just 1.
+#[derive(Clone, Copy)]
+struct Weigher(Option<usize>);
+
+impl Weigher {
+    fn weigh(self, key: &[u8], value: &[u8]) -> usize {
+        self.0.map_or(1, |overhead| key.len() + value.len() + overhead)
+    }
+}
+
+impl Room {
+    /// The capacity and the weigher of a peer that holds `overhead` for each entry.
+    fn for_peer(self, overhead: usize) -> (usize, Weigher) {
+        match self {
+            Self::Bytes(limit) => (limit, Weigher(Some(overhead))),
+            Self::Entries(count) => (count, Weigher(None)),
+        }
+    }
 }
 
 impl Contender {
@@ -54,41 +84,66 @@ impl Contender {
             Self::QuickCache => "quick_cache",
             Self::Moka => "moka",
             Self::Segcache => "segcache",
+            Self::Lru => "LRU",
         }
     }
 
     /// Makes a cache that is set up for values of all these sizes. The first are the usual ones.
-    pub fn with_limit(self, limit: usize, sizes: &[Sizes]) -> Result<Box<dyn Cache>> {
+    pub fn with_room(self, room: Room, sizes: &[Sizes]) -> Result<Box<dyn Cache>> {
         Ok(match self {
-            Self::Dysect => Box::new(ByteMap::cache(limit)?),
+            Self::Dysect => match room {
+                Room::Bytes(limit) => Box::new(ByteMap::cache(limit)?),
+                Room::Entries(_) => return Err("a ByteMap has no limit on its entries".into()),
+            },
             Self::QuickCache => {
-                let entries = limit / (mean_payload(&sizes[0]) + QUICK_CACHE_OVERHEAD);
-                Box::new(quick_cache::sync::Cache::with_weighter(entries, limit as u64, Weigher))
+                let (capacity, weigher) = room.for_peer(QUICK_CACHE_OVERHEAD);
+                let mean = weigher.0.map_or(1, |overhead| mean_payload(&sizes[0]) + overhead);
+                Box::new(quick_cache::sync::Cache::with_weighter(
+                    capacity / mean,
+                    capacity as u64,
+                    weigher,
+                ))
             }
             Self::Moka => {
-                let weigh =
-                    |key: &Bytes, value: &Bytes| (key.len() + value.len() + MOKA_OVERHEAD) as u32;
+                let (capacity, weigher) = room.for_peer(MOKA_OVERHEAD);
+                let weigh = move |key: &Bytes, value: &Bytes| weigher.weigh(key, value) as u32;
                 Box::new(
-                    moka::sync::Cache::builder().max_capacity(limit as u64).weigher(weigh).build(),
+                    moka::sync::Cache::builder()
+                        .max_capacity(capacity as u64)
+                        .weigher(weigh)
+                        .build(),
                 )
             }
-            Self::Segcache => Box::new(segcache_within(limit, sizes)?),
+            Self::Segcache => Box::new(segcache_within(room, sizes)?),
+            Self::Lru => {
+                let (capacity, weigher) = room.for_peer(LRU_OVERHEAD);
+                Box::new(Lru { capacity, weigher, state: Mutex::new((LruCache::unbounded(), 0)) })
+            }
         })
     }
 }
 
-/// Makes a segcache whose hash table and segments together fit into `limit`.
+/// Makes a segcache whose hash table and segments together fit into a limit, or whose segments fit
+/// so many entries of the mean size.
 ///
 /// Neither can be resized, so the table has a slot for each of the smallest entries that fit, and
 /// a segment holds several of the largest. It keeps its default policy, which evicts a random
 /// segment. Its merging policy leaves more of the limit empty here, and misses no less often.
-fn segcache_within(limit: usize, sizes: &[Sizes]) -> Result<Segcache> {
+fn segcache_within(room: Room, sizes: &[Sizes]) -> Result<Segcache> {
     let smallest = sizes.iter().map(mean_payload).min().unwrap_or(0) + SEGCACHE_OVERHEAD;
+    let limit = match room {
+        Room::Bytes(limit) => limit,
+        Room::Entries(count) => count * smallest,
+    };
     let slots = (limit / smallest * 9 / 8).next_power_of_two().max(128);
     let longest = sizes.iter().map(|sizes| *sizes.end()).max().unwrap_or(0);
     // A segment has 1 MiB by default, but an eviction must not empty much of a small cache.
     let segment = (4 * longest).max(1 << 20).min(limit / 16).next_multiple_of(8);
-    let heap = limit.saturating_sub(slots * size_of::<u64>() + SEGCACHE_FIXED_BYTES);
+    let heap = match room {
+        Room::Bytes(_) => limit.saturating_sub(slots * size_of::<u64>() + SEGCACHE_FIXED_BYTES),
+        // The segment that is being written is half empty on average.
+        Room::Entries(_) => limit + segment,
+    };
     let builder = Segcache::builder()
         .hash_power(slots.ilog2() as u8)
         .segment_size(segment.try_into()?)
@@ -140,12 +195,48 @@ impl Cache for ByteMap {
     }
 }
 
-#[derive(Clone)]
-struct Weigher;
+/// The `lru` crate behind a lock, with the sum of its entries' weights.
+struct Lru {
+    capacity: usize,
+    weigher: Weigher,
+    state: Mutex<(LruCache<Bytes, Bytes>, usize)>,
+}
+
+impl Lru {
+    fn lock(&self) -> MutexGuard<'_, (LruCache<Bytes, Bytes>, usize)> {
+        self.state.lock().expect("no thread has panicked")
+    }
+}
+
+impl Cache for Lru {
+    fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
+        self.lock().0.get(key).map(|found| (**found).clone_into(value)).is_some()
+    }
+
+    fn insert(&self, key: &[u8], value: &[u8]) {
+        let (entries, weight) = &mut *self.lock();
+        *weight += self.weigher.weigh(key, value);
+        let old = entries.put(key.into(), value.into());
+        *weight -= old.map_or(0, |old| self.weigher.weigh(key, &old));
+        while *weight > self.capacity
+            && let Some((key, value)) = entries.pop_lru()
+        {
+            *weight -= self.weigher.weigh(&key, &value);
+        }
+    }
+
+    fn contains(&self, key: &[u8]) -> bool {
+        self.lock().0.contains(key)
+    }
+
+    fn payload(&self, _: Range<u64>) -> usize {
+        self.lock().0.iter().map(|(key, value)| key.len() + value.len()).sum()
+    }
+}
 
 impl quick_cache::Weighter<Bytes, Bytes> for Weigher {
     fn weight(&self, key: &Bytes, value: &Bytes) -> u64 {
-        (key.len() + value.len() + QUICK_CACHE_OVERHEAD) as u64
+        self.weigh(key, value) as u64
     }
 }
 

@@ -7,6 +7,9 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod contender;
+mod curves;
+mod misses;
+mod patterns;
 mod picture;
 mod report;
 mod shed;
@@ -24,11 +27,9 @@ use common::entries::{LONGEST_VALUE, USUAL, mean_payload};
 use common::progress::Progress;
 use common::{Result, median, parse_count, parse_size};
 use contender::Contender;
+use misses::{QUARTERS, Workload};
 use shed::FullCache;
 use work::{LARGE, MIXED, PHASES, Subject};
-
-/// The exponents of the generated requests, which meet a sixteenth of the limit.
-const SKEWS: [f64; 2] = [0.8, 1.0];
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
@@ -40,7 +41,8 @@ enum Group {
     Large,
     /// How fast ByteMap gives memory back when its limit falls to a quarter, and what it keeps
     Shed,
-    /// The share of requests that miss, for Zipf requests and for each --trace
+    /// The share of requests that miss, for each trace and for generated requests. Those meet
+    /// a thirty-second of the limit
     Misses,
 }
 
@@ -57,15 +59,21 @@ struct Flags {
     /// The limit of each cache
     #[arg(long, default_value = "256MiB", value_parser = parse_size)]
     limit: usize,
-    /// Rounds to take the median of; `shift` has one
+    /// Rounds to take the median of; `shift` and `misses` have one
     #[arg(long, default_value = "3", value_parser = parse_count)]
     runs: usize,
-    /// Operations in each timed loop, and Zipf requests. Loops over large values make fewer
+    /// Operations in each timed loop. Loops over large values make fewer
     #[arg(long, default_value = "4M", value_parser = parse_count)]
     operations: usize,
     /// A trace as the `cache` example takes it, and the limit for it. Give the whole path
     #[arg(long, value_name = "FILE=SIZE", value_parser = parse_trace)]
     trace: Vec<(PathBuf, usize)>,
+    /// The same, with values of 100 B to 1 MB in place of 20 to 500 B
+    #[arg(long, value_name = "FILE=SIZE", value_parser = parse_trace)]
+    wide_trace: Vec<(PathBuf, usize)>,
+    /// Also measure `misses` from a quarter of each limit to twice it, and draw that into this file
+    #[arg(long, value_name = "FILE")]
+    misses_svg: Option<PathBuf>,
     /// Draw the group `shift` into this file
     #[arg(long, value_name = "FILE")]
     svg: Option<PathBuf>,
@@ -89,13 +97,23 @@ enum Job {
     Large { sizes: usize },
     Mixed,
     Shed { sizes: usize, has_reader: bool },
-    Zipf { skew: usize },
-    Trace { index: usize },
+    Misses { workload: usize, quarters: usize, by_entries: bool },
 }
 
 impl Flags {
+    fn workloads(&self) -> Vec<Workload> {
+        let usual = self.trace.iter().map(|trace| Workload::of_trace(trace, false));
+        let wide = self.wide_trace.iter().map(|trace| Workload::of_trace(trace, true));
+        usual.chain(Workload::generated(self.limit / 32)).chain(wide).collect()
+    }
+
+    /// Misses are always compared with those of LRU.
+    fn caches_with_lru(&self) -> Vec<Contender> {
+        let others = self.caches.iter().copied().filter(|&cache| cache != Contender::Lru);
+        others.chain([Contender::Lru]).collect()
+    }
+
     fn jobs(&self, group: Group) -> Vec<Job> {
-        let (zipf, trace) = (|skew| Job::Zipf { skew }, |index| Job::Trace { index });
         match group {
             _ if !self.groups.contains(&group) => Vec::new(),
             Group::Shift => vec![Job::Shift],
@@ -108,7 +126,16 @@ impl Flags {
                 (0..shed::SIZES.len()).flat_map(both).collect()
             }
             Group::Misses => {
-                (0..self.trace.len()).map(trace).chain((0..SKEWS.len()).map(zipf)).collect()
+                let mut jobs = Vec::new();
+                for (workload, details) in self.workloads().iter().enumerate() {
+                    let has_curve = self.misses_svg.is_some() && details.has_curve();
+                    for quarters in QUARTERS.into_iter().filter(|&count| has_curve || count == 4) {
+                        let job = |by_entries: bool| Job::Misses { workload, quarters, by_entries };
+                        jobs.push(job(false));
+                        jobs.extend((!details.has_wide_sizes).then_some(job(true)));
+                    }
+                }
+                jobs
             }
         }
     }
@@ -116,53 +143,40 @@ impl Flags {
     fn round(&self) -> Vec<(Job, Contender)> {
         let jobs = Group::value_variants().iter().flat_map(|&group| self.jobs(group));
         let caches = |job: Job| match job {
-            Job::Shed { .. } => &[Contender::Dysect],
-            _ => self.caches.as_slice(),
+            Job::Shed { .. } => vec![Contender::Dysect],
+            Job::Misses { .. } => self.caches_with_lru(),
+            _ => self.caches.clone(),
         };
-        jobs.flat_map(|job| caches(job).iter().map(move |&cache| (job, cache))).collect()
-    }
-
-    fn limit_for(&self, job: Job) -> usize {
-        match job {
-            Job::Zipf { .. } => self.limit / 16,
-            Job::Trace { index } => self.trace[index].1,
-            _ => self.limit,
-        }
+        jobs.flat_map(|job| caches(job).into_iter().map(move |cache| (job, cache))).collect()
     }
 
     fn run_here(&self, job: Job, cache: Contender) -> Result<()> {
         let record = &mut |name: &str, value: f64| println!("{name} {value}");
-        let subject = |sizes: &[_]| Subject::new(cache, self.limit_for(job), sizes);
-        let ids = match job {
-            Job::Shift => return subject(&PHASES.map(|(sizes, _)| sizes))?.shift(record),
+        let subject = |sizes: &[_]| Subject::new(cache, self.limit, sizes);
+        match job {
+            Job::Shift => subject(&PHASES.map(|(sizes, _)| sizes))?.shift(record),
             Job::Speed { threads } => {
-                return subject(&[USUAL])?.speed(&USUAL, threads, self.operations, record);
+                subject(&[USUAL])?.speed(&USUAL, threads, self.operations, record)
             }
             Job::Large { sizes } => {
                 // A loop moves four times the bytes that it moves with the usual values.
                 let sizes = &LARGE[sizes].0;
                 let bytes = 4 * self.operations * mean_payload(&USUAL);
                 let operations = bytes.div_ceil(mean_payload(sizes));
-                return subject(slice::from_ref(sizes))?.speed(sizes, 1, operations, record);
+                subject(slice::from_ref(sizes))?.speed(sizes, 1, operations, record)
             }
             Job::Mixed => {
                 subject(&MIXED)?.mixed(self.operations, record);
-                return Ok(());
+                Ok(())
             }
             Job::Shed { sizes, has_reader } => {
                 let full = FullCache::new(self.limit, &shed::SIZES[sizes].0)?;
-                return if has_reader {
-                    full.shed_beside_reader(record)
-                } else {
-                    full.shed_alone(record)
-                };
+                if has_reader { full.shed_beside_reader(record) } else { full.shed_alone(record) }
             }
-            Job::Zipf { skew } => work::zipf(self.operations, SKEWS[skew])?,
-            Job::Trace { index } => {
-                trace::read(&self.trace[index].0).map_err(|e| format!("{e:#}"))?
+            Job::Misses { workload, quarters, by_entries } => {
+                self.workloads()[workload].replay(cache, quarters, by_entries, record)
             }
-        };
-        subject(&[USUAL])?.replay(&ids, record)
+        }
     }
 }
 
@@ -189,7 +203,12 @@ fn run(flags: &Flags) -> Result<()> {
     if flags.svg.is_some() && !flags.groups.contains(&Group::Shift) {
         return Err("--svg needs the group shift".into());
     }
-    let is_due = |&(run, number): &(usize, usize)| run == 0 || round[number].0 != Job::Shift;
+    if flags.misses_svg.is_some() && !flags.groups.contains(&Group::Misses) {
+        return Err("--misses-svg needs the group misses".into());
+    }
+    let is_due = |&(run, number): &(usize, usize)| {
+        run == 0 || !matches!(round[number].0, Job::Shift | Job::Misses { .. })
+    };
     let all = (0..flags.runs).flat_map(|run| (0..round.len()).map(move |number| (run, number)));
     let trials: Vec<usize> = all.filter(is_due).map(|(_, number)| number).collect();
     let (progress, mut readings) = (Progress::new(trials.len())?, Readings::default());
@@ -206,6 +225,9 @@ fn run(flags: &Flags) -> Result<()> {
     print!("{}", report::render(flags, &readings));
     if let Some(path) = &flags.svg {
         std::fs::write(path, picture::draw(flags, &readings)?)?;
+    }
+    if let Some(path) = &flags.misses_svg {
+        std::fs::write(path, curves::draw(flags, &readings)?)?;
     }
     Ok(())
 }

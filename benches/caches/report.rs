@@ -5,7 +5,7 @@ use dysect::vmem::ByteSize;
 use crate::common::{markdown, processor, spell_runs};
 use crate::contender::Contender;
 use crate::work::{LARGE, PHASES, STEPS};
-use crate::{Flags, Group, Job, Readings, SKEWS, shed};
+use crate::{Flags, Group, Job, Readings, shed};
 
 pub const MIB: f64 = (1 << 20) as f64;
 
@@ -16,12 +16,13 @@ fn cell(figure: f64, decimals: usize) -> String {
 
 struct Table<'a> {
     flags: &'a Flags,
+    caches: Vec<Contender>,
     rows: Vec<Vec<String>>,
 }
 
 impl Table<'_> {
     fn row(&mut self, title: &str, decimals: usize, figure: impl Fn(Contender) -> f64) {
-        let cells = self.flags.caches.iter().map(|&cache| cell(figure(cache), decimals));
+        let cells = self.caches.iter().map(|&cache| cell(figure(cache), decimals));
         let ratio = cell(figure(Contender::Dysect) / figure(Contender::QuickCache), 2);
         self.rows.push([title.to_owned()].into_iter().chain(cells).chain([ratio]).collect());
     }
@@ -37,7 +38,7 @@ impl Table<'_> {
 
     /// Lays out the rows so far, if there are any.
     fn finish(&mut self, heading: &str) -> String {
-        let caches = self.flags.caches.iter().map(|cache| cache.label());
+        let caches = self.caches.iter().map(|cache| cache.label());
         let header = [heading].into_iter().chain(caches).chain(["ByteMap / quick_cache"]);
         match std::mem::take(&mut self.rows) {
             rows if rows.is_empty() => String::new(),
@@ -72,7 +73,7 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
     let (limit, runs) = (ByteSize(flags.limit as u64), spell_runs(flags.runs));
     let mut text =
         format!("A limit of {limit}, keys of 10 to 60 bytes; {runs} on {}.\n", processor());
-    let mut table = Table { flags, rows: Vec::new() };
+    let mut table = Table { flags, caches: flags.caches.clone(), rows: Vec::new() };
 
     for job in flags.jobs(Group::Shift) {
         let after = |cache: Contender, name: &str, phase: usize| {
@@ -118,18 +119,47 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
         text += &format!("\n{}", shedding(readings));
     }
 
-    for job in flags.jobs(Group::Misses) {
-        let requests = match job {
-            Job::Trace { index } => {
-                flags.trace[index].0.file_stem().unwrap_or_default().display().to_string()
-            }
-            Job::Zipf { skew } => format!("Zipf {:.1}", SKEWS[skew]),
-            _ => continue,
-        };
-        let title = format!("{requests} in {}", ByteSize(flags.limit_for(job) as u64));
-        table.row(&format!("{title}: misses, %"), 2, |cache| readings.median(job, cache, "misses"));
-        let resident = |cache: Contender| readings.median(job, cache, "resident") / MIB;
-        table.row(&format!("{title}: resident MiB"), 1, resident);
+    if flags.groups.contains(&Group::Misses) {
+        text += &misses(flags, readings);
     }
-    text + &table.finish("Requests")
+    text
+}
+
+/// The tables of the group `misses`.
+fn misses(flags: &Flags, readings: &Readings) -> String {
+    let mut table = Table { flags, caches: flags.caches_with_lru(), rows: Vec::new() };
+    let (workloads, mut text) = (flags.workloads(), String::new());
+    let figure = |workload: usize, by_entries: bool, name: &'static str| {
+        let job = Job::Misses { workload, quarters: 4, by_entries };
+        move |cache: Contender| readings.median(job, cache, name)
+    };
+    let with_sizes = |are_wide: bool| {
+        workloads.iter().enumerate().filter(move |(_, each)| each.has_wide_sizes == are_wide)
+    };
+    let resident = |index: usize, cache: Contender| {
+        100.0 * figure(index, false, "resident")(cache) / workloads[index].limit as f64
+    };
+
+    with_sizes(false)
+        .for_each(|(index, each)| table.row(&each.title(), 2, figure(index, false, "misses")));
+    table.row("The largest resident size, % of the limit", 0, |cache| {
+        with_sizes(false).map(|(index, _)| resident(index, cache)).fold(0.0, f64::max)
+    });
+    text += &table.finish("Misses in the same memory, %");
+
+    with_sizes(false)
+        .for_each(|(index, each)| table.row(&each.title(), 2, figure(index, true, "misses")));
+    text += &table.finish("Misses with room for as many entries, %");
+
+    for (index, each) in with_sizes(true) {
+        for (name, what) in [("misses", "requests"), ("missed-bytes", "bytes")] {
+            table.row(
+                &format!("{}: missed {what}, %", each.title()),
+                2,
+                figure(index, false, name),
+            );
+        }
+        table.row("Resident size, % of the limit", 0, |cache| resident(index, cache));
+    }
+    text + &table.finish("Values of 100 B to 1 MB")
 }

@@ -3,9 +3,6 @@
 use std::ops::Range;
 
 use dysect::vmem::{Usage, reset_peak};
-use rand::rngs::SmallRng;
-use rand::{Rng, SeedableRng};
-use rand_distr::Zipf;
 
 use crate::common::entries::{
     LONGEST_VALUE, Sizes, USUAL, mean_payload, touch_values, value, with_key,
@@ -13,7 +10,7 @@ use crate::common::entries::{
 use crate::common::keys::scramble;
 use crate::common::threads::{beside, on_threads};
 use crate::common::{Result, timed};
-use crate::contender::{Cache, Contender};
+use crate::contender::{Cache, Contender, Room};
 
 /// The sizes of the values, one after the other, and how to name them.
 pub const PHASES: [(Sizes, &str); 4] = [
@@ -62,25 +59,30 @@ fn slowest(mut times: Vec<f64>, one_in: usize) -> f64 {
 
 /// A cache, and the resident size just before it was made.
 pub struct Subject {
-    cache: Box<dyn Cache>,
+    pub cache: Box<dyn Cache>,
     limit: usize,
     baseline: u64,
 }
 
 impl Subject {
     pub fn new(contender: Contender, limit: usize, sizes: &[Sizes]) -> Result<Self> {
+        Self::with_room(contender, Room::Bytes(limit), sizes)
+    }
+
+    pub fn with_room(contender: Contender, room: Room, sizes: &[Sizes]) -> Result<Self> {
         // The pages of a cache's code are not its memory, so another runs them first. It stays, so
         // that `malloc` has none of its blocks to hand out again.
-        let first = Box::leak(contender.with_limit(1 << 20, &[USUAL])?);
+        let first = Box::leak(contender.with_room(Room::Bytes(1 << 20), &[USUAL])?);
         (0..20_000).for_each(|id| insert(first, id, &USUAL));
         touch_values();
         Usage::current()?;
         reset_peak()?;
         let baseline = Usage::current()?.resident;
-        Ok(Self { cache: contender.with_limit(limit, sizes)?, limit, baseline })
+        let (Room::Bytes(limit) | Room::Entries(limit)) = room;
+        Ok(Self { cache: contender.with_room(room, sizes)?, limit, baseline })
     }
 
-    fn record_resident(&self, suffix: &str, record: Record<'_>) -> Result<()> {
+    pub fn record_resident(&self, suffix: &str, record: Record<'_>) -> Result<()> {
         let Usage { resident, peak, .. } = Usage::current()?;
         let rise = |bytes: u64| bytes.saturating_sub(self.baseline) as f64;
         record(&format!("resident{suffix}"), rise(resident));
@@ -169,19 +171,4 @@ impl Subject {
         let times = beside(move_huge, || (0..operations as u64).filter_map(time_hit).collect());
         record("slow-hit", slowest(times, 100));
     }
-
-    pub fn replay(&self, ids: &[u64], record: Record<'_>) -> Result<()> {
-        let (mut value, mut misses) = (Vec::new(), 0);
-        for &id in ids {
-            misses += u32::from(!request(&*self.cache, id, &USUAL, &mut value));
-        }
-        record("misses", 100.0 * f64::from(misses) / ids.len() as f64);
-        self.record_resident("", record)
-    }
-}
-
-/// Requests for as many keys, whose popularity follows Zipf's law with this exponent.
-pub fn zipf(requests: usize, exponent: f64) -> Result<Vec<u64>> {
-    let (popularity, random) = (Zipf::new(requests as f64, exponent)?, SmallRng::seed_from_u64(1));
-    Ok(random.sample_iter(popularity).take(requests).map(|rank| rank as u64).collect())
 }

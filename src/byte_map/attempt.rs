@@ -79,7 +79,7 @@ impl ByteMap {
     /// A cache evicts in the write's own shard, unless room is better taken elsewhere.
     #[inline]
     pub(super) fn local_reclaim(&self, shard: &Shard, is_last_try: bool) -> Reclaim {
-        let is_best = || self.arena.spare() == 0 && !self.summaries.is_behind(shard.len());
+        let is_best = || self.arena.spare() == 0 && !self.summaries.is_dear(shard.appraiser.latest);
         if self.evicts && (is_last_try || is_best()) { Reclaim::Any } else { Reclaim::Expired }
     }
 

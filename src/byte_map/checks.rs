@@ -19,8 +19,7 @@ impl ByteMap {
     /// Recomputes every counter and every charge, and panics if one is wrong. No other thread may
     /// be using the map.
     pub fn validate(&self) {
-        let (mut paid, mut extents) =
-            (self.fixed.bytes() + self.load_buffers.load(Ordering::Acquire), 0);
+        let (mut paid, mut extents) = (self.overhead(), 0);
         for (index, shard) in self.shards.in_turn().enumerate() {
             self.summaries.validate(index, self.summary_of(&shard));
             (paid, extents) = (paid + shard.footprint(), extents + shard.validate());

@@ -8,6 +8,7 @@ use scopeguard::guard;
 
 use super::clock::{Clock, Now};
 use super::overhead::fixed_bytes;
+use super::policy::Policy;
 use super::shard::{HashKey, Key, Quota, Shard};
 use super::stats::ByteMapStats;
 use super::summary::{Summaries, Summary};
@@ -22,9 +23,9 @@ use crate::vmem;
 /// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page
 /// tables.
 ///
-/// A *cache* evicts when it is full, by age and by frequency. A *store* refuses, and never drops a
-/// live entry. In both, an entry may have a deadline, expired entries make room first, and memory
-/// goes back to the system as entries leave.
+/// A *cache* evicts when it is full, and learns what is worth keeping. A *store* refuses, and never
+/// drops a live entry. In both, an entry may have a deadline, expired entries make room first, and
+/// memory goes back to the system as entries leave.
 ///
 /// Every method takes `&self`, so threads share a map as it is. None hands out a guard, and the map
 /// starts no thread. Keys are hashed with a randomly keyed SipHash, so they may come from the
@@ -63,6 +64,8 @@ pub struct ByteMap {
     pub(super) first_ceiling: usize,
     /// Only a store has one.
     pub(super) quota: Option<Arc<Quota>>,
+    /// Only a cache has one.
+    pub(super) policy: Option<Arc<Policy>>,
     /// Held by the one scan that is running.
     pub(super) scanning: Mutex<()>,
     /// Held by the one write that is waiting for room.
@@ -90,13 +93,14 @@ impl ByteMap {
         hash_key: HashKey,
     ) -> Result<Self, Error> {
         let (fixed, arena) =
-            (budget.try_charge(fixed_bytes(count))?, Arc::new(Arena::new(&budget)));
+            (budget.try_charge(fixed_bytes(count, evicts))?, Arc::new(Arena::new(&budget)));
         let quota = (!evicts)
             .then(|| Quota::new(&budget, count, fixed.bytes()).map(Arc::new))
             .transpose()?;
+        let policy = evicts.then(|| Policy::new(&budget, count).map(Arc::new)).transpose()?;
         Ok(Self {
             shards: Shards::new(count, || {
-                Shard::new(hash_key.clone(), &budget, &arena, quota.clone())
+                Shard::new(hash_key.clone(), &budget, &arena, quota.clone(), policy.clone())
             })?,
             summaries: Summaries::new(count)?,
             first_ceiling: budget.outer().map_or(usize::MAX, Budget::goal),
@@ -106,6 +110,7 @@ impl ByteMap {
             evicts,
             budget,
             quota,
+            policy,
             scanning: Mutex::new(()),
             gathering: Mutex::new(()),
             resizing: Mutex::new(()),
@@ -163,7 +168,7 @@ impl ByteMap {
             0 => shard.footprint() > 0,
             _ => !self.evicts && pool.spare() >= vmem::page_size(),
         };
-        Summary { entries, earliest: pool.earliest(), has_slack }
+        Summary { appraisal: shard.appraiser.latest, earliest: pool.earliest(), has_slack }
     }
 
     /// The number of entries, in O(shards). One that has expired counts until a write, a lookup of
@@ -219,6 +224,7 @@ impl ByteMap {
         for index in 0..self.shards.count() {
             self.in_shard(index, |shard, _| shard.clear());
         }
+        self.policy.iter().for_each(|policy| policy.clear());
     }
 }
 

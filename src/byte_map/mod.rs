@@ -7,6 +7,7 @@
 //! | `room` | Room from other shards, and changes of the limit |
 //! | `map` | The type, and how a call enters a shard |
 //! | `shard` | An index and its records in step, with eviction and a store's quota |
+//! | `policy` | Learns what the entries of a cache are worth |
 //! | `records` | Packs keys and values into pages |
 
 mod attempt;
@@ -18,6 +19,7 @@ mod clock;
 mod encoding;
 mod map;
 mod overhead;
+mod policy;
 mod read;
 mod records;
 mod room;

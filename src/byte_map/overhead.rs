@@ -1,6 +1,7 @@
 //! The number of shards, which is fixed when a map is built, and what an empty map costs.
 
 use super::bounds::{LONGEST_KEY, load_bytes};
+use super::policy::Policy;
 use super::shard::{Quota, Shard};
 use super::summary::Summaries;
 use crate::error::{Cause, Error};
@@ -25,17 +26,20 @@ pub fn default_shards(ceiling: Option<usize>) -> usize {
 
 /// What a map allocates when it is built. The pages stand for the page tables of the higher
 /// levels.
-pub fn fixed_bytes(shards: usize) -> usize {
+pub fn fixed_bytes(shards: usize, evicts: bool) -> usize {
     let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
-    shards * each_shard + size_of::<Arena>() + Quota::BYTES + shards * vmem::page_size()
+    let own = if evicts { size_of::<Policy>() } else { Quota::BYTES };
+    shards * each_shard + size_of::<Arena>() + own + shards * vmem::page_size()
 }
 
 /// Refuses a limit under which the largest entry could not be stored or loaded.
 pub fn check_limit(limit: usize, shards: usize) -> Result<(), Error> {
     let first_entry = LONGEST_KEY + FIRST_ENTRY_BYTES + FIRST_ENTRY_PAGES * vmem::page_size();
-    // A value may take the other half. A higher limit has a larger buffer for loads.
+    // A value may take the other half. A higher limit has a larger buffer for loads. A cache
+    // needs no more than a store, since its policy takes less than that buffer.
     let least_with = |limit: usize| {
-        (2 * (fixed_bytes(shards) + load_bytes(limit) + first_entry)).next_multiple_of(64 << 10)
+        (2 * (fixed_bytes(shards, false) + load_bytes(limit) + first_entry))
+            .next_multiple_of(64 << 10)
     };
     let mut least = least_with(0);
     while least_with(least) > least {

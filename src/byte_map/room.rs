@@ -26,6 +26,10 @@ const EXCESS_STEP_BYTES: usize = 16 << 10;
 /// From this share of a cache on, a purge is faster than evicting entries one by one.
 const PURGE_SHARE: f32 = 1.0 / 16.0;
 
+/// The most shards that are appraised anew to catch up with the clock, and the most that are
+/// checked before one is chosen to evict.
+const MOST_APPRAISALS: usize = 8;
+
 /// Lets another thread finish with bytes that it has in hand.
 fn pause() {
     yield_now();
@@ -82,13 +86,30 @@ impl ByteMap {
         now: &mut Now<'_>,
     ) -> bool {
         let expired = self.summaries.expired(now).next();
-        let fullest = || self.summaries.fullest().filter(|_| self.evicts);
         self.arena.release_spare(kept_spare, room)
             // A cache may search in vain, and then evicts rather than search on.
             || expired.is_some_and(|index| self.shed(index, bytes, Reclaim::Expired, room, now) || !self.evicts)
-            || fullest().map(|index| self.shed(index, bytes, Reclaim::Any, room, now)).is_some()
+            || self.cheapest_shard().map(|index| self.shed(index, bytes, Reclaim::Any, room, now)).is_some()
             || self.arena.release_spare(0, room)
             || self.summaries.with_slack().map(|index| self.shed(index, 0, Reclaim::Expired, room, now)).is_some()
+    }
+
+    /// The shard of a cache whose entries are worth least, unless all are empty.
+    ///
+    /// A shard that nobody writes to keeps an old appraisal. So this renews a few of those, and
+    /// checks that of its choice, whose entries may have been read since.
+    fn cheapest_shard(&self) -> Option<usize> {
+        let now = self.policy.as_ref()?.now();
+        let renew = |index: usize| self.in_shard(index, |shard, _| shard.has_changed = true);
+        (0..MOST_APPRAISALS).map_while(|_| self.summaries.stalest(now)).for_each(renew);
+        let mut choice = self.summaries.cheapest()?;
+        for _ in 0..MOST_APPRAISALS {
+            renew(choice);
+            if std::mem::replace(&mut choice, self.summaries.cheapest()?) == choice {
+                break;
+            }
+        }
+        Some(choice)
     }
 
     /// Has one shard shed a step. Returns whether any entry went.
@@ -173,7 +194,13 @@ impl ByteMap {
 
     /// What the map would hold with every entry gone.
     fn floor(&self) -> usize {
-        self.fixed.bytes() + self.load_buffers.load(Ordering::Acquire) + self.arena.floor()
+        self.overhead() + self.arena.floor()
+    }
+
+    /// What the map holds outside its shards and its arena.
+    pub(super) fn overhead(&self) -> usize {
+        let policy = self.policy.as_ref().map_or(0, |policy| policy.footprint());
+        self.fixed.bytes() + self.load_buffers.load(Ordering::Acquire) + policy
     }
 
     /// The room that there would be then. Evicting must not be in vain, as where others hold most
@@ -253,6 +280,7 @@ impl ByteMap {
         // A store may yet refuse the limit, and its writes must not be refused by that meanwhile.
         if self.evicts && self.floor() <= bytes {
             self.budget.set_limit(bytes);
+            self.policy.iter().for_each(|policy| policy.fit());
         }
         let (mut now, mut may_purge) = (Now::on(&self.clock), self.evicts);
         self.expire_until(|| self.budget.used() <= bytes);

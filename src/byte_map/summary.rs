@@ -1,77 +1,107 @@
 //! What any thread can learn about each shard without its lock, in order to choose where to take
 //! room from.
 //!
-//! Keys are spread evenly, so shards with as many entries keep them for as long. A cache therefore
-//! evicts in the shard that has most.
+//! Each shard of a cache shows what its cheapest entries were worth when it last looked, and room
+//! comes from the shard that shows least.
 
 use super::clock::{Deadline, NEVER, Now};
+use super::policy::{Scale, Tick, Worth};
+use super::shard::Appraisal;
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::primitives::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-/// A count is published only when it is off by this share, so a steady map leaves the cache lines
-/// shared.
-const TOLERANCE_SHARE: usize = 64;
+/// A shard evicts its own entries until they are worth this much more than another's. Less would
+/// move pages between shards for the noise in their appraisals, which takes system calls.
+const TOLERANCE: Worth = Scale::DOUBLING;
 
 /// The state of a shard when it is unlocked.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Summary {
-    pub entries: usize,
-    /// None of them expires before this.
+    pub appraisal: Appraisal,
+    /// No entry expires before this.
     pub earliest: Deadline,
     /// Whether it should be asked for pages that it does not use.
     pub has_slack: bool,
 }
 
+/// It is written only when it changes, so a steady map leaves the cache lines shared.
 #[repr(align(64))]
 struct Published {
-    entries: AtomicUsize,
+    worth: AtomicU32,
+    appraised_at: AtomicU32,
     earliest: AtomicU64,
     has_slack: AtomicBool,
 }
 
+impl Published {
+    #[inline]
+    fn load(&self) -> Summary {
+        let (worth, at) = (self.worth.load(Relaxed), self.appraised_at.load(Relaxed));
+        Summary {
+            appraisal: Appraisal { worth, at },
+            earliest: self.earliest.load(Relaxed),
+            has_slack: self.has_slack.load(Relaxed),
+        }
+    }
+}
+
 pub struct Summaries {
     shards: Box<[Published]>,
-    most_entries: AtomicUsize,
+    lowest_worth: AtomicU32,
 }
 
 impl Summaries {
     pub const SHARD_BYTES: usize = size_of::<Published>();
 
     pub fn new(shards: usize) -> Result<Self, Error> {
-        let empty =
-            || Published { entries: 0.into(), earliest: NEVER.into(), has_slack: false.into() };
-        Ok(Self { shards: try_filled(shards, empty)?, most_entries: 0.into() })
+        let Appraisal { worth, at } = Appraisal::OF_NOTHING;
+        let empty = || Published {
+            worth: worth.into(),
+            appraised_at: at.into(),
+            earliest: NEVER.into(),
+            has_slack: false.into(),
+        };
+        Ok(Self { shards: try_filled(shards, empty)?, lowest_worth: worth.into() })
     }
 
     /// The caller holds the lock of that shard.
     #[inline]
     pub fn publish(&self, shard: usize, new: Summary) {
-        let Published { entries, earliest, has_slack } = &self.shards[shard];
-        if earliest.load(Relaxed) != new.earliest {
-            earliest.store(new.earliest, Relaxed);
+        let (published, old) = (&self.shards[shard], self.shards[shard].load());
+        if old != new {
+            published.worth.store(new.appraisal.worth, Relaxed);
+            published.appraised_at.store(new.appraisal.at, Relaxed);
+            published.earliest.store(new.earliest, Relaxed);
+            published.has_slack.store(new.has_slack, Relaxed);
         }
-        if has_slack.load(Relaxed) != new.has_slack {
-            has_slack.store(new.has_slack, Relaxed);
-        }
-        if entries.load(Relaxed).abs_diff(new.entries) > new.entries / TOLERANCE_SHARE {
-            entries.store(new.entries, Relaxed);
-            self.fullest();
+        if old.appraisal.worth != new.appraisal.worth {
+            self.cheapest();
         }
     }
 
-    /// The shard with the most entries, unless all are empty.
-    pub fn fullest(&self) -> Option<usize> {
-        let (most, shard) =
-            self.shards.iter().map(|shard| shard.entries.load(Relaxed)).zip(0..).max()?;
-        self.most_entries.store(most, Relaxed);
-        (most > 0).then_some(shard)
+    /// The shard whose entries are worth least, unless none has any to evict.
+    pub fn cheapest(&self) -> Option<usize> {
+        let worths = self.shards.iter().map(|shard| shard.worth.load(Relaxed));
+        let (lowest, shard) = worths.zip(0..).min()?;
+        self.lowest_worth.store(lowest, Relaxed);
+        (lowest != Appraisal::OF_NOTHING.worth).then_some(shard)
     }
 
-    /// Whether a shard of `len` entries has so few that another should evict in its place.
+    /// The shard with entries to evict whose appraisal is the oldest, if that is from before `now`.
+    pub fn stalest(&self, now: Tick) -> Option<usize> {
+        let age = |shard: &Published| match shard.load().appraisal {
+            Appraisal { worth: Worth::MAX, .. } => 0,
+            Appraisal { at, .. } => now.wrapping_sub(at) as i32,
+        };
+        let (age, shard) = self.shards.iter().map(age).zip(0..).max()?;
+        (age > 0).then_some(shard)
+    }
+
+    /// Whether a shard with this appraisal should have another evict in its place.
     #[inline]
-    pub fn is_behind(&self, len: usize) -> bool {
-        len + len / 8 + 8 < self.most_entries.load(Relaxed)
+    pub fn is_dear(&self, appraisal: Appraisal) -> bool {
+        appraisal.worth.saturating_sub(TOLERANCE) > self.lowest_worth.load(Relaxed)
     }
 
     /// The shards in which an entry may have expired.
@@ -86,11 +116,6 @@ impl Summaries {
 
     #[cfg(feature = "internal-checks")]
     pub fn validate(&self, shard: usize, real: Summary) {
-        let Published { entries, earliest, has_slack } = &self.shards[shard];
-        assert_eq!(
-            (earliest.load(Relaxed), has_slack.load(Relaxed)),
-            (real.earliest, real.has_slack)
-        );
-        assert!(entries.load(Relaxed).abs_diff(real.entries) <= real.entries / TOLERANCE_SHARE);
+        assert_eq!(self.shards[shard].load(), real);
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::attempt::Write;
 use super::clock::NEVER;
 use super::map::ByteMap;
-use super::shard::Watch;
+use super::shard::Ticket;
 use crate::error::Error;
 use crate::primitives::atomic::Ordering;
 
@@ -212,10 +212,10 @@ impl ByteMap {
         decide: &mut dyn FnMut(Option<&[u8]>) -> Change,
     ) -> Result<(), Error> {
         let mut write = Write::new(self.hash_key.key(key), &[]);
-        let (mut watch, mut ttl, mut runs) = (None::<Watch>, None, 0);
+        let (mut ticket, mut ttl, mut runs) = (None::<Ticket>, None, 0);
         self.count_refusal(self.write(&mut write, |shard, write, now| {
             let old = shard.look_up(write.key, true, now);
-            if !watch.is_some_and(|watch| shard.is_watching(watch)) {
+            if !ticket.is_some_and(|ticket| shard.honours(ticket)) {
                 let change = match &old {
                     Some(old) => shard.records.show_value(old, |value| decide(Some(value))),
                     None => decide(None),
@@ -243,7 +243,7 @@ impl ByteMap {
             write.put(shard, deadline, now).inspect_err(|_| {
                 // The attempt itself may have evicted the old value.
                 let is_as_seen = shard.look_up(write.key, false, now).is_some() == old.is_some();
-                watch = is_as_seen.then(|| shard.start_watch(write.key));
+                ticket = is_as_seen.then(|| shard.issue_ticket(write.key));
             })
         }))
     }

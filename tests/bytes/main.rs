@@ -7,6 +7,8 @@
 
 #[path = "../common/mod.rs"]
 mod common;
+#[path = "../../benches/caches/patterns.rs"]
+mod patterns;
 
 mod against_std;
 mod ceilings;
@@ -17,6 +19,7 @@ mod files;
 mod format;
 mod large_values;
 mod messages;
+mod misses;
 mod model;
 mod panics;
 mod room;

@@ -27,8 +27,8 @@ pub const fn class_for(bytes: usize) -> usize {
 
 /// The bytes of each record in a class.
 #[inline]
-pub fn size_of_class(class: usize) -> usize {
-    let shift = (class / STEPS).max(1);
+pub const fn size_of_class(class: usize) -> usize {
+    let shift = if class < STEPS { 1 } else { class / STEPS };
     (class + 1 - STEPS * (shift - 1)) << shift
 }
 

@@ -15,7 +15,7 @@ mod scan;
 mod tombstones;
 mod write;
 
-pub use self::class::{CLASSES, Handle, LARGEST_INLINE, size_of_class};
+pub use self::class::{CLASSES, Handle, LARGEST_INLINE, class_for, size_of_class};
 pub use self::header::Body;
 pub use self::pieces::{CHUNK, Pieces};
 pub use self::read::{Record, Records};

@@ -35,6 +35,7 @@ pub struct Records {
     pub(super) classes: Box<[Class]>,
     pub(super) len: usize,
     pub(super) payload: usize,
+    pub(super) removed: usize,
     pub(super) tombstones: usize,
     /// The epoch of the records that no scan has yet to visit.
     pub(super) epoch: bool,
@@ -54,6 +55,7 @@ impl Records {
             classes,
             len: 0,
             payload: 0,
+            removed: 0,
             tombstones: 0,
             epoch: false,
             has_exact_bounds,
@@ -70,6 +72,12 @@ impl Records {
     /// The bytes of all keys and values.
     pub fn payload(&self) -> usize {
         self.payload
+    }
+
+    /// A count of the bytes of all records that have come or gone, which wraps.
+    #[inline]
+    pub fn churn(&self) -> usize {
+        self.removed.wrapping_mul(2).wrapping_add(self.payload)
     }
 
     /// Starts to load the header of a record.
@@ -189,6 +197,18 @@ impl Records {
         self.handles_among(class, 0..self.classes[class].len)
     }
 
+    /// The records among `count` positions of a class, going round it from `start`.
+    pub fn handles_from(
+        &self,
+        class: usize,
+        start: usize,
+        count: usize,
+    ) -> impl Iterator<Item = Handle> {
+        let len = self.classes[class].len as usize;
+        let positions = (0..count.min(len)).map(move |step| ((start % len + step) % len) as u32);
+        self.handles_among(class, positions)
+    }
+
     /// The records that start in a chunk.
     pub fn handles_in(&self, chunk: Owner) -> impl DoubleEndedIterator<Item = Handle> {
         let class = chunk.class();
@@ -201,7 +221,7 @@ impl Records {
     fn handles_among(
         &self,
         class: usize,
-        positions: std::ops::Range<u32>,
+        positions: impl DoubleEndedIterator<Item = u32>,
     ) -> impl DoubleEndedIterator<Item = Handle> {
         positions
             .map(move |position| Handle::new(class, position))

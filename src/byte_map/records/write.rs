@@ -176,7 +176,9 @@ impl Records {
     #[inline]
     pub fn remove(&mut self, record: &Record, leaves_tombstone: bool) -> Option<Handle> {
         let (handle, size) = (record.handle, record.handle.size());
-        (self.len, self.payload) = (self.len - 1, self.payload - self.payload_of(record));
+        let payload = self.payload_of(record);
+        (self.len, self.payload) = (self.len - 1, self.payload - payload);
+        self.removed = self.removed.wrapping_add(payload);
         if let Body::Extent(number) = record.header.body {
             self.extents.free(number);
         }

@@ -4,86 +4,45 @@
 //! its record. Several entries may share those bits. An entry's usage is here too, so a hit writes
 //! to no record, and an eviction compares entries that lie side by side.
 
-use std::cell::Cell;
+use std::sync::Arc;
 
-use super::usage::{Ticks, Usage};
+use super::slot::Slot;
+use crate::byte_map::policy::{Fingerprint, Policy, Tick};
 use crate::byte_map::records::Handle;
-use crate::byte_map::u48::U48;
 use crate::ceiling::Ceilings;
 use crate::error::Error;
 use crate::hash::mixing::mix;
 use crate::raw::settings::Settings;
-use crate::raw::{Cursor, PagesOnly, RawTable};
-
-/// The entries that an eviction compares, at least: nearly always those of two buckets.
-const SAMPLE: usize = 12;
-
-/// The entries from which the cutoff of a purge is estimated. It is then off by about 3% of them.
-const CUTOFF_SAMPLE: usize = 256;
-
-/// The slots that one call of `sweep` looks at.
-pub const SWEPT_SLOTS: usize = 256;
+use crate::raw::{PagesOnly, RawTable};
 
 /// Beside a record, a few more free slots cost little, and they spare many displacements.
 const MIN_LOAD: f64 = 0.9;
 
-/// Some bits of a key's hash. It is never 0, of which the table could hold only one.
-pub type Fingerprint = u32;
-
-fn hash_of(fingerprint: &Fingerprint) -> u64 {
+pub fn hash_of(fingerprint: &Fingerprint) -> u64 {
     mix(u64::from(*fingerprint))
 }
 
-/// A handle and its usage. The cell spares a hit the writes that a `&mut` to the table would take.
-pub struct Slot(Cell<U48>);
-
-impl Slot {
-    #[inline]
-    fn pack(handle: Handle, usage: Usage) -> U48 {
-        U48::new(u64::from(usage.0) << Handle::BITS | handle.0)
-    }
-
-    #[inline]
-    pub fn handle(&self) -> Handle {
-        Handle(self.0.get().get() & ((1 << Handle::BITS) - 1))
-    }
-
-    #[inline]
-    fn usage(&self) -> Usage {
-        let [.., low, high] = self.0.get().0;
-        Usage(u16::from_le_bytes([low, high]) >> (Handle::BITS - u32::BITS))
-    }
-
-    /// Its worth, with the fingerprint to break ties at random.
-    #[inline]
-    fn rank(&self, fingerprint: Fingerprint, ticks: &Ticks) -> u64 {
-        u64::from(ticks.worth(self.usage())) << u32::BITS | u64::from(fingerprint)
-    }
-
-    #[inline]
-    pub fn set_handle(&self, handle: Handle) {
-        self.0.set(Self::pack(handle, self.usage()));
-    }
-}
-
 pub struct Index {
-    table: RawTable<Fingerprint, Slot, PagesOnly>,
+    pub(super) table: RawTable<Fingerprint, Slot, PagesOnly>,
+    /// Only a cache has one, which its shards share.
+    pub(super) policy: Option<Arc<Policy>>,
+    /// The bytes of new entries that the policy's clock has yet to count.
+    unreported: usize,
     /// What the table allocated when it was made.
     heap_bytes: usize,
-    ticks: Ticks,
     /// The bucket that the last eviction ended at.
-    hand: usize,
+    pub(super) hand: usize,
 }
 
 impl Index {
     /// The most that `new` allocates, for the table's settings and its overflow area.
     pub const HEAP_BYTES: usize = 1024;
 
-    pub fn new() -> Result<Self, Error> {
+    pub fn new(policy: Option<Arc<Policy>>) -> Result<Self, Error> {
         let settings = Settings { min_load: MIN_LOAD, auto_shrink: true, ..Settings::default() };
         let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
         let table = RawTable::with_settings(settings, ceilings)?;
-        Ok(Self { heap_bytes: table.allocation_size(), table, ticks: Ticks::default(), hand: 0 })
+        Ok(Self { heap_bytes: table.allocation_size(), table, policy, unreported: 0, hand: 0 })
     }
 
     /// What it holds beyond what `new` allocated, with its page tables.
@@ -153,14 +112,26 @@ impl Index {
         self.table.plan(hash_of(&fingerprint), &fingerprint, hash_of);
     }
 
+    /// The time on the policy's clock, in a cache.
+    #[inline]
+    pub fn now(&self) -> Option<Tick> {
+        self.policy.as_deref().map(Policy::now)
+    }
+
     /// Notes that an entry has been used.
     #[inline]
-    pub fn touch(&self, slot: &Slot) {
-        let usage = self.ticks.hit(slot.usage());
-        // Threads that read a popular entry then share its cache line.
-        if usage != slot.usage() {
-            slot.0.set(Slot::pack(slot.handle(), usage));
+    pub fn touch(&self, fingerprint: Fingerprint, slot: &Slot) {
+        if let Some(policy) = &self.policy
+            && let Some(usage) = policy.touch(fingerprint, slot.usage())
+        {
+            slot.set_usage(usage);
         }
+    }
+
+    /// Notes that a key has gone for another reason than a lack of room.
+    #[inline]
+    pub fn forget(&self, fingerprint: Fingerprint) {
+        self.policy.iter().for_each(|policy| policy.forget(fingerprint));
     }
 
     /// Adds an entry, and grows by at most `credit` for it.
@@ -168,23 +139,29 @@ impl Index {
     pub fn insert(
         &mut self,
         fingerprint: Fingerprint,
-        handle: Handle,
+        slot: Slot,
         credit: usize,
     ) -> Result<(), Error> {
         debug_assert_ne!(fingerprint, 0);
         self.allow(credit);
-        let slot = Slot(Cell::new(Slot::pack(handle, self.ticks.insert(self.len()))));
-        self.table.vacant(hash_of(&fingerprint), hash_of).insert(fingerprint, slot)?;
+        let entry = self.table.vacant(hash_of(&fingerprint), hash_of).insert(fingerprint, slot)?;
+        if let Some(policy) = &self.policy {
+            let slot = entry.get();
+            slot.set_usage(policy.admit(fingerprint, slot.size(), &mut self.unreported));
+        }
         Ok(())
     }
 
+    /// The slot of a record, which must be in the index.
     #[inline]
-    pub fn slot_of(&self, fingerprint: Fingerprint, handle: Handle) -> Option<&Slot> {
-        self.find(fingerprint, |other| (other == handle).then_some(())).map(|(slot, ())| slot)
+    pub fn slot_of(&self, fingerprint: Fingerprint, handle: Handle) -> &Slot {
+        let found = self.find(fingerprint, |other| (other == handle).then_some(()));
+        found.expect("each record is in the index").0
     }
 
+    /// Follows a record that has moved within its class.
     pub fn redirect(&self, fingerprint: Fingerprint, from: Handle, to: Handle) {
-        self.slot_of(fingerprint, from).expect("each record is in the index").set_handle(to);
+        self.slot_of(fingerprint, from).move_to(to);
     }
 
     pub fn remove(&mut self, fingerprint: Fingerprint, handle: Handle) {
@@ -199,47 +176,6 @@ impl Index {
             }
         };
         entry.remove();
-    }
-
-    /// Takes out the entry that is worth least among some.
-    #[inline]
-    pub fn evict(&mut self) -> Option<(Fingerprint, Handle)> {
-        let worth = |slot: &Slot| self.ticks.worth(slot.usage());
-        let (fingerprint, slot) = self.table.evict_in_turn(&mut self.hand, SAMPLE, worth)?;
-        Some((fingerprint, slot.handle()))
-    }
-
-    /// The rank below which about this `share` of the bytes of the records lie. There must be some.
-    pub fn rank_at(&self, share: f32, seed: u64) -> u64 {
-        let mut sample = [(0, 0); CUTOFF_SAMPLE];
-        for (drawn, (&fingerprint, slot)) in sample.iter_mut().zip(self.table.sample(seed)) {
-            *drawn = (slot.rank(fingerprint, &self.ticks), slot.handle().size());
-        }
-        sample.sort_unstable();
-        let mut left =
-            (sample.iter().map(|&(_, size)| size).sum::<usize>() as f32 * share) as usize;
-        let is_reached =
-            |&(_, size): &(u64, usize)| left.checked_sub(size).map(|rest| left = rest).is_none();
-        sample.into_iter().find(is_reached).map_or(u64::MAX, |(rank, _)| rank)
-    }
-
-    /// Takes out the entries that rank below `cutoff` in the next stretch after `cursor`, and puts
-    /// them into `victims`. Returns their number, and whether the sweep is over.
-    pub fn sweep(
-        &mut self,
-        cursor: &mut Cursor,
-        cutoff: u64,
-        victims: &mut [(Fingerprint, Handle); SWEPT_SLOTS],
-    ) -> (usize, bool) {
-        let mut count = 0;
-        let keep = |&fingerprint: &Fingerprint, slot: &mut Slot| {
-            let Some(victim) = victims.get_mut(count) else { return true };
-            let is_victim = slot.rank(fingerprint, &self.ticks) < cutoff;
-            (*victim, count) = ((fingerprint, slot.handle()), count + usize::from(is_victim));
-            !is_victim
-        };
-        let is_over = self.table.retain_step(cursor, SWEPT_SLOTS, keep, hash_of);
-        (count, is_over)
     }
 
     /// Merges a few buckets, if removals have left the index sparse.

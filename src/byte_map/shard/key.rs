@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
 
-use super::index::Fingerprint;
+use crate::byte_map::policy::Fingerprint;
 use crate::byte_map::records::Pieces;
 use crate::hash::mixing::scale;
 

@@ -6,8 +6,9 @@
 //! records stay behind as tombstones. Compaction then cuts the end off each class, and moves only
 //! the survivors that lie there. Other calls go on between any two steps.
 
-use super::index::{Fingerprint, SWEPT_SLOTS};
 use super::state::Shard;
+use super::victims::SWEPT_SLOTS;
+use crate::byte_map::policy::Fingerprint;
 use crate::byte_map::records::{CHUNK, CLASSES, Handle};
 use crate::raw::Cursor;
 
@@ -49,7 +50,7 @@ impl Shard {
         let share = share * (1.0 + unused as f32 / self.footprint().max(2 * unused + 1) as f32);
         let left = (self.records.payload() as f32 * share) as usize;
         let cutoff = (self.len() >= LEAST_ENTRIES)
-            .then(|| self.index.rank_at(share + CUTOFF_MARGIN, self.counters.evicted))?;
+            .then(|| self.index.rank_at(share + CUTOFF_MARGIN, self.counters.evicted))??;
         Some(Purge { cursor: Some(Cursor::new()), cutoff, left })
     }
 

@@ -3,6 +3,7 @@
 use super::key::Key;
 use super::quota::{Portion, Quota};
 use super::reclaim::Reclaim;
+use super::slot::Slot;
 use super::state::Shard;
 use crate::byte_map::clock::{Deadline, Now};
 use crate::byte_map::records::{Body, CHUNK, Draft, Handle, Record, Value, size_of_class};
@@ -100,6 +101,7 @@ impl Shard {
     /// Removes the entry of `key`, and returns whether there was one.
     pub fn delete(&mut self, key: Key<'_>, now: &mut Now<'_>) -> bool {
         self.sweep(now);
+        self.index.forget(key.fingerprint());
         let old = self.look_up(key, false, now);
         old.map(|old| self.remove(key.fingerprint(), &old)).is_some()
     }
@@ -139,7 +141,8 @@ impl Shard {
             return Err(Need::Extent(self.most_needed(draft.class)));
         }
         // Making room moves records, and may take the old one.
-        let mut has_moved = self.keep_ahead(old.is_none(), terms.reclaim, now);
+        let mut size = size_of_class(draft.class);
+        let mut has_moved = self.keep_ahead(size, old.is_none(), terms.reclaim, now);
         loop {
             if has_moved && old.is_some() {
                 old = self.find(key).map(|(_, record)| record);
@@ -154,7 +157,8 @@ impl Shard {
             if self.pay_for(vacancy, old.is_none()).map_err(Need::Nothing)? {
                 return self.commit(key, draft, vacancy, old, terms);
             }
-            has_moved = !self.records.extents.has_freed && self.reclaim(terms.reclaim, now);
+            has_moved = !self.records.extents.has_freed
+                && self.reclaim(std::mem::take(&mut size), terms.reclaim, now);
             if !has_moved {
                 return Err(Need::Room(self.most_needed(draft.class)));
             }
@@ -198,9 +202,10 @@ impl Shard {
         terms: Terms,
     ) -> Result<(), Need> {
         let admitted = self.admit(draft, old.as_ref(), terms)?;
+        let slot = Slot::new(handle, draft);
         if let Some(old) = &old {
-            self.index.redirect(key.fingerprint(), old.handle, handle);
-        } else if let Err(error) = self.index.insert(key.fingerprint(), handle, self.credit()) {
+            self.index.slot_of(key.fingerprint(), old.handle).replace(&slot);
+        } else if let Err(error) = self.index.insert(key.fingerprint(), slot, self.credit()) {
             admitted.into_iter().for_each(|portion| self.unadmit(portion));
             // An index that is not full may still have to grow, if many keys crowd a few buckets.
             let is_crowded = error.kind() == ErrorKind::Ceiling;

@@ -4,7 +4,7 @@
 use super::purge::COMPACTION_STEP;
 use super::state::Shard;
 use crate::byte_map::clock::Now;
-use crate::byte_map::records::{CHUNK, EXTENT_CLASS, Handle};
+use crate::byte_map::records::{CHUNK, Handle};
 use crate::vmem;
 
 /// One write in this many searches a chunk for expired entries. More lets them gather, so that a
@@ -26,6 +26,9 @@ const SPARE_BYTES: usize = 2 * CHUNK;
 /// overlap more cache misses, and leave more room unused.
 const MOST_VICTIMS: usize = 8;
 const VICTIM_SHARE: usize = 512;
+
+/// The most samples that one victim is chosen from. So many take a few microseconds.
+const MOST_SAMPLES: usize = 128;
 
 /// A step of shedding ends at about this many entries, this share of a shard's, or these bytes.
 /// Longer steps make fewer system calls, and keep the shard locked for longer.
@@ -77,9 +80,9 @@ impl Shard {
         count
     }
 
-    /// Frees a little room, and returns whether it could.
+    /// Frees a little room toward `bytes`, and returns whether it could.
     #[inline]
-    pub(super) fn reclaim(&mut self, which: Reclaim, now: &mut Now<'_>) -> bool {
+    pub(super) fn reclaim(&mut self, bytes: usize, which: Reclaim, now: &mut Now<'_>) -> bool {
         if self.records.has_tombstones() {
             return self.compact(COMPACTION_STEP / 16);
         }
@@ -90,19 +93,31 @@ impl Shard {
                 return true;
             }
         }
-        which == Reclaim::Any && self.evict()
+        which == Reclaim::Any && self.evict(bytes)
     }
 
     /// Evicts a few entries at once, so that the cache misses of their records overlap.
-    fn evict(&mut self) -> bool {
+    fn evict(&mut self, wanted: usize) -> bool {
+        if let Some((fingerprint, record)) = self.take_appraised_extent() {
+            self.index.remove(fingerprint, record.handle);
+            self.discard(fingerprint, &record, false);
+            self.counters.evicted += 1;
+            return true;
+        }
+        // Room for a large entry would take many victims of the mean size. One choice among all of
+        // their samples may find a single victim that is as large.
+        let mut samples = match wanted {
+            ..=CHUNK => 1,
+            _ => (wanted / (self.records.payload() / self.len().max(1) + 1)).clamp(1, MOST_SAMPLES),
+        };
         let (mut victims, mut count, mut bytes) = ([(0, Handle(0)); MOST_VICTIMS], 0, 0);
         let most = MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE);
         while count < most
             && bytes < CHUNK
-            && let Some(victim @ (_, handle)) = self.index.evict()
+            && let Some((fingerprint, slot)) = self.index.evict(std::mem::replace(&mut samples, 1))
         {
-            let size = if handle.class() == EXTENT_CLASS { CHUNK } else { handle.size() };
-            (victims[count], count, bytes) = (victim, count + 1, bytes + size);
+            victims[count] = (fingerprint, slot.handle());
+            (count, bytes) = (count + 1, bytes + slot.size());
         }
         let victims = &mut victims[..count];
         victims.iter().for_each(|&(_, handle)| self.records.prefetch_removal(handle));
@@ -115,10 +130,12 @@ impl Shard {
         count > 0
     }
 
-    /// Makes some room before it is needed, if the map is full. Returns whether it did.
+    /// Makes some room before a record of `bytes` needs it, if the map is full. Returns whether it
+    /// did.
     #[inline]
     pub(super) fn keep_ahead(
         &mut self,
+        bytes: usize,
         is_new_key: bool,
         which: Reclaim,
         now: &mut Now<'_>,
@@ -126,17 +143,17 @@ impl Shard {
         let is_low = self.records.pool.spare() < SPARE_BYTES || is_new_key && self.index.is_full();
         is_low
             && self.paid.budget().available().saturating_add(self.credit()) < 2 * vmem::page_size()
-            && self.reclaim(which, now)
+            && self.reclaim(bytes, which, now)
     }
 
     /// Takes one bounded step toward `bytes` of credit. Returns whether any entry went.
-    pub fn shed(&mut self, bytes: usize, which: Reclaim, now: &mut Now<'_>) -> bool {
+    pub fn shed(&mut self, mut bytes: usize, which: Reclaim, now: &mut Now<'_>) -> bool {
         let (before, wanted) = (self.len(), bytes.min(STEP_BYTES) + vmem::page_size());
         // An extent's pages go to the arena, where the caller must look for them.
         while self.credit() + self.records.pool.spare() < wanted
             && before - self.len() < (before / STEP_SHARE).clamp(1, STEP_ENTRIES)
             && !self.records.extents.has_freed
-            && self.reclaim(which, now)
+            && self.reclaim(std::mem::take(&mut bytes), which, now)
         {}
         if self.len() == 0 {
             self.clear();

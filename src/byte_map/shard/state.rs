@@ -7,10 +7,13 @@
 
 use std::sync::Arc;
 
-use super::index::{Fingerprint, Index, Slot};
+use super::appraisal::Appraiser;
+use super::index::Index;
 use super::key::{HashKey, Key};
 use super::quota::{Portion, Quota};
+use super::slot::Slot;
 use crate::byte_map::clock::Now;
+use crate::byte_map::policy::{Fingerprint, Policy};
 use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Record, Records};
 use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
@@ -28,9 +31,9 @@ pub struct Counters {
 
 /// Lets a write that has unlocked the shard learn whether its key has changed meanwhile.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Watch {
+pub struct Ticket {
     fingerprint: Fingerprint,
-    ticket: u64,
+    serial: u64,
 }
 
 /// The first fields lie in the cache line of the lock: a read writes to no other line of a shard.
@@ -39,8 +42,9 @@ pub struct Shard {
     pub counters: Counters,
     /// Whether it must be settled before it is unlocked.
     pub has_changed: bool,
-    /// The latest watch, until its key changes.
-    pub(super) watch: Option<Watch>,
+    /// The latest ticket, until its key changes.
+    pub(super) ticket: Option<Ticket>,
+    pub appraiser: Appraiser,
     hash_key: HashKey,
     /// Only a store has one, which its shards share.
     pub(super) quota: Option<Arc<Quota>>,
@@ -59,13 +63,15 @@ impl Shard {
         budget: &Budget,
         arena: &Arc<Arena>,
         quota: Option<Arc<Quota>>,
+        policy: Option<Arc<Policy>>,
     ) -> Result<Self, Error> {
         Ok(Self {
             counters: Counters::default(),
             has_changed: false,
-            watch: None,
+            ticket: None,
             hash_key,
-            index: Index::new()?,
+            appraiser: Appraiser::NEW,
+            index: Index::new(policy)?,
             // A store must be sure that nothing has expired before it refuses, without a search.
             records: Records::new(Holder::new(arena), quota.is_some())?,
             quota,
@@ -110,6 +116,7 @@ impl Shard {
             self.index.shrink_a_step();
         }
         self.records.pool.trim();
+        self.keep_appraised();
         if self.credit() > 0 {
             self.withdraw(&mut self.paid.budget().empty_charge());
         }
@@ -140,7 +147,7 @@ impl Shard {
             return None;
         }
         if is_used {
-            self.index.touch(slot);
+            self.index.touch(key.fingerprint(), slot);
         }
         Some(record)
     }
@@ -153,6 +160,7 @@ impl Shard {
     /// Takes an entry out of the index, and discards its record.
     pub(super) fn remove(&mut self, fingerprint: Fingerprint, record: &Record) {
         self.index.remove(fingerprint, record.handle);
+        self.index.forget(fingerprint);
         self.discard(fingerprint, record, false);
     }
 
@@ -187,22 +195,22 @@ impl Shard {
     #[inline]
     pub(super) fn note_change(&mut self, fingerprint: Fingerprint) {
         self.has_changed = true;
-        self.watch.take_if(|watch| watch.fingerprint == fingerprint);
+        self.ticket.take_if(|ticket| ticket.fingerprint == fingerprint);
     }
 
-    /// Starts to watch `key`. A shard watches one key at a time, so this ends the watch of any
+    /// Starts to ticket `key`. A shard ticketes one key at a time, so this ends the ticket of any
     /// other.
-    pub fn start_watch(&mut self, key: Key<'_>) -> Watch {
+    pub fn issue_ticket(&mut self, key: Key<'_>) -> Ticket {
         self.counters.writes += 1;
-        let new = Watch { fingerprint: key.fingerprint(), ticket: self.counters.writes };
+        let new = Ticket { fingerprint: key.fingerprint(), serial: self.counters.writes };
         *self
-            .watch
-            .insert(self.watch.filter(|old| old.fingerprint == new.fingerprint).unwrap_or(new))
+            .ticket
+            .insert(self.ticket.filter(|old| old.fingerprint == new.fingerprint).unwrap_or(new))
     }
 
-    /// Whether the key of `watch` is sure not to have changed.
-    pub fn is_watching(&self, watch: Watch) -> bool {
-        self.watch == Some(watch)
+    /// Whether the key of `ticket` is sure not to have changed.
+    pub fn honours(&self, ticket: Ticket) -> bool {
+        self.ticket == Some(ticket)
     }
 
     /// All that its records count for in a store's quota, class by class.
@@ -233,7 +241,7 @@ impl Shard {
         }
         self.index.clear();
         self.records.clear();
-        (self.watch, self.has_changed) = (None, true);
+        (self.ticket, self.has_changed) = (None, true);
     }
 
     /// Checks that the index and the records agree, and that the charge is their footprint.
@@ -244,13 +252,11 @@ impl Shard {
         assert_eq!((self.index.len(), self.credit()), (self.records.len(), 0));
         let handles = (0..CLASSES).flat_map(|class| self.records.handles_of(class));
         let has_extent = |&handle: &_| {
-            assert!(
-                self.index
-                    .slot_of(self.fingerprint_of(&self.records.get(handle)), handle)
-                    .is_some(),
-                "a record is not in the index"
-            );
-            matches!(self.records.get(handle).header.body, Body::Extent(_))
+            let record = self.records.get(handle);
+            let slot = self.index.slot_of(self.fingerprint_of(&record), handle);
+            let is_large = matches!(record.header.body, Body::Extent(_));
+            assert_eq!(slot.size() - super::slot::SLOT_BYTES > handle.size(), is_large);
+            is_large
         };
         handles.filter(has_extent).count()
     }

@@ -212,6 +212,23 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         }
     }
 
+    /// The value that [`evict_in_turn`](Self::evict_in_turn) would take out.
+    pub fn lowest_in_turn(
+        &self,
+        hand: &mut usize,
+        count: usize,
+        mut rank: impl FnMut(&V) -> u32,
+    ) -> Option<&V> {
+        // SAFETY: the format goes to this table's inventory. Each entry has just been found there,
+        // and the table stays borrowed.
+        unsafe {
+            let rank = |entry: EntryPtr| rank(entry.shared::<K, V>().1);
+            let (_, entry) =
+                self.inventory().lowest_in_turn(Self::format(()), hand, count, rank)?;
+            Some(entry.shared::<K, V>().1)
+        }
+    }
+
     pub fn lowest_of_sample<R: Ord>(
         &mut self,
         seed: u64,
