@@ -6,6 +6,7 @@
 
 mod byte_map;
 mod concurrent;
+mod elastic;
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::{Config, Runner, thread};

@@ -1,7 +1,7 @@
 //! Why a map could not grow or could not be built.
 
 use std::collections::TryReserveError;
-use std::fmt;
+use std::{fmt, io};
 
 use crate::vmem::{self, ByteSize};
 
@@ -47,10 +47,29 @@ pub(crate) enum Cause {
     Holding { limit: usize, held: usize },
     Full { advice: &'static Advice, ceiling: usize, asked: usize },
     TooLarge { part: &'static str, bytes: usize, most: usize },
+    Process(ProcessFault),
 }
 
-/// The words for a `ByteMap` that is full. They come with the error, so that only a program which
-/// has such a map links them.
+/// Why there can be no budget for the process. It brings its own words, so that only a program which
+/// asks for one links them.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ProcessFault {
+    pub kind: ErrorKind,
+    pub figures: [usize; 2],
+    pub cause: io::ErrorKind,
+    pub show: fn(&Self, &mut fmt::Formatter<'_>) -> fmt::Result,
+}
+
+impl PartialEq for ProcessFault {
+    fn eq(&self, other: &Self) -> bool {
+        (self.kind, self.figures, self.cause) == (other.kind, other.figures, other.cause)
+    }
+}
+
+impl Eq for ProcessFault {}
+
+/// The words for a `ByteMap` or an elastic budget that is full. They come with the error, so that only a program which
+/// has one links them.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Advice {
     pub obstacle: &'static str,
@@ -105,6 +124,7 @@ impl Error {
                 ErrorKind::InvalidSetting
             }
             Cause::TooLarge { .. } => ErrorKind::TooLarge,
+            Cause::Process(fault) => fault.kind,
         }
     }
 
@@ -140,7 +160,9 @@ impl fmt::Display for Error {
                 };
                 let remedy = match ceiling {
                     _ if asked > bytes => "ask for less",
-                    Ceiling::Budget => "drop charges, `evict` from a map that has `auto_shrink`",
+                    Ceiling::Budget => {
+                        "use `Budget::elastic` so that caches give way, drop charges, `evict` from a map that has `auto_shrink`"
+                    }
                     _ => "remove entries",
                 };
                 write!(
@@ -164,6 +186,7 @@ impl fmt::Display for Error {
                 ByteSize(bytes),
             ),
             Cause::Kernel(error) => error.fmt(f),
+            Cause::Process(fault) => (fault.show)(&fault, f),
             Cause::TooManyEntries { asked } => write!(
                 f,
                 "cannot make room for {asked} entries: capacity overflow, as that is more than \

@@ -26,7 +26,7 @@ pub use equivalent::Equivalent;
 pub use crate::byte_map::{
     ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
 };
-pub use crate::ceiling::{Budget, Charge};
+pub use crate::ceiling::{Budget, BudgetStats, Charge};
 pub use crate::concurrent_map::{
     ConcurrentMap, ConcurrentMapBuilder, ConcurrentMapStats, ConcurrentSet, ConcurrentSetBuilder,
     ConcurrentSetStats,
@@ -38,7 +38,7 @@ use crate::kind::{Cuckoo, DefaultKind, Dysect, Heap, Linear, RobinHood, Vm};
 pub use crate::map::{Builder, ExtendError, Map, kind};
 pub use crate::raw::settings::Displacement;
 pub use crate::raw::stats::Stats;
-pub use crate::raw::{Cursor, HashTable};
+pub use crate::raw::{Cursor, HashTable, Metered};
 pub use crate::set::Set;
 
 /// The drop-in for std's `HashMap`: [`VmDysect`] on 64-bit Unix, and [`HeapDysect`] elsewhere.

@@ -17,11 +17,13 @@ mod output;
 mod palette;
 mod report;
 mod run;
+mod service;
 mod svg;
 #[path = "../common/tables.rs"]
 mod tables;
 mod watch;
 
+use std::alloc::System;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
@@ -31,6 +33,10 @@ use chart::Canvas;
 use options::Options;
 use output::Output;
 use run::Recording;
+
+/// With this, a heap cannot outrun the cache of `--service`.
+#[global_allocator]
+static HEAP: dysect::Metered<System> = dysect::Metered::new(System);
 
 fn main() -> ExitCode {
     cli::run("memwatch", |options: &Options| match options.child {
@@ -44,9 +50,10 @@ fn record_and_report(options: &Options) -> Result<()> {
     let [csv, svg] = [&options.csv, &options.svg].map(|path| path.as_deref().map(Output::new));
     output::check(csv, svg)?;
 
-    let recording = match options.pid {
-        Some(pid) => watch::process(pid, options)?,
-        None => watch::tables(options)?,
+    let recording = match (options.pid, options.service) {
+        (Some(pid), _) => watch::process(pid, options)?,
+        (_, Some(limit)) => service::record(limit, options.interval)?,
+        _ => watch::tables(options)?,
     };
 
     // The files come first, so that a reader who closes the pipe early does not lose them.

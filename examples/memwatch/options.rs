@@ -16,8 +16,12 @@ use crate::run::ENTRY_BYTES;
 
 const TABLE_FLAGS: [&str; 4] = ["tables", "entries", "min_load", "reserve"];
 
+/// Below this, the program itself would crowd out the parts that it is to show.
+const LEAST_SERVICE: usize = 64 << 20;
+
 const EXAMPLES: &str = "\
 Examples:
+  memwatch --service 256M
   memwatch --table vm-dysect,std,hashbrown --svg memory.svg
   memwatch --limit 200M
   memwatch --pid 1234 --limit 256M --duration 5m --csv samples.csv";
@@ -51,6 +55,12 @@ pub struct Options {
     /// Chart a running process instead, until it ends or you press Ctrl-C
     #[arg(long, conflicts_with_all = TABLE_FLAGS)]
     pub pid: Option<u32>,
+
+    /// Instead, run a cache, a growing map and a heap that swells under this one limit for the
+    /// process, and chart each part
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    #[arg(conflicts_with_all = TABLE_FLAGS, conflicts_with_all = ["pid", "limit", "duration"])]
+    pub service: Option<usize>,
 
     /// With --pid: stop after this long, such as 30s or 5m
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
@@ -93,6 +103,17 @@ impl Options {
     pub fn check(&self) -> Result<()> {
         if self.pid.is_some() {
             return Ok(require(self.limit != Some(0), "--limit is 0; give a size such as 256M")?);
+        }
+        if let Some(limit) = self.service {
+            require(limit >= LEAST_SERVICE, "--service needs at least 64M")?;
+            let (limit, available) = (limit as u64, available_memory());
+            ensure!(
+                limit <= available,
+                "--service would fill {}, and {} is all there is",
+                bytes(limit),
+                bytes(available)
+            );
+            return Ok(());
         }
         let (mut any_ours, mut any_in_place) = (false, false);
         for &contender in &self.tables {

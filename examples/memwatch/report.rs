@@ -11,7 +11,8 @@ use crate::run::{ENTRY_BYTES, Recording, Run};
 /// One line for each run, under a heading.
 pub fn summary(recording: &Recording) -> String {
     let Some(inserts) = recording.inserts else {
-        let heading = ["process", "at the start", "peak", "at the end", "time"];
+        let name = if recording.parts().is_some() { "part" } else { "process" };
+        let heading = [name, "at the start", "peak", "at the end", "time"];
         let verdicts: String = recording.runs.iter().filter_map(nearness).collect();
         return align(heading, recording.runs.iter().map(process_row)) + &verdicts;
     };

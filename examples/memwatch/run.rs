@@ -88,6 +88,11 @@ pub struct Recording {
 }
 
 impl Recording {
+    /// The whole process and its parts, if that is what the runs are.
+    pub fn parts(&self) -> Option<(&Run, &[Run])> {
+        self.runs.split_first().filter(|(_, parts)| self.inserts.is_none() && !parts.is_empty())
+    }
+
     /// The different ceilings that belong in a chart, in rising order. A table's is left out if it
     /// is far above every curve.
     pub fn ceilings(&self) -> Vec<u64> {

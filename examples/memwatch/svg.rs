@@ -29,6 +29,9 @@ const PLOT_HEIGHT: i32 = 250;
 const PANEL_HEIGHT: i32 = PANEL_HEADER + PLOT_HEIGHT + 44;
 const MOST_COLUMNS: usize = 3;
 
+/// The colours of the parts of a process, from the top of the stack down.
+const PARTS: [RGBColor; 3] = [OVERHEAD, PAYLOAD, RGBColor(0xf2, 0xb1, 0x5c)];
+
 type Point = (i32, i32);
 
 struct Picture<'a> {
@@ -41,8 +44,10 @@ struct Picture<'a> {
 
 /// Returns the text of the SVG file.
 pub fn draw(recording: &Recording) -> Result<String> {
-    let rows = recording.runs.len().div_ceil(MOST_COLUMNS);
-    let columns = recording.runs.len().div_ceil(rows);
+    // The parts of one process are stacked in one panel.
+    let panels = &recording.runs[..recording.parts().map_or(recording.runs.len(), |_| 1)];
+    let rows = panels.len().div_ceil(MOST_COLUMNS);
+    let columns = panels.len().div_ceil(rows);
     let pitch = (WIDTH - 2 * EDGE - SIZE_LABELS + PANEL_GAP) / columns as i32;
     let height = HEADER + rows as i32 * PANEL_HEIGHT;
 
@@ -56,7 +61,7 @@ pub fn draw(recording: &Recording) -> Result<String> {
     };
     picture.area.fill(&WHITE)?;
     picture.header()?;
-    for (index, run) in recording.runs.iter().enumerate() {
+    for (index, run) in panels.iter().enumerate() {
         let (column, row) = ((index % columns) as i32, (index / columns) as i32);
         let corner = (EDGE + SIZE_LABELS + column * pitch, HEADER + row * PANEL_HEIGHT);
         let origin = (corner.0, corner.1 + PANEL_HEADER + PLOT_HEIGHT);
@@ -75,17 +80,22 @@ impl Picture<'_> {
             Some(inserts) => {
                 format!("Resident size during {} inserts of u64 to u64", HumanCount(inserts))
             }
+            None if self.recording.parts().is_some() => "One limit for the whole process".into(),
             None => "Resident size over time".into(),
         };
         self.text(&title, bold(23), (EDGE, 26), HPos::Left)?;
-        if self.recording.inserts.is_none() {
-            return Ok(());
-        }
+        let areas: Vec<(RGBColor, &str)> = match (self.recording.inserts, self.recording.parts()) {
+            (Some(_), _) => vec![(PAYLOAD, "payload"), (OVERHEAD, "overhead")],
+            (_, Some((_, parts))) => {
+                PARTS.into_iter().zip(parts.iter().map(|part| &*part.label)).collect()
+            }
+            _ => return Ok(()),
+        };
 
         let y = 54;
         self.line(vec![(EDGE, y), (EDGE + 18, y)], RESIDENT.stroke_width(2))?;
         self.text("resident size", plain(16), (EDGE + 25, y), HPos::Left)?;
-        for (x, colour, label) in [(160, PAYLOAD, "payload"), (270, OVERHEAD, "overhead")] {
+        for (x, (colour, label)) in (160..).step_by(110).zip(areas) {
             self.area.draw(&Rectangle::new([(x, y - 6), (x + 18, y + 6)], colour.filled()))?;
             self.text(label, plain(16), (x + 25, y), HPos::Left)?;
         }
@@ -124,8 +134,31 @@ impl Picture<'_> {
             self.at(origin, time.as_secs_f64(), (bytes as f64).min(self.size.end))
         };
         let resident = thin(run.curve().map(|(sample, bytes)| place(sample.time, bytes)));
-        let payload = thin(run.samples.iter().map(|sample| place(sample.time, sample.payload())));
-        for (outline, colour) in [(&resident, OVERHEAD), (&payload, PAYLOAD)] {
+        let outline = |size: &dyn Fn(usize) -> u64| {
+            thin(
+                run.samples
+                    .iter()
+                    .enumerate()
+                    .map(|(index, sample)| place(sample.time, size(index))),
+            )
+        };
+        let areas = match self.recording.parts() {
+            Some((_, parts)) => {
+                Vec::from_iter((0..parts.len()).zip(PARTS).map(|(first, colour)| {
+                    (
+                        outline(&|index| {
+                            parts[first..].iter().map(|part| part.samples[index].resident).sum()
+                        }),
+                        colour,
+                    )
+                }))
+            }
+            None => vec![
+                (resident.clone(), OVERHEAD),
+                (outline(&|index| run.samples[index].payload()), PAYLOAD),
+            ],
+        };
+        for (outline, colour) in areas {
             let floor = [place(run.last().time, 0), origin];
             self.area.draw(&Polygon::new([outline.as_slice(), &floor].concat(), colour))?;
         }

@@ -9,7 +9,7 @@ use std::borrow::Cow;
 
 use super::bounds::{LONGEST_KEY, check_len, longest_value};
 use super::clock::{Deadline, Now};
-use super::map::ByteMap;
+use super::core::Core;
 use super::records::Value;
 use super::shard::{Key, Need, Put, Reclaim, Shard, Terms};
 use crate::ceiling::Charge;
@@ -45,7 +45,7 @@ impl<'a> Write<'a> {
     }
 }
 
-impl ByteMap {
+impl Core {
     /// Runs `attempt` in the shard of the write's key, until it succeeds or cannot be helped.
     #[inline]
     #[track_caller]

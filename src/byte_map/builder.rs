@@ -2,14 +2,15 @@
 
 use std::fmt::{self, Debug};
 use std::hash::RandomState;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use super::clock::Clock;
+use super::core::Core;
 use super::map::ByteMap;
 use super::overhead::{check_limit, default_shards};
 use super::shard::HashKey;
-use crate::ceiling::Budget;
+use crate::ceiling::{Budget, Membership};
 use crate::error::Error;
 use crate::sync::check_count;
 
@@ -83,8 +84,9 @@ impl ByteMapBuilder {
 
     /// A ceiling shared with everything else that holds a clone of `budget`.
     ///
-    /// A cache evicts only for its own inserts, and in time takes all that others leave. Give it a
-    /// [`limit`](Self::limit) too, if they must have room later.
+    /// Under [`Budget::elastic`], [`Budget::for_process`] and [`Budget::for_container`], a cache gives
+    /// way to whatever else needs room. Under [`Budget::new`] it evicts only for its own inserts, and
+    /// in time takes all that others leave, unless it has a [`limit`](Self::limit) too.
     pub fn budget(mut self, budget: Budget) -> Self {
         self.budget = Some(budget);
         self
@@ -135,14 +137,20 @@ impl ByteMapBuilder {
     /// range; or if the budget has too little left.
     pub fn build(self) -> Result<ByteMap, Error> {
         check_count(self.shards)?;
-        let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::goal)).min();
+        let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::nominal)).min();
         // No address space holds more, so a higher ceiling stands for none.
         let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));
         let shards = self.shards.unwrap_or_else(|| default_shards(ceiling));
         check_limit(ceiling.unwrap_or(usize::MAX), shards)?;
         let hash_key = self.hash_key.unwrap_or_else(|| HashKey(Some(RandomState::new())));
-        let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
-        ByteMap::new(shards, budget, self.evict, self.clock, hash_key)
+        let budget = Budget::of_byte_map(self.limit.unwrap_or(usize::MAX), self.budget);
+        let core = Core::new(shards, budget, self.evict, self.clock, hash_key)?;
+        let core = Arc::new_cyclic(|weak: &Weak<Core>| {
+            let membership =
+                core.budget.outer().and_then(|outer| Membership::new(outer, weak.clone()));
+            Core { membership, ..core }
+        });
+        Ok(ByteMap { core })
     }
 }
 

@@ -2,10 +2,12 @@
 //!
 //! | Layer, from the top | Job |
 //! |---|---|
-//! | `builder`, `read`, `write`, `scan`, `snapshot` | The public calls |
+//! | `builder`, `read`, `write`, `limit`, `scan`, `snapshot`, `map` | The public type and its calls |
 //! | `attempt` | The loop behind every write |
-//! | `room` | Room from other shards, and changes of the limit |
-//! | `map` | The type, and how a call enters a shard |
+//! | `room` | Gathers the room that a write's own shard cannot make |
+//! | `member` | Offers room to the other members of an elastic budget, and compares theirs |
+//! | `taker` | Takes room from the shards, a step at a time |
+//! | `core`, `summary` | What a map consists of, and how a call enters a shard |
 //! | `shard` | An index and its records in step, with eviction and a store's quota |
 //! | `policy` | Learns what the entries of a cache are worth |
 //! | `records` | Packs keys and values into pages |
@@ -16,8 +18,11 @@ mod builder;
 #[cfg(feature = "internal-checks")]
 mod checks;
 mod clock;
+mod core;
 mod encoding;
+mod limit;
 mod map;
+mod member;
 mod overhead;
 mod policy;
 mod read;
@@ -28,6 +33,7 @@ mod shard;
 mod snapshot;
 mod stats;
 mod summary;
+mod taker;
 mod u48;
 mod write;
 

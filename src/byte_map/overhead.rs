@@ -28,7 +28,7 @@ pub fn default_shards(ceiling: Option<usize>) -> usize {
 /// levels.
 pub fn fixed_bytes(shards: usize, evicts: bool) -> usize {
     let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
-    let own = if evicts { size_of::<Policy>() } else { Quota::BYTES };
+    let own = if evicts { Policy::BYTES } else { Quota::BYTES };
     shards * each_shard + size_of::<Arena>() + own + shards * vmem::page_size()
 }
 

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::core::Core;
 use super::map::ByteMap;
 use super::records::{Body, Record, Records};
 use crate::raw::Extent;
@@ -21,7 +22,7 @@ impl ByteMap {
     #[track_caller]
     pub fn get(&self, key: impl AsRef<[u8]>) -> Option<Vec<u8>> {
         let mut value = Vec::new();
-        self.copy_value(key.as_ref(), &mut value).then_some(value)
+        self.core.copy_value(key.as_ref(), &mut value).then_some(value)
     }
 
     /// Replaces the contents of `value` with the value stored under `key`, and says whether there
@@ -38,7 +39,7 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn get_into(&self, key: impl AsRef<[u8]>, value: &mut Vec<u8>) -> bool {
-        self.copy_value(key.as_ref(), value)
+        self.core.copy_value(key.as_ref(), value)
     }
 
     /// Shows `read` the value stored under `key`, and returns what it makes of it.
@@ -60,14 +61,14 @@ impl ByteMap {
     #[track_caller]
     pub fn read<R>(&self, key: impl AsRef<[u8]>, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
         let mut read = Some(read);
-        let found = self.fetch(key.as_ref(), |records, record| {
+        let found = self.core.fetch(key.as_ref(), |records, record| {
             read.take().map(|read| records.show_value(record, read))
         })?;
         match found {
             Found::Seen(result) => result,
             Found::Large(extent, start) => {
                 // A write to this key may wait for the extent, so a nested call must still panic.
-                let _visit = self.shards.visit();
+                let _visit = self.core.shards.visit().harmless();
                 read.map(|read| read(&extent[start..]))
             }
         }
@@ -76,19 +77,19 @@ impl ByteMap {
     /// Whether there is an entry for `key`. This counts as no use of it, and as no hit or miss.
     #[track_caller]
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> bool {
-        self.time_left(key.as_ref()).is_some()
+        self.core.time_left(key.as_ref()).is_some()
     }
 
     /// The time until the entry for `key` expires, or `None` if there is no entry or it has no
     /// deadline.
     #[track_caller]
     pub fn ttl(&self, key: impl AsRef<[u8]>) -> Option<Duration> {
-        self.time_left(key.as_ref()).flatten()
+        self.core.time_left(key.as_ref()).flatten()
     }
 }
 
 /// The bodies of those calls, which are compiled once.
-impl ByteMap {
+impl Core {
     /// A lookup that counts as a hit or a miss, and shows `look` a small entry.
     #[inline]
     #[track_caller]
@@ -103,7 +104,7 @@ impl ByteMap {
                 shard.counters.misses += 1;
                 return None;
             };
-            shard.counters.hits += 1;
+            shard.count_hit();
             Some(match record.header.body {
                 Body::Inline(_) => Found::Seen(look(&mut shard.records, &record)),
                 Body::Extent(number) => {

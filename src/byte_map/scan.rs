@@ -6,12 +6,13 @@ use std::io;
 use scopeguard::guard;
 
 use super::clock::{Calendar, Date};
+use super::core::Core;
 use super::encoding::{Entry, Head, LARGEST_BLOCK};
 use super::map::ByteMap;
 use super::records::{Body, LARGEST_INLINE, Record, Records, Verdict};
 use crate::primitives::MutexGuard;
+use crate::primitives::{HarmlessVisit, Visit, lock};
 use crate::raw::Extent;
-use crate::sync::{Visit, lock};
 
 /// The most positions that a scan looks at while a shard stays locked.
 const MOST_STEPS: usize = 256;
@@ -68,18 +69,18 @@ impl Batch<'_> {
 
 /// The turn of the one scan that may run.
 pub struct Scan<'a> {
-    map: &'a ByteMap,
+    map: &'a Core,
     _turn: MutexGuard<'a, ()>,
-    _visit: Visit,
+    _visit: HarmlessVisit,
 }
 
 impl<'a> Scan<'a> {
     #[track_caller]
-    pub fn over(map: &'a ByteMap) -> Self {
+    pub fn over(map: &'a Core) -> Self {
         map.shards.assert_unlocked();
         let complaint = "a save or `for_each` started another on the same map, which would wait \
                          for it for ever; start it after the first has ended";
-        let visit = Visit::to(&map.scanning, complaint);
+        let visit = Visit::to(&map.scanning, complaint).harmless();
         Self { map, _turn: lock(&map.scanning), _visit: visit }
     }
 
@@ -141,7 +142,7 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
-        _ = Scan::over(self).run(&mut |batch| {
+        _ = Scan::over(&self.core).run(&mut |batch| {
             batch.for_each(&mut visit);
             Ok(())
         });

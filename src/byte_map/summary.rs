@@ -11,9 +11,9 @@ use crate::ceiling::try_filled;
 use crate::error::Error;
 use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-/// A shard evicts its own entries until they are worth this much more than another's. Less would
+/// A shard evicts its own entries until they are worth this much more than another's, in this cache or in another. Less would
 /// move pages between shards for the noise in their appraisals, which takes system calls.
-const TOLERANCE: Worth = Scale::DOUBLING;
+pub const TOLERANCE: Worth = Scale::DOUBLING;
 
 /// The state of a shard when it is unlocked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +49,8 @@ impl Published {
 pub struct Summaries {
     shards: Box<[Published]>,
     lowest_worth: AtomicU32,
+    /// The lowest that the other members of an elastic budget have offered.
+    outside_worth: AtomicU32,
 }
 
 impl Summaries {
@@ -62,7 +64,11 @@ impl Summaries {
             earliest: NEVER.into(),
             has_slack: false.into(),
         };
-        Ok(Self { shards: try_filled(shards, empty)?, lowest_worth: worth.into() })
+        Ok(Self {
+            shards: try_filled(shards, empty)?,
+            lowest_worth: worth.into(),
+            outside_worth: worth.into(),
+        })
     }
 
     /// The caller holds the lock of that shard.
@@ -101,7 +107,22 @@ impl Summaries {
     /// Whether a shard with this appraisal should have another evict in its place.
     #[inline]
     pub fn is_dear(&self, appraisal: Appraisal) -> bool {
-        appraisal.worth.saturating_sub(TOLERANCE) > self.lowest_worth.load(Relaxed)
+        appraisal.worth.saturating_sub(TOLERANCE)
+            > self.lowest_worth().min(self.outside_worth.load(Relaxed))
+    }
+
+    /// What the cheapest shard showed when that was last asked.
+    #[inline]
+    pub fn lowest_worth(&self) -> Worth {
+        self.lowest_worth.load(Relaxed)
+    }
+
+    pub fn set_outside_worth(&self, worth: Worth) {
+        self.outside_worth.store(worth, Relaxed);
+    }
+
+    pub fn has_victims(&self, shard: usize) -> bool {
+        self.shards[shard].worth.load(Relaxed) != Appraisal::OF_NOTHING.worth
     }
 
     /// The shards in which an entry may have expired.

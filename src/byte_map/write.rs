@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::attempt::Write;
 use super::clock::NEVER;
+use super::core::Core;
 use super::map::ByteMap;
 use super::shard::Ticket;
 use crate::error::Error;
@@ -43,7 +44,7 @@ impl ByteMap {
     /// The key then keeps its old value, unless a cache has evicted that meanwhile.
     #[track_caller]
     pub fn insert(&self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> Result<(), Error> {
-        self.store(key.as_ref(), value.as_ref(), None, true).map(drop)
+        self.core.store(key.as_ref(), value.as_ref(), None, true).map(drop)
     }
 
     /// Stores `value` under `key`, to expire after `ttl`, to the millisecond. With a `ttl` of 0 the
@@ -59,7 +60,7 @@ impl ByteMap {
         value: impl AsRef<[u8]>,
         ttl: Duration,
     ) -> Result<(), Error> {
-        self.store(key.as_ref(), value.as_ref(), Some(ttl), true).map(drop)
+        self.core.store(key.as_ref(), value.as_ref(), Some(ttl), true).map(drop)
     }
 
     /// Stores `value` under `key` unless there is an entry for it, and says whether it did. Of
@@ -96,7 +97,7 @@ impl ByteMap {
         value: impl AsRef<[u8]>,
         ttl: Option<Duration>,
     ) -> Result<bool, Error> {
-        self.store(key.as_ref(), value.as_ref(), ttl, false)
+        self.core.store(key.as_ref(), value.as_ref(), ttl, false)
     }
 
     /// Shows `decide` the value stored under `key`, if any, and makes the [`Change`] that it
@@ -145,7 +146,7 @@ impl ByteMap {
         key: impl AsRef<[u8]>,
         mut decide: impl FnMut(Option<&[u8]>) -> Change,
     ) -> Result<(), Error> {
-        self.change(key.as_ref(), &mut decide)
+        self.core.change(key.as_ref(), &mut decide)
     }
 
     /// Lets the entry for `key` expire after `ttl` from now, or with `None` never. It says whether
@@ -169,19 +170,19 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn set_ttl(&self, key: impl AsRef<[u8]>, ttl: Option<Duration>) -> Result<bool, Error> {
-        self.renew(key.as_ref(), ttl)
+        self.core.renew(key.as_ref(), ttl)
     }
 
     /// Removes the entry for `key`, and says whether there was one.
     #[track_caller]
     pub fn remove(&self, key: impl AsRef<[u8]>) -> bool {
-        let key = self.hash_key.key(key.as_ref());
-        self.in_shard_of(key, |shard, now| shard.delete(key, now))
+        let key = self.core.hash_key.key(key.as_ref());
+        self.core.in_shard_of(key, |shard, now| shard.delete(key, now))
     }
 }
 
 /// The bodies of those calls, which are compiled once.
-impl ByteMap {
+impl Core {
     #[inline]
     fn count_refusal<R>(&self, result: Result<R, Error>) -> Result<R, Error> {
         result.inspect_err(|_| _ = self.refused.fetch_add(1, Ordering::Relaxed))

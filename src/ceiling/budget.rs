@@ -1,12 +1,21 @@
 //! A ceiling that many maps, on many threads, share.
 
 use std::fmt;
-use std::sync::Arc;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::{Arc, Weak};
 
+use super::Charge;
+use super::elastic::Elastic;
 use crate::error::{Cause, Ceiling, Error};
 use crate::primitives::atomic::{AtomicUsize, Ordering};
 
 /// A number of bytes shared by every map that holds a clone of it.
+///
+/// | Make it with | Its limit is for | When it is full |
+/// |---|---|---|
+/// | [`new`](Self::new) | Its members: the maps and charges that hold it | A member is refused, unless it is a cache and can evict its own entries |
+/// | [`elastic`](Self::elastic) | Its members | Its caches give way to any member |
+/// | [`for_process`](Self::for_process), [`for_container`](Self::for_container) | The whole process, or its cgroup | Its caches give way to any member, and to all other memory |
 ///
 /// A map charges bytes before it touches them, and returns them when it shrinks or is dropped.
 /// Removing entries frees nothing by itself: to make room for others, give the map
@@ -41,35 +50,85 @@ struct Shared {
     name: Ceiling,
     /// A budget that is charged for all that this one is.
     outer: Option<Budget>,
+    /// Whether a request that finds too little free has an elastic budget make room. A `ByteMap` asks
+    /// for that itself, when it holds no lock.
+    makes_room: bool,
+    sharing: Option<Box<dyn Sharing>>,
+}
+
+/// What an elastic budget does differently. Behind this trait, only a program that has one links it.
+pub(super) trait Sharing: Send + Sync {
+    fn elastic(&self) -> &Elastic;
+    /// Says whether `bytes` could be had by evicting.
+    fn admits(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
+    /// Charges `bytes`, of which too few are free.
+    fn take(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
+    fn set_limit(&self, budget: &Budget, bytes: usize);
+    fn process_limit(&self) -> Option<usize>;
+}
+
+// A panic in a user's code leaves every count whole.
+impl UnwindSafe for Shared {}
+impl RefUnwindSafe for Shared {}
+
+pub(super) struct WeakBudget(Weak<Shared>);
+
+impl WeakBudget {
+    pub(super) fn upgrade(&self) -> Option<Budget> {
+        self.0.upgrade().map(Budget)
+    }
+}
+
+impl Shared {
+    fn new(name: Ceiling, limit: usize, outer: Option<Budget>) -> Self {
+        let (used, peak) = (0.into(), 0.into());
+        Self { limit: limit.into(), used, peak, name, outer, makes_room: true, sharing: None }
+    }
 }
 
 impl Budget {
     /// A budget of `limit` bytes, none of them used.
+    ///
+    /// Each member keeps what it has taken, so a cache that has filled the budget leaves no room for
+    /// others. Under [`elastic`](Self::elastic) it would give way.
     #[must_use]
     pub fn new(limit: usize) -> Self {
-        Self::named(Ceiling::Budget, limit, None)
+        Self(Arc::new(Shared::new(Ceiling::Budget, limit, None)))
+    }
+
+    pub(super) fn sharing(limit: usize, sharing: Box<dyn Sharing>) -> Self {
+        Self(Arc::new(Shared {
+            sharing: Some(sharing),
+            ..Shared::new(Ceiling::Budget, limit, None)
+        }))
     }
 
     /// The limit of one map that has several shards, which may also draw on an `outer` budget.
     pub(crate) fn of_one_map(limit: usize, outer: Option<Self>) -> Self {
-        Self::named(Ceiling::Limit, limit, outer)
+        Self(Arc::new(Shared::new(Ceiling::Limit, limit, outer)))
     }
 
-    fn named(name: Ceiling, limit: usize, outer: Option<Self>) -> Self {
-        Self(Arc::new(Shared { limit: limit.into(), used: 0.into(), peak: 0.into(), name, outer }))
+    /// The same, for a map that takes only what is free.
+    pub(crate) fn of_byte_map(limit: usize, outer: Option<Self>) -> Self {
+        Self(Arc::new(Shared { makes_room: false, ..Shared::new(Ceiling::Limit, limit, outer) }))
     }
 
     /// The bytes that the budget allows. After [`set_limit`](Self::set_limit) has gone below
     /// [`used`](Self::used), this follows `used` down to the new limit.
+    ///
+    /// For a process or a container it is the limit of the whole, of which the members get a part.
     #[must_use]
     pub fn limit(&self) -> usize {
-        self.goal().max(self.used())
+        self.nominal().max(self.used())
     }
 
-    /// Changes the limit for every holder of the budget, in O(1).
+    /// Changes the limit for every holder of the budget.
     ///
-    /// A lower limit takes nothing away. It refuses more until [`used`](Self::used) is under it,
-    /// and [`excess`](Self::excess) says how much has to go.
+    /// Under [`Budget::new`] that takes O(1), and a lower limit takes nothing away. It refuses more
+    /// until [`used`](Self::used) is under it, and [`excess`](Self::excess) says how much has to go.
+    ///
+    /// An elastic budget evicts down to the new limit before this returns, as far as its caches can.
+    /// For a process this sets the limit of the whole. A container's own limit still holds too.
     ///
     /// # Examples
     ///
@@ -89,10 +148,14 @@ impl Budget {
     /// # Ok::<(), dysect::Error>(())
     /// ```
     pub fn set_limit(&self, bytes: usize) {
-        self.0.limit.store(bytes, Ordering::Release);
+        match &self.0.sharing {
+            Some(sharing) => sharing.set_limit(self, bytes),
+            None => self.set_goal(bytes),
+        }
     }
 
-    /// How far [`used`](Self::used) is over the limit that was last set.
+    /// How far [`used`](Self::used) is over the limit that was last set, or for a process over the
+    /// room that it leaves.
     #[must_use]
     pub fn excess(&self) -> usize {
         self.used().saturating_sub(self.goal())
@@ -110,14 +173,16 @@ impl Budget {
         self.0.used.load(Ordering::Acquire)
     }
 
-    /// Sets `bytes` aside for memory outside the tables, until the [`Charge`] is dropped. O(1).
+    /// Sets `bytes` aside for memory outside the tables, until the [`Charge`] is dropped. That
+    /// takes O(1), unless an elastic budget must evict for it.
     ///
     /// # Errors
     ///
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if fewer bytes are left.
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if fewer bytes are left, even with the
+    /// caches of an elastic budget empty.
     pub fn try_charge(&self, bytes: usize) -> Result<Charge, Error> {
         self.take(bytes)?;
-        Ok(Charge { budget: self.clone(), bytes })
+        Ok(Charge::of(self, bytes))
     }
 
     /// The bytes in use and their peak, which even under writes is no lower.
@@ -126,7 +191,25 @@ impl Budget {
         (used, used.max(self.0.peak.load(Ordering::Acquire)))
     }
 
-    /// The limit that was last set.
+    pub(super) fn set_goal(&self, bytes: usize) {
+        self.0.limit.store(bytes, Ordering::Release);
+    }
+
+    /// The limit that the user has named.
+    pub(crate) fn nominal(&self) -> usize {
+        let of_process = self.0.sharing.as_ref().and_then(|sharing| sharing.process_limit());
+        of_process.unwrap_or_else(|| self.goal())
+    }
+
+    pub(crate) fn as_elastic(&self) -> Option<&Elastic> {
+        self.0.sharing.as_deref().map(Sharing::elastic)
+    }
+
+    pub(super) fn downgrade(&self) -> WeakBudget {
+        WeakBudget(Arc::downgrade(&self.0))
+    }
+
+    /// What the members may hold.
     pub(crate) fn goal(&self) -> usize {
         self.0.limit.load(Ordering::Acquire)
     }
@@ -162,7 +245,7 @@ impl Budget {
 
     /// A charge of no bytes, which is never refused.
     pub(crate) fn empty_charge(&self) -> Charge {
-        Charge { budget: self.clone(), bytes: 0 }
+        Charge::of(self, 0)
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {
@@ -178,24 +261,40 @@ impl Budget {
         Ok(used + asked)
     }
 
-    /// Says whether `bytes` are left, and charges nothing.
+    /// Says whether `bytes` can be had, and charges nothing.
     #[inline(never)]
     pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
-        self.sum(self.used(), bytes)?;
-        self.0.outer.as_ref().map_or(Ok(()), |outer| outer.admits(bytes))
+        match (self.sum(self.used(), bytes), &self.0.sharing) {
+            (Ok(_), _) => self.outer().map_or(Ok(()), |outer| outer.admits(bytes)),
+            (Err(_), Some(sharing)) => sharing.admits(self, bytes),
+            (Err(refusal), None) => Err(refusal),
+        }
     }
 
     pub(crate) fn take(&self, bytes: usize) -> Result<(), Error> {
-        let Some(outer) = &self.0.outer else { return self.take_own(bytes) };
-        // Asking first keeps what this one refuses out of the other's peak, and the other way
-        // round.
-        self.admits(bytes)?;
-        outer.take(bytes)?;
-        self.take_own(bytes).inspect_err(|_| outer.give_back(bytes))
+        self.take_or_make(bytes, self.0.makes_room)
+    }
+
+    pub(super) fn take_free(&self, bytes: usize) -> Result<(), Error> {
+        self.take_or_make(bytes, false)
     }
 
     #[inline(never)]
-    fn take_own(&self, bytes: usize) -> Result<(), Error> {
+    fn take_or_make(&self, bytes: usize, makes_room: bool) -> Result<(), Error> {
+        // Asking first keeps what this one refuses out of the other's peak.
+        if let Some(outer) = self.outer() {
+            self.sum(self.used(), bytes)?;
+            outer.take_or_make(bytes, makes_room)?;
+        }
+        self.take_own(bytes).or_else(|refusal| {
+            self.outer().into_iter().for_each(|outer| outer.give_back(bytes));
+            let sharing = self.0.sharing.as_ref().filter(|_| makes_room);
+            sharing.ok_or(refusal)?.take(self, bytes)
+        })
+    }
+
+    #[inline(never)]
+    pub(super) fn take_own(&self, bytes: usize) -> Result<(), Error> {
         let Shared { used, peak, .. } = &*self.0;
         let mut before = self.used();
         loop {
@@ -214,82 +313,16 @@ impl Budget {
 
     #[inline(never)]
     pub(crate) fn give_back(&self, bytes: usize) {
-        self.layers().for_each(|layer| _ = layer.0.used.fetch_sub(bytes, Ordering::AcqRel));
+        self.layers().for_each(|layer| layer.give_back_own(bytes));
+    }
+
+    pub(super) fn give_back_own(&self, bytes: usize) {
+        self.0.used.fetch_sub(bytes, Ordering::AcqRel);
     }
 }
 
 impl fmt::Debug for Budget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Budget").field("used", &self.used()).field("limit", &self.limit()).finish()
-    }
-}
-
-/// Bytes held against a [`Budget`]. Dropping it returns them.
-#[derive(Debug)]
-#[must_use = "dropping a charge returns its bytes at once"]
-pub struct Charge {
-    budget: Budget,
-    bytes: usize,
-}
-
-impl Charge {
-    /// The bytes that this charge holds.
-    #[must_use]
-    pub fn bytes(&self) -> usize {
-        self.bytes
-    }
-
-    /// Makes this a charge of `bytes`, by taking or returning the difference, in O(1).
-    ///
-    /// # Errors
-    ///
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if it is to grow and the budget has too
-    /// little left. The charge is then as it was.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let budget = dysect::Budget::new(100);
-    /// let mut charge = budget.try_charge(60)?;
-    /// charge.resize(90)?;
-    /// assert!(charge.resize(101).is_err());
-    /// assert_eq!(budget.used(), 90);
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    pub fn resize(&mut self, bytes: usize) -> Result<(), Error> {
-        match bytes.checked_sub(self.bytes) {
-            Some(more) => self.budget.take(more)?,
-            None => self.budget.give_back(self.bytes - bytes),
-        }
-        self.bytes = bytes;
-        Ok(())
-    }
-
-    /// Grows to at least `bytes`. If the budget refuses, it returns about how many are missing.
-    #[inline]
-    pub(crate) fn top_up(&mut self, bytes: usize) -> Result<(), usize> {
-        if bytes <= self.bytes || self.resize(bytes).is_ok() {
-            return Ok(());
-        }
-        Err((bytes - self.bytes).saturating_sub(self.budget.available()).max(1))
-    }
-
-    /// Makes this a charge of `bytes`, by moving the difference to or from another charge on the
-    /// same budget. Nobody else can take those bytes in between.
-    pub(crate) fn balance(&mut self, bytes: usize, other: &mut Self) {
-        debug_assert!(self.budget.is(&other.budget));
-        other.bytes =
-            (other.bytes + self.bytes).checked_sub(bytes).expect("the bytes are paid for");
-        self.bytes = bytes;
-    }
-
-    pub(crate) fn budget(&self) -> &Budget {
-        &self.budget
-    }
-}
-
-impl Drop for Charge {
-    fn drop(&mut self) {
-        self.budget.give_back(self.bytes);
     }
 }

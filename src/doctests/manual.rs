@@ -8,6 +8,6 @@ macro_rules! pages {
 }
 
 pages! {
-    architecture byte_map changelog concurrent examples paper performance production safety
+    architecture budgets byte_map changelog concurrent examples paper performance production safety
     snapshots std_differences tables
 }

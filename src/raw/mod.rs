@@ -13,6 +13,7 @@ mod entries;
 mod extents;
 mod facade;
 mod memory;
+mod metered;
 pub mod settings;
 pub mod stats;
 mod tables;
@@ -28,6 +29,7 @@ pub use self::facade::{
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};
 pub use self::memory::{Pages, page_tables, whole_pages};
+pub use self::metered::Metered;
 pub use self::tables::Plan;
 
 /// What a [`Blueprint`] is put together from.

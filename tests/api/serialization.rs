@@ -140,3 +140,14 @@ fn the_figures_of_a_byte_map_are_a_plain_struct() {
     });
     assert_eq!(serde_json::to_value(map.stats()).unwrap(), expected);
 }
+
+#[test]
+fn the_figures_of_a_budget_are_a_plain_struct() {
+    let budget = dysect::Budget::elastic(1000);
+    let _charge = budget.try_charge(300).unwrap();
+    let expected = serde_json::json!({
+        "limit_bytes": 1000, "used_bytes": 300, "outside_bytes": 0, "reclaimed_bytes": 0,
+        "waits": 0, "overruns": 0,
+    });
+    assert_eq!(serde_json::to_value(budget.stats()).unwrap(), expected);
+}

@@ -13,6 +13,7 @@ mod patterns;
 mod against_std;
 mod ceilings;
 mod damage;
+mod elastic;
 mod eviction;
 mod expiry;
 mod files;

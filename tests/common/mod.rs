@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, unused_macros, reason = "each binary uses a part")]
 
 pub mod bytes;
+pub mod service;
 pub mod table;
 pub mod threads;
 pub mod watch;

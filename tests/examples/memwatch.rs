@@ -167,3 +167,22 @@ fn bad_settings_get_an_error_that_names_them() {
 fn a_closed_pipe_ends_it_quietly() {
     example!("memwatch").tolerates_a_closed_pipe(&["-n", "1000"], "");
 }
+
+#[test]
+fn a_service_stays_under_its_limit_while_its_cache_gives_way_and_comes_back() {
+    let (memwatch, folder) = (example!("memwatch"), tempfile::tempdir().unwrap());
+    let [csv, svg] = ["a.csv", "a.svg"].map(|name| format!("{}/{name}", folder.path().display()));
+    let out = memwatch.run(&["--service", "128M", "--csv", &csv, "--svg", &svg], "").out;
+    assert!(out.contains("of the limit of 128 MiB") && out.contains("under it."), "{out}");
+    assert!(figures(&out, "heap and the rest")[1] > 64.0 * MIB, "{out}");
+
+    let [csv, svg] = [csv, svg].map(|path| fs::read_to_string(path).unwrap());
+    assert_eq!(svg.matches("<polygon").count(), 3);
+    let (heap, cache) = (csv_rows(&csv, "heap"), csv_rows(&csv, "cache"));
+    let swollen = heap.iter().rposition(|row| row[1] > 64.0 * MIB).unwrap();
+    assert!(cache[swollen..].iter().any(|row| row[1] > 72.0 * MIB), "{out}");
+
+    assert_eq!(memwatch.fails(&["--service", "1M"], "", &["at least 64M"]), 2);
+    assert_eq!(memwatch.fails(&["--service", "64M", "--limit", "1M"], "", &["--limit"]), 2);
+    assert_eq!(memwatch.fails(&["--service", "1000T"], "", &["all there is"]), 1);
+}

@@ -24,6 +24,7 @@ mod many_maps;
 mod mappings;
 mod meter;
 mod process;
+mod process_budget;
 mod release;
 mod snapshots;
 mod workload;

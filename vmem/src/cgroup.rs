@@ -10,16 +10,30 @@ use std::{fs, io};
 use crate::limit::{Limit, LimitSource};
 
 /// v1 writes "no limit" as the largest whole number of pages, which depends on the page size.
-const UNLIMITED_FROM: u64 = 1 << 62;
+pub(crate) const UNLIMITED_FROM: u64 = 1 << 62;
 
-/// Every limit that applies, in a file system whose top is `root`.
+/// Is shown a folder, and the limit in one of its files.
+type Visit<'a> = &'a mut dyn FnMut(&str, LimitSource, Option<u64>);
+
+/// The least limit that applies, in a file system whose top is `root`.
+pub(crate) fn least_limit(root: &str) -> io::Result<Option<Limit>> {
+    let mut least: Option<Limit> = None;
+    visit_limits(root, &mut |_, source, bytes| {
+        if let Some(bytes) = bytes.filter(|&bytes| least.is_none_or(|least| bytes < least.bytes)) {
+            least = Some(Limit { bytes, source });
+        }
+    })?;
+    Ok(least)
+}
+
+/// Visits every file that can hold a limit, from the top of each hierarchy down.
 ///
 /// A hierarchy may be mounted twice, and the process may be allowed to read only one of the mounts.
 /// So a failure counts only if no mount answers.
-pub(crate) fn limits(root: &str) -> io::Result<Vec<Limit>> {
+pub(crate) fn visit_limits(root: &str, visit: Visit<'_>) -> io::Result<()> {
     let memberships = read(&format!("{root}/proc/self/cgroup"))?;
     let mounts = read(&format!("{root}/proc/self/mountinfo"))?;
-    let (mut limits, mut failure, mut has_controller) = (Vec::new(), None, false);
+    let (mut failure, mut has_controller) = (None, false);
     for (source, group) in split(&memberships, '\n').into_iter().filter_map(parse_membership) {
         let (mut unreadable, mut has_answered) = (None, false);
         for line in split(&mounts, '\n') {
@@ -27,7 +41,7 @@ pub(crate) fn limits(root: &str) -> io::Result<Vec<Limit>> {
                 continue;
             };
             let Some(below) = mount.path_of(group) else { continue };
-            match read_ancestors(&format!("{root}{}", mount.point), below, source, &mut limits) {
+            match read_ancestors(&format!("{root}{}", mount.point), below, source, visit) {
                 Ok(has_files) => {
                     (has_answered, has_controller) = (true, has_controller | has_files)
                 }
@@ -37,16 +51,16 @@ pub(crate) fn limits(root: &str) -> io::Result<Vec<Limit>> {
         failure = failure.or(unreadable.filter(|_| !has_answered));
     }
     // On a hybrid host, the hierarchy without the memory controller cannot speak for the other.
-    failure.filter(|_| !has_controller).map_or(Ok(limits), Err)
+    failure.filter(|_| !has_controller).map_or(Ok(()), Err)
 }
 
-/// Adds the limits of `group` and of its ancestors under `point`. Says whether it found any of the
+/// Visits the limits of `group` and of its ancestors under `point`. Says whether it found any of the
 /// memory controller's files.
 fn read_ancestors(
     point: &str,
     group: &str,
     source: LimitSource,
-    limits: &mut Vec<Limit>,
+    visit: Visit<'_>,
 ) -> io::Result<bool> {
     // Each file, and how the line that holds the limit starts. `memory.stat` covers the ancestors
     // that a container cannot see.
@@ -63,17 +77,15 @@ fn read_ancestors(
             let text = read(&path)?;
             has_files |= !text.is_empty();
             let value = split(&text, '\n').into_iter().find_map(|line| line.strip_prefix(key));
-            let Some(value) =
-                value.map(str::trim_ascii).filter(|value| !["", "max"].contains(value))
-            else {
-                continue;
+            let bytes = match value.map(str::trim_ascii) {
+                None | Some("") => continue,
+                Some("max") => u64::MAX,
+                Some(value) => value.parse().map_err(|_| {
+                    let cause = format!("{value:?} is not a number");
+                    unreadable(&path, io::ErrorKind::InvalidData, &cause)
+                })?,
             };
-            let bytes = value.parse().map_err(|_| {
-                unreadable(&path, io::ErrorKind::InvalidData, &format!("{value:?} is not a number"))
-            })?;
-            if bytes < UNLIMITED_FROM {
-                limits.push(Limit { bytes, source });
-            }
+            visit(&folder, source, Some(bytes).filter(|&bytes| bytes < UNLIMITED_FROM));
         }
     }
     Ok(has_files)

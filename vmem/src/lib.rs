@@ -3,6 +3,7 @@
 #[allow(unsafe_code)]
 mod buffer;
 mod cgroup;
+mod container;
 mod error;
 mod file;
 mod host;
@@ -12,6 +13,7 @@ mod region;
 #[allow(unsafe_code)]
 mod reservation;
 mod runs;
+mod signal;
 mod size;
 #[allow(unsafe_code)]
 mod sys;
@@ -21,11 +23,14 @@ mod tract;
 mod usage;
 
 pub use buffer::Buffer;
+pub use container::{Cgroup, CgroupUsage};
 pub use error::{Error, ErrorKind};
 pub use file::StreamedFile;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource, memory_limit};
 pub use reservation::Reservation;
+#[doc(hidden)]
+pub use signal::Signal;
 pub use size::{ByteSize, ParseSizeError};
 #[doc(hidden)]
 pub use tract::Tract;

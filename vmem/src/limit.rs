@@ -60,11 +60,11 @@ impl fmt::Display for LimitSource {
 /// If a cgroup file cannot be read or understood, and no other mount answers. The message names the
 /// file.
 pub fn memory_limit() -> io::Result<Option<Limit>> {
-    let mut limits = if cfg!(target_os = "linux") { cgroup::limits("")? } else { Vec::new() };
-    for (resource, source) in
-        [(Resource::AddressSpace, LimitSource::AddressSpace), (Resource::Data, LimitSource::Data)]
-    {
-        limits.extend(sys::rlimit(resource).map(|bytes| Limit { bytes, source }));
-    }
-    Ok(limits.into_iter().min_by_key(|limit| limit.bytes))
+    let cgroup = if cfg!(target_os = "linux") { cgroup::least_limit("")? } else { None };
+    let rlimit = |resource: Resource, source: LimitSource| {
+        sys::rlimit(resource).map(|bytes| Limit { bytes, source })
+    };
+    let address_space = rlimit(Resource::AddressSpace, LimitSource::AddressSpace);
+    let limits = [cgroup, address_space, rlimit(Resource::Data, LimitSource::Data)];
+    Ok(limits.into_iter().flatten().min_by_key(|limit| limit.bytes))
 }

@@ -13,7 +13,8 @@ pub struct Usage {
     /// What is in memory now.
     pub resident: u64,
     /// The most that has been resident since the start, or since [`reset_peak`]. The kernel keeps
-    /// it with counters that can lag by some hundreds of KiB.
+    /// it with counters that can lag by some hundreds of KiB, and on some kernels by tens of MB if
+    /// there are hundreds of processors.
     pub peak: u64,
     /// The page tables, which count toward a cgroup's limit but not toward `resident`.
     pub page_tables: u64,

@@ -3,23 +3,16 @@
 //! Most calls only read them. The lock is taken for a watched key, and a few times in each tick for
 //! each shard. It is the last lock that a thread takes.
 
-use std::sync::atomic::{AtomicU16, AtomicU32, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
+use super::pace::Pace;
 use super::rates::Rates;
 use super::usage::{BINS, HISTORIES, Tick, Usage};
 use super::watched::{Fingerprint, Watched};
 use crate::ceiling::Budget;
 use crate::error::Error;
 use crate::primitives::Mutex;
-use crate::sync::lock;
-
-/// The clock ticks this often while as many bytes are stored as the cache can hold. More tells ages
-/// apart better, and makes the clock come round sooner.
-const TICKS_IN_A_TURNOVER: usize = 16;
-
-/// A cache that is far from full counts as one that can hold this many times what it has. So it
-/// knows its entries' ages if its limit is lowered.
-const MOST_GROWTH: usize = 8;
+use crate::primitives::lock;
 
 /// Each shard reports what it has stored about this often in a tick.
 const REPORTS_IN_A_TICK: usize = 8;
@@ -36,8 +29,7 @@ pub type Worth = u32;
 struct Learning {
     watched: Watched,
     rates: Rates,
-    /// The bytes that have been stored in this tick.
-    stored: usize,
+    pace: Pace,
 }
 
 /// Its atomics are only hints, so shuttle need not explore them.
@@ -47,6 +39,9 @@ pub struct Policy {
     /// A copy of the threshold of the watched keys.
     watched_below: AtomicU32,
     report_bytes: AtomicUsize,
+    /// Whether a cache in an elastic budget has stored enough to look at the others again.
+    has_news: AtomicBool,
+    is_elastic: bool,
     /// The logarithm of each rate of hits.
     worths: [[AtomicU16; HISTORIES]; BINS],
     learning: Mutex<Learning>,
@@ -61,18 +56,18 @@ pub struct Scale<'a> {
     worths: &'a [[AtomicU16; HISTORIES]; BINS],
 }
 
-/// The bits of a float are close to its logarithm, and rise with it.
-const fn logarithm(figure: f32) -> u32 {
-    figure.to_bits() / ((1 << (f32::MANTISSA_DIGITS - 1)) / Scale::DOUBLING)
-}
-
 impl Scale<'_> {
     /// What twice the rate of hits adds to a worth.
     pub const DOUBLING: Worth = 64;
 
+    /// The bits of a float are close to its logarithm, and rise with it.
+    pub const fn logarithm(figure: f32) -> Worth {
+        figure.to_bits() / ((1 << (f32::MANTISSA_DIGITS - 1)) / Self::DOUBLING)
+    }
+
     /// What an entry loses for its size, beyond what a small one does.
     pub const fn burden(bytes: usize) -> Worth {
-        logarithm(bytes as f32).saturating_sub(logarithm(SMALL_BYTES as f32)) / 2
+        Self::logarithm(bytes as f32).saturating_sub(Self::logarithm(SMALL_BYTES as f32)) / 2
     }
 
     #[inline]
@@ -85,12 +80,18 @@ impl Scale<'_> {
 }
 
 impl Policy {
+    /// What a cache holds for it from the start.
+    pub const BYTES: usize = size_of::<Self>() + Watched::HEAP_BYTES;
+
     pub fn new(budget: &Budget, shards: usize) -> Result<Self, Error> {
-        let learning = Learning { watched: Watched::new(budget)?, rates: Rates::EMPTY, stored: 0 };
+        let learning =
+            Learning { watched: Watched::new(budget)?, rates: Rates::EMPTY, pace: Pace::default() };
         let policy = Self {
             now: 0.into(),
             watched_below: learning.watched.threshold.into(),
             report_bytes: 0.into(),
+            has_news: false.into(),
+            is_elastic: budget.outer().is_some_and(|outer| outer.as_elastic().is_some()),
             worths: Default::default(),
             learning: Mutex::new(learning),
             budget: budget.clone(),
@@ -101,7 +102,7 @@ impl Policy {
         Ok(policy)
     }
 
-    /// What it has charged to the budget, beyond its own size.
+    /// What it has charged to the budget, beyond `BYTES`.
     pub fn footprint(&self) -> usize {
         lock(&self.learning).watched.footprint()
     }
@@ -125,6 +126,7 @@ impl Policy {
         *unreported += bytes;
         if *unreported >= self.report_bytes.load(Relaxed) {
             self.advance(std::mem::take(unreported));
+            self.has_news.store(self.is_elastic, Relaxed);
         }
         usage
     }
@@ -144,6 +146,32 @@ impl Policy {
         if key < self.watched_below.load(Relaxed) {
             self.learn(|learning| learning.watched.forget(key));
         }
+    }
+
+    /// Notes that hits have served `bytes`, so that other caches do not take this one for idle.
+    pub fn note_hits(&self, bytes: usize) {
+        if self.is_elastic {
+            self.learn(|learning| learning.pace.note_activity(&self.budget, bytes));
+        }
+    }
+
+    /// Moves the clock on by what other caches have stored.
+    pub fn catch_up(&self) {
+        self.advance(0);
+    }
+
+    /// What to add to a worth in order to compare it with those of other caches.
+    pub fn weight(&self) -> Worth {
+        Scale::logarithm(lock(&self.learning).pace.weight(&self.budget))
+    }
+
+    #[inline]
+    pub fn has_news(&self) -> bool {
+        self.has_news.load(Relaxed)
+    }
+
+    pub fn take_news(&self) -> bool {
+        self.has_news.swap(false, Relaxed)
     }
 
     /// Forgets every key, and keeps what it has learned from them.
@@ -168,20 +196,15 @@ impl Policy {
     /// Moves the clock on. This is the longest step of learning: the watched keys are bounded, and
     /// so are the ticks that one value can take.
     fn advance(&self, bytes: usize) {
-        let used = self.budget.used();
-        let room = used.saturating_add(self.budget.available());
-        let tick_bytes = room.min(used.saturating_mul(MOST_GROWTH)) / TICKS_IN_A_TURNOVER + 1;
-        self.learn(|Learning { watched, rates, stored }| {
-            *stored += bytes;
-            let ticks = (*stored / tick_bytes).min(TICKS_IN_A_TURNOVER / 2);
-            *stored %= tick_bytes;
+        self.learn(|Learning { watched, rates, pace }| {
+            let ticks = pace.advance(&self.budget, bytes);
+            self.report_bytes.store(pace.tick_bytes / self.shards / REPORTS_IN_A_TICK, Relaxed);
             for _ in 0..ticks {
                 rates.decay();
                 watched.tick(self.now.fetch_add(1, Relaxed), rates);
             }
             if ticks > 0 {
                 self.publish_worths(rates);
-                self.report_bytes.store(tick_bytes / self.shards / REPORTS_IN_A_TICK, Relaxed);
                 watched.fit(self.budget.ceiling());
             }
         });
@@ -190,7 +213,7 @@ impl Policy {
     fn publish_worths(&self, rates: &Rates) {
         for (shared, &rate) in self.worths.as_flattened().iter().zip(rates.worths().as_flattened())
         {
-            shared.store(logarithm(rate) as u16, Relaxed);
+            shared.store(Scale::logarithm(rate) as u16, Relaxed);
         }
     }
 

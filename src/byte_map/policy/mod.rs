@@ -9,11 +9,13 @@
 //! | File | Job |
 //! |---|---|
 //! | `learner` | What all shards share: the clock, and the table of worths that each tick renews |
+//! | `pace` | How fast the clock runs |
 //! | `watched` | The watched keys |
 //! | `rates` | From counts of hits to worths |
 //! | `usage` | The 12 bits of an entry, and the bins of ages |
 
 mod learner;
+mod pace;
 mod rates;
 #[cfg(test)]
 mod simulation;

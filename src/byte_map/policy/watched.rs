@@ -6,7 +6,7 @@
 
 use super::rates::Rates;
 use super::usage::{AGES, Tick, Usage};
-use crate::ceiling::{Budget, Ceilings};
+use crate::ceiling::{Budget, Ceilings, Charge};
 use crate::error::Error;
 use crate::hash::mixing::{mix, spare_bits};
 use crate::raw::settings::Settings;
@@ -33,8 +33,12 @@ fn hash_of(fingerprint: &Fingerprint) -> u64 {
 }
 
 pub struct Watched {
-    /// It charges the budget for itself. If it is refused, fewer keys are watched.
     keys: RawTable<Fingerprint, Usage, PagesOnly>,
+    /// What the table allocated when it was made.
+    heap_bytes: usize,
+    /// It covers the table's pages, and takes only what is free. If that is too little, fewer keys are
+    /// watched.
+    paid: Charge,
     pub threshold: Fingerprint,
     most: usize,
     /// The keys that have come since the last tick.
@@ -42,20 +46,36 @@ pub struct Watched {
 }
 
 impl Watched {
+    /// The most that `new` allocates.
+    pub const HEAP_BYTES: usize = 512;
+
     pub fn new(budget: &Budget) -> Result<Self, Error> {
         let settings = Settings { min_load: 0.9, ..Settings::default() };
-        let keys = RawTable::with_settings(settings, Ceilings::of_shard(budget))?;
-        Ok(Self { keys, threshold: Fingerprint::MAX, most: KEYS[0], arrivals: 0 })
+        let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
+        let keys = RawTable::with_settings(settings, ceilings)?;
+        let (heap_bytes, paid) = (keys.allocation_size(), budget.empty_charge());
+        Ok(Self { keys, heap_bytes, paid, threshold: Fingerprint::MAX, most: KEYS[0], arrivals: 0 })
     }
 
     pub fn footprint(&self) -> usize {
-        self.keys.allocation_size()
+        self.paid.bytes()
+    }
+
+    /// Pays for the table's pages and for `more`, if that is free, and lets it take no more than that.
+    fn pay(&mut self, more: usize) {
+        let bytes = self.keys.allocation_size().saturating_sub(self.heap_bytes) + more;
+        _ = self.paid.resize(bytes);
+        self.keys.set_limit(self.heap_bytes + self.paid.bytes());
     }
 
     /// Notes a use of a key below the threshold, after which it has `usage`.
     pub fn note_use(&mut self, key: Fingerprint, usage: Usage, now: Tick, rates: &mut Rates) {
         if self.keys.len() >= self.most {
             self.narrow();
+        }
+        let is_full = self.keys.len() >= self.keys.capacity();
+        if is_full {
+            self.pay(PagesOnly::step_cost(self.footprint()));
         }
         match self.keys.entry(hash_of(&key), &key, None, hash_of) {
             RawEntry::Occupied(mut old) => {
@@ -65,6 +85,9 @@ impl Watched {
                 self.arrivals += usize::from(place.insert(key, usage).is_ok());
             }
             RawEntry::Vacant(_) => {}
+        }
+        if is_full {
+            self.pay(0);
         }
     }
 
@@ -95,6 +118,7 @@ impl Watched {
                 self.narrow();
             }
             self.keys.shrink_to(most, hash_of);
+            self.pay(0);
         }
     }
 
@@ -102,6 +126,7 @@ impl Watched {
     pub fn clear(&mut self) {
         self.keys.clear();
         self.keys.shrink_to(0, hash_of);
+        self.pay(0);
         self.threshold = Fingerprint::MAX;
     }
 

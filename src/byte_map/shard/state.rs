@@ -19,6 +19,9 @@ use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::raw::{Arena, Holder};
 
+/// After so many hits a shard tells the policy that its cache is in use.
+const HITS_IN_A_REPORT: u64 = 256;
+
 /// What has happened in a shard.
 #[derive(Clone, Copy, Default)]
 pub struct Counters {
@@ -150,6 +153,20 @@ impl Shard {
             self.index.touch(key.fingerprint(), slot);
         }
         Some(record)
+    }
+
+    #[inline]
+    pub fn count_hit(&mut self) {
+        self.counters.hits += 1;
+        if self.counters.hits.is_multiple_of(HITS_IN_A_REPORT) {
+            self.report_hits();
+        }
+    }
+
+    #[cold]
+    fn report_hits(&self) {
+        let bytes = (self.records.payload() / self.len()).saturating_mul(HITS_IN_A_REPORT as usize);
+        self.index.policy.iter().for_each(|policy| policy.note_hits(bytes));
     }
 
     #[inline]

@@ -100,7 +100,7 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn write_to(&self, mut writer: impl Write) -> Result<u64, SnapshotError> {
-        write(&mut Scan::over(self), &mut writer)
+        write(&mut Scan::over(&self.core), &mut writer)
     }
 
     /// As [`load`](Self::load), from any reader. It reads nothing past the end of the snapshot.
@@ -117,7 +117,7 @@ impl ByteMap {
     fn save_file(&self, path: &Path) -> Result<u64, SnapshotError> {
         let failed = |error: io::Error| SnapshotError::io("save", error, None);
         // The turn lasts until the rename, so an earlier snapshot never replaces a later one.
-        let mut scan = Scan::over(self);
+        let mut scan = Scan::over(&self.core);
         let mut replacement = Replacement::of(path).map_err(failed)?;
         let entries = write(&mut scan, &mut replacement.file)?;
         replacement.commit().map_err(failed).map(|()| entries)
@@ -131,8 +131,8 @@ impl ByteMap {
 
     #[track_caller]
     fn read_snapshot(&self, input: &mut dyn Read, is_all: bool) -> Result<u64, SnapshotError> {
-        self.shards.assert_unlocked();
-        let (mut blocks, mut restorer) = (BlockReader::new(input)?, Restorer::new(self));
+        self.core.shards.assert_unlocked();
+        let (mut blocks, mut restorer) = (BlockReader::new(input)?, Restorer::new(&self.core));
         let result = load(&mut restorer, &mut blocks);
         let result = result.and_then(|()| if is_all { blocks.expect_end() } else { Ok(()) });
         result.map(|()| restorer.count).map_err(|error| error.after_loading(restorer.count))

@@ -6,8 +6,8 @@ use super::blocks::{BlockReader, Part};
 use super::error::{Fault, SnapshotError};
 use super::restore::Restorer;
 use crate::byte_map::bounds::{load_bytes, load_carry};
+use crate::byte_map::core::Core;
 use crate::byte_map::encoding::{Entry, Head, LARGEST_BLOCK};
-use crate::byte_map::map::ByteMap;
 use crate::ceiling::Charge;
 use crate::error::Error;
 use crate::primitives::atomic::Ordering;
@@ -15,7 +15,7 @@ use crate::raw::{Filling, Pages};
 
 /// The bytes of a snapshot's blocks, joined.
 struct Input<'a, 'r> {
-    map: &'a ByteMap,
+    map: &'a Core,
     blocks: &'a mut BlockReader<'r>,
     buffer: Pages,
     unread: Range<usize>,
@@ -32,7 +32,7 @@ impl Drop for Input<'_, '_> {
 
 impl<'a, 'r> Input<'a, 'r> {
     fn new(
-        map: &'a ByteMap,
+        map: &'a Core,
         bytes: usize,
         blocks: &'a mut BlockReader<'r>,
     ) -> Result<Self, SnapshotError> {

@@ -3,8 +3,8 @@
 use crate::byte_map::attempt::Write;
 use crate::byte_map::bounds::{check_len, longest_value};
 use crate::byte_map::clock::{Calendar, Date, Now};
+use crate::byte_map::core::Core;
 use crate::byte_map::encoding::{Entry, Head};
-use crate::byte_map::map::ByteMap;
 use crate::byte_map::records::LARGEST_INLINE;
 use crate::byte_map::shard::{Key, Need, Shard};
 use crate::error::{Error, ErrorKind};
@@ -28,14 +28,14 @@ struct Hashed<'a> {
 }
 
 pub struct Restorer<'a> {
-    pub map: &'a ByteMap,
+    pub map: &'a Core,
     calendar: Calendar,
     /// The entries that it has added.
     pub count: u64,
 }
 
 impl<'a> Restorer<'a> {
-    pub fn new(map: &'a ByteMap) -> Self {
+    pub fn new(map: &'a Core) -> Self {
         Self { map, calendar: Calendar::default(), count: 0 }
     }
 

@@ -13,7 +13,7 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use self::fill::{Items, Pairs, Sink};
 use crate::kind::TableKind;
-use crate::{ByteMapStats, ConcurrentMapStats, Error, Map, Set, Stats};
+use crate::{BudgetStats, ByteMapStats, ConcurrentMapStats, Error, Map, Set, Stats};
 
 /// Serializes statistics as a struct with the same fields, all of which it must be given.
 macro_rules! serialize_fields {
@@ -39,6 +39,10 @@ serialize_fields! {
     ByteMapStats {
         entries, payload_bytes, committed_bytes, peak_bytes, hits, misses, evicted, expired, refused
     }
+}
+
+serialize_fields! {
+    BudgetStats { limit_bytes, used_bytes, outside_bytes, reclaimed_bytes, waits, overruns }
 }
 
 serialize_fields! {

@@ -20,12 +20,14 @@
 //! | `sync_file_range` | Starts to write dirty pages, or waits for them. It makes nothing durable, and an error that it reports is not reported again |
 //! | `POSIX_FADV_DONTNEED` | Drops clean pages of a file from the page cache. A length of 0 means all of them |
 //! | `flock` | The lock belongs to the open file, so it excludes other threads too, and ends with the process |
+//! | `futex` | A wait returns at once if the word has changed, and a wake ends every wait on that address |
 //! | `fork` | The child's mappings never merge with each other again, though the parts of one do |
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
 
 mod file;
+mod futex;
 #[cfg(all(test, target_os = "linux"))]
 pub(crate) mod testing;
 
@@ -34,6 +36,7 @@ pub(crate) mod testing;
 mod os;
 
 pub(crate) use file::{WriteBack, drop_cached, try_lock, write_back};
+pub(crate) use futex::{wait, wake_all};
 pub(crate) use os::{
     Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
 };
@@ -108,11 +111,15 @@ impl Failure {
 /// Visits the start of each line of a kernel file, without allocating. Skips lines that are not
 /// text.
 pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
-    read_each_line(path, &mut visit)
+    read_each_line(&File::open(path)?, &mut visit)
 }
 
-fn read_each_line(path: &str, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
-    let mut file = File::open(path)?;
+/// The same for a file that stays open. The kernel writes it anew for a read from its start.
+pub(crate) fn reread_lines(mut file: &File, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
+    file.rewind().and_then(|()| read_each_line(file, visit))
+}
+
+fn read_each_line(mut file: &File, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
     let (mut chunk, mut line, mut len) = ([0; 2048], [0; 64], 0);
     loop {
         let count = match file.read(&mut chunk) {

@@ -1,31 +1,118 @@
 //! The cgroup reader, on sample files.
 
+use std::path::PathBuf;
 use std::{fs, io};
 
 use crate::LimitSource::{self, CgroupV1, CgroupV2};
-use crate::cgroup;
+use crate::{Cgroup, CgroupUsage, cgroup};
 
 const V2_MOUNT: &str = "30 23 0:26 / /cg rw,nosuid shared:4 - cgroup2 cgroup2 rw,nsdelegate\n";
 const V1_UNLIMITED: &str = "9223372036854771712\n";
 
-/// The least limit in a file system with the given `cgroup` and `mountinfo` files, and others.
+/// A file system with the given `cgroup` and `mountinfo` files, and others.
+struct Samples(PathBuf);
+
+impl Samples {
+    fn new(groups: &str, mounts: &str, files: &[(&str, &str)]) -> Self {
+        let name =
+            format!("dysect-cgroup-{}-{:?}", std::process::id(), std::thread::current().id());
+        let samples = Self(std::env::temp_dir().join(name));
+        samples.write(&[("proc/self/cgroup", groups), ("proc/self/mountinfo", mounts)]);
+        samples.write(files);
+        samples
+    }
+
+    fn write(&self, files: &[(&str, &str)]) {
+        for (path, text) in files {
+            fs::create_dir_all(self.0.join(path).parent().unwrap()).unwrap();
+            fs::write(self.0.join(path), text).unwrap();
+        }
+    }
+
+    fn cgroup(&self) -> io::Result<Option<Cgroup>> {
+        Cgroup::find_under(self.0.to_str().unwrap())
+    }
+}
+
+impl Drop for Samples {
+    fn drop(&mut self) {
+        fs::remove_dir_all(&self.0).unwrap();
+    }
+}
+
 fn least(
     groups: &str,
     mounts: &str,
     files: &[(&str, &str)],
 ) -> io::Result<Option<(u64, LimitSource)>> {
-    let name = format!("dysect-cgroup-{}-{:?}", std::process::id(), std::thread::current().id());
-    let root = std::env::temp_dir().join(name);
-    for (path, text) in
-        [("proc/self/cgroup", groups), ("proc/self/mountinfo", mounts)].iter().chain(files)
-    {
-        let path = root.join(path);
-        fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, text).unwrap();
+    let limit = cgroup::least_limit(Samples::new(groups, mounts, files).0.to_str().unwrap())?;
+    Ok(limit.map(|limit| (limit.bytes, limit.source)))
+}
+
+const V2_STAT: &str = "anon 400\nfile 450\nshmem 150\nfile_mapped 20\nfile_dirty 30\nfile_writeback 5\n\
+                       inactive_file 200\nactive_file 100\nslab_reclaimable 50\nslab_unreclaimable 9\n";
+
+#[test]
+fn v2_usage_comes_from_the_cgroup_with_the_tightest_limit_and_follows_it() {
+    let files = [
+        ("cg/a/memory.max", "2000\n"),
+        ("cg/a/memory.current", "1000\n"),
+        ("cg/a/memory.stat", V2_STAT),
+        ("cg/a/b/memory.max", "max\n"),
+        ("cg/a/b/memory.high", "max\n"),
+        ("cg/a/b/memory.current", "70\n"),
+        ("cg/a/b/memory.stat", "active_file 10\n"),
+    ];
+    let samples = Samples::new("0::/a/b\n", V2_MOUNT, &files);
+    let mut cgroup = samples.cgroup().unwrap().unwrap();
+    let usage = CgroupUsage { limit: Some(2000), charged: 1000, reclaimable: 350, busy: 55 };
+    assert_eq!((cgroup.usage().unwrap(), cgroup.charged().unwrap()), (usage, 1000));
+
+    samples.write(&[("cg/a/b/memory.high", "1500\n")]);
+    let usage = CgroupUsage { limit: Some(1500), charged: 70, reclaimable: 10, busy: 0 };
+    assert_eq!((cgroup.usage().unwrap(), cgroup.charged().unwrap()), (usage, 70));
+
+    samples.write(&[("cg/a/b/memory.high", "max\n"), ("cg/a/memory.max", "max\n")]);
+    assert_eq!(cgroup.usage().unwrap().limit, None);
+    assert!(samples.cgroup().unwrap().is_none());
+}
+
+#[test]
+fn v1_usage_has_the_totals_and_a_limit_that_is_hidden_above_the_mount() {
+    let stat = "active_file 1\ndirty 1\nhierarchical_memory_limit 5000\ntotal_cache 900\ntotal_dirty 7\n\
+                total_writeback 2\ntotal_mapped_file 40\ntotal_active_file 100\ntotal_inactive_file 300\n";
+    let files = [
+        ("mem/memory.limit_in_bytes", V1_UNLIMITED),
+        ("mem/memory.usage_in_bytes", "3000\n"),
+        ("mem/memory.stat", stat),
+    ];
+    let mounts = format!("{V2_MOUNT}32 23 0:28 /job /mem rw - cgroup cgroup rw,memory\n");
+    let samples = Samples::new("4:memory:/job\n0::/job\n", &mounts, &files);
+    let usage = CgroupUsage { limit: Some(5000), charged: 3000, reclaimable: 400, busy: 49 };
+    assert_eq!(samples.cgroup().unwrap().unwrap().usage().unwrap(), usage);
+}
+
+#[test]
+fn a_limit_that_a_namespace_hides_gives_no_cgroup() {
+    let files =
+        [("cg/memory.max", "max\n"), ("cg/memory.current", "9\n"), ("cg/memory.stat", V2_STAT)];
+    assert!(Samples::new("0::/\n", V2_MOUNT, &files).cgroup().unwrap().is_none());
+}
+
+#[test]
+fn a_file_that_is_missing_or_garbled_is_an_error_until_it_is_back() {
+    let samples = Samples::new("0::/\n", V2_MOUNT, &[("cg/memory.max", "2000\n")]);
+    assert!(samples.cgroup().unwrap_err().to_string().contains("cg/memory.current"));
+    let good =
+        [("cg/memory.max", "2000\n"), ("cg/memory.current", "1000\n"), ("cg/memory.stat", V2_STAT)];
+    samples.write(&good);
+    let mut cgroup = samples.cgroup().unwrap().unwrap();
+    for ((path, _), text) in good.into_iter().flat_map(|file| [(file, ""), (file, "what\n")]) {
+        samples.write(&[(path, text)]);
+        assert_eq!(cgroup.usage().unwrap_err().kind(), io::ErrorKind::InvalidData, "{path}");
+        samples.write(&good);
+        assert_eq!(cgroup.usage().unwrap().charged, 1000);
     }
-    let limits = cgroup::limits(root.to_str().unwrap());
-    fs::remove_dir_all(root).unwrap();
-    Ok(limits?.into_iter().map(|limit| (limit.bytes, limit.source)).min_by_key(|limit| limit.0))
 }
 
 #[test]

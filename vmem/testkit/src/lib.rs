@@ -1,9 +1,10 @@
-//! What the tests need that takes unsafe code: an allocator that they can watch, clocks that they
+//! What the tests need that takes unsafe code: an allocator that they can watch, a loop of allocations, clocks that they
 //! can shift, `fork`, a look into the page cache, and pauses in a copy or at a system call.
 
 #![allow(unsafe_code)]
 
 mod allocator;
+mod churn;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 mod clocks;
 #[cfg(unix)]
@@ -14,6 +15,7 @@ mod page_cache;
 mod pauses;
 
 pub use allocator::{HeapMeter, Watched, failing_at, without_heap};
+pub use churn::churn;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 pub use clocks::{move_date, read_shifted, suspend};
 #[cfg(unix)]

@@ -1,6 +1,12 @@
 //! The locks and atomics that threads meet at. The package in `schedules/` builds the crate with
 //! shuttle's in their place, and so explores the orders in which they can meet.
 
+mod lock;
+mod visit;
+
+pub(crate) use self::lock::{lock, spin_for, try_lock, wait_for};
+pub(crate) use self::visit::{HarmlessVisit, Visit};
+
 #[cfg(not(dysect_shuttle))]
 pub(crate) use std::{
     sync::{Condvar, Mutex, MutexGuard, atomic},

@@ -7,11 +7,9 @@ use std::ops::{Deref, DerefMut};
 use std::sync::PoisonError;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use super::lock::{try_lock, wait_for};
-use super::visit::Visit;
 use crate::ceiling::try_reserve;
 use crate::error::{Error, bad_setting};
-use crate::primitives::{Mutex, MutexGuard, yield_now};
+use crate::primitives::{Mutex, MutexGuard, Visit, spin_for, try_lock, wait_for, yield_now};
 
 pub(crate) const MOST_SHARDS: usize = 1024;
 
@@ -79,6 +77,18 @@ impl<T> Shards<T> {
     pub(crate) fn lock(&self, index: usize) -> Locked<'_, T> {
         let visit = self.visit();
         Locked { shard: self.0[index].lock(), _visit: visit }
+    }
+
+    /// Locks a shard unless it stays busy for some microseconds. This thread may hold any lock.
+    pub(crate) fn try_lock(&self, index: usize) -> Option<Locked<'_, T>> {
+        let mutex = &self.0[index].shard;
+        let shard = try_lock(mutex).or_else(|| spin_for(mutex))?;
+        Some(Locked { shard, _visit: Visit::again(&*self.0) })
+    }
+
+    /// Whether this thread is in a call on these shards.
+    pub(crate) fn is_entered(&self) -> bool {
+        Visit::is_in(&*self.0)
     }
 
     /// Gives the threads that wait for a shard the time to take it. Work in many steps calls this

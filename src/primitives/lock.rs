@@ -2,7 +2,7 @@
 
 use std::sync::{PoisonError, TryLockError};
 
-use crate::primitives::{Mutex, MutexGuard};
+use super::{Mutex, MutexGuard};
 
 /// A thread tries a lock this often before it sleeps, with pauses that start at this length: for
 /// about 20 µs in all. That outlasts a batch or an eviction, which std's own spinning does not, and
@@ -17,7 +17,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 #[inline]
-pub(super) fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
+pub(crate) fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
     match mutex.try_lock() {
         Ok(guard) => Some(guard),
         Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
@@ -25,13 +25,15 @@ pub(super) fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
     }
 }
 
-#[cold]
-pub(super) fn wait_for<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    let spin = |round: u32| {
+/// Tries a lock for a moment.
+pub(crate) fn spin_for<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
+    (0..SPINS).find_map(|round| {
         (0..PAUSES << round.min(3)).for_each(|_| std::hint::spin_loop());
         try_lock(mutex)
-    };
-    (0..SPINS)
-        .find_map(spin)
-        .unwrap_or_else(|| mutex.lock().unwrap_or_else(PoisonError::into_inner))
+    })
+}
+
+#[cold]
+pub(crate) fn wait_for<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    spin_for(mutex).unwrap_or_else(|| mutex.lock().unwrap_or_else(PoisonError::into_inner))
 }

@@ -1,0 +1,214 @@
+//! What an elastic budget and `Metered` cost, as a Markdown table. The two sides of each row take
+//! turns, and each figure is the median of the rounds.
+
+mod common;
+
+use std::alloc::System;
+use std::hint::black_box;
+use std::process::ExitCode;
+use std::time::Duration;
+use std::{fs, thread};
+
+use clap::Parser;
+use common::entries::{USUAL, mean_payload, value, with_key};
+use common::keys::scramble;
+use common::threads::beside;
+use common::{Result, markdown, median, parse_count, parse_size, processor, spell_runs, timed};
+use dysect::vmem::{ByteSize, Usage};
+use dysect::{Budget, ByteMap, ByteMapBuilder, Metered};
+use dysect_testkit::churn;
+
+#[global_allocator]
+static HEAP: Metered<System> = Metered::new(System);
+
+const BURSTS: [&str; 2] = ["in blocks of 1,000 B", "in one block"];
+
+/// The turns that the two sides of a loop take in each round.
+const TURNS: usize = 10;
+
+/// Measures Budget::elastic, Budget::for_process and Metered.
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench budgets --")]
+struct Flags {
+    /// The limit of the cache, and of the process. A sudden heap takes five eighths of it
+    #[arg(long, default_value = "256MiB", value_parser = parse_size)]
+    limit: usize,
+    /// Rounds to take the median of
+    #[arg(long, default_value = "5", value_parser = parse_count)]
+    runs: usize,
+    /// Operations in each turn of a loop
+    #[arg(long, default_value = "50k", value_parser = parse_count)]
+    operations: usize,
+    /// Be the process in which this kind of heap grows, with or without a cache
+    #[arg(long, hide = true)]
+    burst: Option<usize>,
+    #[arg(long, hide = true)]
+    with_cache: bool,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn insert(cache: &ByteMap, id: u64) {
+    // A cache is refused while the heap leaves it nothing.
+    _ = with_key(id, |key| cache.insert(key, value(id, &USUAL)));
+}
+
+/// A full cache, and the id of its next entry.
+fn fill(builder: ByteMapBuilder, limit: usize) -> Result<(ByteMap, u64)> {
+    let (cache, count) =
+        (builder.evict(true).build()?, (limit * 3 / 2 / mean_payload(&USUAL)) as u64);
+    (0..count).for_each(|id| insert(&cache, id));
+    Ok((cache, count))
+}
+
+/// The nanoseconds for which the watcher has run.
+fn watcher_time() -> Result<f64> {
+    let tasks = fs::read_dir("/proc/self/task")?.flatten().map(|task| task.path());
+    let is_it = |name: Vec<u8>| name.starts_with(b"dysect-watcher");
+    let watcher = { tasks }.find(|task| fs::read(task.join("comm")).is_ok_and(is_it));
+    let figures = fs::read_to_string(watcher.ok_or("there is no watcher")?.join("schedstat"))?;
+    Ok(figures.split(' ').next().unwrap_or_default().parse()?)
+}
+
+fn run_burst(flags: &Flags, kind: usize) -> Result<()> {
+    let bytes = flags.limit / 8 * 5;
+    let grow = || match kind {
+        0 => Vec::from_iter((0..bytes / 1024).map(|_| vec![1_u8; 1000])),
+        _ => vec![vec![1; bytes]],
+    };
+    if !flags.with_cache {
+        println!("time {}", timed(1, grow).1);
+        return Ok(());
+    }
+    let (cache, next) =
+        fill(ByteMap::builder().budget(Budget::for_process(flags.limit)?), flags.limit)?;
+    println!("payload {}", cache.stats().payload_bytes);
+    let before = watcher_time()?;
+    let ((), idle) = timed(1, || thread::sleep(Duration::from_secs(1)));
+    println!("watcher {}", (watcher_time()? - before) / idle);
+    let (_heap, time) = beside(|turn| insert(&cache, next + turn), || timed(1, grow));
+    println!("time {time}\npeak {}", Usage::current()?.peak);
+    Ok(())
+}
+
+/// The medians of two sides that take turns, and of their ratio. `work` gets the side and the turn.
+fn race(
+    flags: &Flags,
+    title: &str,
+    operations: usize,
+    mut work: impl FnMut(usize, u64),
+) -> Vec<String> {
+    let turn = |turn: usize| {
+        let mut times = [0.0; 2];
+        for side in [turn % 2, 1 - turn % 2] {
+            times[side] = timed(operations, || work(side, turn as u64)).1;
+        }
+        times
+    };
+    row(title, &Vec::from_iter((0..flags.runs * TURNS).map(turn)))
+}
+
+fn row(title: &str, rounds: &[[f64; 2]]) -> Vec<String> {
+    let cell = |figure: fn(&[f64; 2]) -> f64| median(rounds.iter().map(figure)).unwrap_or(f64::NAN);
+    let [ours, other, ratio] =
+        [cell(|round| round[0]), cell(|round| round[1]), cell(|round| round[0] / round[1])];
+    vec![title.into(), format!("{ours:.1}"), format!("{other:.1}"), format!("{ratio:.2}")]
+}
+
+fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
+    let (elastic, next) =
+        fill(ByteMap::builder().budget(Budget::elastic(flags.limit)), flags.limit)?;
+    let caches = [elastic, fill(ByteMap::builder().limit(flags.limit), flags.limit)?.0];
+    let (count, mut found) = (flags.operations as u64, Vec::new());
+    let turns = |turn: u64| turn * count..(turn + 1) * count;
+    let inserts = race(
+        flags,
+        "An evicting insert under an elastic budget, and under a limit, ns",
+        flags.operations,
+        |side, turn| {
+            turns(turn).for_each(|id| insert(&caches[side], next + id));
+        },
+    );
+    let (end, recent) =
+        (next + turns((flags.runs * TURNS) as u64).start, caches[0].len() as u64 / 2);
+    let hits = race(flags, "A hit, the same, ns", flags.operations, |side, turn| {
+        for id in turns(turn).map(|number| end - 1 - scramble(number) % recent) {
+            black_box(with_key(id, |key| caches[side].get_into(key, &mut found)));
+        }
+    });
+    Ok([inserts, hits])
+}
+
+fn run(flags: &Flags) -> Result<()> {
+    if let Some(kind) = flags.burst {
+        return run_burst(flags, kind);
+    }
+    let mut rows = Vec::from(cache_rows(flags)?);
+    let (budget, count) = (Budget::for_process(usize::MAX)?, 20 * flags.operations);
+    rows.push(race(
+        flags,
+        "A small allocation and its free with `Metered`, and without, ns",
+        count,
+        |side, _| match side {
+            0 => churn(&HEAP, count),
+            _ => churn(&System, count),
+        },
+    ));
+    drop(budget);
+
+    let (size, mut readings) = (ByteSize(flags.limit as u64 / 8 * 5), Vec::new());
+    for (kind, name) in BURSTS.into_iter().enumerate() {
+        let mut time = |with_cache: bool| -> Result<f64> {
+            let own = ["--burst".into(), kind.to_string().into()].into_iter();
+            let flags = std::env::args_os()
+                .skip(1)
+                .chain(own)
+                .chain(with_cache.then(|| "--with-cache".into()));
+            readings.extend(common::readings_of_child(flags)?);
+            Ok(readings
+                .iter()
+                .rfind(|(name, _)| name == "time")
+                .map_or(f64::NAN, |(_, time)| time / 1e6))
+        };
+        let rounds: Result<Vec<_>> =
+            (0..flags.runs).map(|_| Ok([time(true)?, time(false)?])).collect();
+        rows.push(row(
+            &format!("A sudden heap of {size} {name}, beside a full cache and alone, ms"),
+            &rounds?,
+        ));
+    }
+    let all = |wanted: &'static str| {
+        readings.iter().filter(move |(name, _)| name == wanted).map(|reading| reading.1)
+    };
+    for (title, share) in [
+        (
+            "The highest peak in those runs, % of the limit",
+            all("peak").fold(0.0, f64::max) / flags.limit as f64,
+        ),
+        (
+            "Keys and values before them, % of the limit",
+            median(all("payload")).unwrap_or(0.0) / flags.limit as f64,
+        ),
+        ("The watcher of an idle process, % of a core", median(all("watcher")).unwrap_or(0.0)),
+    ] {
+        rows.push(vec![
+            title.into(),
+            format!("{:.2}", 100.0 * share),
+            String::new(),
+            String::new(),
+        ]);
+    }
+    println!(
+        "A limit of {}; {} on {}.\n",
+        ByteSize(flags.limit as u64),
+        spell_runs(flags.runs),
+        processor()
+    );
+    print!("{}", markdown::table(&["Work", "With", "Without", "Ratio"], &rows));
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    common::launch("budgets", run)
+}

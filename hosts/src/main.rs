@@ -1,0 +1,109 @@
+//! The program that `scripts/test-guest` runs under a real `memory.max` of 256 MiB. Its argument names
+//! one case, and it panics if that goes wrong. A guest is slow, so it waits for states, not for times.
+
+#[path = "../../tests/common/service.rs"]
+#[allow(dead_code)]
+mod service;
+
+use std::alloc::System;
+use std::fs::{self, File};
+use std::hint::black_box;
+use std::io::Write;
+use std::process::Command;
+use std::time::Duration;
+use std::{env, thread};
+
+use dysect::{Budget, Metered};
+use service::{LIMIT, MIB, Service, wait_until, with_entry};
+
+#[global_allocator]
+static HEAP: Metered<System> = Metered::new(System);
+
+/// The time that a slow taker leaves after each MiB. Under emulation, all else is slower too.
+const STEP: Duration = Duration::from_millis(100);
+
+fn burst() -> Vec<Vec<u8>> {
+    black_box((0..160 << 10).map(|_| vec![1; 1000]).collect())
+}
+
+fn write_file(path: &str, mebibytes: usize, pause: Duration) {
+    let (mut file, bytes) = (File::create(path).unwrap(), vec![1; MIB]);
+    for _ in 0..mebibytes {
+        file.write_all(&bytes).unwrap();
+        thread::sleep(pause);
+    }
+}
+
+fn set_max(bytes: usize) {
+    let group = fs::read_to_string("/proc/self/cgroup").unwrap();
+    let path = format!("/sys/fs/cgroup{}/memory.max", group.trim().trim_start_matches("0::"));
+    fs::write(path, bytes.to_string()).unwrap();
+}
+
+/// The cases in which the cache has a size of its own. It fits at first, and then the heap grows.
+fn run_fixed(is_ours: bool) {
+    let _caches = if is_ours {
+        (Some(Service::on(Budget::new(LIMIT - 24 * MIB))), None)
+    } else {
+        // An entry takes about 450 bytes there.
+        let cache = quick_cache::sync::Cache::<Box<[u8]>, Box<[u8]>>::new(200 * MIB / 450);
+        (0..500_000)
+            .for_each(|id| with_entry(id, |key, value| cache.insert(key.into(), value.into())));
+        (None, Some(cache))
+    };
+    println!("the cache is full");
+    burst();
+}
+
+fn run_elastic(case: &str) {
+    // The fallback would get it killed, so it must have found the cgroup's limit.
+    let service = Service::on(Budget::for_container(4 * LIMIT).unwrap());
+    let holds = |percent: usize| service.payload() >= LIMIT / 100 * percent;
+    assert!(service.budget.limit() == LIMIT && holds(80), "{:?}", service.budget.stats());
+    match case {
+        "heap" => drop(burst()),
+        "files" => {
+            let writer = thread::spawn(|| write_file("/disk/file", 1024, Duration::ZERO));
+            wait_until("a written file", || {
+                assert!(holds(78), "{:?}", service.budget.stats());
+                writer.is_finished()
+            });
+            writer.join().unwrap();
+        }
+        "tmpfs" => {
+            write_file("/tmp/file", 100, STEP);
+            assert!(!holds(60) && holds(30));
+            fs::remove_file("/tmp/file").unwrap();
+        }
+        "neighbour" => {
+            let mut neighbour =
+                Command::new(env::current_exe().unwrap()).arg("take").spawn().unwrap();
+            wait_until("a smaller cache", || !holds(60));
+            assert!(neighbour.wait().unwrap().success());
+        }
+        "resize" => {
+            set_max(LIMIT + 64 * MIB);
+            wait_until("a larger cache", || holds(105));
+            for limit in (1..=16).map(|step| LIMIT + 64 * MIB - step * 4 * MIB) {
+                set_max(limit);
+                wait_until("a smaller cache", || service.budget.used() < limit - 8 * MIB);
+                thread::sleep(STEP);
+            }
+            assert_eq!(service.budget.limit(), LIMIT);
+        }
+        _ => panic!("there is no case {case}"),
+    }
+    wait_until("a full cache", || holds(80));
+    println!("{:?}", service.budget.stats());
+}
+
+fn main() {
+    match env::args().nth(1).expect("a case is named").as_str() {
+        "take" => drop(black_box(Vec::from_iter(
+            (0..100).map(|_| (thread::sleep(STEP), vec![1_u8; MIB])),
+        ))),
+        "fixed" => run_fixed(true),
+        "quick_cache" => run_fixed(false),
+        case => run_elastic(case),
+    }
+}

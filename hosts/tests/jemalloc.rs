@@ -1,0 +1,17 @@
+//! The tests of a metered heap, over jemalloc.
+
+use dysect::Metered;
+use tikv_jemallocator::Jemalloc;
+
+#[path = "../../tests/process/heaps.rs"]
+mod heaps;
+#[path = "../../tests/memory/process.rs"]
+#[allow(dead_code)]
+mod process;
+#[path = "../../tests/common/service.rs"]
+mod service;
+
+#[global_allocator]
+static HEAP: Metered<Jemalloc> = Metered::new(Jemalloc);
+
+const REALLOC_COPIES: bool = true;

@@ -1,0 +1,17 @@
+//! The tests of a metered heap, over mimalloc.
+
+use dysect::Metered;
+use mimalloc::MiMalloc;
+
+#[path = "../../tests/process/heaps.rs"]
+mod heaps;
+#[path = "../../tests/memory/process.rs"]
+#[allow(dead_code)]
+mod process;
+#[path = "../../tests/common/service.rs"]
+mod service;
+
+#[global_allocator]
+static HEAP: Metered<MiMalloc> = Metered::new(MiMalloc);
+
+const REALLOC_COPIES: bool = true;

@@ -1,0 +1,204 @@
+//! What `Metered` counts, and the gate at which a heap waits for the watcher.
+//!
+//! [`Heap::grow`] and [`Heap::shrink`] run inside the global allocator. So they take no lock,
+//! allocate nothing, and cannot panic.
+
+use std::cell::Cell;
+use std::sync::atomic::{AtomicIsize, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::primitives::Visit;
+use crate::vmem::{self, Signal};
+
+/// From this size on a block is counted exactly, since it may stay untouched for long. Smaller ones
+/// are added up in each thread, until they come to about half of this either way.
+const LARGE: usize = 32 << 10;
+
+/// About what an allocator adds to a small block.
+const HEADER: usize = 8;
+
+/// From this size on blocks are also counted by the logarithm of their size. The watcher can then
+/// leave out those that are larger than its limit, whatever that was when they were allocated.
+const HUGE: usize = 1 << 20;
+const ORDERS: usize = usize::BITS as usize;
+
+/// The longest that one allocation waits, in so many steps of this length.
+const WAIT_STEP: Duration = Duration::from_millis(10);
+const WAIT_STEPS: u32 = 200;
+
+/// An allowance that no heap passes.
+const OPEN: usize = usize::MAX;
+
+thread_local! {
+    /// Half of `LARGE`, plus what this thread has allocated and not yet added to the total. What a
+    /// thread has left here when it ends is lost, so the total can drift.
+    static TALLY: Cell<usize> = const { Cell::new(LARGE / 2) };
+}
+
+/// The live bytes of the heap at one moment.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Levels {
+    pub small: isize,
+    pub large: isize,
+}
+
+/// The counters of the one global allocator, and its gate.
+pub struct Heap {
+    small: AtomicIsize,
+    large: AtomicIsize,
+    huge_bytes: [AtomicUsize; ORDERS],
+    huge_blocks: [AtomicUsize; ORDERS],
+    /// The largest size that a block has grown to since the watcher last asked.
+    grown_to: AtomicUsize,
+    /// The levels that the watcher last saw, and how far it has made room for them to rise.
+    seen_small: AtomicIsize,
+    seen_large: AtomicIsize,
+    allowance: AtomicUsize,
+    /// The process in which the watcher runs. A forked child has none.
+    watched_process: AtomicU32,
+    pub waits: AtomicU64,
+    pub wakes_watcher: Signal,
+    has_made_room: Signal,
+}
+
+pub static HEAP: Heap = Heap {
+    small: AtomicIsize::new(0),
+    large: AtomicIsize::new(0),
+    huge_bytes: [const { AtomicUsize::new(0) }; ORDERS],
+    huge_blocks: [const { AtomicUsize::new(0) }; ORDERS],
+    grown_to: AtomicUsize::new(0),
+    seen_small: AtomicIsize::new(0),
+    seen_large: AtomicIsize::new(0),
+    allowance: AtomicUsize::new(OPEN),
+    watched_process: AtomicU32::new(0),
+    waits: AtomicU64::new(0),
+    wakes_watcher: Signal::new(),
+    has_made_room: Signal::new(),
+};
+
+/// Adds `change`, which wraps, to this thread's tally. Returns `false`, with the tally unchanged, if
+/// that would leave its range, as it does for any large block.
+#[inline(always)]
+fn tally(change: usize) -> bool {
+    let add = |tally: &Cell<usize>| {
+        let sum = tally.get().wrapping_add(change);
+        (sum < LARGE).then(|| tally.set(sum)).is_some()
+    };
+    TALLY.try_with(add).unwrap_or(false)
+}
+
+/// The allocator's side.
+impl Heap {
+    /// Counts a block before it is allocated, and waits if the watcher has not made room for it.
+    #[inline(always)]
+    pub fn grow(&self, size: usize) {
+        if !tally(size.wrapping_add(HEADER)) {
+            self.grow_total(size);
+        }
+    }
+
+    /// Counts a block out, after it has been freed.
+    #[inline(always)]
+    pub fn shrink(&self, size: usize) {
+        if !tally(size.wrapping_add(HEADER).wrapping_neg()) {
+            self.count(size, -1);
+        }
+    }
+
+    /// Notes that a block is about to be enlarged to `size`.
+    #[inline]
+    pub fn enlarge(&self, size: usize) {
+        if size >= HUGE {
+            self.grown_to.fetch_max(size, Relaxed);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn count(&self, size: usize, sign: isize) {
+        let signed = |bytes: usize| (bytes as isize).wrapping_mul(sign);
+        if size < LARGE {
+            let tally = TALLY.try_with(|tally| tally.replace(LARGE / 2)).unwrap_or(LARGE / 2);
+            let tallied = tally as isize - (LARGE / 2) as isize;
+            self.small.fetch_add(tallied + signed(size + HEADER), Relaxed);
+            return;
+        }
+        if size >= HUGE {
+            let order = size.ilog2() as usize % ORDERS;
+            self.huge_blocks[order].fetch_add(sign as usize, Relaxed);
+            self.huge_bytes[order].fetch_add(signed(size) as usize, Relaxed);
+        }
+        self.large.fetch_add(signed(size), Relaxed);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grow_total(&self, size: usize) {
+        self.count(size, 1);
+        let mut seen = self.has_made_room.count();
+        if !self.is_pressing() {
+            return;
+        } else if self.watched_process.load(Relaxed) != std::process::id() {
+            return self.allowance.store(OPEN, Relaxed);
+        }
+        self.wakes_watcher.raise();
+        // The watcher may need the very lock that this thread holds.
+        if Visit::holds_a_lock() {
+            return;
+        }
+        self.waits.fetch_add(1, Relaxed);
+        let start = vmem::uptime();
+        while self.is_pressing() && vmem::uptime().saturating_sub(start) < WAIT_STEP * WAIT_STEPS {
+            self.has_made_room.wait(seen, WAIT_STEP);
+            seen = self.has_made_room.count();
+        }
+    }
+
+    /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the other,
+    /// since an allocator may keep them resident.
+    pub fn is_pressing(&self) -> bool {
+        let rise = |level: &AtomicIsize, seen: &AtomicIsize| {
+            level.load(Relaxed).wrapping_sub(seen.load(Relaxed)).max(0) as usize
+        };
+        let rises = rise(&self.small, &self.seen_small) + rise(&self.large, &self.seen_large);
+        rises > self.allowance.load(Relaxed)
+    }
+}
+
+/// The watcher's side.
+impl Heap {
+    pub fn levels(&self) -> Levels {
+        Levels { small: self.small.load(Relaxed), large: self.large.load(Relaxed) }
+    }
+
+    /// The bytes of the blocks that are larger than `limit`. They cannot be meant to be touched whole.
+    pub fn bytes_beyond(&self, limit: usize) -> usize {
+        let orders = self.huge_bytes.iter().zip(&self.huge_blocks);
+        let sizes = orders.map(|(bytes, blocks)| (bytes.load(Relaxed), blocks.load(Relaxed)));
+        let beyond = sizes.filter(|&(bytes, blocks)| bytes / blocks.max(1) > limit);
+        beyond.fold(0, |sum, (bytes, _)| sum.saturating_add(bytes))
+    }
+
+    pub fn take_grown_to(&self) -> usize {
+        self.grown_to.swap(0, Relaxed)
+    }
+
+    /// Lets the heap rise by `allowance` from `levels`, or with `None` as it likes.
+    pub fn allow(&self, levels: Levels, allowance: Option<usize>) {
+        let was_pressing = self.is_pressing();
+        self.allowance.store(allowance.unwrap_or(OPEN), Relaxed);
+        self.seen_small.store(levels.small, Relaxed);
+        self.seen_large.store(levels.large, Relaxed);
+        if was_pressing {
+            self.has_made_room.raise();
+        }
+    }
+
+    /// Has the gate open for a new watcher, in this process.
+    pub fn reset(&self) {
+        self.allow(self.levels(), None);
+        self.watched_process.store(std::process::id(), Relaxed);
+        self.waits.store(0, Relaxed);
+        self.take_grown_to();
+    }
+}

@@ -1,0 +1,204 @@
+//! The thread that keeps a process under its limit.
+//!
+//! It uses std's locks and atomics directly, since shuttle cannot run it.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::faults;
+use super::forecast::{Forecast, Observation, margin};
+use super::gauge::{Gauge, Reading};
+use super::heap::HEAP;
+use crate::ceiling::budget::{Budget, WeakBudget};
+use crate::ceiling::elastic::{Elastic, Patience};
+use crate::ceiling::stats::BudgetStats;
+use crate::error::Error;
+use crate::primitives::Visit;
+use crate::vmem;
+
+/// The time between two readings, while the outside is calm and while it grows. Shorter would keep up
+/// with faster growth, and cost an idle process more.
+const CALM_PERIOD: Duration = Duration::from_millis(10);
+const BUSY_PERIOD: Duration = Duration::from_millis(2);
+
+/// The one watcher that a process may have.
+static WATCHER: Mutex<Option<Watcher>> = Mutex::new(None);
+
+struct Watcher {
+    budget: WeakBudget,
+    state: Arc<Mutex<State>>,
+    thread: JoinHandle<()>,
+    fork_stamp: u64,
+}
+
+/// What one round leaves for the next. Its lock is held for a whole round.
+struct State {
+    gauge: Gauge,
+    forecast: Forecast,
+    /// The limit where the cgroup has none, and the one that `set_limit` has given.
+    fallback: usize,
+    cap: usize,
+    /// The last reading that succeeded, less what the `ByteMap`s held then, and what others had charged.
+    unpaged: Reading,
+    charged: usize,
+    is_over: bool,
+}
+
+/// The part of an elastic budget that only one for a process has.
+pub struct Process {
+    state: Arc<Mutex<State>>,
+    fork_stamp: u64,
+    limit: AtomicUsize,
+    outside: AtomicUsize,
+    overruns: AtomicU64,
+}
+
+/// A thread that holds one of these locks must not wait for the watcher when it allocates.
+fn lock<T>(mutex: &Mutex<T>) -> (MutexGuard<'_, T>, Visit) {
+    (mutex.lock().unwrap_or_else(PoisonError::into_inner), Visit::again(mutex))
+}
+
+pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
+    let (mut watcher, _visit) = lock(&WATCHER);
+    let fork_stamp = vmem::fork_stamp();
+    // A forked child has its parent's record, and no such thread.
+    std::mem::forget(watcher.take_if(|old| old.fork_stamp != fork_stamp));
+    // The old watcher holds its budget only during a round.
+    let is_in_use = |old: &Watcher| {
+        let _between_rounds = lock(&old.state);
+        old.budget.upgrade().is_some()
+    };
+    if watcher.as_ref().is_some_and(is_in_use) {
+        return Err(faults::second_budget());
+    }
+    if let Some(old) = watcher.take() {
+        HEAP.wakes_watcher.raise();
+        _ = old.thread.join();
+    }
+
+    let outside = gauge.read(true)?;
+    let limit = outside.limit.unwrap_or(fallback);
+    if outside.bytes > limit {
+        return Err(faults::already_over(limit, outside.bytes));
+    }
+    let (forecast, cap) = (Forecast::default(), usize::MAX);
+    let state = Arc::new(Mutex::new(State {
+        gauge,
+        forecast,
+        fallback,
+        cap,
+        unpaged: outside,
+        charged: 0,
+        is_over: false,
+    }));
+    let process = Process {
+        state: state.clone(),
+        fork_stamp,
+        limit: limit.into(),
+        outside: 0.into(),
+        overruns: 0.into(),
+    };
+    let budget = Budget::sharing(0, Box::new(Elastic::of_process(process)));
+    HEAP.reset();
+    let (weak, shared) = (budget.downgrade(), state.clone());
+    let thread =
+        thread::Builder::new().name("dysect-watcher".into()).spawn(move || watch(&weak, &shared));
+    let thread = thread.map_err(faults::no_thread)?;
+    lock(&state).0.round(&budget);
+    *watcher = Some(Watcher { budget: budget.downgrade(), state, thread, fork_stamp });
+    Ok(budget)
+}
+
+fn watch(budget: &WeakBudget, state: &Mutex<State>) {
+    loop {
+        let seen = HEAP.wakes_watcher.count();
+        let (mut state, visit) = lock(state);
+        let Some(period) = budget.upgrade().map(|budget| state.round(&budget)) else {
+            return HEAP.allow(HEAP.levels(), None);
+        };
+        drop((state, visit));
+        HEAP.wakes_watcher.wait(seen, period);
+    }
+}
+
+impl State {
+    /// Takes a reading, and makes room. Returns how long the next round can wait.
+    fn round(&mut self, budget: &Budget) -> Duration {
+        let Some(elastic @ Elastic { process: Some(process), .. }) = budget.as_elastic() else {
+            unreachable!("a watcher's budget is for a process")
+        };
+        let (is_pressing, heap) = (HEAP.is_pressing(), HEAP.levels());
+        let count = || {
+            let (before, paged) = (budget.used(), elastic.survey(|_| false).held);
+            (paged, before.min(budget.used()).saturating_sub(paged))
+        };
+        // Members charge before they grow and refund after they shrink, so the higher of two counts
+        // never makes their bytes pass for the outside's. If a reading fails, the last one holds.
+        let (before, reading, after) = (count(), self.gauge.read(is_pressing), count());
+        if let Ok(Reading { bytes, limit }) = reading {
+            self.unpaged = Reading { bytes: bytes.saturating_sub(before.0.max(after.0)), limit };
+            self.charged = before.1.max(after.1);
+        }
+        let limit = self.unpaged.limit.unwrap_or(self.fallback).min(self.cap);
+        let is_over = reading.map_or(self.is_over, |reading| reading.bytes > limit);
+        let was_over = std::mem::replace(&mut self.is_over, is_over);
+        process.overruns.fetch_add((is_over && !was_over).into(), Relaxed);
+        process.limit.store(limit, Relaxed);
+        process.outside.store(self.unpaged.bytes.saturating_sub(self.charged), Relaxed);
+
+        let large_blocks = heap.large.max(HEAP.levels().large).max(0) as usize;
+        let plan = self.forecast.plan(Observation {
+            time: vmem::uptime(),
+            limit,
+            resident: self.unpaged.bytes,
+            charged: self.charged,
+            small_blocks: heap.small.max(0) as usize,
+            large_blocks: large_blocks.saturating_sub(HEAP.bytes_beyond(limit)),
+            is_pressing,
+            has_outgrown: HEAP.take_grown_to() > limit,
+        });
+        // The lead is only a precaution, so it takes no more than half of what caches could have.
+        let firm = budget.used().saturating_sub(elastic.survey(|_| false).evictable);
+        let goal = plan.goal - plan.lead.min(plan.goal.saturating_sub(firm) / 2);
+        budget.set_goal(goal);
+        elastic.shed(budget, usize::MAX, Patience::SHORT);
+
+        // If a busy shard has kept the room from being made, the heap still goes on, a step a round.
+        // Once the caches are empty and cannot grow, there is nothing to wait for.
+        let left = plan.room.saturating_sub(goal.max(budget.used()));
+        let is_spent = goal <= firm && elastic.survey(|_| false).evictable == 0;
+        HEAP.allow(heap, (!is_spent).then_some(left.max(margin(limit) / 4)));
+        if plan.lead == 0 { CALM_PERIOD } else { BUSY_PERIOD }
+    }
+}
+
+impl Process {
+    pub fn limit(&self) -> usize {
+        self.limit.load(Relaxed)
+    }
+
+    /// Sets the limit for the process. That of a cgroup still holds too.
+    pub fn set_limit(&self, budget: &Budget, bytes: usize) {
+        // A forked child has no watcher, whose lock it may have inherited.
+        if self.fork_stamp != vmem::fork_stamp() {
+            self.limit.store(bytes, Relaxed);
+            return budget
+                .set_goal(bytes.saturating_sub(self.outside.load(Relaxed) + margin(bytes)));
+        }
+        let (mut state, _visit) = lock(&self.state);
+        (state.fallback, state.cap) = (bytes, bytes);
+        state.round(budget);
+    }
+
+    /// The figures that only a budget for a process has.
+    pub fn stats(&self) -> BudgetStats {
+        BudgetStats {
+            outside_bytes: self.outside.load(Relaxed),
+            waits: HEAP.waits.load(Relaxed),
+            overruns: self.overruns.load(Relaxed),
+            ..BudgetStats::default()
+        }
+    }
+}

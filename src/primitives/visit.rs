@@ -1,0 +1,91 @@
+//! What each thread is inside of. A nested call then panics where it would otherwise deadlock, and a
+//! thread that holds a lock does not wait for one that may need it.
+
+use std::cell::Cell;
+use std::ptr;
+
+use super::thread_local;
+
+/// A thread may be inside of many collections, each in a closure of the one before. It remembers
+/// this many, and a nested call on any deeper one would wait for ever.
+const DEEPEST: usize = 32;
+
+struct Inside {
+    depth: Cell<usize>,
+    /// How many of the visits are in a place whose lock no search for room takes.
+    harmless: Cell<usize>,
+    places: [Cell<usize>; DEEPEST],
+}
+
+thread_local! {
+    /// It has no destructor, so an allocator may read it at any time.
+    static INSIDE: Inside = const {
+        Inside { depth: Cell::new(0), harmless: Cell::new(0), places: [const { Cell::new(0) }; DEEPEST] }
+    };
+}
+
+impl Inside {
+    #[inline]
+    fn has(&self, address: usize) -> bool {
+        self.places.iter().take(self.depth.get()).any(|place| place.get() == address)
+    }
+
+    #[inline]
+    fn enter(&self, address: usize) {
+        self.places.get(self.depth.get()).into_iter().for_each(|place| place.set(address));
+        self.depth.set(self.depth.get() + 1);
+    }
+}
+
+/// Notes that this thread is inside of something, until it is dropped. Visits end in reverse order.
+pub(crate) struct Visit(());
+
+impl Visit {
+    /// Panics with `complaint` if the thread is inside of `place` already.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn to<T: ?Sized>(place: &T, complaint: &str) -> Self {
+        assert!(!Self::is_in(place), "{complaint}");
+        Self::again(place)
+    }
+
+    /// For a caller that may be inside of `place` already, and so does not wait for its lock.
+    #[inline]
+    pub(crate) fn again<T: ?Sized>(place: &T) -> Self {
+        INSIDE.with(|inside| inside.enter(ptr::from_ref(place).addr()));
+        Self(())
+    }
+
+    #[inline]
+    pub(crate) fn is_in<T: ?Sized>(place: &T) -> bool {
+        INSIDE.with(|inside| inside.has(ptr::from_ref(place).addr()))
+    }
+
+    /// Whether this thread may hold a lock that a search for room needs. It never panics.
+    pub(crate) fn holds_a_lock() -> bool {
+        INSIDE.try_with(|inside| inside.depth.get() > inside.harmless.get()).unwrap_or(true)
+    }
+
+    /// Makes this a visit that [`holds_a_lock`](Self::holds_a_lock) does not count.
+    pub(crate) fn harmless(self) -> HarmlessVisit {
+        INSIDE.with(|inside| inside.harmless.set(inside.harmless.get() + 1));
+        HarmlessVisit { _visit: self }
+    }
+}
+
+impl Drop for Visit {
+    #[inline]
+    fn drop(&mut self) {
+        INSIDE.with(|inside| inside.depth.set(inside.depth.get() - 1));
+    }
+}
+
+pub(crate) struct HarmlessVisit {
+    _visit: Visit,
+}
+
+impl Drop for HarmlessVisit {
+    fn drop(&mut self) {
+        INSIDE.with(|inside| inside.harmless.set(inside.harmless.get() - 1));
+    }
+}
