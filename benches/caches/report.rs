@@ -70,7 +70,9 @@ fn shedding(readings: &Readings) -> String {
 }
 
 pub fn render(flags: &Flags, readings: &Readings) -> String {
-    let (limit, runs) = (ByteSize(flags.limit as u64), spell_runs(flags.runs));
+    let is_timed = flags.groups.iter().any(|group| ![Group::Shift, Group::Misses].contains(group));
+    let (limit, runs) =
+        (ByteSize(flags.limit as u64), spell_runs(if is_timed { flags.runs } else { 1 }));
     let mut text =
         format!("A limit of {limit}, keys of 10 to 60 bytes; {runs} on {}.\n", processor());
     let mut table = Table { flags, caches: flags.caches.clone(), rows: Vec::new() };

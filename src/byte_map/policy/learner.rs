@@ -14,14 +14,16 @@ use crate::error::Error;
 use crate::primitives::Mutex;
 use crate::primitives::lock;
 
-/// Each shard reports what it has stored about this often in a tick.
+/// Each shard reports what it has stored about this often in a tick, and at least after these bytes.
+/// In an elastic budget, that is how soon a cache notices cheaper room in another member.
 const REPORTS_IN_A_TICK: usize = 8;
+const MOST_UNREPORTED: usize = 32 << 10;
 
 /// Entries up to this size are worth the same. A smaller one saves little, since each takes a slot
 /// and a cache miss, and among the usual sizes recency is the better guide.
 const SMALL_BYTES: usize = 512;
 
-/// The logarithm of an entry's expected hits in a tick, over the square root of its size. The entry
+/// The logarithm of an entry's expected hits in a tick, less a burden for its size. The entry
 /// with the lowest goes first.
 pub type Worth = u32;
 
@@ -39,11 +41,12 @@ pub struct Policy {
     /// A copy of the threshold of the watched keys.
     watched_below: AtomicU32,
     report_bytes: AtomicUsize,
-    /// Whether a cache in an elastic budget has stored enough to look at the others again.
-    has_news: AtomicBool,
     is_elastic: bool,
     /// The logarithm of each rate of hits.
     worths: [[AtomicU16; HISTORIES]; BINS],
+    /// Whether a cache in an elastic budget has stored enough to look at the others again. It changes
+    /// often, so it lies apart from what a hit reads.
+    has_news: AtomicBool,
     learning: Mutex<Learning>,
     budget: Budget,
     shards: usize,
@@ -65,9 +68,10 @@ impl Scale<'_> {
         figure.to_bits() / ((1 << (f32::MANTISSA_DIGITS - 1)) / Self::DOUBLING)
     }
 
-    /// What an entry loses for its size, beyond what a small one does.
+    /// What an entry loses for its size, beyond what a small one does. Its worth is divided by the
+    /// size to the power of 0.4. A power of 1 would miss the fewest requests, and 0 the fewest bytes.
     pub const fn burden(bytes: usize) -> Worth {
-        Self::logarithm(bytes as f32).saturating_sub(Self::logarithm(SMALL_BYTES as f32)) / 2
+        Self::logarithm(bytes as f32).saturating_sub(Self::logarithm(SMALL_BYTES as f32)) * 2 / 5
     }
 
     #[inline]
@@ -198,7 +202,10 @@ impl Policy {
     fn advance(&self, bytes: usize) {
         self.learn(|Learning { watched, rates, pace }| {
             let ticks = pace.advance(&self.budget, bytes);
-            self.report_bytes.store(pace.tick_bytes / self.shards / REPORTS_IN_A_TICK, Relaxed);
+            let report = (pace.tick_bytes / self.shards / REPORTS_IN_A_TICK).min(MOST_UNREPORTED);
+            if ticks > 0 || self.report_bytes.load(Relaxed) == 0 {
+                self.report_bytes.store(report, Relaxed);
+            }
             for _ in 0..ticks {
                 rates.decay();
                 watched.tick(self.now.fetch_add(1, Relaxed), rates);

@@ -3,7 +3,7 @@
 //! Each entry remembers a *history*, which sums up how it has been used, and the *tick* of its last
 //! use. A few keys are watched whether they are in the cache or not, and show how often keys with
 //! each history are asked for again at each age. An entry is worth the best rate of hits that
-//! keeping it any longer would give, over the square root of its size. Ranking by expected hits
+//! keeping it any longer would give, less a burden for its size. Ranking by expected hits
 //! over time is the idea of Beckmann, Chen and Cidon's LHD (NSDI 2018).
 //!
 //! | File | Job |

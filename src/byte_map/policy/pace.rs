@@ -78,6 +78,6 @@ impl Pace {
         let moved = common(budget).map_or(0, |(_, traffic)| traffic.moved.load(Relaxed));
         let idle_ticks =
             moved.saturating_sub(self.active_at) as f32 / (self.common_tick_bytes + 1) as f32;
-        (self.ticks[0] + 1.0) / (self.ticks[1] + 1.0) / (1.0 + idle_ticks)
+        (self.ticks[0] + 1.0) / (self.ticks[1] + 1.0) / (1.0 + idle_ticks).powi(2)
     }
 }

@@ -136,7 +136,7 @@ fn the_watched_keys_follow_the_ceiling() {
     cache.budget.set_limit(1 << 20);
     cache.policy.fit();
     let page = crate::vmem::page_size();
-    assert!(large < (32 << 10) + 3 * page && cache.policy.footprint() < 3 * page);
+    assert!(large < (32 << 10) + 3 * page && cache.policy.footprint() < (8 << 10) + 2 * page);
 }
 
 #[test]

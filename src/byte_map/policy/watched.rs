@@ -12,9 +12,9 @@ use crate::hash::mixing::{mix, spare_bits};
 use crate::raw::settings::Settings;
 use crate::raw::{PagesOnly, RawEntry, RawTable};
 
-/// One key is watched for these bytes of the ceiling, and takes about 7. On the traces at hand,
-/// 1,024 keys miss 1% more than 4,096, and 256 keys 3% more.
-const CEILING_FOR_A_KEY: usize = 2048;
+/// One key is watched for these bytes of the ceiling, and takes about 7. Fewer keys make the
+/// rates noisier, which costs more hits than their room would bring.
+const CEILING_FOR_A_KEY: usize = 1024;
 const KEYS: [usize; 2] = [512, 4096];
 
 /// From this age on, half of the keys are given up each time that their age doubles. So most are
