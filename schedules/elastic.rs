@@ -77,6 +77,20 @@ fn the_room_of_a_member_that_is_being_dropped_is_not_refused_or_lost() {
 }
 
 #[test]
+fn of_two_charges_that_fit_only_alone_one_is_granted() {
+    explore(200, || {
+        let (budget, granted) = (Budget::elastic(LIMIT), Mutex::new(Vec::new()));
+        let _cache = cache_with(&budget, LIMIT);
+        let charge = || {
+            let charge = budget.try_charge(LIMIT / 3 * 2);
+            granted.lock().unwrap().extend(charge);
+        };
+        at_once([&charge, &charge]);
+        assert_eq!(granted.into_inner().unwrap().len(), 1);
+    });
+}
+
+#[test]
 fn a_lower_limit_is_met_on_return_beside_writes() {
     explore(150, || {
         let budget = Budget::elastic(LIMIT);

@@ -48,7 +48,13 @@ impl Core {
 impl Member for Core {
     fn offer(&self) -> Option<Offer> {
         let mut taker = Taker::outsider(self);
-        if self.summaries.expired(&mut taker.now).next().is_some() {
+        // A cache does not keep the others waiting for a shard that is busy.
+        if taker
+            .in_expired(
+                |taker, index| if self.evicts { taker.enter(index, |_, _| ()) } else { Some(()) },
+            )
+            .is_some()
+        {
             return Some(Offer::Expired);
         }
         self.policy.iter().for_each(|policy| policy.catch_up());
@@ -72,9 +78,8 @@ impl Member for Core {
     fn give(&self, bytes: usize, may_evict: bool, receive: &mut dyn FnMut(Charge)) -> bool {
         let mut taker = Taker::outsider(self);
         let which = if may_evict { Reclaim::Any } else { Reclaim::Expired };
-        let has_given = may_evict && taker.purge(bytes, &mut |freed| receive(freed.into_outer()))
-            || taker.step(bytes, 0, which);
-        receive(taker.room.into_outer());
+        let has_given = may_evict && taker.purge(bytes, receive) || taker.step(bytes, 0, which);
+        receive(taker.room);
         has_given
     }
 

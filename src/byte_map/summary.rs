@@ -4,7 +4,7 @@
 //! Each shard of a cache shows what its cheapest entries were worth when it last looked, and room
 //! comes from the shard that shows least.
 
-use super::clock::{Deadline, NEVER, Now};
+use super::clock::{Deadline, NEVER};
 use super::policy::{Scale, Tick, Worth};
 use super::shard::Appraisal;
 use crate::ceiling::try_filled;
@@ -125,10 +125,9 @@ impl Summaries {
         self.shards[shard].worth.load(Relaxed) != Appraisal::OF_NOTHING.worth
     }
 
-    /// The shards in which an entry may have expired.
-    pub fn expired(&self, now: &mut Now<'_>) -> impl Iterator<Item = usize> {
-        (0..self.shards.len())
-            .filter(|&index| now.has_reached(self.shards[index].earliest.load(Relaxed)))
+    /// No entry of that shard expires before this.
+    pub fn earliest(&self, shard: usize) -> Deadline {
+        self.shards[shard].earliest.load(Relaxed)
     }
 
     pub fn with_slack(&self) -> Option<usize> {

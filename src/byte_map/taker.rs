@@ -5,8 +5,7 @@ use super::core::Core;
 use super::shard::{Reclaim, Shard};
 use crate::ceiling::Charge;
 
-/// The most shards that are appraised anew to catch up with the clock, and the most that are
-/// checked before one is chosen to evict.
+/// The most shards that are appraised anew to catch up with the clock, for each choice.
 const MOST_APPRAISALS: usize = 8;
 
 /// From this share of a cache on, a purge is faster than evicting entries one by one.
@@ -35,7 +34,7 @@ impl<'a> Taker<'a> {
         Self { is_outsider: true, ..Self::new(map) }
     }
 
-    fn enter<R>(
+    pub fn enter<R>(
         &mut self,
         index: usize,
         work: impl FnOnce(&mut Self, &mut Shard) -> R,
@@ -49,6 +48,16 @@ impl<'a> Taker<'a> {
         Some(map.in_locked(index, shard, |shard| work(self, shard)))
     }
 
+    /// Tries `work` on the shards in which an entry may have expired, until it has a result.
+    pub fn in_expired<R>(
+        &mut self,
+        mut work: impl FnMut(&mut Self, usize) -> Option<R>,
+    ) -> Option<R> {
+        (0..self.map.shards.count()).find_map(|index| {
+            self.now.has_reached(self.map.summaries.earliest(index)).then(|| work(self, index))?
+        })
+    }
+
     /// Takes one step toward `bytes`. Returns `false` if nothing is left that it can take. Up to
     /// `kept_spare` bytes of freed extents stay resident while there is anything else.
     pub fn step(&mut self, bytes: usize, kept_spare: usize, which: Reclaim) -> bool {
@@ -56,8 +65,8 @@ impl<'a> Taker<'a> {
         // Expired entries that are searched for in vain are a step too, unless it may evict instead.
         let is_step = |has_shed: bool| has_shed || !map.evicts || which == Reclaim::Expired;
         map.arena.release_spare(kept_spare, &mut self.room)
-            || { map.summaries.expired(&mut self.now).next() }
-                .and_then(|index| self.shed(index, bytes, Reclaim::Expired))
+            || self
+                .in_expired(|taker, index| taker.shed(index, bytes, Reclaim::Expired))
                 .is_some_and(is_step)
             || which == Reclaim::Any && self.evict(bytes)
             || map.arena.release_spare(0, &mut self.room)
@@ -82,11 +91,12 @@ impl<'a> Taker<'a> {
     /// A shard that nobody writes to keeps an old appraisal. So this renews a few of those, and
     /// checks that of its choice, whose entries may have been read since.
     pub fn cheapest_shard(&mut self) -> Option<usize> {
-        let (summaries, now) = (&self.map.summaries, self.map.policy.as_ref()?.now());
+        let (map, summaries, now) =
+            (self.map, &self.map.summaries, self.map.policy.as_ref()?.now());
         let mut renew = |index: usize| self.enter(index, |_, shard| shard.has_changed = true);
         _ = (0..MOST_APPRAISALS).try_for_each(|_| renew(summaries.stalest(now)?));
         let mut choice = summaries.cheapest()?;
-        for _ in 0..MOST_APPRAISALS {
+        for _ in 0..map.shards.count() {
             renew(choice);
             if std::mem::replace(&mut choice, summaries.cheapest()?) == choice {
                 break;
@@ -134,7 +144,7 @@ impl<'a> Taker<'a> {
         let expire = |taker: &mut Self, shard: &mut Shard| {
             shard.has_expired(&mut taker.now).then(|| shard.expire(&mut taker.now))
         };
-        while let Some(index) = { self.map.summaries.expired(&mut self.now).next() }
+        while let Some(index) = self.in_expired(|_, index| Some(index))
             && !is_enough()
         {
             while !is_enough()

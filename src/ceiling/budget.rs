@@ -313,7 +313,9 @@ impl Budget {
 
     #[inline(never)]
     pub(crate) fn give_back(&self, bytes: usize) {
-        self.layers().for_each(|layer| layer.give_back_own(bytes));
+        // The outer one comes first, so that a cache's bytes never seem to be somebody else's.
+        self.outer().into_iter().for_each(|outer| outer.give_back_own(bytes));
+        self.give_back_own(bytes);
     }
 
     pub(super) fn give_back_own(&self, bytes: usize) {

@@ -69,11 +69,12 @@ impl Charge {
         self.bytes = bytes;
     }
 
-    /// Moves its bytes out of its budget, into a charge on the budget that this draws on.
-    pub(crate) fn into_outer(mut self) -> Self {
-        let Some(outer) = self.budget.outer() else { return self };
-        self.budget.give_back_own(self.bytes);
-        Self::of(outer, std::mem::take(&mut self.bytes))
+    /// Takes over up to `most` bytes of a charge on a budget that draws on its own.
+    pub(super) fn take_from_inner(&mut self, inner: &mut Self, most: usize) {
+        debug_assert!(inner.budget.outer().is_some_and(|budget| budget.is(&self.budget)));
+        let bytes = inner.bytes.min(most);
+        inner.budget.give_back_own(bytes);
+        (inner.bytes, self.bytes) = (inner.bytes - bytes, self.bytes + bytes);
     }
 
     /// Takes over a charge on the budget that its own draws on, unless its own has too little left.

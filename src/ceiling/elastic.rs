@@ -87,7 +87,7 @@ impl Search {
     fn receive(&mut self, mut freed: Charge) {
         self.freed += freed.bytes();
         self.fruitless *= usize::from(freed.bytes() == 0);
-        self.room.balance(self.wanted.min(self.room.bytes() + freed.bytes()), &mut freed);
+        self.room.take_from_inner(&mut freed, self.wanted - self.room.bytes());
     }
 }
 
@@ -167,28 +167,29 @@ impl Elastic {
     /// busy.
     fn reclaim(&self, search: &mut Search, missing: impl Fn(&mut Search) -> usize) -> bool {
         // The members that have given nothing since the last pause. Those past the 64th share a bit.
-        let (mut busy, mut pauses) = (0_u64, 0);
+        let (mut busy, mut has_expired, mut pauses) = (0_u64, false, 0);
         let bit = |id: MemberId| 1 << (id % u64::BITS as usize);
         while let bytes @ 1.. = missing(search) {
             let survey = self.survey(|id| busy & bit(id) == 0);
             if let Some((offer, id)) = survey.best {
                 let before = search.freed;
                 if self.take_offer(offer, id, bytes, survey.caches, search).is_none() {
-                    busy |= bit(id);
+                    (busy, has_expired) = (busy | bit(id), has_expired || offer == Offer::Expired);
                 }
                 self.reclaimed.fetch_add((search.freed - before) as u64, Relaxed);
                 pauses *= u32::from(search.freed == before);
                 continue;
             }
             // Bytes that are evictable and not on offer are in a busy shard, or in another's hands.
-            let is_coming = survey.has_leaver || search.may_evict && survey.evictable > 0;
+            let is_coming =
+                has_expired || survey.has_leaver || search.may_evict && survey.evictable > 0;
             let Patience(most) = search.patience;
             if !is_coming
                 || pauses >= if survey.is_inside { most.min(Patience::SHORT.0) } else { most }
             {
                 return missing(search) == 0;
             }
-            (busy, pauses) = (0, pauses + 1);
+            (busy, has_expired, pauses) = (0, false, pauses + 1);
             yield_now();
             sleep(PAUSE);
         }
@@ -266,7 +267,9 @@ impl Sharing for Elastic {
             }
         };
         if !self.reclaim(&mut search, missing) {
-            return Err(self.refusal(budget, bytes));
+            // Two searches may each have gathered half. The last to give up then finds all of it.
+            drop(search);
+            return budget.take_own(bytes).map_err(|_| self.refusal(budget, bytes));
         }
         search.room.leave_charged();
         Ok(())

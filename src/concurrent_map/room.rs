@@ -35,7 +35,9 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// grown the caller's shard, or returned room to the budget.
     #[cold]
     pub(super) fn may_retry(&self, refusal: &Error, tries: &mut Tries) -> bool {
-        if let (&Cause::Ceiling { asked, .. }, false) = (refusal.cause(), tries.is_last) {
+        if let (&(Cause::Ceiling { asked, .. } | Cause::Full { asked, .. }), false) =
+            (refusal.cause(), tries.is_last)
+        {
             tries.wanted = tries.wanted.saturating_add(asked);
             tries.is_last = !self.take_slack(tries.wanted);
             return true;

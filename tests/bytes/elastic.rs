@@ -255,6 +255,15 @@ fn a_map_grows_inside_a_closure_out_of_the_other_shards() {
 }
 
 #[test]
+fn an_expired_entry_in_a_locked_shard_does_not_hide_the_other_shards() {
+    let (budget, time) = (Budget::elastic(roomy(8)), Time::default());
+    let cache = time.builder().budget(budget.clone()).evict(true).shards(4).build().unwrap();
+    fill_up(&cache, &USUAL);
+    (0..100).for_each(|id| cache.insert_with_ttl([id], "", Duration::from_secs(1)).unwrap());
+    assert!(grows_inside(&cache, &budget, roomy(4), || time.pass(2000)));
+}
+
+#[test]
 fn two_threads_grow_maps_inside_the_closures_of_two_caches() {
     for (shards, can_grow) in [(4, true), (1, false)] {
         let (budget, barrier) = (Budget::elastic(roomy(16)), Barrier::new(2));

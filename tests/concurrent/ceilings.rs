@@ -171,3 +171,14 @@ fn an_insert_ends_under_every_limit_near_the_least() {
     }));
     assert!(lens[0] == 0 && lens[1_999] >= 8);
 }
+
+#[test]
+fn under_an_elastic_budget_a_full_shard_still_gets_the_slack_of_the_others() {
+    let budget = Budget::elastic(4 << 20);
+    let map = ConcurrentMap::<u64, u64>::builder().budget(budget).shards(8).build().unwrap();
+    let count = (0..).take_while(|&id| map.checked_insert(id, id).is_ok()).count() as u64;
+    // This empties the first shards, and leaves the others full.
+    let mut left = count / 2;
+    map.retain(|_, _| left.checked_sub(1).map(|rest| left = rest).is_none());
+    assert!((count..count + count / 3).all(|id| map.checked_insert(id, id).is_ok()));
+}

@@ -32,8 +32,9 @@ impl Appraisal {
 /// A shard's appraisal, and what it needs to renew it.
 pub struct Appraiser {
     pub latest: Appraisal,
-    /// The count of changed bytes that the records had then.
+    /// The count of changed bytes that the records had then, and the count of hits.
     churn: usize,
+    hits: u64,
     /// Where the sample of large values starts, and whether the cheapest entry was among them.
     hand: usize,
     is_of_extent: bool,
@@ -41,16 +42,17 @@ pub struct Appraiser {
 
 impl Appraiser {
     pub const NEW: Self =
-        Self { latest: Appraisal::OF_NOTHING, churn: 0, hand: 0, is_of_extent: false };
+        Self { latest: Appraisal::OF_NOTHING, churn: 0, hits: 0, hand: 0, is_of_extent: false };
 }
 
 impl Shard {
-    /// Renews the appraisal if enough has changed, or the clock has ticked.
+    /// Renews the appraisal if enough has changed or has been read, or the clock has ticked.
     #[inline]
     pub(super) fn keep_appraised(&mut self) {
         let Some(now) = self.index.now() else { return };
-        let Appraiser { latest, churn, .. } = self.appraiser;
+        let Appraiser { latest, churn, hits, .. } = self.appraiser;
         if self.records.churn().wrapping_sub(churn) >= self.records.payload() / CHANGED_SHARE
+            || self.counters.hits - hits > self.len() as u64 / 2
             || latest.at != now
             || self.len() < CHANGED_SHARE
             || latest.worth == Worth::MAX
@@ -68,6 +70,7 @@ impl Shard {
         self.appraiser = Appraiser {
             latest: large.or(usual).map_or(Appraisal::OF_NOTHING, |worth| Appraisal { worth, at }),
             churn: self.records.churn(),
+            hits: self.counters.hits,
             is_of_extent: large.is_some(),
             ..self.appraiser
         };

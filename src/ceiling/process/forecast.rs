@@ -11,6 +11,10 @@ const MARGIN_BYTES: [usize; 2] = [4 << 20, 256 << 20];
 /// not take the caches with it.
 const HOLD: Duration = Duration::from_secs(1);
 
+/// A new large block counts on top of all that was resident before it for one or two of these. If the
+/// allocator has served it from pages that it had kept, it counts twice for that long.
+const UNTOUCHED_HOLD: Duration = Duration::from_secs(15);
+
 /// While the outside grows quickly, room is made ahead of it: twice as much each time, up to this share
 /// of the limit. Evicting in large steps is several times faster. The lead ends after this calm.
 const LEAD_SHARE: usize = 8;
@@ -20,7 +24,7 @@ pub fn margin(limit: usize) -> usize {
     (limit / MARGIN_SHARE).clamp(MARGIN_BYTES[0].min(limit / 8), MARGIN_BYTES[1])
 }
 
-/// The highest value of the last one or two `HOLD`s.
+/// The highest value of the last one or two periods.
 #[derive(Default)]
 struct Peak {
     values: [Option<i64>; 2],
@@ -28,8 +32,8 @@ struct Peak {
 }
 
 impl Peak {
-    fn with(&mut self, value: i64, now: Duration) -> i64 {
-        if now >= self.since + HOLD {
+    fn with(&mut self, value: i64, now: Duration, period: Duration) -> i64 {
+        if now >= self.since + period {
             (self.values, self.since) = ([None, self.values[0]], now);
         }
         self.values[0] = self.values[0].max(Some(value));
@@ -69,8 +73,9 @@ pub struct Plan {
 pub struct Forecast {
     /// What the process held at first beside its heap, up to a margin.
     base: Option<i64>,
-    /// What is resident beside the large blocks, with and without what is charged.
-    rest: [Peak; 2],
+    /// What is resident beside the large blocks, with and without what is charged, and the negative
+    /// of the large blocks.
+    history: [Peak; 3],
     need: Peak,
     last_need: Option<usize>,
     lead: usize,
@@ -110,14 +115,15 @@ impl Forecast {
         // is never taken above what is resident.
         let rest = (resident - large).max((small + base).min(resident));
         let certain = (large + rest - charged).max(base);
-        // The rest is also at least what it lately was. One of these is too high after a table in the
-        // heap has grown, and the other after one in a mapping has shrunk.
-        let [gross, net] = &mut self.rest;
-        let lately =
-            (gross.with(rest, seen.time) - charged).min(net.with(rest - charged, seen.time));
-        let need = certain.max(large + lately);
-        let peak =
-            self.need.with(if seen.has_outgrown { signed(seen.limit) } else { certain }, seen.time);
+        // The rest is also at least what it lately was, if that much is still resident beside the older
+        // blocks. The first peak is too high after a table in a mapping has shrunk, and the second after
+        // one in the heap has grown.
+        let mut peak =
+            |which: usize, value: i64| self.history[which].with(value, seen.time, UNTOUCHED_HOLD);
+        let lately = (peak(0, rest) - charged).min(peak(1, rest - charged));
+        let need = certain.max(large + lately.min(resident + peak(2, -large) - charged));
+        let certain = if seen.has_outgrown { signed(seen.limit) } else { certain };
+        let peak = self.need.with(certain, seen.time, HOLD);
         [need, need.max(peak)]
     }
 }
@@ -174,16 +180,22 @@ mod tests {
     }
 
     #[test]
-    fn a_large_block_counts_beside_what_the_allocator_keeps() {
-        assert_eq!(
-            goals([
-                (0, [4, 0, 0, 0]),
-                (1000, [104, 1, 0, 0]),
-                (2000, [104, 1, 0, 0]),
-                (2010, [104, 1, 80, 0])
-            ])[3],
-            64
-        );
+    fn a_large_block_counts_beside_what_the_allocator_keeps_until_that_is_returned() {
+        let (kept, untouched, returned) = ([104, 1, 0, 0], [104, 1, 80, 0], [5, 1, 80, 0]);
+        let times = [0, 2000, 4000, 4010, 8000, 12_000, 12_010, 14_000, 16_000];
+        let sizes = [
+            [4, 0, 0, 0],
+            kept,
+            kept,
+            untouched,
+            untouched,
+            untouched,
+            returned,
+            returned,
+            returned,
+        ];
+        let readings = std::array::from_fn(|step| (times[step], sizes[step]));
+        assert_eq!(goals(readings), [244, 144, 144, 64, 64, 64, 144, 144, 163]);
     }
 
     #[test]

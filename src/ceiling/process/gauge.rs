@@ -9,8 +9,10 @@ use super::forecast::margin;
 use crate::error::Error;
 use crate::vmem::{self, Cgroup, CgroupUsage};
 
-/// The breakdown of a cgroup's usage and its limit are read at least this often.
+/// The breakdown of a cgroup's usage and its limit are read at least this often, and more often while
+/// the page cache fills it. Other memory then displaces that, and the total does not move.
 const BREAKDOWN_PERIOD: Duration = Duration::from_millis(100);
+const PERIOD_WHEN_FULL: Duration = Duration::from_millis(25);
 
 /// They are also read when the usage has moved by this share of the margin. Otherwise a growing page
 /// cache would pass for pressure.
@@ -75,10 +77,12 @@ fn read_container(
 ) -> io::Result<Reading> {
     let margin_of = |usage: CgroupUsage| margin(usage.limit.map_or(usize::MAX, narrow));
     let mut charged = cgroup.charged()?;
-    let is_near = |&(_, usage): &(Instant, CgroupUsage)| {
-        narrow(usage.charged.abs_diff(charged)) < margin_of(usage) / MOVED_SHARE
+    let still_holds = |&(at, usage): &(Instant, CgroupUsage)| {
+        let left = usage.limit.map_or(usize::MAX, |limit| narrow(limit.saturating_sub(charged)));
+        (left > margin_of(usage) / 2 || at.elapsed() < PERIOD_WHEN_FULL)
+            && narrow(usage.charged.abs_diff(charged)) < margin_of(usage) / MOVED_SHARE
     };
-    let usage = match last.filter(is_near) {
+    let usage = match last.filter(still_holds) {
         Some((_, usage)) => usage,
         None => {
             let usage = last.insert((Instant::now(), cgroup.usage()?)).1;

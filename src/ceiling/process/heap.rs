@@ -173,14 +173,25 @@ impl Heap {
 
     /// The bytes of the blocks that are larger than `limit`. They cannot be meant to be touched whole.
     pub fn bytes_beyond(&self, limit: usize) -> usize {
-        let orders = self.huge_bytes.iter().zip(&self.huge_blocks);
-        let sizes = orders.map(|(bytes, blocks)| (bytes.load(Relaxed), blocks.load(Relaxed)));
-        let beyond = sizes.filter(|&(bytes, blocks)| bytes / blocks.max(1) > limit);
-        beyond.fold(0, |sum, (bytes, _)| sum.saturating_add(bytes))
+        let beyond = |order: usize| {
+            let (bytes, blocks) =
+                (self.huge_bytes[order].load(Relaxed), self.huge_blocks[order].load(Relaxed));
+            // Of several blocks in the order of the limit, some may be below it.
+            let is_beyond = bytes / blocks.max(1) > limit && (blocks == 1 || 1 << order >= limit);
+            if is_beyond { bytes } else { 0 }
+        };
+        (0..ORDERS).map(beyond).fold(0, usize::saturating_add)
     }
 
     pub fn take_grown_to(&self) -> usize {
         self.grown_to.swap(0, Relaxed)
+    }
+
+    /// Where the heap may be taken to be, if no room could be made for it. A large block then waits on,
+    /// until so many `step`s have covered it.
+    pub fn crept_toward(&self, levels: Levels, step: usize) -> Levels {
+        let crept = self.seen_large.load(Relaxed).saturating_add_unsigned(step);
+        Levels { large: levels.large.min(crept), ..levels }
     }
 
     /// Lets the heap rise by `allowance` from `levels`, or with `None` as it likes.

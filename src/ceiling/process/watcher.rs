@@ -49,7 +49,6 @@ struct State {
 /// The part of an elastic budget that only one for a process has.
 pub struct Process {
     state: Arc<Mutex<State>>,
-    fork_stamp: u64,
     limit: AtomicUsize,
     outside: AtomicUsize,
     overruns: AtomicU64,
@@ -95,7 +94,6 @@ pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
     }));
     let process = Process {
         state: state.clone(),
-        fork_stamp,
         limit: limit.into(),
         outside: 0.into(),
         overruns: 0.into(),
@@ -167,9 +165,12 @@ impl State {
 
         // If a busy shard has kept the room from being made, the heap still goes on, a step a round.
         // Once the caches are empty and cannot grow, there is nothing to wait for.
-        let left = plan.room.saturating_sub(goal.max(budget.used()));
-        let is_spent = goal <= firm && elastic.survey(|_| false).evictable == 0;
-        HEAP.allow(heap, (!is_spent).then_some(left.max(margin(limit) / 4)));
+        let (left, step) = (plan.room.saturating_sub(goal.max(budget.used())), margin(limit) / 4);
+        match elastic.survey(|_| false).evictable {
+            0 if goal <= firm => HEAP.allow(heap, None),
+            1.. if left == 0 => HEAP.allow(HEAP.crept_toward(heap, step), Some(step)),
+            _ => HEAP.allow(heap, Some(left.max(step))),
+        }
         if plan.lead == 0 { CALM_PERIOD } else { BUSY_PERIOD }
     }
 }
@@ -181,12 +182,6 @@ impl Process {
 
     /// Sets the limit for the process. That of a cgroup still holds too.
     pub fn set_limit(&self, budget: &Budget, bytes: usize) {
-        // A forked child has no watcher, whose lock it may have inherited.
-        if self.fork_stamp != vmem::fork_stamp() {
-            self.limit.store(bytes, Relaxed);
-            return budget
-                .set_goal(bytes.saturating_sub(self.outside.load(Relaxed) + margin(bytes)));
-        }
         let (mut state, _visit) = lock(&self.state);
         (state.fallback, state.cap) = (bytes, bytes);
         state.round(budget);
