@@ -4,7 +4,6 @@
 mod common;
 
 use std::alloc::System;
-use std::hint::black_box;
 use std::process::ExitCode;
 use std::time::Duration;
 use std::{fs, thread};
@@ -130,11 +129,17 @@ fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
             turns(turn).for_each(|id| insert(&caches[side], next + id));
         },
     );
-    let (end, recent) =
-        (next + turns((flags.runs * TURNS) as u64).start, caches[0].len() as u64 / 2);
+    let ids = 0..next + turns((flags.runs * TURNS) as u64).start;
+    let is_in_both =
+        |&id: &u64| caches.iter().all(|cache| with_key(id, |key| cache.contains_key(key)));
+    let present = Vec::from_iter(ids.filter(is_in_both));
+    let wanted = Vec::from_iter(
+        (0..count * (flags.runs * TURNS) as u64)
+            .map(|number| present[scramble(number) as usize % present.len()]),
+    );
     let hits = race(flags, "A hit, the same, ns", flags.operations, |side, turn| {
-        for id in turns(turn).map(|number| end - 1 - scramble(number) % recent) {
-            black_box(with_key(id, |key| caches[side].get_into(key, &mut found)));
+        for &id in &wanted[turn as usize * flags.operations..][..flags.operations] {
+            assert!(with_key(id, |key| caches[side].get_into(key, &mut found)));
         }
     });
     Ok([inserts, hits])

@@ -36,15 +36,29 @@ impl<A> Metered<A> {
     }
 }
 
-/// Counts a new block of `size`, unless `allocate` fails.
+/// Counts a new block of `size`. A small one that fails stays counted, which is within the drift of
+/// that count, and keeps the usual path short.
 #[inline(always)]
 fn counted(size: usize, allocate: impl FnOnce() -> *mut u8) -> *mut u8 {
+    if HEAP.grow_quietly(size) {
+        return allocate();
+    }
     HEAP.grow(size);
     let block = allocate();
     if block.is_null() {
         HEAP.shrink(size);
     }
     block
+}
+
+/// Counts out a block of `size` that `free` ends.
+#[inline(always)]
+fn uncounted(size: usize, free: impl FnOnce()) {
+    if HEAP.shrink_quietly(size) {
+        return free();
+    }
+    free();
+    HEAP.shrink(size);
 }
 
 // SAFETY: each call goes to the inner allocator with the same arguments, and returns its result.
@@ -65,8 +79,7 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for Metered<A> {
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: a block of this allocator is one of the inner allocator, with the same layout.
-        unsafe { self.0.dealloc(block, layout) };
-        HEAP.shrink(layout.size());
+        uncounted(layout.size(), || unsafe { self.0.dealloc(block, layout) });
     }
 
     /// The inner allocator may copy the block, so both sizes count until it is done.
@@ -78,7 +91,7 @@ unsafe impl<A: GlobalAlloc> GlobalAlloc for Metered<A> {
         // SAFETY: the block is the inner allocator's, and the caller gives a valid size for it.
         let moved = counted(size, || unsafe { self.0.realloc(block, layout, size) });
         if !moved.is_null() {
-            HEAP.shrink(layout.size());
+            uncounted(layout.size(), || ());
         }
         moved
     }

@@ -159,7 +159,7 @@ fn a_store_pays_nothing_for_the_policy_and_a_cache_little() {
             full
         };
         let page = dysect::vmem::page_size();
-        assert!((page..limit / 128 + 3 * page).contains(&(size_with(true) - size_with(false))));
+        assert!((page..limit / 100 + 3 * page).contains(&(size_with(true) - size_with(false))));
     }
 }
 

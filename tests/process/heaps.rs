@@ -46,8 +46,8 @@ fn a_zeroed_block_counts_before_it_is_filled() {
     });
 }
 
-/// An allocator that copies has two sizes of the vector at once, which leaves room for less.
-const PUSHED: usize = if crate::REALLOC_COPIES { 60 * MIB } else { BURST };
+/// An allocator that copies has two sizes of a block at once, which leaves room for less.
+const REALLOCATED: usize = if crate::REALLOC_COPIES { 60 * MIB } else { BURST };
 
 #[test]
 fn a_vector_that_doubles_cannot_outrun_the_cache() {
@@ -55,7 +55,7 @@ fn a_vector_that_doubles_cannot_outrun_the_cache() {
     for first in [0, 5] {
         assert_holds(|| {
             let mut words = Vec::with_capacity(first);
-            (0..PUSHED as u64 / 8).for_each(|word| words.push(black_box(word)));
+            (0..REALLOCATED as u64 / 8).for_each(|word| words.push(black_box(word)));
             words
         });
     }
@@ -146,7 +146,7 @@ fn a_table_on_the_heap_counts_once() {
     isolated_with_arenas(|| {
         let service = Service::start();
         let mut map = HeapDysect::builder().budget(service.budget.clone()).build().unwrap();
-        (0..(140 * MIB / 1024) as u64).for_each(|id| _ = map.insert(id, [id; 127]));
+        (0..(REALLOCATED / 1024) as u64).for_each(|id| _ = map.insert(id, [id; 127]));
         service.assert_stayed_under_the_limit();
     });
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicUsize, Ordering:
 use super::pace::Pace;
 use super::rates::Rates;
 use super::usage::{BINS, HISTORIES, Tick, Usage};
-use super::watched::{Fingerprint, Watched};
+use super::watched::{Fingerprint, Identity, Watched};
 use crate::ceiling::Budget;
 use crate::error::Error;
 use crate::primitives::Mutex;
@@ -124,7 +124,7 @@ impl Policy {
     /// The usage of a key that is not in the cache, and is being stored with `bytes`. A shard adds
     /// those up in `unreported`, so that few inserts write to what all shards share.
     #[inline]
-    pub fn admit(&self, key: Fingerprint, bytes: usize, unreported: &mut usize) -> Usage {
+    pub fn admit(&self, key: Identity, bytes: usize, unreported: &mut usize) -> Usage {
         let usage = Usage::of_new_key(self.now());
         self.note_use(key, usage);
         *unreported += bytes;
@@ -138,7 +138,7 @@ impl Policy {
     /// The new usage of an entry that is used again, unless that is the same as before. So a burst
     /// of hits writes nothing.
     #[inline]
-    pub fn touch(&self, key: Fingerprint, usage: Usage) -> Option<Usage> {
+    pub fn touch(&self, key: Identity, usage: Usage) -> Option<Usage> {
         let new = Some(usage.after_use(self.now())).filter(|&new| new != usage)?;
         self.note_use(key, new);
         Some(new)
@@ -189,8 +189,8 @@ impl Policy {
     }
 
     #[inline]
-    fn note_use(&self, key: Fingerprint, usage: Usage) {
-        if key < self.watched_below.load(Relaxed) {
+    fn note_use(&self, key: Identity, usage: Usage) {
+        if key.fingerprint < self.watched_below.load(Relaxed) {
             self.learn(|Learning { watched, rates, .. }| {
                 watched.note_use(key, usage, self.now(), rates);
             });

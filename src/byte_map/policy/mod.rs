@@ -24,4 +24,4 @@ mod watched;
 
 pub use self::learner::{Policy, Scale, Worth};
 pub use self::usage::{Tick, Usage};
-pub use self::watched::Fingerprint;
+pub use self::watched::{Fingerprint, Identity};

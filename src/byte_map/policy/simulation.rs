@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::usage::{AGES, HISTORIES, Tick};
-use super::{Fingerprint, Policy, Scale, Usage, Worth};
+use super::{Fingerprint, Identity, Policy, Scale, Usage, Worth};
 use crate::ceiling::{Budget, Charge};
 use crate::hash::mixing::{Random, mix};
 
@@ -27,8 +27,8 @@ struct Simulation {
     unreported: usize,
 }
 
-fn fingerprint(key: u64) -> Fingerprint {
-    (mix(mix(!key)) as Fingerprint).max(1)
+fn identity(key: u64) -> Identity {
+    Identity { fingerprint: (mix(mix(!key)) as Fingerprint).max(1), check: key as u16 }
 }
 
 impl Simulation {
@@ -42,14 +42,14 @@ impl Simulation {
     fn request(&mut self, key: u64, size: usize) -> bool {
         if let Some(&place) = self.places.get(&key) {
             let usage = &mut self.entries[place].usage;
-            *usage = self.policy.touch(fingerprint(key), *usage).unwrap_or(*usage);
+            *usage = self.policy.touch(identity(key), *usage).unwrap_or(*usage);
             return true;
         }
         while self.budget.available() < size {
             self.evict();
         }
         let bytes = self.budget.try_charge(size).unwrap();
-        let usage = self.policy.admit(fingerprint(key), size, &mut self.unreported);
+        let usage = self.policy.admit(identity(key), size, &mut self.unreported);
         self.places.insert(key, self.entries.len());
         self.entries.push(Entry { key, usage, bytes });
         false
@@ -118,7 +118,7 @@ fn a_key_that_was_removed_and_comes_back_counts_as_no_hit() {
         let mut cache = Simulation::new(LIMIT);
         for key in (0..8 * ROOM).map(|turn| turn % (2 * ROOM)) {
             if forgets {
-                cache.policy.forget(fingerprint(key));
+                cache.policy.forget(identity(key).fingerprint);
             }
             cache.request(key, SIZE);
         }
@@ -136,7 +136,7 @@ fn the_watched_keys_follow_the_ceiling() {
     cache.budget.set_limit(1 << 20);
     cache.policy.fit();
     let page = crate::vmem::page_size();
-    assert!(large < (32 << 10) + 3 * page && cache.policy.footprint() < (8 << 10) + 2 * page);
+    assert!(large < (40 << 10) + 3 * page && cache.policy.footprint() < (12 << 10) + 2 * page);
 }
 
 #[test]
@@ -148,4 +148,17 @@ fn after_small_values_it_soon_learns_from_a_few_large_ones() {
         || (1 << 32..(1 << 32) + 96).filter(|&key| cache.request(key, LIMIT / 4)).count();
     let hits = [(); 12].map(|()| round());
     assert!(hits[8..].iter().all(|&hits| hits > 40), "{hits:?}");
+}
+
+#[test]
+fn a_new_key_with_the_fingerprint_of_a_watched_one_counts_as_no_hit() {
+    let mut cache = Simulation::new(LIMIT);
+    cache.misses(0..ROOM);
+    for round in 1..6 {
+        for key in 0..ROOM {
+            let twin = Identity { check: (key + round) as u16, ..identity(key) };
+            cache.policy.admit(twin, SIZE, &mut cache.unreported);
+        }
+    }
+    assert!(cache.worths(0).is_sorted_by(|a, b| a >= b));
 }

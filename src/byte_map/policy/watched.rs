@@ -12,7 +12,7 @@ use crate::hash::mixing::{mix, spare_bits};
 use crate::raw::settings::Settings;
 use crate::raw::{PagesOnly, RawEntry, RawTable};
 
-/// One key is watched for these bytes of the ceiling, and takes about 7. Fewer keys make the
+/// One key is watched for these bytes of the ceiling, and takes about 9. Fewer keys make the
 /// rates noisier, which costs more hits than their room would bring.
 const CEILING_FOR_A_KEY: usize = 1024;
 const KEYS: [usize; 2] = [512, 4096];
@@ -28,12 +28,21 @@ const TRICKLE_SHARE: usize = 256;
 /// Some bits of a key's hash. It is never 0, of which a table could hold only one.
 pub type Fingerprint = u32;
 
+/// A key as the policy knows it.
+#[derive(Clone, Copy)]
+pub struct Identity {
+    pub fingerprint: Fingerprint,
+    /// Other bits of its hash. Without them, a new key in a large cache would now and then pass for a
+    /// watched one that has come back.
+    pub check: u16,
+}
+
 fn hash_of(fingerprint: &Fingerprint) -> u64 {
     mix(u64::from(*fingerprint))
 }
 
 pub struct Watched {
-    keys: RawTable<Fingerprint, Usage, PagesOnly>,
+    keys: RawTable<Fingerprint, (Usage, u16), PagesOnly>,
     /// What the table allocated when it was made.
     heap_bytes: usize,
     /// It covers the table's pages, and takes only what is free. If that is too little, fewer keys are
@@ -69,7 +78,8 @@ impl Watched {
     }
 
     /// Notes a use of a key below the threshold, after which it has `usage`.
-    pub fn note_use(&mut self, key: Fingerprint, usage: Usage, now: Tick, rates: &mut Rates) {
+    pub fn note_use(&mut self, key: Identity, usage: Usage, now: Tick, rates: &mut Rates) {
+        let Identity { fingerprint: key, check } = key;
         if self.keys.len() >= self.most {
             self.narrow();
         }
@@ -79,10 +89,13 @@ impl Watched {
         }
         match self.keys.entry(hash_of(&key), &key, None, hash_of) {
             RawEntry::Occupied(mut old) => {
-                rates.count_hit(std::mem::replace(old.get_mut(), usage), now);
+                let (before, its_check) = std::mem::replace(old.get_mut(), (usage, check));
+                if its_check == check {
+                    rates.count_hit(before, now);
+                }
             }
             RawEntry::Vacant(place) if key < self.threshold => {
-                self.arrivals += usize::from(place.insert(key, usage).is_ok());
+                self.arrivals += usize::from(place.insert(key, (usage, check)).is_ok());
             }
             RawEntry::Vacant(_) => {}
         }
@@ -139,6 +152,6 @@ impl Watched {
 
     fn remove_if(&mut self, mut is_over: impl FnMut(Fingerprint, Usage) -> bool) {
         let mut all = self.keys.extract();
-        while all.next_if(|&key, &mut usage| is_over(key, usage)).is_some() {}
+        while all.next_if(|&key, &mut (usage, _)| is_over(key, usage)).is_some() {}
     }
 }

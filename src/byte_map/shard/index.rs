@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::slot::Slot;
-use crate::byte_map::policy::{Fingerprint, Policy, Tick};
+use crate::byte_map::policy::{Fingerprint, Identity, Policy, Tick};
 use crate::byte_map::records::Handle;
 use crate::ceiling::Ceilings;
 use crate::error::Error;
@@ -120,9 +120,9 @@ impl Index {
 
     /// Notes that an entry has been used.
     #[inline]
-    pub fn touch(&self, fingerprint: Fingerprint, slot: &Slot) {
+    pub fn touch(&self, key: Identity, slot: &Slot) {
         if let Some(policy) = &self.policy
-            && let Some(usage) = policy.touch(fingerprint, slot.usage())
+            && let Some(usage) = policy.touch(key, slot.usage())
         {
             slot.set_usage(usage);
         }
@@ -136,18 +136,14 @@ impl Index {
 
     /// Adds an entry, and grows by at most `credit` for it.
     #[inline]
-    pub fn insert(
-        &mut self,
-        fingerprint: Fingerprint,
-        slot: Slot,
-        credit: usize,
-    ) -> Result<(), Error> {
+    pub fn insert(&mut self, key: Identity, slot: Slot, credit: usize) -> Result<(), Error> {
+        let fingerprint = key.fingerprint;
         debug_assert_ne!(fingerprint, 0);
         self.allow(credit);
         let entry = self.table.vacant(hash_of(&fingerprint), hash_of).insert(fingerprint, slot)?;
         if let Some(policy) = &self.policy {
             let slot = entry.get();
-            slot.set_usage(policy.admit(fingerprint, slot.size(), &mut self.unreported));
+            slot.set_usage(policy.admit(key, slot.size(), &mut self.unreported));
         }
         Ok(())
     }

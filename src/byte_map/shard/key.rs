@@ -2,7 +2,7 @@
 
 use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
 
-use crate::byte_map::policy::Fingerprint;
+use crate::byte_map::policy::{Fingerprint, Identity};
 use crate::byte_map::records::Pieces;
 use crate::hash::mixing::scale;
 
@@ -48,6 +48,11 @@ impl Key<'_> {
     #[inline]
     pub fn fingerprint(self) -> Fingerprint {
         (self.hash as Fingerprint).max(1)
+    }
+
+    #[inline]
+    pub fn identity(self) -> Identity {
+        Identity { fingerprint: self.fingerprint(), check: (self.hash >> Fingerprint::BITS) as u16 }
     }
 
     /// The shard follows from the high bits of the hash, and the fingerprint from the low.

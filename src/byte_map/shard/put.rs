@@ -205,7 +205,7 @@ impl Shard {
         let slot = Slot::new(handle, draft);
         if let Some(old) = &old {
             self.index.slot_of(key.fingerprint(), old.handle).replace(&slot);
-        } else if let Err(error) = self.index.insert(key.fingerprint(), slot, self.credit()) {
+        } else if let Err(error) = self.index.insert(key.identity(), slot, self.credit()) {
             admitted.into_iter().for_each(|portion| self.unadmit(portion));
             // An index that is not full may still have to grow, if many keys crowd a few buckets.
             let is_crowded = error.kind() == ErrorKind::Ceiling;

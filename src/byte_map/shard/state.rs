@@ -150,7 +150,7 @@ impl Shard {
             return None;
         }
         if is_used {
-            self.index.touch(key.fingerprint(), slot);
+            self.index.touch(key.identity(), slot);
         }
         Some(record)
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 /// This share of the limit stays free, within these bytes. It covers what a heap takes between two
 /// readings, and the lag of the kernel's counters.
-const MARGIN_SHARE: usize = 32;
+const MARGIN_SHARE: usize = 40;
 const MARGIN_BYTES: [usize; 2] = [4 << 20, 256 << 20];
 
 /// Room that the outside has used stays free for one or two of these, so that a heap which swings does
@@ -17,7 +17,7 @@ const UNTOUCHED_HOLD: Duration = Duration::from_secs(15);
 
 /// While the outside grows quickly, room is made ahead of it: twice as much each time, up to this share
 /// of the limit. Evicting in large steps is several times faster. The lead ends after this calm.
-const LEAD_SHARE: usize = 8;
+const LEAD_SHARE: usize = 4;
 const CALM: Duration = Duration::from_millis(250);
 
 pub fn margin(limit: usize) -> usize {
@@ -53,6 +53,8 @@ pub struct Observation {
     /// The live blocks that `Metered` has counted, which are 0 without it.
     pub small_blocks: usize,
     pub large_blocks: usize,
+    /// The part of the large blocks that is known to be untouched.
+    pub waiting_blocks: usize,
     /// Whether the heap has passed its allowance.
     pub is_pressing: bool,
     /// Whether a block has been enlarged beyond the limit. Unlike a new one, it is being filled.
@@ -65,7 +67,8 @@ pub struct Plan {
     pub goal: usize,
     /// What the caches should leave free of that, for a heap that is growing.
     pub lead: usize,
-    /// What the members and the further growth of the heap may take together.
+    /// What the members and the further growth of the heap may take together. It leaves some free, since
+    /// an allocator may touch more than it hands out.
     pub room: usize,
 }
 
@@ -98,7 +101,7 @@ impl Forecast {
         Plan {
             goal: limit.saturating_sub(held.saturating_add(margin)),
             lead: self.lead,
-            room: limit.saturating_sub(need.saturating_add(margin / 2)),
+            room: limit.saturating_sub(need.saturating_add(margin / 4 * 3 + self.lead / 4)),
         }
     }
 
@@ -113,7 +116,8 @@ impl Forecast {
         // A large block counts before it is touched. Until then it seems to explain resident bytes that
         // belong to something else. So the rest is at least the small blocks, whose count can drift and
         // is never taken above what is resident.
-        let rest = (resident - large).max((small + base).min(resident));
+        let touched = (large - signed(seen.waiting_blocks)).max(0);
+        let rest = (resident - touched).max((small + base).min(resident));
         let certain = (large + rest - charged).max(base);
         // The rest is also at least what it lately was, if that much is still resident beside the older
         // blocks. The first peak is too high after a table in a mapping has shrunk, and the second after
@@ -122,9 +126,8 @@ impl Forecast {
             |which: usize, value: i64| self.history[which].with(value, seen.time, UNTOUCHED_HOLD);
         let lately = (peak(0, rest) - charged).min(peak(1, rest - charged));
         let need = certain.max(large + lately.min(resident + peak(2, -large) - charged));
-        let certain = if seen.has_outgrown { signed(seen.limit) } else { certain };
-        let peak = self.need.with(certain, seen.time, HOLD);
-        [need, need.max(peak)]
+        let highest = if seen.has_outgrown { need.max(signed(seen.limit)) } else { need };
+        [need, self.need.with(highest, seen.time, HOLD)]
     }
 }
 
@@ -134,13 +137,13 @@ mod tests {
 
     const MIB: usize = 1 << 20;
 
-    /// The goals in MiB under a limit of 256. Each reading has a time in milliseconds, and then what is
+    /// The goals in MiB under a limit of 320, which has a margin of 8. Each reading has a time in milliseconds, and then what is
     /// resident, the small blocks, the large ones, and what is charged.
     fn goals<const N: usize>(readings: [(u64, [usize; 4]); N]) -> [usize; N] {
         let mut forecast = Forecast::default();
         readings.map(|(millis, sizes)| {
             let [resident, small_blocks, large_blocks, charged] = sizes.map(|size| size * MIB);
-            let (time, limit) = (Duration::from_millis(millis), 256 * MIB);
+            let (time, limit) = (Duration::from_millis(millis), 320 * MIB);
             let seen = Observation {
                 time,
                 limit,
@@ -161,7 +164,7 @@ mod tests {
         for full in [in_heap, in_mapping, nowhere] {
             assert_eq!(
                 goals([(0, empty), (10, full), (20, empty), (30, full), (5000, full)]),
-                [244; 5]
+                [308; 5]
             );
         }
     }
@@ -176,7 +179,7 @@ mod tests {
             (19_000, untouched),
             (19_010, filled),
         ];
-        assert_eq!(goals(readings), [224, 124, 124, 124, 124]);
+        assert_eq!(goals(readings), [288, 188, 188, 188, 188]);
     }
 
     #[test]
@@ -195,18 +198,18 @@ mod tests {
             returned,
         ];
         let readings = std::array::from_fn(|step| (times[step], sizes[step]));
-        assert_eq!(goals(readings), [244, 144, 144, 64, 64, 64, 144, 144, 163]);
+        assert_eq!(goals(readings), [308, 208, 208, 128, 128, 128, 128, 227, 227]);
     }
 
     #[test]
     fn freed_room_returns_after_a_while_so_a_heap_that_swings_does_not_move_the_goal() {
         let (low, high) = ([4, 0, 0, 0], [54, 0, 50, 0]);
         let readings = [(0, high), (500, low), (900, high), (1500, low), (2500, low)];
-        assert_eq!(goals(readings), [194, 194, 194, 194, 244]);
+        assert_eq!(goals(readings), [258, 258, 258, 258, 308]);
     }
 
     #[test]
     fn a_count_of_small_blocks_that_has_drifted_takes_no_room() {
-        assert_eq!(goals([(0, [4, 0, 0, 0]), (5000, [4, 900, 0, 0])]), [244, 244]);
+        assert_eq!(goals([(0, [4, 0, 0, 0]), (5000, [4, 900, 0, 0])]), [308, 308]);
     }
 }

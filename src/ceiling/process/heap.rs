@@ -48,6 +48,8 @@ pub struct Heap {
     large: AtomicIsize,
     huge_bytes: [AtomicUsize; ORDERS],
     huge_blocks: [AtomicUsize; ORDERS],
+    /// The bytes of the large blocks whose allocation is waiting, and which are thus untouched.
+    pub waiting: AtomicUsize,
     /// The largest size that a block has grown to since the watcher last asked.
     grown_to: AtomicUsize,
     /// The levels that the watcher last saw, and how far it has made room for them to rise.
@@ -66,6 +68,7 @@ pub static HEAP: Heap = Heap {
     large: AtomicIsize::new(0),
     huge_bytes: [const { AtomicUsize::new(0) }; ORDERS],
     huge_blocks: [const { AtomicUsize::new(0) }; ORDERS],
+    waiting: AtomicUsize::new(0),
     grown_to: AtomicUsize::new(0),
     seen_small: AtomicIsize::new(0),
     seen_large: AtomicIsize::new(0),
@@ -89,20 +92,24 @@ fn tally(change: usize) -> bool {
 
 /// The allocator's side.
 impl Heap {
-    /// Counts a block before it is allocated, and waits if the watcher has not made room for it.
+    /// Counts a small block in this thread alone, which nearly always works. If it returns `false`,
+    /// the block is for [`grow`](Self::grow).
     #[inline(always)]
-    pub fn grow(&self, size: usize) {
-        if !tally(size.wrapping_add(HEADER)) {
-            self.grow_total(size);
-        }
+    pub fn grow_quietly(&self, size: usize) -> bool {
+        tally(size.wrapping_add(HEADER))
+    }
+
+    /// The same for a block that is freed, which is otherwise for [`shrink`](Self::shrink).
+    #[inline(always)]
+    pub fn shrink_quietly(&self, size: usize) -> bool {
+        tally(size.wrapping_add(HEADER).wrapping_neg())
     }
 
     /// Counts a block out, after it has been freed.
-    #[inline(always)]
+    #[cold]
+    #[inline(never)]
     pub fn shrink(&self, size: usize) {
-        if !tally(size.wrapping_add(HEADER).wrapping_neg()) {
-            self.count(size, -1);
-        }
+        self.count(size, -1);
     }
 
     /// Notes that a block is about to be enlarged to `size`.
@@ -113,8 +120,6 @@ impl Heap {
         }
     }
 
-    #[cold]
-    #[inline(never)]
     fn count(&self, size: usize, sign: isize) {
         let signed = |bytes: usize| (bytes as isize).wrapping_mul(sign);
         if size < LARGE {
@@ -131,9 +136,10 @@ impl Heap {
         self.large.fetch_add(signed(size), Relaxed);
     }
 
+    /// Counts a block before it is allocated, and waits if the watcher has not made room for it.
     #[cold]
     #[inline(never)]
-    fn grow_total(&self, size: usize) {
+    pub fn grow(&self, size: usize) {
         self.count(size, 1);
         let mut seen = self.has_made_room.count();
         if !self.is_pressing() {
@@ -141,17 +147,19 @@ impl Heap {
         } else if self.watched_process.load(Relaxed) != std::process::id() {
             return self.allowance.store(OPEN, Relaxed);
         }
-        self.wakes_watcher.raise();
         // The watcher may need the very lock that this thread holds.
         if Visit::holds_a_lock() {
-            return;
+            return self.wakes_watcher.raise();
         }
+        let (start, large) = (vmem::uptime(), if size < LARGE { 0 } else { size });
+        self.waiting.fetch_add(large, Relaxed);
         self.waits.fetch_add(1, Relaxed);
-        let start = vmem::uptime();
+        self.wakes_watcher.raise();
         while self.is_pressing() && vmem::uptime().saturating_sub(start) < WAIT_STEP * WAIT_STEPS {
             self.has_made_room.wait(seen, WAIT_STEP);
             seen = self.has_made_room.count();
         }
+        self.waiting.fetch_sub(large, Relaxed);
     }
 
     /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the other,

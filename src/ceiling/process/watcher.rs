@@ -44,6 +44,8 @@ struct State {
     unpaged: Reading,
     charged: usize,
     is_over: bool,
+    /// The bytes of the blocks that were too large to count.
+    beyond: usize,
 }
 
 /// The part of an elastic budget that only one for a process has.
@@ -91,6 +93,7 @@ pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         unpaged: outside,
         charged: 0,
         is_over: false,
+        beyond: 0,
     }));
     let process = Process {
         state: state.clone(),
@@ -147,13 +150,17 @@ impl State {
         process.outside.store(self.unpaged.bytes.saturating_sub(self.charged), Relaxed);
 
         let large_blocks = heap.large.max(HEAP.levels().large).max(0) as usize;
+        let beyond = HEAP.bytes_beyond(limit);
+        let is_pressing = is_pressing && beyond <= self.beyond;
+        self.beyond = beyond;
         let plan = self.forecast.plan(Observation {
             time: vmem::uptime(),
             limit,
             resident: self.unpaged.bytes,
             charged: self.charged,
             small_blocks: heap.small.max(0) as usize,
-            large_blocks: large_blocks.saturating_sub(HEAP.bytes_beyond(limit)),
+            large_blocks: large_blocks.saturating_sub(beyond),
+            waiting_blocks: HEAP.waiting.load(Relaxed).saturating_sub(beyond),
             is_pressing,
             has_outgrown: HEAP.take_grown_to() > limit,
         });
