@@ -18,9 +18,6 @@ use crate::raw::Shortage;
 /// sooner.
 const EXCESS_STEP_BYTES: usize = 16 << 10;
 
-/// The same under an elastic budget, where a heap may be waiting for the room.
-const ELASTIC_STEP_BYTES: usize = 128 << 10;
-
 /// Lets another thread finish with bytes that it has in hand.
 pub fn pause() {
     yield_now();
@@ -97,7 +94,7 @@ impl Core {
             if self.policy.as_ref().is_some_and(|policy| policy.take_news()) {
                 self.compare_offers(0);
             }
-            return elastic.shed(shared, step.max(ELASTIC_STEP_BYTES), Patience::NONE);
+            return elastic.shed(shared, step, Patience::NONE);
         }
         let (mut taker, bytes) = (Taker::new(self), shared.excess().min(step));
         while let missing @ 1.. = bytes.saturating_sub(taker.room.bytes())
