@@ -20,7 +20,8 @@ use dysect_testkit::churn;
 #[global_allocator]
 static HEAP: Metered<System> = Metered::new(System);
 
-const BURSTS: [&str; 2] = ["in blocks of 1,000 B", "in one block"];
+/// The ways in which a heap grows. In all but the last, another thread keeps writing to the cache.
+const BURSTS: [&str; 3] = ["in one block", "in blocks of 1,000 B", "in such blocks with no writer"];
 
 /// The turns that the two sides of a loop take in each round.
 const TURNS: usize = 10;
@@ -73,8 +74,8 @@ fn watcher_time() -> Result<f64> {
 fn run_burst(flags: &Flags, kind: usize) -> Result<()> {
     let bytes = flags.limit / 8 * 5;
     let grow = || match kind {
-        0 => Vec::from_iter((0..bytes / 1024).map(|_| vec![1_u8; 1000])),
-        _ => vec![vec![1; bytes]],
+        0 => vec![vec![1; bytes]],
+        _ => Vec::from_iter((0..bytes / 1024).map(|_| vec![1_u8; 1000])),
     };
     if !flags.with_cache {
         println!("time {}", timed(1, grow).1);
@@ -86,7 +87,10 @@ fn run_burst(flags: &Flags, kind: usize) -> Result<()> {
     let before = watcher_time()?;
     let ((), idle) = timed(1, || thread::sleep(Duration::from_secs(1)));
     println!("watcher {}", (watcher_time()? - before) / idle);
-    let (_heap, time) = beside(|turn| insert(&cache, next + turn), || timed(1, grow));
+    let (_heap, time) = match kind + 1 < BURSTS.len() {
+        true => beside(|turn| insert(&cache, next + turn), || timed(1, grow)),
+        false => timed(1, grow),
+    };
     println!("time {time}\npeak {}", Usage::current()?.peak);
     Ok(())
 }
