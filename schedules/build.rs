@@ -1,4 +1,4 @@
-//! Has `src/primitives.rs` choose shuttle, and sets what the library's own build script would.
+//! Has `src/primitives/` choose shuttle, and sets what the library's own build script would.
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");

@@ -102,7 +102,7 @@ fn watcher() -> Option<std::path::PathBuf> {
 }
 
 #[test]
-fn an_idle_watcher_wakes_a_hundred_times_a_second_and_reads_one_file() {
+fn an_idle_watcher_wakes_every_15_ms_and_reads_one_file() {
     isolated(|| {
         let mut service = Service::start();
         service.stop_writing();
@@ -115,7 +115,7 @@ fn an_idle_watcher_wakes_a_hundred_times_a_second_and_reads_one_file() {
         thread::sleep(Duration::from_millis(500));
         let (start, before) = (std::time::Instant::now(), counts());
         thread::sleep(Duration::from_millis(500));
-        let (after, most) = (counts(), start.elapsed().as_millis() / 10 + 2);
+        let (after, most) = (counts(), start.elapsed().as_millis() / 15 + 2);
         assert!((1..=most).contains(&(after.0 - before.0)), "{before:?} {after:?}");
         assert!(after.1.zip(before.1).is_none_or(|(after, before)| after - before <= most));
     });

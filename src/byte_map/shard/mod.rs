@@ -1,6 +1,7 @@
 //! One shard: an index and its records, kept in step. It knows no lock and no other shard.
 
 mod appraisal;
+mod appraise;
 mod index;
 mod key;
 mod purge;

@@ -27,7 +27,7 @@ impl Budget {
     /// `limit`. Its caches fill whatever is free, give way when anything else needs it, and fill it
     /// again afterwards.
     ///
-    /// A thread reads the size every 10 ms, and ends when the budget and its members are dropped.
+    /// A thread reads the size every 15 ms, and ends when the budget and its members are dropped.
     /// That keeps up with memory that grows by about 100 MB a second. Install
     /// [`Metered`](crate::Metered) so that the heap cannot outrun it. [The
     /// manual](crate::manual::budgets) says what is guaranteed.

@@ -20,7 +20,7 @@ use crate::vmem;
 
 /// The time between two readings, while the outside is calm and while it grows. Shorter would keep up
 /// with faster growth, and cost an idle process more.
-const CALM_PERIOD: Duration = Duration::from_millis(10);
+const CALM_PERIOD: Duration = Duration::from_millis(15);
 const BUSY_PERIOD: Duration = Duration::from_millis(2);
 
 /// The one watcher that a process may have.
