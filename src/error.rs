@@ -50,8 +50,8 @@ pub(crate) enum Cause {
     Process(ProcessFault),
 }
 
-/// Why there can be no budget for the process. It brings its own words, so that only a program which
-/// asks for one links them.
+/// Why there can be no budget for the process. It brings its own words, so that only a program
+/// which asks for one links them.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct ProcessFault {
     pub kind: ErrorKind,
@@ -68,8 +68,8 @@ impl PartialEq for ProcessFault {
 
 impl Eq for ProcessFault {}
 
-/// The words for a `ByteMap` or an elastic budget that is full. They come with the error, so that only a program which
-/// has one links them.
+/// The words for a `ByteMap` or an elastic budget that is full. They come with the error, so that
+/// only a program which has one links them.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Advice {
     pub obstacle: &'static str,

@@ -176,7 +176,8 @@ impl Run<'_> {
 
 /// Returns the resident size, above which the report counts.
 fn start_measuring() -> Result<u64> {
-    // A trace and the warm-up have raised the peak. Where that cannot be undone, the report shows it.
+    // A trace and the warm-up have raised the peak. Where that cannot be undone, the report shows
+    // it.
     _ = reset_peak();
     Ok(Usage::current().context("cannot read the resident size")?.resident)
 }

@@ -1,7 +1,7 @@
 //! Runs a small service under one limit for its process, and records each part of its memory.
 //!
-//! A cache is written to all the time. A map grows slowly, and a heap swells at once and shrinks again.
-//! Nothing is told how much room it has.
+//! A cache is written to all the time. A map grows slowly, and a heap swells at once and shrinks
+//! again. Nothing is told how much room it has.
 
 use std::hint::black_box;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -1,5 +1,6 @@
-//! The program that `scripts/test-guest` runs under a real `memory.max` of 256 MiB. Its argument names
-//! one case, and it panics if that goes wrong. A guest is slow, so it waits for states, not for times.
+//! The program that `scripts/test-guest` runs under a real `memory.max` of 256 MiB. Its argument
+//! names one case, and it panics if that goes wrong. A guest is slow, so it waits for states, not
+//! for times.
 
 #[path = "../../tests/common/service.rs"]
 #[allow(dead_code)]

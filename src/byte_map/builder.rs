@@ -84,9 +84,10 @@ impl ByteMapBuilder {
 
     /// A ceiling shared with everything else that holds a clone of `budget`.
     ///
-    /// Under [`Budget::elastic`], [`Budget::for_process`] and [`Budget::for_container`], a cache gives
-    /// way to whatever else needs room. Under [`Budget::new`] it evicts only for its own inserts, and
-    /// in time takes all that others leave, unless it has a [`limit`](Self::limit) too.
+    /// Under [`Budget::elastic`], [`Budget::for_process`] and [`Budget::for_container`], a cache
+    /// gives way to whatever else needs room. Under [`Budget::new`] it evicts only for its own
+    /// inserts, and in time takes all that others leave, unless it has a [`limit`](Self::limit)
+    /// too.
     pub fn budget(mut self, budget: Budget) -> Self {
         self.budget = Some(budget);
         self

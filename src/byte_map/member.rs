@@ -7,9 +7,9 @@ use super::summary::TOLERANCE;
 use super::taker::Taker;
 use crate::ceiling::{Charge, Member, Offer};
 
-/// Between caches, a worth is divided by this power of the bytes that its cache holds. So one that is
-/// eight times as valuable gets twice the room, and none is starved by a guess or by the size of its
-/// values. Evidence of hits outweighs this by far.
+/// Between caches, a worth is divided by this power of the bytes that its cache holds. So one that
+/// is eight times as valuable gets twice the room, and none is starved by a guess or by the size of
+/// its values. Evidence of hits outweighs this by far.
 const SIZE_POWER: i32 = 3;
 
 /// A cache with less left under its own limit than this gains nothing from the others' room.
@@ -22,8 +22,8 @@ impl Core {
         weight as i32 - SIZE_POWER * Scale::logarithm(self.budget.used() as f32) as i32
     }
 
-    /// Asks the other members for their best offer, and lets the shards know it. Returns whether room
-    /// is better taken from them.
+    /// Asks the other members for their best offer, and lets the shards know it. Returns whether
+    /// room is better taken from them.
     pub(super) fn compare_offers(&self, missing: usize) -> bool {
         let Some(membership) = &self.membership else { return false };
         let headroom = self.budget.goal().saturating_sub(self.budget.used());

@@ -1,8 +1,8 @@
 //! Room that a write's own shard cannot make.
 //!
 //! Room is gathered with no shard locked, into a charge that no other thread can take from. Many
-//! threads may gather at once. One that finds nothing to take gives up what it has, and waits for its
-//! turn, so that two never wait for each other's bytes.
+//! threads may gather at once. One that finds nothing to take gives up what it has, and waits for
+//! its turn, so that two never wait for each other's bytes.
 
 use std::time::Duration;
 
@@ -74,8 +74,8 @@ impl Core {
         }
     }
 
-    /// What a cache does for its shared budget before a write of `len` bytes. It sheds a step if that
-    /// has been lowered below what is in use, and now and then it looks at the others' offers.
+    /// What a cache does for its shared budget before a write of `len` bytes. It sheds a step if
+    /// that has been lowered below what is in use, and now and then it looks at the others' offers.
     #[inline]
     #[track_caller]
     pub(super) fn give_way(&self, len: usize) {
@@ -110,8 +110,8 @@ impl Core {
         if has_expired || has_room() { Ok(()) } else { Err(self.full(bytes)) }
     }
 
-    /// The room that there would be with every entry gone, in this map and in the other caches of an
-    /// elastic budget.
+    /// The room that there would be with every entry gone, in this map and in the other caches of
+    /// an elastic budget.
     pub(super) fn reach(&self) -> usize {
         let others = self.membership.as_ref().map_or(0, |membership| {
             let all = membership.elastic().survey(|_| false).evictable;

@@ -11,8 +11,9 @@ use crate::ceiling::try_filled;
 use crate::error::Error;
 use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-/// A shard evicts its own entries until they are worth this much more than another's, in this cache or in another. Less would
-/// move pages between shards for the noise in their appraisals, which takes system calls.
+/// A shard evicts its own entries until they are worth this much more than another's, in this cache
+/// or in another. Less would move pages between shards for the noise in their appraisals, which
+/// takes system calls.
 pub const TOLERANCE: Worth = Scale::DOUBLING;
 
 /// The state of a shard when it is unlocked.

@@ -20,8 +20,8 @@ pub struct Taker<'a> {
     pub room: Charge,
     /// It is read once, so the work ends however fast entries come and expire.
     pub now: Now<'a>,
-    /// An outsider works for another member of the budget, and may hold any lock. So it passes over a
-    /// shard that is busy, where the map's own calls wait for it.
+    /// An outsider works for another member of the budget, and may hold any lock. So it passes over
+    /// a shard that is busy, where the map's own calls wait for it.
     is_outsider: bool,
 }
 
@@ -62,7 +62,8 @@ impl<'a> Taker<'a> {
     /// `kept_spare` bytes of freed extents stay resident while there is anything else.
     pub fn step(&mut self, bytes: usize, kept_spare: usize, which: Reclaim) -> bool {
         let map = self.map;
-        // Expired entries that are searched for in vain are a step too, unless it may evict instead.
+        // Expired entries that are searched for in vain are a step too, unless it may evict
+        // instead.
         let is_step = |has_shed: bool| has_shed || !map.evicts || which == Reclaim::Expired;
         map.arena.release_spare(kept_spare, &mut self.room)
             || self
@@ -116,8 +117,9 @@ impl<'a> Taker<'a> {
         })
     }
 
-    /// Has each shard of a cache drop its cheapest entries, if `bytes` are enough of the cache to make
-    /// that worthwhile. It passes what each step frees to `receive`, and returns whether any did.
+    /// Has each shard of a cache drop its cheapest entries, if `bytes` are enough of the cache to
+    /// make that worthwhile. It passes what each step frees to `receive`, and returns whether any
+    /// did.
     pub fn purge(&mut self, bytes: usize, receive: &mut dyn FnMut(Charge)) -> bool {
         let (share, mut has_freed) = (bytes as f32 / self.map.budget.used() as f32, false);
         for index in

@@ -50,13 +50,14 @@ struct Shared {
     name: Ceiling,
     /// A budget that is charged for all that this one is.
     outer: Option<Budget>,
-    /// Whether a request that finds too little free has an elastic budget make room. A `ByteMap` asks
-    /// for that itself, when it holds no lock.
+    /// Whether a request that finds too little free has an elastic budget make room. A `ByteMap`
+    /// asks for that itself, when it holds no lock.
     makes_room: bool,
     sharing: Option<Box<dyn Sharing>>,
 }
 
-/// What an elastic budget does differently. Behind this trait, only a program that has one links it.
+/// What an elastic budget does differently. Behind this trait, only a program that has one links
+/// it.
 pub(super) trait Sharing: Send + Sync {
     fn elastic(&self) -> &Elastic;
     /// Says whether `bytes` could be had by evicting.
@@ -89,8 +90,8 @@ impl Shared {
 impl Budget {
     /// A budget of `limit` bytes, none of them used.
     ///
-    /// Each member keeps what it has taken, so a cache that has filled the budget leaves no room for
-    /// others. Under [`elastic`](Self::elastic) it would give way.
+    /// Each member keeps what it has taken, so a cache that has filled the budget leaves no room
+    /// for others. Under [`elastic`](Self::elastic) it would give way.
     #[must_use]
     pub fn new(limit: usize) -> Self {
         Self(Arc::new(Shared::new(Ceiling::Budget, limit, None)))
@@ -125,10 +126,12 @@ impl Budget {
     /// Changes the limit for every holder of the budget.
     ///
     /// Under [`Budget::new`] that takes O(1), and a lower limit takes nothing away. It refuses more
-    /// until [`used`](Self::used) is under it, and [`excess`](Self::excess) says how much has to go.
+    /// until [`used`](Self::used) is under it, and [`excess`](Self::excess) says how much has to
+    /// go.
     ///
-    /// An elastic budget evicts down to the new limit before this returns, as far as its caches can.
-    /// For a process this sets the limit of the whole. A container's own limit still holds too.
+    /// An elastic budget evicts down to the new limit before this returns, as far as its caches
+    /// can. For a process this sets the limit of the whole. A container's own limit still holds
+    /// too.
     ///
     /// # Examples
     ///

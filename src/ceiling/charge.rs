@@ -50,7 +50,8 @@ impl Charge {
         Ok(())
     }
 
-    /// Grows to at least `bytes` out of what is free, and evicts nothing. If that is too little, it returns about how many are missing.
+    /// Grows to at least `bytes` out of what is free, and evicts nothing. If that is too little, it
+    /// returns about how many are missing.
     #[inline]
     pub(crate) fn top_up(&mut self, bytes: usize) -> Result<(), usize> {
         if bytes <= self.bytes || self.budget.take_free(bytes - self.bytes).is_ok() {

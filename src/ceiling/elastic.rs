@@ -1,8 +1,8 @@
 //! A budget whose members take room from each other.
 //!
 //! A thread that is short of room asks each member what it would lose, and takes a step from the
-//! lowest offer, until it has enough. It keeps what it has freed in a charge of its own, so no other
-//! thread can take that. It may hold any lock meanwhile, so it never waits without end.
+//! lowest offer, until it has enough. It keeps what it has freed in a charge of its own, so no
+//! other thread can take that. It may hold any lock meanwhile, so it never waits without end.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -19,15 +19,17 @@ use crate::primitives::{Mutex, Visit, lock, sleep, yield_now};
 /// A thread that finds all room busy tries again after this long.
 const PAUSE: Duration = Duration::from_micros(200);
 
-/// A taker frees this share of the budget beyond its need, within these bytes. So a table that grows
-/// by a page at a time does not make a cache give back single pages.
+/// A taker frees this share of the budget beyond its need, within these bytes. So a table that
+/// grows by a page at a time does not make a cache give back single pages.
 const AHEAD_SHARE: usize = 1024;
 const MOST_AHEAD: usize = 256 << 10;
 
-/// Of several caches, one gives at most this share of its bytes before the offers are compared again.
+/// Of several caches, one gives at most this share of its bytes before the offers are compared
+/// again.
 const ROUND_SHARE: usize = 8;
 
-/// A search ends after so many steps in a row that free nothing, as where the system takes no page back.
+/// A search ends after so many steps in a row that free nothing, as where the system takes no page
+/// back.
 const MOST_FRUITLESS: usize = 1 << 16;
 
 /// The pauses in a row after which a thread gives up.
@@ -163,10 +165,11 @@ impl Elastic {
         survey
     }
 
-    /// Takes steps until nothing is missing. Returns `false` if the members run out of room, or stay
-    /// busy.
+    /// Takes steps until nothing is missing. Returns `false` if the members run out of room, or
+    /// stay busy.
     fn reclaim(&self, search: &mut Search, missing: impl Fn(&mut Search) -> usize) -> bool {
-        // The members that have given nothing since the last pause. Those past the 64th share a bit.
+        // The members that have given nothing since the last pause. Those past the 64th share a
+        // bit.
         let (mut busy, mut has_expired, mut pauses) = (0_u64, false, 0);
         let bit = |id: MemberId| 1 << (id % u64::BITS as usize);
         while let bytes @ 1.. = missing(search) {
@@ -245,7 +248,8 @@ impl Sharing for Elastic {
 
     fn admits(&self, budget: &Budget, bytes: usize) -> Result<(), Error> {
         let missing = |_: &mut Search| {
-            // A cache may grow or shrink meanwhile, and its bytes must not pass for those of others.
+            // A cache may grow or shrink meanwhile, and its bytes must not pass for those of
+            // others.
             let (before, evictable) = (budget.used(), self.survey(|_| false).evictable);
             let firm = before.min(budget.used()).saturating_sub(evictable);
             bytes.saturating_sub(budget.goal().saturating_sub(firm))

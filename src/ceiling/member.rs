@@ -26,8 +26,9 @@ pub trait Member: Send + Sync {
     /// The bytes that it would free by evicting everything, which for a store is 0.
     fn evictable(&self) -> usize;
 
-    /// Frees some bytes toward `bytes`, and evicts for that only if it `may_evict`. It passes them to
-    /// `receive` as charges on its own budget. Returns `false` if it was too busy to do anything.
+    /// Frees some bytes toward `bytes`, and evicts for that only if it `may_evict`. It passes them
+    /// to `receive` as charges on its own budget. Returns `false` if it was too busy to do
+    /// anything.
     fn give(&self, bytes: usize, may_evict: bool, receive: &mut dyn FnMut(Charge)) -> bool;
 
     /// Whether this thread is in one of its closures.

@@ -12,9 +12,11 @@ pub struct BudgetStats {
     pub limit_bytes: usize,
     /// What its maps and charges hold.
     pub used_bytes: usize,
-    /// What else the process or the container held at the last reading. For any other budget it is 0.
+    /// What else the process or the container held at the last reading. For any other budget it is
+    /// 0.
     pub outside_bytes: usize,
-    /// The bytes that members of an elastic budget have given up, for each other or for the outside.
+    /// The bytes that members of an elastic budget have given up, for each other or for the
+    /// outside.
     pub reclaimed_bytes: u64,
     /// The allocations that [`Metered`](crate::Metered) has held up while room was made.
     pub waits: u64,

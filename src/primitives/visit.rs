@@ -1,5 +1,5 @@
-//! What each thread is inside of. A nested call then panics where it would otherwise deadlock, and a
-//! thread that holds a lock does not wait for one that may need it.
+//! What each thread is inside of. A nested call then panics where it would otherwise deadlock, and
+//! a thread that holds a lock does not wait for one that may need it.
 
 use std::cell::Cell;
 use std::ptr;

@@ -9,13 +9,13 @@ use crate::ceiling::HEAP;
 /// [`for_container`](crate::Budget::for_container).
 ///
 /// It counts live bytes. An allocation that passes the room which has been made for the heap wakes
-/// the budget's thread, and waits while that evicts, for at most two seconds. It takes no lock, evicts
-/// nothing itself, and never fails an allocation. Without such a budget it only counts.
+/// the budget's thread, and waits while that evicts, for at most two seconds. It takes no lock,
+/// evicts nothing itself, and never fails an allocation. Without such a budget it only counts.
 ///
-/// A block of 32 KiB or more counts from its allocation, touched or not, unless it is larger than the
-/// whole limit. A thread never waits while it holds a lock of this crate, as in the closure of
-/// [`ByteMap::read`](crate::ByteMap::read). Memory from C libraries, stacks and mappings is not seen
-/// here, but only by the budget's readings.
+/// A block of 32 KiB or more counts from its allocation, touched or not, unless it is larger than
+/// the whole limit. A thread never waits while it holds a lock of this crate, as in the closure of
+/// [`ByteMap::read`](crate::ByteMap::read). Memory from C libraries, stacks and mappings is not
+/// seen here, but only by the budget's readings.
 ///
 /// # Examples
 ///

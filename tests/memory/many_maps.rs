@@ -12,7 +12,8 @@ use crate::mappings::mappings;
 use crate::meter::Meter;
 use crate::process::isolated;
 
-/// Makes a million maps in a long run, and returns them with the bytes that they take, structs included.
+/// Makes a million maps in a long run, and returns them with the bytes that they take, structs
+/// included.
 fn a_million<M: FromIterator<(u64, u64)>>() -> (Vec<M>, usize) {
     let meter = HeapMeter::start();
     let maps = (0..affordable(1_000_000) as u64)

@@ -12,6 +12,10 @@ use crate::limit::{Limit, LimitSource};
 /// v1 writes "no limit" as the largest whole number of pages, which depends on the page size.
 pub(crate) const UNLIMITED_FROM: u64 = 1 << 62;
 
+/// The characters that `mountinfo` writes as a backslash and these digits.
+const ESCAPES: [(&str, &str); 5] =
+    [("040", " "), ("011", "\t"), ("012", "\n"), ("134", "\\"), ("043", "#")];
+
 /// Is shown a folder, and the limit in one of its files.
 type Visit<'a> = &'a mut dyn FnMut(&str, LimitSource, Option<u64>);
 
@@ -31,17 +35,17 @@ pub(crate) fn least_limit(root: &str) -> io::Result<Option<Limit>> {
 /// A hierarchy may be mounted twice, and the process may be allowed to read only one of the mounts.
 /// So a failure counts only if no mount answers.
 pub(crate) fn visit_limits(root: &str, visit: Visit<'_>) -> io::Result<()> {
-    let memberships = read(&format!("{root}/proc/self/cgroup"))?;
-    let mounts = read(&format!("{root}/proc/self/mountinfo"))?;
+    let memberships = read(&join(&[root, "/proc/self/cgroup"]))?;
+    let mounts = read(&join(&[root, "/proc/self/mountinfo"]))?;
     let (mut failure, mut has_controller) = (None, false);
-    for (source, group) in split(&memberships, '\n').into_iter().filter_map(parse_membership) {
+    for (source, group) in split(&memberships, b'\n').filter_map(parse_membership) {
         let (mut unreadable, mut has_answered) = (None, false);
-        for line in split(&mounts, '\n') {
+        for line in split(&mounts, b'\n') {
             let Some(mount) = Mount::parse(line).filter(|mount| mount.source == source) else {
                 continue;
             };
             let Some(below) = mount.path_of(group) else { continue };
-            match read_ancestors(&format!("{root}{}", mount.point), below, source, visit) {
+            match read_ancestors(&join(&[root, &mount.point]), below, source, visit) {
                 Ok(has_files) => {
                     (has_answered, has_controller) = (true, has_controller | has_files)
                 }
@@ -54,8 +58,8 @@ pub(crate) fn visit_limits(root: &str, visit: Visit<'_>) -> io::Result<()> {
     failure.filter(|_| !has_controller).map_or(Ok(()), Err)
 }
 
-/// Visits the limits of `group` and of its ancestors under `point`. Says whether it found any of the
-/// memory controller's files.
+/// Visits the limits of `group` and of its ancestors under `point`. Says whether it found any of
+/// the memory controller's files.
 fn read_ancestors(
     point: &str,
     group: &str,
@@ -70,18 +74,18 @@ fn read_ancestors(
     };
     let mut has_files = false;
     let mut folder = point.to_owned();
-    for part in split(group, '/') {
-        folder = format!("{folder}{part}/");
+    for part in split(group, b'/') {
+        folder = join(&[&folder, part, "/"]);
         for &(name, key) in &files {
-            let path = format!("{folder}{name}");
+            let path = join(&[&folder, name]);
             let text = read(&path)?;
             has_files |= !text.is_empty();
-            let value = split(&text, '\n').into_iter().find_map(|line| line.strip_prefix(key));
+            let value = split(&text, b'\n').find_map(|line| line.strip_prefix(key));
             let bytes = match value.map(str::trim_ascii) {
                 None | Some("") => continue,
                 Some("max") => u64::MAX,
                 Some(value) => value.parse().map_err(|_| {
-                    let cause = format!("{value:?} is not a number");
+                    let cause = join(&["\"", value, "\" is not a number"]);
                     unreadable(&path, io::ErrorKind::InvalidData, &cause)
                 })?,
             };
@@ -93,8 +97,8 @@ fn read_ancestors(
 
 /// Reads `id:controllers:path`, if that hierarchy can limit memory.
 fn parse_membership(line: &str) -> Option<(LimitSource, &str)> {
-    let [id, controllers, _, ..] = split(line, ':')[..] else { return None };
-    let path = line.get(id.len() + controllers.len() + 2..)?;
+    let mut fields = split(line, b':');
+    let (controllers, path) = (fields.nth(1)?, fields.rest?);
     match controllers {
         "" => Some((LimitSource::CgroupV2, path)),
         _ => has_memory(controllers).then_some((LimitSource::CgroupV1, path)),
@@ -102,12 +106,36 @@ fn parse_membership(line: &str) -> Option<(LimitSource, &str)> {
 }
 
 fn has_memory(controllers: &str) -> bool {
-    split(controllers, ',').contains(&"memory")
+    split(controllers, b',').any(|name| name == "memory")
 }
 
 #[inline(never)]
-fn split(text: &str, separator: char) -> Vec<&str> {
-    text.split(separator).collect()
+fn join(parts: &[&str]) -> String {
+    let mut whole = String::new();
+    parts.iter().for_each(|part| whole.push_str(part));
+    whole
+}
+
+/// The pieces of a text between separators, as `str::split` gives them with more code.
+struct Split<'a> {
+    rest: Option<&'a str>,
+    separator: u8,
+}
+
+impl<'a> Iterator for Split<'a> {
+    type Item = &'a str;
+
+    #[inline(never)]
+    fn next(&mut self) -> Option<&'a str> {
+        let text = self.rest?;
+        let end = text.bytes().position(|byte| byte == self.separator).unwrap_or(text.len());
+        self.rest = text.get(end + 1..);
+        text.get(..end)
+    }
+}
+
+fn split(text: &str, separator: u8) -> Split<'_> {
+    Split { rest: Some(text), separator }
 }
 
 /// A mounted hierarchy that can limit memory.
@@ -121,10 +149,12 @@ struct Mount {
 impl Mount {
     /// Reads `id parent device subtree point options [tags] - type source options`.
     fn parse(line: &str) -> Option<Self> {
-        let [_, _, _, subtree, point, ref rest @ ..] = split(line, ' ')[..] else { return None };
-        let source = match rest[rest.iter().position(|&word| word == "-")?..] {
-            [_, "cgroup2", ..] => LimitSource::CgroupV2,
-            [_, "cgroup", _, options, ..] if has_memory(options) => LimitSource::CgroupV1,
+        let mut fields = split(line, b' ');
+        let (subtree, point) = (fields.nth(3)?, fields.next()?);
+        fields.find(|&word| word == "-")?;
+        let source = match fields.next()? {
+            "cgroup2" => LimitSource::CgroupV2,
+            "cgroup" if has_memory(fields.nth(1)?) => LimitSource::CgroupV1,
             _ => return None,
         };
         Some(Self { source, subtree: unescape(subtree), point: unescape(point) })
@@ -133,20 +163,26 @@ impl Mount {
     /// Where `group` lies below the mount point: empty, or a path that starts with a slash. A group
     /// outside the mounted part, or outside our cgroup namespace, is out of sight.
     fn path_of<'a>(&self, group: &'a str) -> Option<&'a str> {
-        let below = group.trim_end_matches('/').strip_prefix(self.subtree.trim_end_matches('/'))?;
-        let parts = split(below, '/');
-        (parts.first() == Some(&"") && !parts.contains(&"..")).then_some(below)
+        let below = unslashed(group).strip_prefix(unslashed(&self.subtree))?;
+        let mut parts = split(below, b'/');
+        (parts.next() == Some("") && parts.all(|part| part != "..")).then_some(below)
     }
 }
 
-/// Undoes the escapes of `mountinfo`: a backslash and three octal digits.
+/// Only the root's path ends with a slash.
+fn unslashed(path: &str) -> &str {
+    path.strip_suffix('/').unwrap_or(path)
+}
+
+/// Undoes the escapes of `mountinfo`.
+#[inline(never)]
 fn unescape(path: &str) -> String {
-    let mut pieces = split(path, '\\').into_iter();
-    let mut plain = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let code = piece.get(..3).and_then(|digits| u8::from_str_radix(digits, 8).ok());
-        plain.push(code.map_or('\\', char::from));
-        plain.push_str(&piece[if code.is_some() { 3 } else { 0 }..]);
+    let mut plain = String::new();
+    for (index, piece) in split(path, b'\\').enumerate() {
+        let escape =
+            ESCAPES.iter().find_map(|(code, text)| Some([*text, piece.strip_prefix(code)?]));
+        let [text, rest] = if index == 0 { ["", piece] } else { escape.unwrap_or(["\\", piece]) };
+        plain = join(&[&plain, text, rest]);
     }
     plain
 }
@@ -160,6 +196,7 @@ fn read(path: &str) -> io::Result<String> {
     }
 }
 
+#[inline(never)]
 fn unreadable(path: &str, kind: io::ErrorKind, cause: &str) -> io::Error {
-    io::Error::new(kind, format!("cannot read the memory limit from {path}: {cause}"))
+    io::Error::new(kind, join(&["cannot read the memory limit from ", path, ": ", cause]))
 }

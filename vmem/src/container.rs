@@ -23,7 +23,8 @@ pub struct CgroupUsage {
     pub busy: u64,
 }
 
-/// The files of one cgroup. They stay open, so a process with no descriptor left can still read them.
+/// The files of one cgroup. They stay open, so a process with no descriptor left can still read
+/// them.
 #[derive(Debug)]
 struct Level {
     folder: String,
@@ -69,7 +70,8 @@ impl Cgroup {
         if !folders.iter().any(|&(.., has_limit)| has_limit) {
             return Ok(None);
         }
-        // A cgroup with no limit may get one later. Until then it does not matter if it cannot be read.
+        // A cgroup with no limit may get one later. Until then it does not matter if it cannot be
+        // read.
         let open = |(folder, source, has_limit)| {
             Some(Level::open(folder, source)).filter(|level| has_limit || level.is_ok())
         };
@@ -78,7 +80,8 @@ impl Cgroup {
         cgroup.usage().map(|_| Some(cgroup))
     }
 
-    /// [`CgroupUsage::charged`] alone. It is exact, takes a microsecond or two, and allocates nothing.
+    /// [`CgroupUsage::charged`] alone. It is exact, takes a microsecond or two, and allocates
+    /// nothing.
     ///
     /// # Errors
     ///
@@ -126,7 +129,8 @@ impl Cgroup {
                 _ => {}
             }
         })?;
-        // The page cache may grow or shrink between two readings, and must not pass for other memory.
+        // The page cache may grow or shrink between two readings, and must not pass for other
+        // memory.
         let charged = before.min(self.charged()?);
         let reclaimable = reclaimable.ok_or_else(|| level.garbled())?.min(charged);
         let limit = Some(least).filter(|&bytes| bytes < UNLIMITED_FROM);

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use crate::sys;
 
-/// A counter that threads can wait on. No call takes a lock, allocates or panics, so an allocator may
-/// use it. This type serves `dysect` alone, and may change in any release.
+/// A counter that threads can wait on. No call takes a lock, allocates or panics, so an allocator
+/// may use it. This type serves `dysect` alone, and may change in any release.
 #[derive(Debug, Default)]
 pub struct Signal(AtomicU32);
 

@@ -14,8 +14,8 @@ use crate::error::Error;
 use crate::primitives::Mutex;
 use crate::primitives::lock;
 
-/// Each shard reports what it has stored about this often in a tick, and at least after these bytes.
-/// In an elastic budget, that is how soon a cache notices cheaper room in another member.
+/// Each shard reports what it has stored about this often in a tick, and at least after these
+/// bytes. In an elastic budget, that is how soon a cache notices cheaper room in another member.
 const REPORTS_IN_A_TICK: usize = 8;
 const MOST_UNREPORTED: usize = 32 << 10;
 
@@ -44,8 +44,8 @@ pub struct Policy {
     is_elastic: bool,
     /// The logarithm of each rate of hits.
     worths: [[AtomicU16; HISTORIES]; BINS],
-    /// Whether a cache in an elastic budget has stored enough to look at the others again. It changes
-    /// often, so it lies apart from what a hit reads.
+    /// Whether a cache in an elastic budget has stored enough to look at the others again. It
+    /// changes often, so it lies apart from what a hit reads.
     has_news: AtomicBool,
     learning: Mutex<Learning>,
     budget: Budget,
@@ -69,7 +69,8 @@ impl Scale<'_> {
     }
 
     /// What an entry loses for its size, beyond what a small one does. Its worth is divided by the
-    /// size to the power of 0.4. A power of 1 would miss the fewest requests, and 0 the fewest bytes.
+    /// size to the power of 0.4. A power of 1 would miss the fewest requests, and 0 the fewest
+    /// bytes.
     pub const fn burden(bytes: usize) -> Worth {
         Self::logarithm(bytes as f32).saturating_sub(Self::logarithm(SMALL_BYTES as f32)) * 2 / 5
     }

@@ -1,8 +1,8 @@
 //! How fast a cache's clock runs.
 //!
 //! Alone, it ticks with the bytes that the cache stores. In an elastic budget it ticks with those
-//! that all caches store, as if they were one. So an idle cache's entries grow old, and a worth means
-//! the same in each. Only a cache with a low limit of its own ticks faster than the others.
+//! that all caches store, as if they were one. So an idle cache's entries grow old, and a worth
+//! means the same in each. Only a cache with a low limit of its own ticks faster than the others.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -42,8 +42,8 @@ fn common(budget: &Budget) -> Option<(&Budget, &Traffic)> {
 }
 
 impl Pace {
-    /// Counts `bytes` of new entries, and what other caches have stored meanwhile. Returns the ticks
-    /// that are due, which are few.
+    /// Counts `bytes` of new entries, and what other caches have stored meanwhile. Returns the
+    /// ticks that are due, which are few.
     pub fn advance(&mut self, budget: &Budget, bytes: usize) -> usize {
         let mut foreign_ticks = 0.0;
         self.tick_bytes = tick_bytes(budget.used(), budget.available());
@@ -72,8 +72,8 @@ impl Pace {
         }
     }
 
-    /// What one of its hits in a tick is worth beside those of other caches. That rises with the speed
-    /// of its clock. It falls while only others are read, which no clock shows.
+    /// What one of its hits in a tick is worth beside those of other caches. That rises with the
+    /// speed of its clock. It falls while only others are read, which no clock shows.
     pub fn weight(&self, budget: &Budget) -> f32 {
         let moved = common(budget).map_or(0, |(_, traffic)| traffic.moved.load(Relaxed));
         let idle_ticks =

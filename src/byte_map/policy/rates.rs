@@ -14,8 +14,8 @@ const DECAY: f32 = 0.97;
 /// evidence. So at first worth rises with use, and falls with age.
 const GUESS: Row = [0.02, 0.1, 0.2, 0.2, 0.2, 0.3, 0.4, 0.5];
 
-/// A guess counts as so many hits, and an observed rate is doubted by so many ticks of waiting. Less
-/// would trust a few chance hits too much.
+/// A guess counts as so many hits, and an observed rate is doubted by so many ticks of waiting.
+/// Less would trust a few chance hits too much.
 const GUESS_HITS: f32 = 2.0;
 const DOUBT: f32 = 3.0;
 

@@ -32,8 +32,8 @@ pub type Fingerprint = u32;
 #[derive(Clone, Copy)]
 pub struct Identity {
     pub fingerprint: Fingerprint,
-    /// Other bits of its hash. Without them, a new key in a large cache would now and then pass for a
-    /// watched one that has come back.
+    /// Other bits of its hash. Without them, a new key in a large cache would now and then pass for
+    /// a watched one that has come back.
     pub check: u16,
 }
 
@@ -45,8 +45,8 @@ pub struct Watched {
     keys: RawTable<Fingerprint, (Usage, u16), PagesOnly>,
     /// What the table allocated when it was made.
     heap_bytes: usize,
-    /// It covers the table's pages, and takes only what is free. If that is too little, fewer keys are
-    /// watched.
+    /// It covers the table's pages, and takes only what is free. If that is too little, fewer keys
+    /// are watched.
     paid: Charge,
     pub threshold: Fingerprint,
     most: usize,
@@ -70,7 +70,8 @@ impl Watched {
         self.paid.bytes()
     }
 
-    /// Pays for the table's pages and for `more`, if that is free, and lets it take no more than that.
+    /// Pays for the table's pages and for `more`, if that is free, and lets it take no more than
+    /// that.
     fn pay(&mut self, more: usize) {
         let bytes = self.keys.allocation_size().saturating_sub(self.heap_bytes) + more;
         _ = self.paid.resize(bytes);

@@ -7,16 +7,17 @@ use std::time::Duration;
 const MARGIN_SHARE: usize = 40;
 const MARGIN_BYTES: [usize; 2] = [4 << 20, 256 << 20];
 
-/// Room that the outside has used stays free for one or two of these, so that a heap which swings does
-/// not take the caches with it.
+/// Room that the outside has used stays free for one or two of these, so that a heap which swings
+/// does not take the caches with it.
 const HOLD: Duration = Duration::from_secs(1);
 
-/// A new large block counts on top of all that was resident before it for one or two of these. If the
-/// allocator has served it from pages that it had kept, it counts twice for that long.
+/// A new large block counts on top of all that was resident before it for one or two of these. If
+/// the allocator has served it from pages that it had kept, it counts twice for that long.
 const UNTOUCHED_HOLD: Duration = Duration::from_secs(15);
 
-/// While the outside grows quickly, room is made ahead of it: twice as much each time, up to this share
-/// of the limit. Evicting in large steps is several times faster. The lead ends after this calm.
+/// While the outside grows quickly, room is made ahead of it: twice as much each time, up to this
+/// share of the limit. Evicting in large steps is several times faster. The lead ends after this
+/// calm.
 const LEAD_SHARE: usize = 4;
 const CALM: Duration = Duration::from_millis(250);
 
@@ -67,8 +68,8 @@ pub struct Plan {
     pub goal: usize,
     /// What the caches should leave free of that, for a heap that is growing.
     pub lead: usize,
-    /// What the members and the further growth of the heap may take together. It leaves some free, since
-    /// an allocator may touch more than it hands out.
+    /// What the members and the further growth of the heap may take together. It leaves some free,
+    /// since an allocator may touch more than it hands out.
     pub room: usize,
 }
 
@@ -113,15 +114,15 @@ impl Forecast {
         let base = *self
             .base
             .get_or_insert((resident - small - large).clamp(0, signed(margin(seen.limit))));
-        // A large block counts before it is touched. Until then it seems to explain resident bytes that
-        // belong to something else. So the rest is at least the small blocks, whose count can drift and
-        // is never taken above what is resident.
+        // A large block counts before it is touched. Until then it seems to explain resident bytes
+        // that belong to something else. So the rest is at least the small blocks, whose count can
+        // drift and is never taken above what is resident.
         let touched = (large - signed(seen.waiting_blocks)).max(0);
         let rest = (resident - touched).max((small + base).min(resident));
         let certain = (large + rest - charged).max(base);
-        // The rest is also at least what it lately was, if that much is still resident beside the older
-        // blocks. The first peak is too high after a table in a mapping has shrunk, and the second after
-        // one in the heap has grown.
+        // The rest is also at least what it lately was, if that much is still resident beside the
+        // older blocks. The first peak is too high after a table in a mapping has shrunk, and the
+        // second after one in the heap has grown.
         let mut peak =
             |which: usize, value: i64| self.history[which].with(value, seen.time, UNTOUCHED_HOLD);
         let lately = (peak(0, rest) - charged).min(peak(1, rest - charged));
@@ -137,8 +138,9 @@ mod tests {
 
     const MIB: usize = 1 << 20;
 
-    /// The goals in MiB under a limit of 320, which has a margin of 8. Each reading has a time in milliseconds, and then what is
-    /// resident, the small blocks, the large ones, and what is charged.
+    /// The goals in MiB under a limit of 320, which has a margin of 8. Each reading has a time in
+    /// milliseconds, and then what is resident, the small blocks, the large ones, and what is
+    /// charged.
     fn goals<const N: usize>(readings: [(u64, [usize; 4]); N]) -> [usize; N] {
         let mut forecast = Forecast::default();
         readings.map(|(millis, sizes)| {

@@ -9,13 +9,13 @@ use super::forecast::margin;
 use crate::error::Error;
 use crate::vmem::{self, Cgroup, CgroupUsage};
 
-/// The breakdown of a cgroup's usage and its limit are read at least this often, and more often while
-/// the page cache fills it. Other memory then displaces that, and the total does not move.
+/// The breakdown of a cgroup's usage and its limit are read at least this often, and more often
+/// while the page cache fills it. Other memory then displaces that, and the total does not move.
 const BREAKDOWN_PERIOD: Duration = Duration::from_millis(100);
 const PERIOD_WHEN_FULL: Duration = Duration::from_millis(25);
 
-/// They are also read when the usage has moved by this share of the margin. Otherwise a growing page
-/// cache would pass for pressure.
+/// They are also read when the usage has moved by this share of the margin. Otherwise a growing
+/// page cache would pass for pressure.
 const MOVED_SHARE: usize = 8;
 
 #[derive(Clone, Copy)]

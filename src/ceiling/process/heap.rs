@@ -79,8 +79,8 @@ pub static HEAP: Heap = Heap {
     has_made_room: Signal::new(),
 };
 
-/// Adds `change`, which wraps, to this thread's tally. Returns `false`, with the tally unchanged, if
-/// that would leave its range, as it does for any large block.
+/// Adds `change`, which wraps, to this thread's tally. Returns `false`, with the tally unchanged,
+/// if that would leave its range, as it does for any large block.
 #[inline(always)]
 fn tally(change: usize) -> bool {
     let add = |tally: &Cell<usize>| {
@@ -162,8 +162,8 @@ impl Heap {
         self.waiting.fetch_sub(large, Relaxed);
     }
 
-    /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the other,
-    /// since an allocator may keep them resident.
+    /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the
+    /// other, since an allocator may keep them resident.
     pub fn is_pressing(&self) -> bool {
         let rise = |level: &AtomicIsize, seen: &AtomicIsize| {
             level.load(Relaxed).wrapping_sub(seen.load(Relaxed)).max(0) as usize
@@ -179,7 +179,8 @@ impl Heap {
         Levels { small: self.small.load(Relaxed), large: self.large.load(Relaxed) }
     }
 
-    /// The bytes of the blocks that are larger than `limit`. They cannot be meant to be touched whole.
+    /// The bytes of the blocks that are larger than `limit`. They cannot be meant to be touched
+    /// whole.
     pub fn bytes_beyond(&self, limit: usize) -> usize {
         let beyond = |order: usize| {
             let (bytes, blocks) =
@@ -195,8 +196,8 @@ impl Heap {
         self.grown_to.swap(0, Relaxed)
     }
 
-    /// Where the heap may be taken to be, if no room could be made for it. A large block then waits on,
-    /// until so many `step`s have covered it.
+    /// Where the heap may be taken to be, if no room could be made for it. A large block then waits
+    /// on, until so many `step`s have covered it.
     pub fn crept_toward(&self, levels: Levels, step: usize) -> Levels {
         let crept = self.seen_large.load(Relaxed).saturating_add_unsigned(step);
         Levels { large: levels.large.min(crept), ..levels }

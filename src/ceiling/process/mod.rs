@@ -1,7 +1,7 @@
 //! One limit for the whole process.
 //!
-//! A thread, the *watcher*, reads what the process holds, and gives the members of the budget what is
-//! left. With `Metered`, a heap that outruns the readings wakes the watcher and waits for it.
+//! A thread, the *watcher*, reads what the process holds, and gives the members of the budget what
+//! is left. With `Metered`, a heap that outruns the readings wakes the watcher and waits for it.
 //!
 //! | File | Job |
 //! |---|---|
@@ -59,8 +59,8 @@ impl Budget {
     /// counts all that the cgroup cannot reclaim, such as other processes and tmpfs, and follows a
     /// limit that changes.
     ///
-    /// If no limit is in sight, this is `for_process(fallback)`. A cgroup namespace can hide one, as
-    /// in an ECS task or a Slurm job, so give the size that the service is meant to have.
+    /// If no limit is in sight, this is `for_process(fallback)`. A cgroup namespace can hide one,
+    /// as in an ECS task or a Slurm job, so give the size that the service is meant to have.
     ///
     /// # Errors
     ///

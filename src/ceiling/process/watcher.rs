@@ -18,8 +18,8 @@ use crate::error::Error;
 use crate::primitives::Visit;
 use crate::vmem;
 
-/// The time between two readings, while the outside is calm and while it grows. Shorter would keep up
-/// with faster growth, and cost an idle process more.
+/// The time between two readings, while the outside is calm and while it grows. Shorter would keep
+/// up with faster growth, and cost an idle process more.
 const CALM_PERIOD: Duration = Duration::from_millis(15);
 const BUSY_PERIOD: Duration = Duration::from_millis(2);
 
@@ -40,7 +40,8 @@ struct State {
     /// The limit where the cgroup has none, and the one that `set_limit` has given.
     fallback: usize,
     cap: usize,
-    /// The last reading that succeeded, less what the `ByteMap`s held then, and what others had charged.
+    /// The last reading that succeeded, less what the `ByteMap`s held then, and what others had
+    /// charged.
     unpaged: Reading,
     charged: usize,
     is_over: bool,
@@ -170,8 +171,8 @@ impl State {
         budget.set_goal(goal);
         elastic.shed(budget, usize::MAX, Patience::SHORT);
 
-        // If a busy shard has kept the room from being made, the heap still goes on, a step a round.
-        // Once the caches are empty and cannot grow, there is nothing to wait for.
+        // If a busy shard has kept the room from being made, the heap still goes on, a step a
+        // round. Once the caches are empty and cannot grow, there is nothing to wait for.
         let (left, step) = (plan.room.saturating_sub(goal.max(budget.used())), margin(limit) / 4);
         match elastic.survey(|_| false).evictable {
             0 if goal <= firm => HEAP.allow(heap, None),

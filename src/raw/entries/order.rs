@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use crate::hash::mixing::{GOLDEN, Random, scale};
-use crate::raw::bucket::Shape;
+use crate::raw::bucket::{Shape, Subtable};
 use crate::raw::tables::Buckets;
 
 /// A table has about this many stretches or more, so that any share of the order is spread evenly.
@@ -33,6 +33,16 @@ pub struct Order {
     stretch_bits: u32,
 }
 
+/// Out of line, so that a program has one copy, and a tour can live in registers.
+#[inline(never)]
+pub fn subtable_of<'a>(
+    table: &'a impl Buckets,
+    shape: &'static Shape,
+    index: usize,
+) -> Subtable<'a, &'static Shape> {
+    table.subtable(shape, index)
+}
+
 impl Order {
     pub fn new<T: Buckets>(table: &T, shape: &'static Shape, seed: u64) -> Self {
         let (subtables, widest) = (table.subtables(), table.widest());
@@ -45,7 +55,7 @@ impl Order {
         let (mut random, mut start) = (Random::new(seed), (0, 0));
         for _ in 0..START_TRIES {
             let (subtable, bucket) = (random.below(subtables), random.below(widest));
-            let buckets = table.subtable(shape, subtable);
+            let buckets = subtable_of(table, shape, subtable);
             if bucket < buckets.len() {
                 start = (subtable, bucket);
                 if widest == 1 || buckets.bucket(bucket).is_occupied(random.below(shape.slots)) {

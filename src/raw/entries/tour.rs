@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::order::Order;
+use super::order::{Order, subtable_of};
 use super::{Inventory, Location};
 use crate::raw::bucket::{Bucket, EntryPtr, Format, Mask, Shape};
 use crate::raw::memory::Span;
@@ -91,13 +91,8 @@ impl Tour {
         subtable: usize,
         stretch: Range<usize>,
     ) {
-        /// Out of line, and given nothing of the tour, which can then live in registers.
-        #[inline(never)]
-        fn bounds(table: &impl Table, shape: &'static Shape, index: usize) -> (Span, usize) {
-            let subtable = table.subtable(shape, index);
-            (subtable.span(), subtable.len())
-        }
-        let (span, len) = bounds(&inventory.table, shape, subtable);
+        let buckets = subtable_of(&inventory.table, shape, subtable);
+        let (span, len) = (buckets.span(), buckets.len());
         (self.span, self.buckets) = (span, stretch.start..stretch.end.min(len));
         self.origin = inventory.table.origin(subtable);
     }

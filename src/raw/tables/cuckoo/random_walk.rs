@@ -6,7 +6,7 @@ use super::trail::{NO_PARENT, Step, Trail};
 use super::{Addressing, Candidates, Graph, Way};
 use crate::ceiling::Ledger;
 use crate::hash::mixing::Random;
-use crate::raw::bucket::{Dynamic, Exclusive};
+use crate::raw::bucket::{Dynamic, Exclusive, Tag};
 use crate::raw::settings::{Displacement, Settings};
 use crate::raw::tables::Claim;
 
@@ -83,15 +83,14 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
         let (home, hand) = (self.bucket(root), random.below(self.shape().slots));
         // A step has the tag that the entry in hand had before it.
         let undo = |step: &Step| {
-            home.swap::<1>(hand, self.bucket(step.way()), step.parent_slot.into());
-            home.retag(hand, step.way().tag);
+            self.exchange(root, hand, step.way(), step.parent_slot.into(), step.way().tag)
         };
         let mut swaps = guard(swaps, |swaps| swaps.steps().iter().rev().for_each(undo));
         let mut from = root;
         loop {
             match self.next(home.hash(hand), from, random) {
                 Next::Open(target) => {
-                    let claim = self.move_out(root, hand, target);
+                    let claim = self.move_once(root, hand, target);
                     ScopeGuard::into_inner(swaps);
                     return Some(claim);
                 }
@@ -101,8 +100,14 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
             if !swaps.push(Step::new(Way { tag: home.tag(hand), ..from }, NO_PARENT, slot)) {
                 return None;
             }
-            home.swap::<1>(hand, self.bucket(from), slot);
-            self.bucket(from).retag(slot, from.tag);
+            self.exchange(from, slot, root, hand, from.tag);
         }
+    }
+
+    /// Swaps the entries of two slots, and gives the one that comes to the first a new tag.
+    #[inline(never)]
+    fn exchange(&self, first: Way, slot: usize, second: Way, second_slot: usize, tag: Tag) {
+        self.bucket(first).swap::<1>(slot, self.bucket(second), second_slot);
+        self.bucket(first).retag(slot, tag);
     }
 }

@@ -99,13 +99,19 @@ impl Trail<'_> {
 }
 
 impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
+    /// `move_out` for the rare, deep searches, which share one copy of it.
+    #[inline(never)]
+    pub(super) fn move_once(&self, from: Way, slot: usize, target: Way) -> Claim {
+        self.move_out(from, slot, target)
+    }
+
     /// Makes the moves of a path, from its end back to its root, and claims the slot freed there.
     pub(super) fn shift(&self, steps: &[Step], last: usize, slot: usize, target: Way) -> Claim {
         let mut step = steps[last];
-        let mut claim = self.move_out(step.way(), slot, target);
+        let mut claim = self.move_once(step.way(), slot, target);
         while step.parent != NO_PARENT {
             let parent = steps[usize::from(step.parent)];
-            claim = self.move_out(parent.way(), step.parent_slot.into(), step.way());
+            claim = self.move_once(parent.way(), step.parent_slot.into(), step.way());
             step = parent;
         }
         claim
