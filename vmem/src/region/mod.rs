@@ -116,6 +116,7 @@ impl Region {
     }
 
     /// The part of `range` that aligned huge pages can cover, if any.
+    #[inline(never)]
     fn whole_huge_pages(&self, range: Range<usize>) -> Option<Range<usize>> {
         let (size, base) = (huge_page_size()?, self.mapping.as_ptr().addr().get());
         let start = (base + range.start).checked_next_multiple_of(size)?;
@@ -124,6 +125,7 @@ impl Region {
     }
 
     /// Makes pages usable and part of a core dump, without touching them.
+    #[inline(never)]
     fn expose(&mut self, range: Range<usize>) -> Result<(), Failure> {
         if self.mode != Mode::Open {
             self.mapping.protect(range.clone(), true)?;
@@ -131,6 +133,7 @@ impl Region {
         self.advise(range, Advice::Dump)
     }
 
+    #[inline(never)]
     fn guard(&mut self, range: Range<usize>) {
         if self.mode == Mode::Guarded {
             _ = self.mapping.protect(range, false);
@@ -138,6 +141,7 @@ impl Region {
     }
 
     /// Makes usable pages resident. They must hold zeros.
+    #[inline(never)]
     fn populate(&mut self, range: Range<usize>) -> Result<(), Failure> {
         if self.locked {
             return self.mapping.lock(range);

@@ -154,6 +154,7 @@ impl Mapping {
     }
 
     /// Makes the pages readable and writable, or neither.
+    #[inline(never)]
     pub(crate) fn protect(&mut self, range: Range<usize>, usable: bool) -> Result<(), Failure> {
         let access = if usable { USABLE } else { libc::PROT_NONE };
         // SAFETY: the range is ours, and nothing borrows it.
@@ -179,6 +180,7 @@ impl Mapping {
         replaced
     }
 
+    #[inline(never)]
     pub(crate) fn lock(&mut self, range: Range<usize>) -> Result<(), Failure> {
         // SAFETY: the range is ours, and locking does not change its contents.
         self.call(Call::Lock, range, |at, len| unsafe { libc::mlock(at, len) })
@@ -304,12 +306,14 @@ impl Mapping {
     }
 
     /// Frees the pages, which read as zero afterwards.
+    #[inline(never)]
     pub(crate) fn discard(&mut self, range: Range<usize>) -> Result<(), Failure> {
         // SAFETY: the range is ours, and nothing borrows it.
         let discard = |at, len| unsafe { libc::madvise(at, len, libc::MADV_DONTNEED) };
         self.call(Call::Discard, range, discard)
     }
 
+    #[inline(never)]
     pub(crate) fn advise(&mut self, range: Range<usize>, advice: Advice) -> Result<(), Failure> {
         // libc has these two for some C libraries only.
         const MADV_POPULATE_WRITE: c_int = 23;
@@ -334,10 +338,12 @@ impl Mapping {
     }
 
     /// Elsewhere `MADV_DONTNEED` is a hint that need not free or zero anything.
+    #[inline(never)]
     pub(crate) fn discard(&mut self, _: Range<usize>) -> Result<(), Failure> {
         Err(Failure::missing(Call::Discard))
     }
 
+    #[inline(never)]
     pub(crate) fn advise(&mut self, _: Range<usize>, advice: Advice) -> Result<(), Failure> {
         Err(Failure::missing(Call::Advise(advice)))
     }
