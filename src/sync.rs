@@ -72,7 +72,7 @@ impl<T> Shards<T> {
         self.0.len()
     }
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub(crate) fn lock(&self, index: usize) -> Locked<'_, T> {
         let visit = self.visit();

@@ -25,7 +25,7 @@ thread_local! {
 }
 
 impl Inside {
-    #[inline]
+    #[inline(never)]
     fn has(&self, address: usize) -> bool {
         self.places.iter().take(self.depth.get()).any(|place| place.get() == address)
     }
@@ -45,8 +45,13 @@ impl Visit {
     #[inline]
     #[track_caller]
     pub(crate) fn to<T: ?Sized>(place: &T, complaint: &str) -> Self {
-        assert!(!Self::is_in(place), "{complaint}");
-        Self::again(place)
+        let address = ptr::from_ref(place).addr();
+        let enter = |inside: &Inside| {
+            let is_new = inside.depth.get() == 0 || !inside.has(address);
+            is_new.then(|| inside.enter(address)).is_some()
+        };
+        assert!(INSIDE.with(enter), "{complaint}");
+        Self(())
     }
 
     /// For a caller that may be inside of `place` already, and so does not wait for its lock.

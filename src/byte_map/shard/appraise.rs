@@ -10,7 +10,7 @@ use crate::byte_map::records::{Body, EXTENT_CLASS, Record};
 
 /// An appraisal is renewed when this share of the shard's bytes have come or gone. A shard with
 /// fewer entries than this is appraised after every change.
-const CHANGED_SHARE: usize = 16;
+const CHANGED_SHARE: usize = 8;
 
 /// The large values that an appraisal looks at. Each costs a hash and a few cache misses.
 const EXTENT_SAMPLE: usize = 8;
