@@ -108,10 +108,14 @@ fn takes_room<Kind: TableKind>() {
 #[test]
 fn a_map_of_any_kind_takes_room() {
     use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, Vm};
-    let vm = [takes_room::<Dysect<Vm>>, takes_room::<Linear<Vm>>, takes_room::<RobinHood<Vm>>];
-    let heap = [takes_room::<Dysect<Heap>>, takes_room::<Linear<Heap>>, takes_room::<Cuckoo<Heap>>];
-    vm.iter().for_each(|test| test());
-    heap.iter().for_each(|test| test());
+    takes_room::<Dysect<Vm>>();
+    takes_room::<Dysect<Heap>>();
+    takes_room::<Linear<Vm>>();
+    takes_room::<Linear<Heap>>();
+    takes_room::<RobinHood<Vm>>();
+    takes_room::<RobinHood<Heap>>();
+    takes_room::<Cuckoo<Vm>>();
+    takes_room::<Cuckoo<Heap>>();
 }
 
 #[test]

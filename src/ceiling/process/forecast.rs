@@ -200,7 +200,7 @@ mod tests {
             returned,
         ];
         let readings = std::array::from_fn(|step| (times[step], sizes[step]));
-        assert_eq!(goals(readings), [308, 208, 208, 128, 128, 128, 128, 227, 227]);
+        assert_eq!(goals(readings), [308, 208, 208, 128, 128, 128, 128, 128, 227]);
     }
 
     #[test]

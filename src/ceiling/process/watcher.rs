@@ -205,3 +205,31 @@ impl Process {
         }
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use std::fs::{self, File};
+
+    use super::*;
+
+    #[test]
+    fn the_last_reading_holds_while_its_file_cannot_be_read() {
+        const LIMIT: usize = 256 << 20;
+        let statm = tempfile::NamedTempFile::new().unwrap();
+        let show = |bytes: usize| fs::write(&statm, format!("0 {} 0", bytes / vmem::page_size()));
+        show(100 << 20).unwrap();
+        let budget = start(Gauge::Process(File::open(&statm).unwrap()), LIMIT).unwrap();
+        // Setting the limit takes a reading at once.
+        let after_a_round = || {
+            budget.set_limit(LIMIT);
+            (budget.stats().outside_bytes >> 20, budget.goal())
+        };
+        let (outside, goal) = after_a_round();
+        for garbage in ["", "what"] {
+            fs::write(&statm, garbage).unwrap();
+            assert_eq!(after_a_round(), (100, goal));
+        }
+        show(200 << 20).unwrap();
+        assert!(outside == 100 && after_a_round().0 == 200 && budget.goal() < 56 << 20);
+    }
+}
