@@ -206,7 +206,7 @@ impl Process {
     }
 }
 
-#[cfg(all(test, target_os = "linux"))]
+#[cfg(all(test, target_os = "linux", not(dysect_shuttle)))]
 mod tests {
     use std::fs::{self, File};
 
