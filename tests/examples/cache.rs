@@ -52,7 +52,8 @@ fn threads_stay_in_the_budget_while_the_sizes_shift() {
     let args = "--budget 16MiB --threads 3 --skew 0 --value-size 100 --shift-to 3K";
     let report = serve(&example!("cache"), args);
     let [before, after] = ["100,000", "200,000"].map(|row| figures(&report, row));
-    assert!(before[1] > 90_000.0 && (4_000.0..5_500.0).contains(&after[1]), "{report}");
+    // About 5,000 values of the mean size fit. The cache holds more, since it prefers smaller ones.
+    assert!(before[1] > 90_000.0 && (5_000.0..15_000.0).contains(&after[1]), "{report}");
     assert!(after[2] > 13.0 * MIB && after[3] <= 16.0 * MIB, "{report}");
     assert!(is_sanitized() || total(&report, "peak resident") < 17.0 * MIB, "{report}");
 }
