@@ -51,6 +51,11 @@ pub fn write(map: &ByteMap, batch: u64, bytes: usize, sizes: &Sizes) {
     (0..entries_in(bytes, sizes)).for_each(|id| put(map, batch << 32 | id, sizes).unwrap());
 }
 
+#[inline(never)]
+fn touch_stack() {
+    black_box(&mut [1_u8; 64 << 10]);
+}
+
 /// A map, the bytes that each thread writes to it, and the sizes of the values.
 type Order = (Arc<ByteMap>, usize, Sizes);
 
@@ -78,6 +83,8 @@ impl Writers {
     fn serve(&self, number: u64) {
         // Only a panic ends the loop, and the others would then wait for this thread for ever.
         let _end = scopeguard::guard((), |()| process::exit(101));
+        // A limit does not count stacks, and the warm-up takes few threads down the rarest paths.
+        touch_stack();
         for round in 0_u64.. {
             self.barrier.wait();
             let (map, bytes, sizes) = self.order.lock().unwrap().clone().unwrap();
