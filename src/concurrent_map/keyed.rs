@@ -247,7 +247,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
 
     #[inline(always)]
     #[track_caller]
-    fn lock_for<Q: Hash + ?Sized>(&self, key: &Q) -> (u64, Locked<'_, Table<K, V>>) {
+    pub(super) fn lock_for<Q: Hash + ?Sized>(&self, key: &Q) -> (u64, Locked<'_, Table<K, V>>) {
         let hash = self.seeded().hash(key);
         (hash, self.shards.lock(self.shard_of(hash)))
     }

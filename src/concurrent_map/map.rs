@@ -13,6 +13,7 @@ use crate::hash::mixing::{GOLDEN, Random, mix, scale};
 use crate::hash::seed::fresh_seed;
 use crate::kind::DefaultKind;
 use crate::map::rehasher;
+use crate::primitives::Mutex;
 use crate::primitives::atomic::{AtomicU64, Ordering};
 use crate::raw::RawTable;
 use crate::raw::settings::Settings;
@@ -61,6 +62,8 @@ pub struct ConcurrentMap<K, V, S = DefaultHashBuilder> {
     pub(super) budget: Budget,
     pub(super) settings: Settings,
     pub(super) refused: AtomicU64,
+    /// Held by the one `set_limit` that is running.
+    pub(super) resizing: Mutex<()>,
     /// Counts the calls of `evict`, so that each one samples other entries.
     evictions: AtomicU64,
     /// Pays for the locks and the headers of the shards.
@@ -94,6 +97,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
             budget,
             settings,
             refused: AtomicU64::new(0),
+            resizing: Mutex::new(()),
             evictions: AtomicU64::new(0),
         })
     }

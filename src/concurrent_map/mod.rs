@@ -5,6 +5,7 @@ mod builder;
 mod error;
 mod iter;
 mod keyed;
+mod lookups;
 mod map;
 mod options;
 mod room;

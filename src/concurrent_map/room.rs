@@ -1,4 +1,4 @@
-//! Finds room for a refused insert, by shrinking the shards that have spare capacity.
+//! Finds room for a refused insert or a lower limit, by shrinking the shards that have spare capacity.
 //!
 //! The inserting thread unlocks its own shard, shrinks the shards one at a time, and tries again.
 //! Another thread may take the freed room first. It does so only for an insert of its own, so some
@@ -10,6 +10,7 @@ use super::map::ConcurrentMap;
 use crate::error::Cause;
 use crate::map::rehasher;
 use crate::primitives::atomic::Ordering;
+use crate::primitives::lock;
 use crate::{Error, vmem};
 
 /// About the most bytes that one step of shrinking frees. The shard is locked for a whole step.
@@ -29,6 +30,39 @@ pub(super) struct Tries {
 }
 
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
+    /// Changes the limit. For a lower one the shards give up their spare room first, in short steps
+    /// between which other calls go on. A [budget](crate::ConcurrentMapBuilder::budget) still holds too.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if the entries need more than `bytes`. None is
+    /// removed, and the limit is as it was.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map: dysect::ConcurrentMap<u64, u64> = (0..100_000).map(|id| (id, id)).collect();
+    /// assert!(map.set_limit(1 << 20).is_err());
+    /// map.retain(|&id, _| id < 10_000);
+    /// map.set_limit(1 << 20)?;
+    /// assert!(map.allocation_size() <= 1 << 20);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
+        self.shards.assert_unlocked();
+        let (_turn, old) = (lock(&self.resizing), self.budget.goal());
+        if self.shrink_until(|| self.budget.used() <= bytes) {
+            self.budget.set_limit(bytes);
+            // An insert may have come in between.
+            if self.budget.excess() == 0 {
+                return Ok(());
+            }
+            self.budget.set_limit(old);
+        }
+        Err(Error::new(Cause::Holding { limit: bytes, held: self.budget.used() }))
+    }
+
     /// Frees room after a refusal, and returns whether the insert should be tried again.
     ///
     /// One more attempt follows even if too little was freed. Meanwhile another thread may have
@@ -39,17 +73,17 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
             (refusal.cause(), tries.is_last)
         {
             tries.wanted = tries.wanted.saturating_add(asked);
-            tries.is_last = !self.take_slack(tries.wanted);
+            tries.is_last = !self.shrink_until(|| self.budget.available() >= tries.wanted);
             return true;
         }
         self.refused.fetch_add(1, Ordering::Relaxed);
         false
     }
 
-    /// Shrinks shards until `bytes` are free. Returns `false` if they run out of spare room first.
-    fn take_slack(&self, bytes: usize) -> bool {
+    /// Shrinks shards until it `is_enough`. Returns `false` if they run out of spare room first.
+    fn shrink_until(&self, is_enough: impl Fn() -> bool) -> bool {
         let mut index = 0;
-        while self.budget.available() < bytes {
+        while !is_enough() {
             if index == self.shards.count() {
                 return false;
             }

@@ -98,6 +98,16 @@ impl<T, S> ConcurrentSet<T, S> {
 }
 
 impl<T: Eq + Hash, S: BuildHasher> ConcurrentSet<T, S> {
+    /// As [`ConcurrentMap::set_limit`].
+    ///
+    /// # Errors
+    ///
+    /// If the values need more than `bytes`.
+    #[track_caller]
+    pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
+        self.map.set_limit(bytes)
+    }
+
     /// Whether the set has `value`.
     #[inline]
     #[track_caller]

@@ -1,0 +1,54 @@
+//! Lookups of many keys, whose cache misses overlap.
+
+use std::hash::{BuildHasher, Hash};
+
+use super::map::ConcurrentMap;
+use crate::Equivalent;
+use crate::map::rehasher;
+
+/// The keys whose buckets are fetched before the first of them is read.
+const GROUP: usize = 16;
+
+impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
+    /// As [`read`](Self::read) for each of `keys` in their order, and faster in a large map, since their
+    /// cache misses overlap. `read` gets the index of each key, and its entry if it has one. Other
+    /// calls may come between any two keys.
+    ///
+    /// # Panics
+    ///
+    /// If `read` calls this map while it is shown an entry.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let (stock, mut counts) = (dysect::ConcurrentMap::from([(7, 3)]), [0; 2]);
+    /// stock.read_batch(&[6, 7], |index, entry| counts[index] = entry.map_or(0, |(_, &n)| n));
+    /// assert_eq!(counts, [0, 3]);
+    /// ```
+    #[track_caller]
+    pub fn read_batch<'k, Q: Hash + Equivalent<K> + ?Sized + 'k>(
+        &self,
+        keys: impl IntoIterator<Item = &'k Q>,
+        mut read: impl FnMut(usize, Option<(&K, &V)>),
+    ) {
+        self.shards.assert_unlocked();
+        let mut keys = keys.into_iter().enumerate().peekable();
+        while keys.peek().is_some() {
+            let mut group = [None; GROUP];
+            for (place, (index, key)) in group.iter_mut().zip(&mut keys) {
+                let (hash, table) = self.lock_for(key);
+                table.prefetch(hash, true);
+                *place = Some((index, key, hash));
+            }
+            for (index, key, hash) in group.into_iter().flatten() {
+                let table = self.shards.lock(self.shard_of(hash));
+                if let Some(entry) = table.get_expecting(true, hash, key, rehasher(self.seeded())) {
+                    read(index, Some(entry));
+                } else {
+                    drop(table);
+                    read(index, None);
+                }
+            }
+        }
+    }
+}
