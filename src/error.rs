@@ -24,6 +24,8 @@ pub enum ErrorKind {
     InvalidSetting,
     /// A key or a value is larger than a [`ByteMap`](crate::ByteMap) takes, however empty it is.
     TooLarge,
+    /// A `Cache` could not turn a key or a value into bytes.
+    Encoding,
 }
 
 /// The three ceilings.
@@ -36,18 +38,56 @@ pub(crate) enum Ceiling {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
-    Ceiling { ceiling: Ceiling, bytes: usize, used: usize, asked: usize },
-    Allocator { asked: usize },
-    Machine { bytes: u64, asked: usize },
+    Ceiling {
+        ceiling: Ceiling,
+        bytes: usize,
+        used: usize,
+        asked: usize,
+    },
+    Allocator {
+        asked: usize,
+    },
+    Machine {
+        bytes: u64,
+        asked: usize,
+    },
     Kernel(vmem::Error),
-    TooManyEntries { asked: usize },
-    MinLoad { load: Load, rule: &'static str },
-    Setting { name: &'static str, value: usize, rule: &'static str },
-    LeastLimit { limit: usize, least: usize },
-    Holding { limit: usize, held: usize },
-    Full { advice: &'static Advice, ceiling: usize, asked: usize },
-    TooLarge { part: &'static str, bytes: usize, most: usize },
+    TooManyEntries {
+        asked: usize,
+    },
+    MinLoad {
+        load: Load,
+        rule: &'static str,
+    },
+    Setting {
+        name: &'static str,
+        value: usize,
+        rule: &'static str,
+    },
+    LeastLimit {
+        limit: usize,
+        least: usize,
+    },
+    Holding {
+        limit: usize,
+        held: usize,
+    },
+    Full {
+        advice: &'static Advice,
+        ceiling: usize,
+        asked: usize,
+    },
+    TooLarge {
+        part: &'static str,
+        bytes: usize,
+        most: usize,
+    },
     Process(ProcessFault),
+    #[cfg(feature = "cache")]
+    Encoding {
+        part: &'static str,
+        reason: Box<str>,
+    },
 }
 
 /// Why there can be no budget for the process. It brings its own words, so that only a program
@@ -106,7 +146,7 @@ impl Eq for Load {}
 
 /// A refusal. Its message says what was asked, what stood in the way, and what to do.
 ///
-/// Making one allocates nothing.
+/// Making one allocates nothing, unless its kind is `Encoding`.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Error(Cause);
 
@@ -125,6 +165,8 @@ impl Error {
             }
             Cause::TooLarge { .. } => ErrorKind::TooLarge,
             Cause::Process(fault) => fault.kind,
+            #[cfg(feature = "cache")]
+            Cause::Encoding { .. } => ErrorKind::Encoding,
         }
     }
 
@@ -187,6 +229,8 @@ impl fmt::Display for Error {
             ),
             Cause::Kernel(error) => error.fmt(f),
             Cause::Process(fault) => (fault.show)(&fault, f),
+            #[cfg(feature = "cache")]
+            Cause::Encoding { part, ref reason } => write!(f, "cannot encode a {part}: {reason}"),
             Cause::TooManyEntries { asked } => write!(
                 f,
                 "cannot make room for {asked} entries: capacity overflow, as that is more than \

@@ -2,6 +2,8 @@
 #![cfg_attr(not(doc), doc = include_str!("../README.md"))]
 
 mod byte_map;
+#[cfg(feature = "cache")]
+mod cache;
 mod ceiling;
 mod concurrent_map;
 #[cfg(doctest)]
@@ -24,8 +26,10 @@ pub use dysect_vmem as vmem;
 pub use equivalent::Equivalent;
 
 pub use crate::byte_map::{
-    ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind,
+    ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind, Value,
 };
+#[cfg(feature = "cache")]
+pub use crate::cache::{Cache, CacheBuilder, CacheStats, Codec, MessagePack, Raw};
 pub use crate::ceiling::{Budget, BudgetStats, Charge};
 pub use crate::concurrent_map::{
     ConcurrentMap, ConcurrentMapBuilder, ConcurrentMapStats, ConcurrentSet, ConcurrentSetBuilder,

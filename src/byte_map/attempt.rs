@@ -10,11 +10,11 @@ use std::borrow::Cow;
 use super::bounds::{LONGEST_KEY, check_len, longest_value};
 use super::clock::{Deadline, Now};
 use super::core::Core;
-use super::records::Value;
+use super::records::Source;
 use super::shard::{Key, Need, Put, Reclaim, Shard, Terms};
 use crate::ceiling::Charge;
 use crate::error::{Error, ErrorKind};
-use crate::raw::{Extent, Filling, Shortage};
+use crate::raw::Extent;
 
 /// A write, and what has been provided for it so far.
 pub struct Write<'a> {
@@ -28,10 +28,23 @@ pub struct Write<'a> {
 }
 
 impl<'a> Write<'a> {
+    pub const FIRST_TERMS: Terms =
+        Terms { reclaim: Reclaim::Expired, is_last_try: false, is_loaded: false };
+
     #[inline]
     pub fn new(key: Key<'a>, value: &'a [u8]) -> Self {
-        let terms = Terms { reclaim: Reclaim::Expired, is_last_try: false, is_loaded: false };
-        Self { key, value: value.into(), extent: None, stale: None, terms }
+        Self { key, value: value.into(), extent: None, stale: None, terms: Self::FIRST_TERMS }
+    }
+
+    /// Stores the value, and counts that as an insert.
+    #[inline]
+    pub fn insert(
+        &self,
+        shard: &mut Shard,
+        deadline: Deadline,
+        now: &mut Now<'_>,
+    ) -> Result<(), Need> {
+        self.put(shard, deadline, now).map(|()| shard.counters.inserted += 1)
     }
 
     pub fn put(
@@ -40,7 +53,7 @@ impl<'a> Write<'a> {
         deadline: Deadline,
         now: &mut Now<'_>,
     ) -> Result<(), Need> {
-        let value = self.extent.as_ref().map_or(Value::Bytes(&self.value), Value::Extent);
+        let value = self.extent.as_ref().map_or(Source::Bytes(&self.value), Source::Extent);
         shard.put(Put { key: self.key, value, deadline }, self.terms, now)
     }
 }
@@ -100,19 +113,8 @@ impl Core {
                 // A load may have to fill a store to the brim, so it asks for no more than the
                 // extent at first, and pins that while it waits for the rest.
                 let (len, is_loaded) = (key.len() + value.len(), write.terms.is_loaded);
-                let bytes = if is_loaded { 0 } else { bytes };
-                let (mut filling, room) = self.gather(
-                    Filling::most_cost(len) + bytes,
-                    self.arena.most_spare(),
-                    |room| {
-                        let mut beside = self.budget.empty_charge();
-                        room.top_up(bytes).map_err(Shortage::Room)?;
-                        beside.balance(bytes, room);
-                        let filling = Filling::new(&self.arena, len, room);
-                        beside.balance(0, room);
-                        filling
-                    },
-                )?;
+                let (mut filling, room) =
+                    self.open_extent(len, if is_loaded { 0 } else { bytes })?;
                 [key, value].into_iter().for_each(|part| filling.push(part));
                 let extent = filling.finish();
                 write.extent = Some(if is_loaded { extent.pin() } else { extent });

@@ -42,8 +42,17 @@ impl<'a> Now<'a> {
     }
 
     #[inline]
+    pub fn millis(&mut self) -> u64 {
+        millis(self.time(), false)
+    }
+
+    pub fn millis_rounded_up(&mut self) -> u64 {
+        millis(self.time(), true)
+    }
+
+    #[inline]
     pub fn has_reached(&mut self, deadline: Deadline) -> bool {
-        deadline != NEVER && deadline <= millis(self.time(), false)
+        deadline != NEVER && deadline <= self.millis()
     }
 
     /// The deadline of an entry that is to live for `ttl`, if it is given one. It is rounded up, so
@@ -56,12 +65,16 @@ impl<'a> Now<'a> {
     /// The whole milliseconds that are left, if there is an end to them.
     pub fn until(&mut self, deadline: Deadline) -> Option<Duration> {
         (deadline != NEVER)
-            .then(|| Duration::from_millis(deadline.saturating_sub(millis(self.time(), true))))
+            .then(|| Duration::from_millis(deadline.saturating_sub(self.millis_rounded_up())))
     }
 }
 
 /// Milliseconds since 1970 began in UTC. Unlike a deadline, it keeps its meaning across a restart.
 pub type Date = u64;
+
+/// Adds milliseconds to the times in a value, of which it is given the last [`TIMED_BYTES`].
+pub type Shift = fn(&mut [u8], i64);
+pub const TIMED_BYTES: usize = 16;
 
 /// Turns deadlines into dates and back, by one reading of both clocks, which it takes when needed.
 /// Both ways round up, so that no entry expires early after a restart.
@@ -72,7 +85,7 @@ pub struct Calendar {
 }
 
 impl Calendar {
-    fn date_of_zero(&mut self, now: &mut Now<'_>) -> i128 {
+    pub fn date_of_zero(&mut self, now: &mut Now<'_>) -> i128 {
         *self.date_of_zero.get_or_insert_with(|| {
             let (time, date) = (now.time(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
             (date.as_nanos() as i128 - time.as_nanos() as i128).div_euclid(1_000_000)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use scopeguard::guard;
 
-use super::clock::{Clock, Now};
+use super::clock::{Clock, Now, Shift};
 use super::overhead::fixed_bytes;
 use super::policy::Policy;
 use super::shard::{HashKey, Key, Quota, Shard};
@@ -25,6 +25,8 @@ pub struct Core {
     pub(super) arena: Arc<Arena>,
     pub(super) hash_key: HashKey,
     pub(super) clock: Clock,
+    /// Only the map of a `Cache` has times inside its values.
+    pub(super) shift: Option<Shift>,
     pub(super) evicts: bool,
     /// The map's own limit, which may draw on a shared budget.
     pub(super) budget: Budget,
@@ -34,8 +36,10 @@ pub struct Core {
     pub(super) quota: Option<Arc<Quota>>,
     /// Only a cache has one.
     pub(super) policy: Option<Arc<Policy>>,
-    /// Held by the one scan that is running.
+    /// Held by the one save or `for_each` that is running.
     pub(super) scanning: Mutex<()>,
+    /// Held by the one `retain` that is running.
+    pub(super) retaining: Mutex<()>,
     /// Held by the one write that is waiting for room.
     pub(super) gathering: Mutex<()>,
     /// Held by the one `set_limit` that is running.
@@ -78,11 +82,13 @@ impl Core {
             arena,
             hash_key,
             clock,
+            shift: None,
             evicts,
             budget,
             quota,
             policy,
             scanning: Mutex::new(()),
+            retaining: Mutex::new(()),
             gathering: Mutex::new(()),
             resizing: Mutex::new(()),
             load_buffers: AtomicUsize::new(0),

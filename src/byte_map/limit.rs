@@ -30,8 +30,8 @@ impl ByteMap {
     /// # Errors
     ///
     /// If `bytes` is below the least limit for this map, which the error names, or with
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if a store holds more, or if a save, a
-    /// load or `for_each` does. The limit is then as it was.
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if a store holds more, or if shared
+    /// values, a save, a load or `for_each` do. The limit is then as it was.
     ///
     /// # Examples
     ///

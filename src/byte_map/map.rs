@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::core::Core;
 use super::stats::ByteMapStats;
+use crate::ceiling::Budget;
 use crate::primitives::atomic::Ordering;
 
 /// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page
@@ -85,10 +86,14 @@ impl ByteMap {
             stats.payload_bytes += shard.records.payload();
             stats.hits += shard.counters.hits;
             stats.misses += shard.counters.misses;
+            stats.inserted += shard.counters.inserted;
             stats.evicted += shard.counters.evicted;
+            stats.evicted_bytes += shard.counters.evicted_bytes;
             stats.expired += shard.counters.expired;
         }
         (stats.committed_bytes, stats.peak_bytes) = self.core.budget.used_and_peak();
+        stats.limit_bytes =
+            self.core.budget.layers().map(Budget::limit).fold(usize::MAX, usize::min);
         stats.refused = self.core.refused.load(Ordering::Relaxed);
         stats
     }
@@ -101,6 +106,20 @@ impl ByteMap {
             self.core.in_shard(index, |shard, _| shard.clear());
         }
         self.core.policy.iter().for_each(|policy| policy.clear());
+    }
+}
+
+/// What `Cache` needs beyond the public calls.
+#[cfg(feature = "cache")]
+impl ByteMap {
+    pub(crate) fn now(&self) -> super::clock::Now<'_> {
+        super::clock::Now::on(&self.core.clock)
+    }
+
+    /// Panics in a closure that runs under this map's lock.
+    #[track_caller]
+    pub(crate) fn assert_unlocked(&self) {
+        self.core.shards.assert_unlocked();
     }
 }
 

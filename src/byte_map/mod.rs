@@ -2,7 +2,7 @@
 //!
 //! | Layer, from the top | Job |
 //! |---|---|
-//! | `builder`, `read`, `write`, `limit`, `scan`, `snapshot`, `map` | The public type and its calls |
+//! | `builder`, `read`, `share`, `write`, `update`, `limit`, `retain`, `scan`, `snapshot`, `map`, `value` | The public types and their calls |
 //! | `attempt` | The loop behind every write |
 //! | `room` | Gathers the room that a write's own shard cannot make |
 //! | `member` | Offers room to the other members of an elastic budget, and compares theirs |
@@ -27,18 +27,29 @@ mod overhead;
 mod policy;
 mod read;
 mod records;
+mod retain;
 mod room;
 mod scan;
 mod shard;
+mod share;
 mod snapshot;
 mod stats;
 mod summary;
 mod taker;
 mod u48;
+mod update;
+mod value;
 mod write;
 
 pub use self::builder::ByteMapBuilder;
 pub use self::map::ByteMap;
 pub use self::snapshot::{SnapshotError, SnapshotErrorKind};
 pub use self::stats::ByteMapStats;
-pub use self::write::Change;
+pub use self::update::Change;
+pub use self::value::Value;
+#[cfg(feature = "cache")]
+pub(crate) use self::{
+    clock::{Deadline, NEVER, Now, TIMED_BYTES},
+    share::LONGEST_COPY,
+    u48::U48,
+};

@@ -5,7 +5,11 @@ use std::time::Duration;
 use super::core::Core;
 use super::map::ByteMap;
 use super::records::{Body, Record, Records};
+use super::shard::Key;
 use crate::raw::Extent;
+
+/// The keys of a batch whose cache misses overlap.
+const GROUP: usize = 16;
 
 /// What a lookup found.
 enum Found<R> {
@@ -60,17 +64,41 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn read<R>(&self, key: impl AsRef<[u8]>, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
-        let mut read = Some(read);
-        let found = self.core.fetch(key.as_ref(), |records, record| {
-            read.take().map(|read| records.show_value(record, read))
-        })?;
-        match found {
-            Found::Seen(result) => result,
-            Found::Large(extent, start) => {
-                // A write to this key may wait for the extent, so a nested call must still panic.
-                let _visit = self.core.shards.visit().harmless();
-                read.map(|read| read(&extent[start..]))
+        self.core.show(self.core.hash_key.key(key.as_ref()), read)
+    }
+
+    /// As [`read`](Self::read) for each of `keys` in their order, and about twice as fast in a large
+    /// map, since their cache misses overlap. `read` gets the index of each key, and its value if it has
+    /// one. Other calls may come between any two keys.
+    ///
+    /// # Panics
+    ///
+    /// If `read` calls this map while it is shown a value.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let (map, mut lengths) = (dysect::ByteMap::cache(1 << 20)?, [None; 2]);
+    /// map.insert("tea", "green")?;
+    /// map.read_batch(["milk", "tea"], |index, value| lengths[index] = value.map(<[u8]>::len));
+    /// assert_eq!(lengths, [None, Some(5)]);
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[track_caller]
+    pub fn read_batch<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+        mut read: impl FnMut(usize, Option<&[u8]>),
+    ) {
+        let (mut keys, mut start) = (keys.into_iter().fuse(), 0);
+        loop {
+            let group: [Option<K>; GROUP] = std::array::from_fn(|_| keys.next());
+            let group = group.each_ref().map(|key| key.as_ref().map(K::as_ref));
+            self.core.read_group(group, &mut |index, value| read(start + index, value));
+            if group[GROUP - 1].is_none() {
+                return;
             }
+            start += GROUP;
         }
     }
 
@@ -95,16 +123,13 @@ impl Core {
     #[track_caller]
     fn fetch<R>(
         &self,
-        key: &[u8],
+        key: Key<'_>,
         look: impl FnOnce(&mut Records, &Record) -> R,
     ) -> Option<Found<R>> {
-        let key = self.hash_key.key(key);
         self.in_shard_of(key, |shard, now| {
-            let Some(record) = shard.look_up(key, true, now) else {
-                shard.counters.misses += 1;
-                return None;
-            };
-            shard.count_hit();
+            let record = shard.look_up(key, true, now);
+            shard.count_lookup(record.is_some());
+            let record = record?;
             Some(match record.header.body {
                 Body::Inline(_) => Found::Seen(look(&mut shard.records, &record)),
                 Body::Extent(number) => {
@@ -114,9 +139,48 @@ impl Core {
         })
     }
 
+    #[inline]
+    #[track_caller]
+    fn show<R>(&self, key: Key<'_>, read: impl FnOnce(&[u8]) -> R) -> Option<R> {
+        let mut read = Some(read);
+        let found = self.fetch(key, |records, record| {
+            read.take().map(|read| records.show_value(record, read))
+        })?;
+        match found {
+            Found::Seen(result) => result,
+            Found::Large(extent, start) => {
+                // A write to this key may wait for the extent, so a nested call must still panic.
+                let _visit = self.shards.visit().harmless();
+                read.map(|read| read(&extent[start..]))
+            }
+        }
+    }
+
+    /// Goes over the keys three times: to fetch their buckets, to fetch their records, and to read.
+    #[track_caller]
+    fn read_group(
+        &self,
+        group: [Option<&[u8]>; GROUP],
+        read: &mut dyn FnMut(usize, Option<&[u8]>),
+    ) {
+        self.shards.assert_unlocked();
+        let (mut keys, mut len) = ([Key::default(); GROUP], 0);
+        let lock = |key: Key<'_>| self.shards.lock(key.shard(self.shards.count()));
+        for key in group.into_iter().flatten().map(|bytes| self.hash_key.key(bytes)) {
+            lock(key).index.prefetch(key.fingerprint());
+            (keys[len], len) = (key, len + 1);
+        }
+        keys[..len].iter().for_each(|&key| lock(key).prefetch_record(key));
+        for (index, &key) in keys[..len].iter().enumerate() {
+            if self.show(key, |value| read(index, Some(value))).is_none() {
+                read(index, None);
+            }
+        }
+    }
+
     #[track_caller]
     fn copy_value(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
-        let found = self.fetch(key, |records, record| {
+        let found = self.fetch(self.hash_key.key(key), |records, record| {
             value.clear();
             records.value(record).append_to(value);
         });

@@ -12,7 +12,7 @@ use super::taker::Taker;
 use crate::ceiling::{Budget, Charge, Member, Patience};
 use crate::error::{Advice, Cause, Ceiling, Error};
 use crate::primitives::{lock, sleep, yield_now};
-use crate::raw::Shortage;
+use crate::raw::{Filling, Shortage};
 
 /// The least that each write sheds while a shared budget is over its limit. More gets under it
 /// sooner.
@@ -29,6 +29,18 @@ impl Core {
     pub(super) fn room_for(&self, bytes: usize) -> Result<Charge, Error> {
         self.gather(bytes, 0, |room| room.top_up(bytes).map_err(Shortage::Room))
             .map(|((), room)| room)
+    }
+
+    /// An extent with resident pages for `len` bytes, and a charge of at least `bytes` beside it.
+    pub(super) fn open_extent(&self, len: usize, bytes: usize) -> Result<(Filling, Charge), Error> {
+        self.gather(Filling::most_cost(len) + bytes, self.arena.most_spare(), |room| {
+            let mut beside = self.budget.empty_charge();
+            room.top_up(bytes).map_err(Shortage::Room)?;
+            beside.balance(bytes, room);
+            let filling = Filling::new(&self.arena, len, room);
+            beside.balance(0, room);
+            filling
+        })
     }
 
     /// Frees bytes into a charge until `take` has enough, which `most` bytes always are. Up to
@@ -150,8 +162,8 @@ impl Core {
                 remedy: "remove entries, free other memory, or raise the budget",
             },
             (true, None) => &Advice {
-                obstacle: "a save, a load or `for_each` holds too much of the cache's limit",
-                remedy: "try again when it has ended, or raise the limit with `set_limit`",
+                obstacle: "shared values, a save, a load or `for_each` hold too much of the cache's limit",
+                remedy: "try again when they have let go, or raise the limit with `set_limit`",
             },
             (true, Some(false)) => &Advice {
                 obstacle: "even an empty cache would lack room in the shared budget",

@@ -9,7 +9,7 @@ use super::clock::{Calendar, Date};
 use super::core::Core;
 use super::encoding::{Entry, Head, LARGEST_BLOCK};
 use super::map::ByteMap;
-use super::records::{Body, LARGEST_INLINE, Record, Records, Verdict};
+use super::records::{Body, LARGEST_INLINE, Record, Records, ScanKind, Verdict};
 use crate::primitives::MutexGuard;
 use crate::primitives::{HarmlessVisit, Visit, lock};
 use crate::raw::Extent;
@@ -29,8 +29,8 @@ pub struct Batch<'a> {
 
 impl Batch<'_> {
     /// The encoded entries, in two parts.
-    pub fn parts(&self) -> [&[u8]; 2] {
-        [&self.buffer[..self.len], self.pinned.as_deref().unwrap_or_default()]
+    pub fn parts(&mut self) -> (&mut [u8], &[u8]) {
+        (&mut self.buffer[..self.len], self.pinned.as_deref().unwrap_or_default())
     }
 
     #[inline]
@@ -56,8 +56,9 @@ impl Batch<'_> {
         Verdict::Visited
     }
 
-    fn for_each(&self, visit: &mut dyn FnMut(&[u8], &[u8])) {
-        let [mut left, pinned] = self.parts();
+    fn for_each(&mut self, visit: &mut dyn FnMut(&[u8], &[u8])) {
+        let (copied, pinned) = self.parts();
+        let mut left = &*copied;
         while let Some((head, rest)) = Head::split(left) {
             let payload = if rest.is_empty() { pinned } else { rest };
             let (entry, rest) = Entry::after(head, payload).expect("a batch has whole entries");
@@ -69,7 +70,7 @@ impl Batch<'_> {
 
 /// The turn of the one scan that may run.
 pub struct Scan<'a> {
-    map: &'a Core,
+    pub map: &'a Core,
     _turn: MutexGuard<'a, ()>,
     _visit: HarmlessVisit,
 }
@@ -85,18 +86,15 @@ impl<'a> Scan<'a> {
     }
 
     /// Shows `show` all entries, a batch at a time and outside any lock, until it fails.
-    pub fn run(&mut self, show: &mut dyn FnMut(&Batch<'_>) -> io::Result<()>) -> io::Result<()> {
+    pub fn run(
+        &mut self,
+        show: &mut dyn FnMut(&mut Batch<'_>) -> io::Result<()>,
+    ) -> io::Result<()> {
         let (shards, mut calendar) = (&self.map.shards, Calendar::default());
         let mut buffer = [0; Head::LONGEST + LARGEST_INLINE];
-        shards.in_turn().for_each(|mut shard| shard.records.begin_scan());
-        // After a failure the rest must still get the new epoch, or the next scan would skip them.
-        let _finish = guard((), |()| {
-            for index in 0..shards.count() {
-                while !shards.lock(index).records.continue_scan(MOST_STEPS, |_, _| Verdict::Visited)
-                {
-                    shards.let_waiters_in(index);
-                }
-            }
+        shards.in_turn().for_each(|mut shard| shard.records.begin_scan(ScanKind::Copy));
+        let _finish = guard(self.map, |map| {
+            (0..shards.count()).for_each(|index| map.finish_scan(index, ScanKind::Copy));
         });
         let mut is_over = false;
         while !std::mem::replace(&mut is_over, true) {
@@ -104,18 +102,36 @@ impl<'a> Scan<'a> {
                 let mut batch = Batch { buffer: &mut buffer, len: 0, pinned: None, entries: 0 };
                 shards.let_waiters_in(index);
                 is_over &= self.map.in_shard(index, |shard, now| {
-                    shard.records.continue_scan(MOST_STEPS, |records, record| {
-                        let deadline = record.header.deadline;
-                        match now.has_reached(deadline) {
-                            true => Verdict::Visited,
-                            false => batch.add(records, record, calendar.date(deadline, now)),
-                        }
-                    })
+                    shard.records.continue_scan(
+                        ScanKind::Copy,
+                        &mut { MOST_STEPS },
+                        |records, record| {
+                            let deadline = record.header.deadline;
+                            match now.has_reached(deadline) {
+                                true => Verdict::Visited,
+                                false => batch.add(records, record, calendar.date(deadline, now)),
+                            }
+                        },
+                    )
                 });
-                show(&batch)?;
+                show(&mut batch)?;
             }
         }
         Ok(())
+    }
+}
+
+impl Core {
+    /// Gives the new epoch to the records of a shard that a failed scan has left, or the next scan
+    /// would skip them.
+    pub(super) fn finish_scan(&self, index: usize, kind: ScanKind) {
+        let step = || {
+            let records = &mut self.shards.lock(index).records;
+            records.continue_scan(kind, &mut { MOST_STEPS }, |_, _| Verdict::Visited)
+        };
+        while !step() {
+            self.shards.let_waiters_in(index);
+        }
     }
 }
 
@@ -135,9 +151,10 @@ impl ByteMap {
     ///
     /// ```
     /// let map = dysect::ByteMap::with_limit(1 << 20)?;
+    /// let mut users = 0;
     /// ["user:1", "user:2", "job:1"].into_iter().try_for_each(|key| map.insert(key, ""))?;
-    /// map.for_each(|key, _| _ = key.starts_with(b"user:") && map.remove(key));
-    /// assert_eq!(map.len(), 1);
+    /// map.for_each(|key, _| users += usize::from(key.starts_with(b"user:")));
+    /// assert_eq!(users, 2);
     /// # Ok::<(), dysect::Error>(())
     /// ```
     #[track_caller]

@@ -14,12 +14,18 @@ pub struct ByteMapStats {
     pub committed_bytes: usize,
     /// The most that it has held.
     pub peak_bytes: usize,
-    /// The calls of `get`, `get_into` and `read` that found an entry.
+    /// The lower of its limit and that of its budget, or `usize::MAX` if it has neither.
+    pub limit_bytes: usize,
+    /// The lookups of `get`, `get_into`, `get_shared`, `read` and `read_batch` that found an entry.
     pub hits: u64,
     /// Those that found none.
     pub misses: u64,
+    /// The values that writes and loads have stored, under a new key or in place of another.
+    pub inserted: u64,
     /// The live entries that a cache has dropped for room.
     pub evicted: u64,
+    /// The bytes of their keys and values.
+    pub evicted_bytes: u64,
     /// The entries that were removed because they had expired.
     pub expired: u64,
     /// The writes that returned an error.

@@ -10,13 +10,22 @@ pub(crate) use self::visit::{HarmlessVisit, Visit};
 #[cfg(not(dysect_shuttle))]
 pub(crate) use std::{
     sync::{Condvar, Mutex, MutexGuard, atomic},
-    thread::{sleep, yield_now},
+    thread::{self, sleep, yield_now},
     thread_local,
 };
 
 #[cfg(dysect_shuttle)]
 pub(crate) use shuttle::{
     sync::{Condvar, Mutex, MutexGuard, atomic},
-    thread::{sleep, yield_now},
+    thread::{self, sleep, yield_now},
     thread_local,
 };
+
+/// Sleeps until an event has come.
+#[cfg(feature = "cache")]
+pub(crate) fn block_on(listener: event_listener::EventListener) {
+    #[cfg(not(dysect_shuttle))]
+    event_listener::Listener::wait(listener);
+    #[cfg(dysect_shuttle)]
+    shuttle::future::block_on(listener);
+}

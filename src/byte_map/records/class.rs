@@ -103,7 +103,7 @@ impl Handle {
     }
 }
 
-/// The records of a class that the running scan has yet to visit.
+/// The records of a class that a running scan has yet to visit.
 #[derive(Clone, Copy, Default)]
 pub struct Unvisited {
     pub count: u32,
@@ -131,7 +131,6 @@ impl Unvisited {
 
 #[derive(Default)]
 pub struct Class {
-    pub unvisited: Unvisited,
     /// The positions in use, with the holes and the tombstones. The last is never a hole.
     pub len: u32,
     pub tombstones: u32,

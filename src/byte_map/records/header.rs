@@ -4,9 +4,9 @@
 //! | header | key | value | padding, whose last 6 bytes may be the deadline |
 //! ```
 //!
-//! | Header | Bytes | After three flags |
+//! | Header | Bytes | After four flags |
 //! |---|---|---|
-//! | Short | 2 | 7 bits for the key's length, and 6 for the padding |
+//! | Short | 2 | 7 bits for the key's length, and 5 for the padding |
 //! | Long | 8 | A flag for an extent; 2 bytes for the key's length; 4 for the padding, or the extent's number |
 //!
 //! The value takes what is left of the record's class. A deadline comes and goes without moving it.
@@ -14,18 +14,18 @@
 use crate::byte_map::clock::{Deadline, NEVER};
 use crate::byte_map::u48::U48;
 
-const EPOCH: u16 = 1;
-const TIMED: u16 = 2;
-const LONG: u16 = 4;
-const EXTENT: u16 = 8;
+const EPOCHS: u16 = 3;
+const TIMED: u16 = 4;
+const LONG: u16 = 8;
+const EXTENT: u16 = 16;
 
 /// The start of a tombstone: a long header with a flag that no record has.
-pub const TOMBSTONE: [u8; 2] = (LONG | 16).to_le_bytes();
+pub const TOMBSTONE: [u8; 2] = (LONG | 32).to_le_bytes();
 
 const SHORT_BYTES: usize = 2;
 const LONG_BYTES: usize = 8;
 const SHORT_KEYS: usize = 128;
-const SHORT_PADDING: usize = 64;
+const SHORT_PADDING: usize = 32;
 
 /// A long header and a deadline, which is all that the record of an extent has.
 pub const LONGEST: usize = LONG_BYTES + size_of::<U48>();
@@ -40,8 +40,8 @@ pub enum Body {
 
 #[derive(Clone, Copy)]
 pub struct Header {
-    /// Tells whether the latest scan has visited the record.
-    pub epoch: bool,
+    /// A bit for each kind of scan, which tells whether the latest has visited the record.
+    pub epochs: u8,
     pub deadline: Deadline,
     pub key_len: usize,
     pub body: Body,
@@ -70,7 +70,7 @@ impl Header {
     ) -> (Self, usize) {
         let first = u16::from_le_bytes(first);
         let (len, key_len, number) = if first & LONG == 0 {
-            (SHORT_BYTES, usize::from(first >> 3) % SHORT_KEYS, u32::from(first >> 10))
+            (SHORT_BYTES, usize::from(first >> 4) % SHORT_KEYS, u32::from(first >> 11))
         } else {
             let rest = U48(six_at(SHORT_BYTES)).get();
             (LONG_BYTES, usize::from(rest as u16), (rest >> 16) as u32)
@@ -84,7 +84,7 @@ impl Header {
             true => Body::Extent(number),
             false => Body::Inline(size - len - key_len - number as usize),
         };
-        (Self { epoch: first & EPOCH != 0, deadline, key_len, body }, len)
+        (Self { epochs: (first & EPOCHS) as u8, deadline, key_len, body }, len)
     }
 
     /// Its bytes in a record of `size`, which is at least `record_len`, and how many they are.
@@ -94,13 +94,12 @@ impl Header {
             Body::Extent(number) => (LONG | EXTENT, number as usize, LONG_BYTES),
             Body::Inline(value_len) => match size - SHORT_BYTES - self.key_len - value_len {
                 padding if padding < SHORT_PADDING && self.key_len < SHORT_KEYS => {
-                    ((self.key_len << 3 | padding << 10) as u16, 0, SHORT_BYTES)
+                    ((self.key_len << 4 | padding << 11) as u16, 0, SHORT_BYTES)
                 }
                 padding => (LONG, padding + SHORT_BYTES - LONG_BYTES, LONG_BYTES),
             },
         };
-        let first =
-            form | (EPOCH * u16::from(self.epoch)) | (TIMED * u16::from(self.deadline != NEVER));
+        let first = form | u16::from(self.epochs) | (TIMED * u16::from(self.deadline != NEVER));
         (
             (u64::from(first) | (self.key_len as u64) << 16 | (number as u64) << 32).to_le_bytes(),
             len,

@@ -19,5 +19,5 @@ pub use self::class::{CLASSES, Handle, LARGEST_INLINE, class_for, size_of_class}
 pub use self::header::Body;
 pub use self::pieces::{CHUNK, Pieces};
 pub use self::read::{Record, Records};
-pub use self::scan::Verdict;
-pub use self::write::{Draft, EXTENT_CLASS, Value};
+pub use self::scan::{RetainTable, ScanKind, Verdict};
+pub use self::write::{Draft, EXTENT_CLASS, Source};

@@ -99,11 +99,18 @@ impl Pool {
 
     /// Writes `bytes` at `offset` after a place.
     #[inline(always)]
-    pub fn write(&mut self, Place { spot, start }: Place, offset: usize, bytes: &[u8]) {
-        match start % CHUNK + offset + bytes.len() <= CHUNK {
-            true => self.pages[start + offset..][..bytes.len()].copy_from_slice(bytes),
-            false => self.write_pieces(Spot { offset: spot.offset + offset, ..spot }, bytes),
+    pub fn write(&mut self, place @ Place { spot, .. }: Place, offset: usize, bytes: &[u8]) {
+        match self.in_one_chunk(place, offset, bytes.len()) {
+            Some(target) => target.copy_from_slice(bytes),
+            None => self.write_pieces(Spot { offset: spot.offset + offset, ..spot }, bytes),
         }
+    }
+
+    /// Like [`read`](Self::read), if the bytes lie in one chunk.
+    #[inline(always)]
+    pub fn in_one_chunk(&mut self, place: Place, offset: usize, len: usize) -> Option<&mut [u8]> {
+        let is_whole = place.start % CHUNK + offset + len <= CHUNK;
+        is_whole.then(|| &mut self.pages[place.start + offset..][..len])
     }
 
     #[inline(never)]
@@ -128,14 +135,15 @@ impl Pool {
 
     /// Some bytes in one piece. It swaps their chunks with others until they lie side by side, so
     /// it needs no buffer, and the next call for the same bytes usually moves nothing.
-    pub fn join(&mut self, spot: Spot, len: usize) -> &[u8] {
+    pub fn join(&mut self, spot: Spot, len: usize) -> &mut [u8] {
         let owner = |place: usize| Owner::new(spot.class, place);
         let places = spot.offset / CHUNK..(spot.offset + len).div_ceil(CHUNK);
         let end = (self.chunk(owner(places.end - 1)) + 1).max(self.table_chunks + places.len());
         for (target, place) in (end - places.len()..).zip(places) {
             self.swap(self.chunk(owner(place)), target);
         }
-        &self.pages[self.locate(spot).0..][..len]
+        let start = self.locate(spot).0;
+        &mut self.pages[start..][..len]
     }
 
     fn swap(&mut self, one: usize, other: usize) {

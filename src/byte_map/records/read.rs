@@ -1,6 +1,6 @@
 //! The records of a shard, and how to read one.
 
-use super::class::{CLASSES, Class, Handle, Owner, size_of_class};
+use super::class::{CLASSES, Class, Handle, Owner, Unvisited, size_of_class};
 use super::header::{Body, Header, TOMBSTONE};
 use super::pieces::{CHUNK, Pieces};
 use super::pool::{Place, Pool, Spot};
@@ -12,6 +12,10 @@ use crate::raw::{Holder, prefetch, prefetch_line};
 /// The start of a record that is fetched at once.
 const PREFETCHED_BYTES: usize = 640;
 
+/// Bytes that lie in two chunks are copied to the stack up to this length. For more, the chunks are
+/// moved side by side.
+pub(super) const JOINED_ON_STACK: usize = CHUNK / 4;
+
 /// Where an entry is, and its header. It is good until a record is next added, removed or joined.
 #[derive(Clone, Copy)]
 pub struct Record {
@@ -19,7 +23,7 @@ pub struct Record {
     pub header: Header,
     /// Where the key of an inline entry starts in the record.
     pub(super) key_start: usize,
-    place: Place,
+    pub(super) place: Place,
 }
 
 impl Handle {
@@ -37,17 +41,26 @@ pub struct Records {
     pub(super) payload: usize,
     pub(super) removed: usize,
     pub(super) tombstones: usize,
-    /// The epoch of the records that no scan has yet to visit.
-    pub(super) epoch: bool,
+    /// The epochs of the records that no scan has yet to visit.
+    pub(super) epochs: u8,
     /// Whether each chunk's bound is its earliest deadline, and not just no later than that.
     pub(super) has_exact_bounds: bool,
     pub extents: Holder,
     pub pool: Pool,
+    /// The progress of each kind of scan, by class. `retain` lends its table only while it runs.
+    pub(super) unvisited: [Box<[Unvisited]>; 2],
+}
+
+impl Drop for Records {
+    /// A `Value` may keep the arena alive, and must not keep the other extents with it.
+    fn drop(&mut self) {
+        self.free_extents();
+    }
 }
 
 impl Records {
     /// What `new` allocates.
-    pub const HEAP_BYTES: usize = CLASSES * size_of::<Class>();
+    pub const HEAP_BYTES: usize = CLASSES * (size_of::<Class>() + size_of::<Unvisited>());
 
     pub fn new(extents: Holder, has_exact_bounds: bool) -> Result<Self, Error> {
         let classes = try_filled(CLASSES, Class::default)?;
@@ -57,10 +70,11 @@ impl Records {
             payload: 0,
             removed: 0,
             tombstones: 0,
-            epoch: false,
+            epochs: 0,
             has_exact_bounds,
             extents,
             pool: Pool::EMPTY,
+            unvisited: [try_filled(CLASSES, Unvisited::default)?, Box::default()],
         })
     }
 
@@ -144,27 +158,49 @@ impl Records {
 
     #[inline(always)]
     pub fn value(&self, record: &Record) -> Pieces<'_> {
+        self.bytes_from(record, record.header.key_len)
+    }
+
+    /// The key and the value, without the first `skip` bytes.
+    #[inline(always)]
+    fn bytes_from(&self, record: &Record, skip: usize) -> Pieces<'_> {
         let Record { header: Header { key_len, body, .. }, key_start, place, .. } = *record;
         match body {
-            Body::Inline(len) => self.pool.read(place, key_start + key_len, len),
-            Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[key_len..]),
+            Body::Inline(len) => self.pool.read(place, key_start + skip, key_len + len - skip),
+            Body::Extent(number) => Pieces::Whole(&self.extents.bytes(number)[skip..]),
         }
     }
 
     /// Shows `read` the value of a record in one piece.
     #[inline(always)]
     pub fn show_value<R>(&mut self, record: &Record, read: impl FnOnce(&[u8]) -> R) -> R {
+        self.show_from(record, record.header.key_len, read)
+    }
+
+    /// Shows `read` the key and the value of a record in one piece, without the first `skip` bytes.
+    #[inline(always)]
+    pub fn show_from<R>(
+        &mut self,
+        record: &Record,
+        skip: usize,
+        read: impl FnOnce(&[u8]) -> R,
+    ) -> R {
         let mut stack;
-        read(match self.value(record) {
+        read(match self.bytes_from(record, skip) {
             Pieces::Whole(bytes) => bytes,
-            value if value.len() <= CHUNK / 4 => {
-                stack = [0; CHUNK / 4];
-                value.joined(&mut stack)
+            bytes if bytes.len() <= JOINED_ON_STACK => {
+                stack = [0; JOINED_ON_STACK];
+                bytes.joined(&mut stack)
             }
             Pieces::Split { len, .. } => {
-                self.pool.join(record.handle.spot(record.key_start + record.header.key_len), len)
+                self.pool.join(record.handle.spot(record.key_start + skip), len)
             }
         })
+    }
+
+    /// Whether a record leads to an extent that is pinned.
+    pub fn is_pinned(&self, handle: Handle) -> bool {
+        matches!(self.get(handle).header.body, Body::Extent(number) if self.extents.is_pinned(number))
     }
 
     /// The bytes of a record's key and value.
@@ -242,8 +278,12 @@ impl Records {
             assert_eq!(class.records() as usize, records().count());
             len += records().count();
             payload += records().map(|record| self.payload_of(&record)).sum::<usize>();
-            let unvisited = records().filter(|record| record.header.epoch != self.epoch);
-            assert_eq!(class.unvisited.count as usize, unvisited.count());
+            for (kind, progress) in self.unvisited.iter().enumerate() {
+                let is_due =
+                    |record: &Record| (record.header.epochs ^ self.epochs) >> kind & 1 == 1;
+                let count = progress.get(number).map_or(0, |unvisited| unvisited.count);
+                assert_eq!(count as usize, records().filter(is_due).count());
+            }
             assert_eq!(self.pool.len(number), class.chunks(size_of_class(number)));
             chunks += self.pool.len(number);
             for chunk in (0..self.pool.len(number)).map(|place| Owner::new(number, place)) {

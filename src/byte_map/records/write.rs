@@ -1,10 +1,10 @@
 //! Adding, overwriting and removing records. Nothing here can fail: the caller provides the pages.
 
-use super::class::{Class, Handle, LARGEST_INLINE, Owner, class_for};
+use super::class::{Class, Handle, LARGEST_INLINE, Owner, Unvisited, class_for};
 use super::header::{self, Body, Header};
 use super::pieces::CHUNK;
 use super::pool::Pool;
-use super::read::{Record, Records};
+use super::read::{JOINED_ON_STACK, Record, Records};
 use crate::byte_map::clock::{Deadline, NEVER};
 use crate::byte_map::u48::U48;
 use crate::raw::{Extent, whole_pages};
@@ -14,7 +14,7 @@ pub const EXTENT_CLASS: usize = class_for(header::LONGEST);
 
 /// Where the value of a new record comes from.
 #[derive(Clone, Copy)]
-pub enum Value<'a> {
+pub enum Source<'a> {
     Bytes(&'a [u8]),
     /// It holds the key too.
     Extent(&'a Extent),
@@ -26,7 +26,7 @@ pub enum Value<'a> {
 #[derive(Clone, Copy)]
 pub struct Draft<'a> {
     key: &'a [u8],
-    value: Value<'a>,
+    value: Source<'a>,
     header: Header,
     pub payload: usize,
     /// The class that it will have.
@@ -37,17 +37,17 @@ pub struct Draft<'a> {
 
 impl<'a> Draft<'a> {
     #[inline]
-    pub fn new(key: &'a [u8], value: Value<'a>, deadline: Deadline) -> Self {
+    pub fn new(key: &'a [u8], value: Source<'a>, deadline: Deadline) -> Self {
         let (body, payload) = match value {
-            Value::Bytes(bytes) => (Body::Inline(bytes.len()), key.len() + bytes.len()),
-            Value::Kept(len) => (Body::Inline(len), key.len() + len),
-            Value::Extent(extent) => (Body::Extent(0), extent.len()),
+            Source::Bytes(bytes) => (Body::Inline(bytes.len()), key.len() + bytes.len()),
+            Source::Kept(len) => (Body::Inline(len), key.len() + len),
+            Source::Extent(extent) => (Body::Extent(0), extent.len()),
         };
-        let header = Header { epoch: false, deadline, key_len: key.len(), body };
+        let header = Header { epochs: 0, deadline, key_len: key.len(), body };
         // A smaller entry is an extent too if its header would take it past a whole number of
         // pages, and so into a larger class.
         let lacks_extent = payload > CHUNK
-            && matches!(value, Value::Bytes(_))
+            && matches!(value, Source::Bytes(_))
             && (payload > LARGEST_INLINE || header.record_len() > whole_pages(payload));
         let class = if lacks_extent { EXTENT_CLASS } else { class_for(header.record_len()) };
         Self { key, value, header, payload, class, lacks_extent }
@@ -55,12 +55,12 @@ impl<'a> Draft<'a> {
 
     #[inline]
     pub fn has_extent(&self) -> bool {
-        matches!(self.value, Value::Extent(_))
+        matches!(self.value, Source::Extent(_))
     }
 
     /// Whether it takes its value from the record that it replaces.
     pub fn keeps_value(&self) -> bool {
-        matches!(self.value, Value::Kept(_))
+        matches!(self.value, Source::Kept(_))
     }
 }
 
@@ -96,20 +96,17 @@ impl Records {
             self.pool.extend(handle.class(), missing);
         }
         let mut header =
-            Header { epoch: old.map_or(self.epoch, |old| old.header.epoch), ..draft.header };
-        let class = &mut self.classes[handle.class()];
-        class.occupy_vacancy();
-        if header.epoch != self.epoch {
-            class.unvisited.add(handle.position());
-        }
-        if let Value::Extent(extent) = draft.value {
+            Header { epochs: old.map_or(self.epochs, |old| old.header.epochs), ..draft.header };
+        self.classes[handle.class()].occupy_vacancy();
+        self.tell_scans(handle, header.epochs, |unvisited| unvisited.add(handle.position()));
+        if let Source::Extent(extent) = draft.value {
             header.body = Body::Extent(self.extents.hold(extent));
         }
         (self.len, self.payload) = (self.len + 1, self.payload + draft.payload);
         let value =
-            if let Value::Bytes(value) = draft.value { Some([draft.key, value]) } else { None };
+            if let Source::Bytes(value) = draft.value { Some([draft.key, value]) } else { None };
         let key_start = self.write(handle, &header, value);
-        if let (Value::Kept(_), Some(old)) = (draft.value, old) {
+        if let (Source::Kept(_), Some(old)) = (draft.value, old) {
             self.pool.copy(old.handle.spot(old.key_start), handle.spot(key_start), draft.payload);
         }
     }
@@ -117,9 +114,9 @@ impl Records {
     /// Writes a draft over the `old` record of its key, if it fits there. Returns whether it did.
     #[inline]
     pub fn overwrite(&mut self, old: &Record, draft: &Draft<'_>) -> bool {
-        let Value::Bytes(value) = draft.value else { return false };
+        let Source::Bytes(value) = draft.value else { return false };
         let (mut header, old_payload) =
-            (Header { epoch: old.header.epoch, ..draft.header }, self.payload_of(old));
+            (Header { epochs: old.header.epochs, ..draft.header }, self.payload_of(old));
         match old.header.body {
             Body::Inline(_) if header.record_len() <= old.handle.size() => {
                 self.write(old.handle, &header, Some([draft.key, value]));
@@ -132,6 +129,30 @@ impl Records {
         }
         self.payload = self.payload - old_payload + draft.payload;
         self.forget_deadline(old.handle, old.header.deadline);
+        true
+    }
+
+    /// Lets `change` alter the value of a record where it lies. Returns `false` if that is an extent
+    /// which is pinned.
+    #[inline]
+    pub fn edit(&mut self, record: &Record, change: &mut dyn FnMut(&mut [u8])) -> bool {
+        let start = record.key_start + record.header.key_len;
+        match record.header.body {
+            Body::Extent(number) => {
+                let Some(bytes) = self.extents.bytes_mut(number) else { return false };
+                change(&mut bytes[record.header.key_len..]);
+            }
+            Body::Inline(len) => match self.pool.in_one_chunk(record.place, start, len) {
+                Some(value) => change(value),
+                None if len <= JOINED_ON_STACK => {
+                    let mut stack = [0; JOINED_ON_STACK];
+                    self.value(record).copy_to(&mut stack);
+                    change(&mut stack[..len]);
+                    self.pool.write(record.place, start, &stack[..len]);
+                }
+                None => change(self.pool.join(record.handle.spot(start), len)),
+            },
+        }
         true
     }
 
@@ -182,10 +203,8 @@ impl Records {
         if let Body::Extent(number) = record.header.body {
             self.extents.free(number);
         }
+        self.tell_scans(handle, record.header.epochs, Unvisited::subtract);
         let class = &mut self.classes[handle.class()];
-        if record.header.epoch != self.epoch {
-            class.unvisited.subtract();
-        }
         if leaves_tombstone || class.tombstones > 0 {
             self.bury(handle);
             return None;
@@ -241,6 +260,13 @@ impl Records {
 
     /// Removes every record, and gives back all pages.
     pub fn clear(&mut self) {
+        self.free_extents();
+        self.classes.fill_with(Class::default);
+        self.unvisited.iter_mut().for_each(|progress| progress.fill(Unvisited::default()));
+        (self.len, self.payload, self.tombstones, self.pool) = (0, 0, 0, Pool::EMPTY);
+    }
+
+    pub(super) fn free_extents(&mut self) {
         for position in 0..self.classes[EXTENT_CLASS].len {
             let handle = Handle::new(EXTENT_CLASS, position);
             if self.has_record(handle)
@@ -249,7 +275,5 @@ impl Records {
                 self.extents.free(number);
             }
         }
-        self.classes.fill_with(Class::default);
-        (self.len, self.payload, self.tombstones, self.pool) = (0, 0, 0, Pool::EMPTY);
     }
 }

@@ -38,7 +38,7 @@ impl Shard {
     fn appraise(&mut self, at: Tick) {
         self.appraiser.hand = self.appraiser.hand.wrapping_add(EXTENT_SAMPLE);
         let (usual, large) =
-            (self.index.appraise(), self.cheapest_extent().map(|(worth, ..)| worth));
+            (self.index.appraise(&self.records), self.cheapest_extent().map(|(worth, ..)| worth));
         let large = large.filter(|&worth| Some(worth) <= usual);
         self.appraiser = Appraiser {
             latest: large.or(usual).map_or(Appraisal::OF_NOTHING, |worth| Appraisal { worth, at }),
@@ -69,7 +69,11 @@ impl Shard {
         let records = handles.map(|handle| self.records.get(handle));
         let weigh = |record: Record| {
             let fingerprint = self.fingerprint_of(&record);
-            Some((self.index.worth_of(fingerprint, record.handle)?, fingerprint, record))
+            Some((
+                self.index.worth_of(fingerprint, record.handle, &self.records)?,
+                fingerprint,
+                record,
+            ))
         };
         let large = records.filter(|record| matches!(record.header.body, Body::Extent(_)));
         large.filter_map(weigh).min_by_key(|&(worth, ..)| worth)

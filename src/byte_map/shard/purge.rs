@@ -49,8 +49,9 @@ impl Shard {
             (0..CLASSES).filter(|&class| self.records.count(class) > 0).count() * CHUNK / 2;
         let share = share * (1.0 + unused as f32 / self.footprint().max(2 * unused + 1) as f32);
         let left = (self.records.payload() as f32 * share) as usize;
-        let cutoff = (self.len() >= LEAST_ENTRIES)
-            .then(|| self.index.rank_at(share + CUTOFF_MARGIN, self.counters.evicted))??;
+        let cutoff = (self.len() >= LEAST_ENTRIES).then(|| {
+            self.index.rank_at(share + CUTOFF_MARGIN, self.counters.evicted, &self.records)
+        })??;
         Some(Purge { cursor: Some(Cursor::new()), cutoff, left })
     }
 
@@ -71,16 +72,15 @@ impl Shard {
         let mut victims = [(0 as Fingerprint, Handle(0)); SWEPT_SLOTS];
         // Once enough has gone, the sweep only runs on to its end, where the index shrinks.
         let cutoff = if purge.left > 0 { purge.cutoff } else { 0 };
-        let (count, is_over) = self.index.sweep(cursor, cutoff, &mut victims);
+        let (count, is_over) = self.index.sweep(cursor, cutoff, &self.records, &mut victims);
         let (victims, before) = (&victims[..count], self.records.payload());
         victims.iter().take(AHEAD).for_each(|&(_, handle)| self.records.prefetch_header(handle));
         for (index, &(fingerprint, handle)) in victims.iter().enumerate() {
             if let Some(&(_, ahead)) = victims.get(index + AHEAD) {
                 self.records.prefetch_header(ahead);
             }
-            self.discard(fingerprint, &self.records.get_victim(handle), true);
+            self.discard_victim(fingerprint, handle, true);
         }
-        self.counters.evicted += count as u64;
         purge.left = purge.left.saturating_sub(before - self.records.payload());
         purge.cursor.take_if(|_| is_over);
     }

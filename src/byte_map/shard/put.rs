@@ -6,7 +6,7 @@ use super::reclaim::Reclaim;
 use super::slot::Slot;
 use super::state::Shard;
 use crate::byte_map::clock::{Deadline, Now};
-use crate::byte_map::records::{Body, CHUNK, Draft, Handle, Record, Value, size_of_class};
+use crate::byte_map::records::{Body, CHUNK, Draft, Handle, Record, Source, size_of_class};
 use crate::error::{Cause, Error, ErrorKind};
 use crate::raw::Pages;
 
@@ -14,7 +14,7 @@ use crate::raw::Pages;
 #[derive(Clone, Copy)]
 pub struct Put<'a> {
     pub key: Key<'a>,
-    pub value: Value<'a>,
+    pub value: Source<'a>,
     pub deadline: Deadline,
 }
 
@@ -94,8 +94,21 @@ impl Shard {
         if self.records.set_deadline(&old, deadline) {
             return Ok(true);
         }
-        let draft = Draft::new(key.bytes, Value::Kept(self.records.value(&old).len()), deadline);
+        let draft = Draft::new(key.bytes, Source::Kept(self.records.value(&old).len()), deadline);
         self.add(key, &draft, Some(old), terms, now).map(|()| self.find(key).is_some())
+    }
+
+    /// Lets `change` alter the value of `key`, whose `record` this is. Returns `false` if that value is
+    /// pinned.
+    #[inline]
+    pub fn edit(
+        &mut self,
+        key: Key<'_>,
+        record: &Record,
+        change: &mut dyn FnMut(&mut [u8]),
+    ) -> bool {
+        self.note_change(key.fingerprint());
+        self.records.edit(record, change)
     }
 
     /// Removes the entry of `key`, and returns whether there was one.

@@ -4,6 +4,7 @@
 use super::purge::COMPACTION_STEP;
 use super::state::Shard;
 use crate::byte_map::clock::Now;
+use crate::byte_map::policy::Fingerprint;
 use crate::byte_map::records::{CHUNK, Handle};
 use crate::vmem;
 
@@ -70,8 +71,7 @@ impl Shard {
         expired.iter_mut().zip(due).for_each(|(place, handle)| *place = Some(handle));
         // A removal moves only a record that comes after it, and these come last first.
         for handle in expired.into_iter().flatten() {
-            let record = self.records.get(handle);
-            self.remove(self.fingerprint_of(&record), &record);
+            self.remove_record(handle);
             count += 1;
         }
         self.records.raise_bound(chunk);
@@ -100,8 +100,7 @@ impl Shard {
     fn evict(&mut self, wanted: usize) -> bool {
         if let Some((fingerprint, record)) = self.take_appraised_extent() {
             self.index.remove(fingerprint, record.handle);
-            self.discard(fingerprint, &record, false);
-            self.counters.evicted += 1;
+            self.discard_victim(fingerprint, record.handle, false);
             return true;
         }
         // Room for a large entry would take many victims of the mean size. One choice among all of
@@ -114,7 +113,8 @@ impl Shard {
         let most = MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE);
         while count < most
             && bytes < CHUNK
-            && let Some((fingerprint, slot)) = self.index.evict(std::mem::replace(&mut samples, 1))
+            && let Some((fingerprint, slot)) =
+                self.index.evict(std::mem::replace(&mut samples, 1), &self.records)
         {
             victims[count] = (fingerprint, slot.handle());
             (count, bytes) = (count + 1, bytes + slot.size());
@@ -124,10 +124,23 @@ impl Shard {
         // A removal moves only a record that comes after it, so the last must go first.
         victims.sort_unstable_by_key(|&(_, handle)| handle);
         for &(fingerprint, handle) in victims.iter().rev() {
-            self.discard(fingerprint, &self.records.get_victim(handle), false);
+            self.discard_victim(fingerprint, handle, false);
         }
-        self.counters.evicted += count as u64;
         count > 0
+    }
+
+    /// Discards the record of an entry that has been evicted from the index.
+    #[inline]
+    pub(super) fn discard_victim(
+        &mut self,
+        fingerprint: Fingerprint,
+        handle: Handle,
+        leaves_tombstone: bool,
+    ) {
+        let before = self.records.payload();
+        self.discard(fingerprint, &self.records.get_victim(handle), leaves_tombstone);
+        self.counters.evicted += 1;
+        self.counters.evicted_bytes += (before - self.records.payload()) as u64;
     }
 
     /// Makes some room before a record of `bytes` needs it, if the map is full. Returns whether it

@@ -6,27 +6,37 @@
 //! | 9 | Its grade, which is the size class of its key and value |
 //! | 27 | The position of its record |
 //!
-//! So an eviction weighs an entry without reading its record. A grade beyond the classes of
-//! records belongs to an extent, whose record lies in `EXTENT_CLASS`.
+//! So an eviction weighs an entry without reading its record. The grades of extents come after
+//! those of the classes, and their records lie in `EXTENT_CLASS`.
 
 use std::cell::Cell;
 
 use crate::byte_map::policy::{Scale, Usage, Worth};
-use crate::byte_map::records::{CLASSES, Draft, EXTENT_CLASS, Handle, class_for, size_of_class};
+use crate::byte_map::records::{
+    CHUNK, CLASSES, Draft, EXTENT_CLASS, Handle, class_for, size_of_class,
+};
 use crate::byte_map::u48::U48;
 
-/// Entries of more than 1 GiB have the grade of that size.
-const LARGEST: usize = 1 << 30;
+/// An extent has the grade of a size within these bounds.
+const EXTENT_SIZES: [usize; 2] = [CHUNK, 1 << 30];
 const GRADES: usize = 512;
 
+/// What the grade of an extent has beyond the class of its size.
+const EXTENT_OFFSET: usize = CLASSES - class_for(EXTENT_SIZES[0]);
+
+#[inline]
+const fn size_of_grade(grade: usize) -> usize {
+    size_of_class(if grade < CLASSES { grade } else { grade - EXTENT_OFFSET })
+}
+
 /// What a slot takes in the index, with its fingerprint and its share of the free slots.
-pub const SLOT_BYTES: usize = 11;
+const SLOT_BYTES: usize = 11;
 
 /// What an entry of each grade loses for its size.
 static BURDENS: [u16; GRADES] = {
     let (mut burdens, mut grade) = ([0; GRADES], 0);
-    while grade <= class_for(LARGEST) {
-        burdens[grade] = Scale::burden(size_of_class(grade)) as u16;
+    while grade <= class_for(EXTENT_SIZES[1]) + EXTENT_OFFSET {
+        burdens[grade] = Scale::burden(size_of_grade(grade)) as u16;
         grade += 1;
     }
     burdens
@@ -40,7 +50,9 @@ impl Slot {
     #[inline]
     pub fn new(handle: Handle, draft: &Draft<'_>) -> Self {
         let grade = match draft.has_extent() {
-            true => class_for(draft.payload.clamp(1, LARGEST)).max(CLASSES),
+            true => {
+                class_for(draft.payload.clamp(EXTENT_SIZES[0], EXTENT_SIZES[1])) + EXTENT_OFFSET
+            }
             false => handle.class(),
         };
         Self(Cell::new(U48::new(Handle::new(grade, handle.position()).0)))
@@ -60,10 +72,15 @@ impl Slot {
         }
     }
 
+    #[inline]
+    pub fn has_extent(&self) -> bool {
+        self.graded().class() >= CLASSES
+    }
+
     /// About the bytes that the entry takes.
     #[inline]
     pub fn size(&self) -> usize {
-        self.graded().size() + SLOT_BYTES
+        size_of_grade(self.graded().class()) + SLOT_BYTES
     }
 
     /// The last four bytes, which have the usage and the grade.

@@ -14,7 +14,7 @@ use super::quota::{Portion, Quota};
 use super::slot::Slot;
 use crate::byte_map::clock::Now;
 use crate::byte_map::policy::{Fingerprint, Policy};
-use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Record, Records};
+use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Handle, Record, Records};
 use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
 use crate::raw::{Arena, Holder};
@@ -24,12 +24,15 @@ const HITS_IN_A_REPORT: u64 = 256;
 
 /// What has happened in a shard.
 #[derive(Clone, Copy, Default)]
+#[repr(C)]
 pub struct Counters {
     pub hits: u64,
     pub misses: u64,
-    pub evicted: u64,
-    pub expired: u64,
     pub writes: u64,
+    pub inserted: u64,
+    pub evicted: u64,
+    pub evicted_bytes: u64,
+    pub expired: u64,
 }
 
 /// Lets a write that has unlocked the shard learn whether its key has changed meanwhile.
@@ -42,9 +45,9 @@ pub struct Ticket {
 /// The first fields lie in the cache line of the lock: a read writes to no other line of a shard.
 #[repr(C)]
 pub struct Shard {
-    pub counters: Counters,
     /// Whether it must be settled before it is unlocked.
     pub has_changed: bool,
+    pub counters: Counters,
     /// The latest ticket, until its key changes.
     pub(super) ticket: Option<Ticket>,
     pub appraiser: Appraiser,
@@ -156,7 +159,10 @@ impl Shard {
     }
 
     #[inline]
-    pub fn count_hit(&mut self) {
+    pub fn count_lookup(&mut self, is_hit: bool) {
+        if !is_hit {
+            return self.counters.misses += 1;
+        }
         self.counters.hits += 1;
         if self.counters.hits.is_multiple_of(HITS_IN_A_REPORT) {
             self.report_hits();
@@ -172,6 +178,21 @@ impl Shard {
     #[inline]
     pub(super) fn fingerprint_of(&self, record: &Record) -> Fingerprint {
         self.hash_key.fingerprint_of(self.records.key(record))
+    }
+
+    /// Starts to load the record that a lookup of `key` will probably read.
+    #[inline]
+    pub fn prefetch_record(&self, key: Key<'_>) {
+        self.index.find(key.fingerprint(), |handle| {
+            self.records.prefetch(handle);
+            Some(())
+        });
+    }
+
+    /// Removes an entry of which only the record is known.
+    pub fn remove_record(&mut self, handle: Handle) {
+        let record = self.records.get(handle);
+        self.remove(self.fingerprint_of(&record), &record);
     }
 
     /// Takes an entry out of the index, and discards its record.
@@ -215,8 +236,8 @@ impl Shard {
         self.ticket.take_if(|ticket| ticket.fingerprint == fingerprint);
     }
 
-    /// Starts to ticket `key`. A shard ticketes one key at a time, so this ends the ticket of any
-    /// other.
+    /// Starts to watch `key` for a change. A shard has one ticket at a time, so this ends that of any
+    /// other key.
     pub fn issue_ticket(&mut self, key: Key<'_>) -> Ticket {
         self.counters.writes += 1;
         let new = Ticket { fingerprint: key.fingerprint(), serial: self.counters.writes };
@@ -272,7 +293,7 @@ impl Shard {
             let record = self.records.get(handle);
             let slot = self.index.slot_of(self.fingerprint_of(&record), handle);
             let is_large = matches!(record.header.body, Body::Extent(_));
-            assert_eq!(slot.size() - super::slot::SLOT_BYTES > handle.size(), is_large);
+            assert_eq!(slot.has_extent(), is_large);
             is_large
         };
         handles.filter(has_extent).count()

@@ -1,9 +1,11 @@
 //! Finding the entries of an index that are worth least. A store has no policy, and finds none.
 
+use std::sync::Arc;
+
 use super::index::{Index, hash_of};
 use super::slot::Slot;
 use crate::byte_map::policy::{Fingerprint, Policy, Scale, Worth};
-use crate::byte_map::records::Handle;
+use crate::byte_map::records::{Handle, Records};
 use crate::raw::Cursor;
 
 /// The entries that an eviction compares, at least: nearly always those of two buckets.
@@ -19,39 +21,86 @@ const CUTOFF_SAMPLE: usize = 256;
 /// The slots that one call of `sweep` looks at.
 pub const SWEPT_SLOTS: usize = 256;
 
-/// An entry's worth, with its fingerprint to break ties at random.
-#[inline]
-fn rank(fingerprint: Fingerprint, slot: &Slot, scale: Scale<'_>) -> u64 {
-    u64::from(slot.worth(scale)) << u32::BITS | u64::from(fingerprint)
+/// What an entry gains while a caller holds its value, since evicting it would free nothing. No
+/// other entry is worth as much.
+const HELD: Worth = 1 << 20;
+
+/// The most samples of held entries that an eviction passes over.
+const MOST_HELD_SAMPLES: usize = 32;
+
+/// Tells what the entries of a shard are worth now.
+#[derive(Clone, Copy)]
+struct Valuer<'a> {
+    scale: Scale<'a>,
+    /// The shard's records, if any value of the map is held.
+    held: Option<&'a Records>,
+}
+
+impl<'a> Valuer<'a> {
+    #[inline]
+    fn new(policy: &'a Option<Arc<Policy>>, records: &'a Records) -> Option<Self> {
+        let held = records.extents.has_pins().then_some(records);
+        Some(Self { scale: policy.as_deref()?.scale(), held })
+    }
+
+    #[inline]
+    fn worth(self, slot: &Slot) -> Worth {
+        let is_held = |records: &Records| slot.has_extent() && records.is_pinned(slot.handle());
+        slot.worth(self.scale) + if self.held.is_some_and(is_held) { HELD } else { 0 }
+    }
+
+    /// An entry's worth, with its fingerprint to break ties at random.
+    #[inline]
+    fn rank(self, fingerprint: Fingerprint, slot: &Slot) -> u64 {
+        u64::from(self.worth(slot)) << u32::BITS | u64::from(fingerprint)
+    }
 }
 
 impl Index {
     /// Takes out the entry that is worth least among so many samples.
     #[inline]
-    pub fn evict(&mut self, samples: usize) -> Option<(Fingerprint, Slot)> {
-        let scale = self.policy.as_deref()?.scale();
-        self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, |slot| slot.worth(scale))
+    pub fn evict(&mut self, samples: usize, records: &Records) -> Option<(Fingerprint, Slot)> {
+        let valuer = Valuer::new(&self.policy, records)?;
+        let worth = |slot: &Slot| valuer.worth(slot);
+        for _ in (0..MOST_HELD_SAMPLES).take_while(|_| valuer.held.is_some()) {
+            let mut next = self.hand;
+            if worth(self.table.lowest_in_turn(&mut next, SAMPLE, worth)?) < HELD {
+                break;
+            }
+            self.hand = next;
+        }
+        self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth)
     }
 
-    pub fn worth_of(&self, fingerprint: Fingerprint, handle: Handle) -> Option<Worth> {
-        Some(self.slot_of(fingerprint, handle).worth(self.policy.as_deref()?.scale()))
+    pub fn worth_of(
+        &self,
+        fingerprint: Fingerprint,
+        handle: Handle,
+        records: &Records,
+    ) -> Option<Worth> {
+        Some(Valuer::new(&self.policy, records)?.worth(self.slot_of(fingerprint, handle)))
     }
 
     /// The mean worth of the entries that the next few evictions would take, unless there are none.
-    pub fn appraise(&self) -> Option<Worth> {
-        let (scale, mut hand) = (self.policy.as_deref()?.scale(), self.hand);
-        let samples = (self.len() / SAMPLE).clamp(1, APPRAISED_SAMPLES);
-        let lowest = |_| self.table.lowest_in_turn(&mut hand, SAMPLE, |slot| slot.worth(scale));
-        let sum: Option<Worth> =
-            (0..samples).map(lowest).map(|slot| Some(slot?.worth(scale))).sum();
-        Some(sum? / samples as Worth)
+    /// It passes over held entries, as they do.
+    pub fn appraise(&self, records: &Records) -> Option<Worth> {
+        let (valuer, mut hand) = (Valuer::new(&self.policy, records)?, self.hand);
+        let worth = |slot: &Slot| valuer.worth(slot);
+        let (mut sum, mut count) = (0, 0);
+        for _ in 0..(self.len() / SAMPLE).clamp(1, APPRAISED_SAMPLES) {
+            let lowest = worth(self.table.lowest_in_turn(&mut hand, SAMPLE, worth)?);
+            if lowest < HELD {
+                (sum, count) = (sum + lowest, count + 1);
+            }
+        }
+        Some(sum.checked_div(count).unwrap_or(HELD))
     }
 
     /// The rank below which about this `share` of the bytes of the entries lie. There must be some.
-    pub fn rank_at(&self, share: f32, seed: u64) -> Option<u64> {
-        let (scale, mut sample) = (self.policy.as_deref()?.scale(), [(0, 0); CUTOFF_SAMPLE]);
+    pub fn rank_at(&self, share: f32, seed: u64, records: &Records) -> Option<u64> {
+        let (valuer, mut sample) = (Valuer::new(&self.policy, records)?, [(0, 0); CUTOFF_SAMPLE]);
         for (drawn, (&fingerprint, slot)) in sample.iter_mut().zip(self.table.sample(seed)) {
-            *drawn = (rank(fingerprint, slot, scale), slot.size());
+            *drawn = (valuer.rank(fingerprint, slot), slot.size());
         }
         sample.sort_unstable();
         let bytes: u64 = sample.iter().map(|&(_, size)| size as u64).sum();
@@ -68,13 +117,14 @@ impl Index {
         &mut self,
         cursor: &mut Cursor,
         cutoff: u64,
+        records: &Records,
         victims: &mut [(Fingerprint, Handle); SWEPT_SLOTS],
     ) -> (usize, bool) {
-        let Some(scale) = self.policy.as_deref().map(Policy::scale) else { return (0, true) };
+        let Some(valuer) = Valuer::new(&self.policy, records) else { return (0, true) };
         let mut count = 0;
         let keep = |&fingerprint: &Fingerprint, slot: &mut Slot| {
             let Some(victim) = victims.get_mut(count) else { return true };
-            let is_victim = rank(fingerprint, slot, scale) < cutoff;
+            let is_victim = valuer.rank(fingerprint, slot) < cutoff;
             (*victim, count) = ((fingerprint, slot.handle()), count + usize::from(is_victim));
             !is_victim
         };

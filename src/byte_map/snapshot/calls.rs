@@ -7,8 +7,10 @@ use std::path::Path;
 use super::blocks::{BlockReader, BlockWriter};
 use super::error::SnapshotError;
 use super::load::load;
+use super::redate::Redating;
 use super::replace::Replacement;
 use super::restore::Restorer;
+use crate::byte_map::clock::TIMED_BYTES;
 use crate::byte_map::map::ByteMap;
 use crate::byte_map::scan::Scan;
 use crate::vmem::StreamedFile;
@@ -141,11 +143,24 @@ impl ByteMap {
 
 fn write(scan: &mut Scan<'_>, output: &mut dyn Write) -> Result<u64, SnapshotError> {
     let (mut blocks, mut entries) = (BlockWriter::new(output), 0);
+    let redating = Redating::for_save(scan.map);
     let mut write_all = || {
         blocks.write_header()?;
         scan.run(&mut |batch| {
             entries += batch.entries;
-            batch.parts().into_iter().try_for_each(|part| blocks.write(part))
+            let (copied, mut pinned) = batch.parts();
+            let mut end: Option<[u8; TIMED_BYTES]> = None;
+            if let Some(redating) = redating {
+                redating.apply_to_entries(copied);
+                // A pinned value must not change, so its end is copied.
+                if let Some((start, last)) = pinned.split_last_chunk() {
+                    pinned = start;
+                    redating.apply_to_value(end.insert(*last));
+                }
+            }
+            [copied, pinned, end.as_slice().as_flattened()]
+                .into_iter()
+                .try_for_each(|part| blocks.write(part))
         })?;
         blocks.write_trailer(entries)
     };

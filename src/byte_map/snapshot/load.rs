@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::blocks::{BlockReader, Part};
 use super::error::{Fault, SnapshotError};
+use super::redate::Redating;
 use super::restore::Restorer;
 use crate::byte_map::bounds::{load_bytes, load_carry};
 use crate::byte_map::core::Core;
@@ -99,7 +100,11 @@ pub fn load(
 ) -> Result<(), SnapshotError> {
     let ceiling = restorer.map.budget.ceiling();
     let (mut input, mut seen) = (Input::new(restorer.map, load_bytes(ceiling), blocks)?, 0);
+    let redating = Redating::for_load(restorer.map);
     loop {
+        if let Some(redating) = redating {
+            redating.apply_to_entries(&mut input.buffer[input.unread.clone()]);
+        }
         let mut left = input.unread();
         let whole = std::iter::from_fn(|| {
             let (entry, rest) = Entry::split(left)?;
@@ -112,7 +117,9 @@ pub fn load(
         let large = large.map(|(head, rest)| (head, rest.len()));
         input.keep_last(large.map_or(left.len(), |(_, rest)| rest));
         match large {
-            Some((head, _)) => load_large(restorer, &mut input, head).map(|()| seen += 1)?,
+            Some((head, _)) => {
+                load_large(restorer, &mut input, head, redating).map(|()| seen += 1)?
+            }
             None if input.refill()? => {}
             None if !input.unread.is_empty() => return Err(input.cut_entry()),
             None if matches!(input.end, Some(Ok(entries)) if entries == seen) => return Ok(()),
@@ -127,6 +134,7 @@ fn load_large(
     restorer: &mut Restorer<'_>,
     input: &mut Input<'_, '_>,
     head: Head,
+    redating: Option<Redating>,
 ) -> Result<(), SnapshotError> {
     let (map, size) = (restorer.map, restorer.check_size(head));
     // With `None`, or after a refusal, the bytes are only read past.
@@ -152,7 +160,10 @@ fn load_large(
         filling = if restorer.wants(head, &key) { size.map(|_| Some(key)) } else { Ok(None) };
     }
     read_into(&mut filling, head.value_len)?;
-    let add = |filling: Filling| restorer.add_extent(head, &filling.finish());
+    let add = |mut filling: Filling| {
+        redating.inspect(|redating| redating.apply_to_value(&mut filling[head.key_len.into()..]));
+        restorer.add_extent(head, &filling.finish())
+    };
     let added = filling.and_then(|filling| filling.map_or(Ok(()), add));
     added.or_else(|error| restorer.skip(error)).map_err(|error| input.refused(error))
 }

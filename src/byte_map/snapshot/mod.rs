@@ -4,6 +4,7 @@ mod blocks;
 mod calls;
 mod error;
 mod load;
+mod redate;
 mod replace;
 mod restore;
 

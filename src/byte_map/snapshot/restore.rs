@@ -164,7 +164,7 @@ impl<'a> Restorer<'a> {
         let deadline = self.calendar.deadline(expires, now);
         if !now.has_reached(deadline) && shard.look_up(write.key, false, now).is_none() {
             write.terms.is_loaded = true;
-            write.put(shard, deadline, now)?;
+            write.insert(shard, deadline, now)?;
             self.count += 1;
         }
         Ok(())

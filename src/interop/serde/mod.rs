@@ -12,6 +12,8 @@ use serde::de::{Deserialize, DeserializeSeed, Deserializer};
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 use self::fill::{Items, Pairs, Sink};
+#[cfg(feature = "cache")]
+use crate::CacheStats;
 use crate::kind::TableKind;
 use crate::{BudgetStats, ByteMapStats, ConcurrentMapStats, Error, Map, Set, Stats};
 
@@ -37,7 +39,16 @@ serialize_fields! {
 
 serialize_fields! {
     ByteMapStats {
-        entries, payload_bytes, committed_bytes, peak_bytes, hits, misses, evicted, expired, refused
+        entries, payload_bytes, committed_bytes, peak_bytes, hits, misses, evicted, expired, refused,
+        limit_bytes, inserted, evicted_bytes
+    }
+}
+
+#[cfg(feature = "cache")]
+serialize_fields! {
+    CacheStats {
+        entries, payload_bytes, committed_bytes, peak_bytes, limit_bytes, hits, misses, inserted,
+        evicted, evicted_bytes, expired, refused, loads, failed_loads, undecodable
     }
 }
 

@@ -9,7 +9,7 @@ use super::bins::{Listed, Number};
 use super::space::{Space, State};
 use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
-use crate::primitives::atomic::{AtomicUsize, Ordering::Relaxed};
+use crate::primitives::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use crate::primitives::{Condvar, Mutex, MutexGuard};
 use crate::vmem::Tract;
 
@@ -70,7 +70,9 @@ pub struct Books {
     stuck: usize,
     /// The threads that wait for an extent's borrows to end.
     pub waiters: usize,
+    /// The holders that it has had, and those that it still has.
     holders: u16,
+    live_holders: u16,
     /// It equals the footprint whenever the lock is free. It is dropped after the pages.
     paid: Charge,
 }
@@ -87,7 +89,14 @@ impl Books {
     /// An id that no other holder has.
     pub fn new_holder(&mut self) -> u16 {
         self.holders = self.holders.checked_add(1).expect("a map has few shards");
+        self.live_holders += 1;
         self.holders
+    }
+
+    /// Notes that a holder has gone, and returns whether it was the last.
+    pub fn retire_holder(&mut self) -> bool {
+        self.live_holders -= 1;
+        self.live_holders == 0
     }
 
     /// Changes who has a taken run. If then nobody has, it becomes spare, which needs all of it to
@@ -115,8 +124,9 @@ impl Books {
 pub struct Arena {
     books: Mutex<Books>,
     pub(super) borrow_ended: Condvar,
-    /// A copy of the spare bytes, which a write reads without the lock.
+    /// Copies of what a write reads without the lock.
     spare: AtomicUsize,
+    has_pins: AtomicBool,
     budget: Budget,
 }
 
@@ -135,10 +145,12 @@ impl Arena {
                 stuck: 0,
                 waiters: 0,
                 holders: 0,
+                live_holders: 0,
                 paid,
             }),
             borrow_ended: Condvar::new(),
             spare: AtomicUsize::new(0),
+            has_pins: AtomicBool::new(false),
             budget: budget.clone(),
         }
     }
@@ -147,14 +159,22 @@ impl Arena {
         self.books.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs `change` under the lock, and publishes the spare bytes.
+    /// Runs `change` under the lock, and publishes what it has changed.
     pub(super) fn with_books<R>(&self, change: impl FnOnce(&mut Books) -> R) -> R {
         let mut books = self.lock();
-        let (before, result) = (books.space.spare(), change(&mut books));
-        if books.space.spare() != before {
-            self.spare.store(books.space.spare(), Relaxed);
+        let published = |books: &Books| (books.space.spare(), books.totals.pinned > 0);
+        let (before, result) = (published(&books), change(&mut books));
+        let (spare, has_pins) = published(&books);
+        if (spare, has_pins) != before {
+            self.spare.store(spare, Relaxed);
+            self.has_pins.store(has_pins, Relaxed);
         }
         result
+    }
+
+    #[inline]
+    pub(super) fn has_pins(&self) -> bool {
+        self.has_pins.load(Relaxed)
     }
 
     /// The bytes that are free and still resident.
@@ -163,9 +183,12 @@ impl Arena {
         self.spare.load(Relaxed)
     }
 
-    /// The most spare bytes that are worth keeping now. An arena with no extent keeps none.
+    /// The most spare bytes that are worth keeping now. An arena with no extent keeps none, and
+    /// nor does one that has outlived its map.
     pub fn most_spare(&self) -> usize {
-        self.lock().totals.committed.min(self.budget.ceiling() / SPARE_SHARE).min(MOST_SPARE)
+        let books = self.lock();
+        let committed = if books.live_holders > 0 { books.totals.committed } else { 0 };
+        committed.min(self.budget.ceiling() / SPARE_SHARE).min(MOST_SPARE)
     }
 
     /// The most that it would hold if every entry were gone, and every borrow had ended.
@@ -279,7 +302,7 @@ impl Arena {
             entries += usize::from(tenure.holder.is_some());
         }
         assert_eq!((books.totals, self.spare()), (totals, books.space.spare()));
-        assert_eq!(books.paid.bytes(), books.footprint());
+        assert_eq!((books.paid.bytes(), self.has_pins()), (books.footprint(), totals.pinned > 0));
         (books.paid.bytes(), entries)
     }
 }

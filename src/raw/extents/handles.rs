@@ -5,8 +5,9 @@
 //! | [`Filling`] | Write | It owns the run's tract, and nothing else has the run |
 //! | [`Extent`] | Read, on any thread | The run counts it, and is not freed or reopened meanwhile |
 //! | [`Holder`] | Read, while it is borrowed | The run names it, and only its `&mut` methods end that |
+//! | | Write, while it is borrowed mutably | It has seen that there is no `Extent`, and only it could make one |
 
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::slice;
 use std::sync::{Arc, PoisonError};
@@ -16,6 +17,7 @@ use super::bins::{Listed, Number};
 use super::space::{Space, State};
 use crate::ceiling::Charge;
 use crate::error::Error;
+use crate::primitives::MutexGuard;
 use crate::raw::memory::{page_tables, whole_pages};
 use crate::vmem::Tract;
 
@@ -116,9 +118,14 @@ impl Filling {
         Ok(())
     }
 
-    /// Appends `bytes`, for which there must be resident pages.
+    /// The bytes that its resident pages still have room for.
+    pub fn room(&self) -> usize {
+        self.committed - self.len
+    }
+
+    /// Appends `bytes`, for which there must be room.
     pub fn push(&mut self, bytes: &[u8]) {
-        assert!(bytes.len() <= self.committed - self.len);
+        assert!(bytes.len() <= self.room());
         for piece in bytes.chunks(copy_piece()) {
             // SAFETY: the target lies in committed pages of a tract that this handle owns, so
             // `piece` cannot borrow from it.
@@ -164,6 +171,14 @@ impl Deref for Filling {
     }
 }
 
+impl DerefMut for Filling {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        // SAFETY: `push` has written these bytes, and the one handle of their tract is borrowed
+        // mutably.
+        unsafe { slice::from_raw_parts_mut(self.tract().as_ptr().as_ptr(), self.len) }
+    }
+}
+
 impl Drop for Filling {
     fn drop(&mut self) {
         if let Some(tract) = self.tract.take() {
@@ -203,9 +218,14 @@ impl Extent {
         self.term == Term::Pin
     }
 
+    /// Whether both are handles of one extent.
+    pub fn is(&self, other: &Self) -> bool {
+        self.start == other.start
+    }
+
     /// Another handle, which may be kept for any time.
     pub fn pin(&self) -> Self {
-        Self::counted(&self.arena, &mut self.arena.lock(), self.number, Term::Pin)
+        self.arena.with_books(|books| Self::counted(&self.arena, books, self.number, Term::Pin))
     }
 
     /// Replaces the contents by `parts`, if they fit and nothing else has the extent.
@@ -254,7 +274,7 @@ impl Drop for Extent {
     }
 }
 
-/// The extents that are one shard's entries, which it names by number. None of its calls releases a
+/// The extents that are one shard's entries, which it names by number. Only dropping it releases a
 /// page. Its methods panic if they are given a number that it does not hold.
 pub struct Holder {
     arena: Arc<Arena>,
@@ -311,27 +331,60 @@ impl Holder {
         self.with_run(number, |books| Extent::counted(&self.arena, books, number, Term::Pin))
     }
 
-    /// Replaces the contents of an extent by `parts`, if they fit and it is not pinned. It first
-    /// waits for the borrows to end.
-    pub fn overwrite(&mut self, number: Number, parts: [&[u8]; 2]) -> bool {
+    pub fn is_pinned(&self, number: Number) -> bool {
+        self.with_run(number, |books| books.space[number].tenure.pins > 0)
+    }
+
+    /// Whether any extent of the arena is pinned. It takes no lock, so it is only a hint.
+    #[inline]
+    pub fn has_pins(&self) -> bool {
+        self.arena.has_pins()
+    }
+
+    /// Waits for the borrows of an extent to end, unless it is pinned or has no room for `len` bytes.
+    fn wait_alone(&self, number: Number, len: usize) -> Option<MutexGuard<'_, Books>> {
         let mut books = self.arena.lock();
         loop {
             let Tenure { borrows, pins, holder, committed, .. } = books.space[number].tenure;
             assert_eq!(holder, Some(self.id));
-            if pins > 0 || parts[0].len() + parts[1].len() > committed {
-                return false;
+            if pins > 0 || len > committed {
+                return None;
             } else if borrows == 0 {
-                break;
+                return Some(books);
             }
             books.waiters += 1;
             books = self.arena.borrow_ended.wait(books).unwrap_or_else(PoisonError::into_inner);
             books.waiters -= 1;
         }
-        let mut filling = Filling::reopen(&self.arena, &mut books, number);
-        drop(books);
+    }
+
+    /// The contents of an extent, unless it is pinned. It first waits for the borrows to end.
+    #[cold]
+    pub fn bytes_mut(&mut self, number: Number) -> Option<&mut [u8]> {
+        let (start, len) = contents(&*self.wait_alone(number, 0)?, number);
+        // SAFETY: a `Filling` wrote these bytes, and the run has no handle but this holder. A new
+        // handle could come only from another one, or from this holder, which the result borrows.
+        Some(unsafe { slice::from_raw_parts_mut(start.as_ptr(), len) })
+    }
+
+    /// Replaces the contents of an extent by `parts`, if they fit and it is not pinned. It first
+    /// waits for the borrows to end.
+    pub fn overwrite(&mut self, number: Number, parts: [&[u8]; 2]) -> bool {
+        let alone = self.wait_alone(number, parts[0].len() + parts[1].len());
+        let reopen =
+            |mut books: MutexGuard<'_, Books>| Filling::reopen(&self.arena, &mut books, number);
+        let Some(mut filling) = alone.map(reopen) else { return false };
         parts.into_iter().for_each(|part| filling.push(part));
         self.hold(&filling.finish());
         self.has_freed = true;
         true
+    }
+}
+
+impl Drop for Holder {
+    fn drop(&mut self) {
+        if self.arena.with_books(Books::retire_holder) {
+            self.arena.trim();
+        }
     }
 }

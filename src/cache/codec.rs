@@ -1,0 +1,137 @@
+//! From keys and values to bytes, and back.
+
+use std::error::Error as StdError;
+use std::fmt::Display;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::byte_map::Value;
+use crate::error::{Cause, Error};
+
+/// Most keys fit into this many bytes, so encoding one allocates once.
+const USUAL_KEY_BYTES: usize = 64;
+
+/// How a [`Cache`](crate::Cache) turns its values into bytes and back. The default is
+/// [`MessagePack`].
+///
+/// The bytes outlive your program in a snapshot, so `decode` may be given what an older version has
+/// written. It must return an error for whatever it does not understand.
+///
+/// # Examples
+///
+/// ```
+/// use std::error::Error;
+/// use dysect::{Cache, Codec, Value};
+///
+/// struct Text;
+///
+/// impl Codec<String> for Text {
+///     fn encode(&self, text: &String, out: &mut Vec<u8>) -> Result<(), Box<dyn Error + Send + Sync>> {
+///         Ok(out.extend_from_slice(text.as_bytes()))
+///     }
+///
+///     fn decode(&self, bytes: Value) -> Result<String, Box<dyn Error + Send + Sync>> {
+///         Ok(str::from_utf8(&bytes)?.to_owned())
+///     }
+/// }
+///
+/// let names = Cache::<u32, String>::builder().limit(1 << 20).codec(Text).build()?;
+/// names.insert(&7, &"Assam".to_owned())?;
+/// assert_eq!(names.get(&7).as_deref(), Some("Assam"));
+/// # Ok::<(), dysect::Error>(())
+/// ```
+pub trait Codec<V>: Send + Sync + 'static {
+    /// Appends the bytes of `value` to `out`, which is empty.
+    ///
+    /// # Errors
+    ///
+    /// If the value has no encoding. It is then not stored.
+    fn encode(&self, value: &V, out: &mut Vec<u8>) -> Result<(), Box<dyn StdError + Send + Sync>>;
+
+    /// The value that `bytes` stand for.
+    ///
+    /// # Errors
+    ///
+    /// If they stand for none. The cache then removes the entry, and counts a miss.
+    fn decode(&self, bytes: Value) -> Result<V, Box<dyn StdError + Send + Sync>>;
+
+    /// Whether a decoded value holds on to its [`Value`] in place of a copy. If so, the caller that
+    /// has loaded a large value gets the stored one, which the limit counts, and its own is dropped.
+    fn shares_bytes(&self) -> bool {
+        false
+    }
+}
+
+/// The default [`Codec`]: MessagePack with the names of fields and variants, for any type that has
+/// serde's traits.
+///
+/// Since the names are stored, a struct that has changed reads an older value rightly or not at all.
+/// Like JSON, it writes `Some(None)` and `Some(())` as it writes `None`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MessagePack;
+
+impl<V: Serialize + DeserializeOwned> Codec<V> for MessagePack {
+    fn encode(&self, value: &V, out: &mut Vec<u8>) -> Result<(), Box<dyn StdError + Send + Sync>> {
+        Ok(rmp_serde::encode::write_named(out, value)?)
+    }
+
+    fn decode(&self, bytes: Value) -> Result<V, Box<dyn StdError + Send + Sync>> {
+        Ok(rmp_serde::from_slice(&bytes)?)
+    }
+}
+
+/// The [`Codec`] that keeps bytes as they are. A hit on a large one copies nothing, and the limit
+/// counts it while it is held.
+///
+/// # Examples
+///
+/// ```
+/// use dysect::{Cache, Raw, Value};
+///
+/// let files = Cache::<String, Value>::builder().limit(16 << 20).codec(Raw).build()?;
+/// let film = files.get_with("/film", || vec![7; 1 << 20].into());
+/// assert_eq!(files.get("/film").unwrap().as_ptr(), film.as_ptr());
+/// # Ok::<(), dysect::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Raw;
+
+impl Codec<Value> for Raw {
+    fn encode(
+        &self,
+        value: &Value,
+        out: &mut Vec<u8>,
+    ) -> Result<(), Box<dyn StdError + Send + Sync>> {
+        // The cache appends a few bytes, for which a large buffer must not double.
+        out.reserve_exact(value.len() + super::trailer::LONGEST);
+        out.extend_from_slice(value);
+        Ok(())
+    }
+
+    fn decode(&self, bytes: Value) -> Result<Value, Box<dyn StdError + Send + Sync>> {
+        Ok(bytes)
+    }
+
+    fn shares_bytes(&self) -> bool {
+        true
+    }
+}
+
+#[cold]
+pub fn cannot_encode(part: &'static str, reason: &dyn Display) -> Error {
+    Error::new(Cause::Encoding { part, reason: reason.to_string().into() })
+}
+
+/// Keys are MessagePack under any codec.
+#[inline]
+pub fn encode_key<Q: Serialize + ?Sized>(key: &Q) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::with_capacity(USUAL_KEY_BYTES);
+    rmp_serde::encode::write_named(&mut bytes, key)
+        .map_err(|error| cannot_encode("key", &error))?;
+    Ok(bytes)
+}
+
+pub fn decode_key<K: DeserializeOwned>(bytes: &[u8]) -> Option<K> {
+    rmp_serde::from_slice(bytes).ok()
+}

@@ -1,0 +1,39 @@
+//! The figures of a `Cache`.
+
+/// What a [`Cache`](crate::Cache) holds, and what has happened to it since it was built.
+///
+/// Its parts are read one after the other, so under writes this is no single instant.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CacheStats {
+    /// The entries, with those that have expired and are yet to be removed.
+    pub entries: usize,
+    /// The bytes of their encoded keys and values.
+    pub payload_bytes: usize,
+    /// All the bytes that the cache holds, which is what its limit bounds.
+    pub committed_bytes: usize,
+    /// The most that it has held.
+    pub peak_bytes: usize,
+    /// The lower of its limit and that of its budget, or `usize::MAX` if it has neither.
+    pub limit_bytes: usize,
+    /// The calls of `get` and of the loaders that found a value, even one that was due for a refresh.
+    pub hits: u64,
+    /// Those that found none, whether they then loaded it or waited for another's load.
+    pub misses: u64,
+    /// The values that it has stored.
+    pub inserted: u64,
+    /// The live entries that it has dropped for room.
+    pub evicted: u64,
+    /// The bytes of their keys and values.
+    pub evicted_bytes: u64,
+    /// The entries that were removed at the end of their time to live or to idle.
+    pub expired: u64,
+    /// The values that it had no room for.
+    pub refused: u64,
+    /// The loaders that it has started.
+    pub loads: u64,
+    /// Those that returned an error, also in a refresh.
+    pub failed_loads: u64,
+    /// The entries that it removed because they did not decode, as after a change of their type.
+    pub undecodable: u64,
+}
