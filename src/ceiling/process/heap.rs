@@ -22,6 +22,9 @@ const HEADER: usize = 8;
 const HUGE: usize = 1 << 20;
 const ORDERS: usize = usize::BITS as usize;
 
+/// An allocator with huge pages may touch this much for its first large block of each size class.
+const HUGE_PAGE: usize = 2 << 20;
+
 /// The longest that one allocation waits, in so many steps of this length.
 const WAIT_STEP: Duration = Duration::from_millis(10);
 const WAIT_STEPS: u32 = 200;
@@ -48,6 +51,8 @@ pub struct Heap {
     large: AtomicIsize,
     huge_bytes: [AtomicUsize; ORDERS],
     huge_blocks: [AtomicUsize; ORDERS],
+    /// A bit for each size class below a huge page that has had a large block.
+    used_classes: AtomicU32,
     /// The bytes of the large blocks whose allocation is waiting, and which are thus untouched.
     pub waiting: AtomicUsize,
     /// The largest size that a block has grown to since the watcher last asked.
@@ -68,6 +73,7 @@ pub static HEAP: Heap = Heap {
     large: AtomicIsize::new(0),
     huge_bytes: [const { AtomicUsize::new(0) }; ORDERS],
     huge_blocks: [const { AtomicUsize::new(0) }; ORDERS],
+    used_classes: AtomicU32::new(0),
     waiting: AtomicUsize::new(0),
     grown_to: AtomicUsize::new(0),
     seen_small: AtomicIsize::new(0),
@@ -141,6 +147,10 @@ impl Heap {
     #[inline(never)]
     pub fn grow(&self, size: usize) {
         self.count(size, 1);
+        if (LARGE..HUGE_PAGE).contains(&size) && self.is_first_of_class(size) {
+            // This uses up allowance until the next reading, which shows what was really touched.
+            self.seen_large.fetch_sub(HUGE_PAGE as isize, Relaxed);
+        }
         let mut seen = self.has_made_room.count();
         if !self.is_pressing() {
             return;
@@ -160,6 +170,14 @@ impl Heap {
             seen = self.has_made_room.count();
         }
         self.waiting.fetch_sub(large, Relaxed);
+    }
+
+    /// It takes each doubling of the size to have four classes, as mimalloc and jemalloc do.
+    fn is_first_of_class(&self, size: usize) -> bool {
+        let order = (size | LARGE).ilog2();
+        let bit = 1_u32.wrapping_shl(4 * order + (size >> (order - 2)) as u32 % 4);
+        self.used_classes.load(Relaxed) & bit == 0
+            && self.used_classes.fetch_or(bit, Relaxed) & bit == 0
     }
 
     /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the
@@ -219,6 +237,7 @@ impl Heap {
         self.allow(self.levels(), None);
         self.watched_process.store(std::process::id(), Relaxed);
         self.waits.store(0, Relaxed);
+        self.used_classes.store(0, Relaxed);
         self.take_grown_to();
     }
 }
