@@ -2,9 +2,10 @@
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    for setting in
-        ["dysect_shuttle", "reservations", r#"scan="portable""#, r#"feature="internal-checks""#]
-    {
+    for setting in ["dysect_shuttle", "reservations", r#"scan="portable""#] {
         println!("cargo::rustc-cfg={setting}");
+    }
+    for feature in ["cache", "internal-checks"] {
+        println!(r#"cargo::rustc-cfg=feature="{feature}""#);
     }
 }

@@ -216,3 +216,40 @@ fn a_load_beside_writes_keeps_the_new_values() {
         assert!(store.get([2]) == Some(vec![2; 4096]) && store.get([3]) == Some(vec![9; 300_000]));
     });
 }
+
+#[test]
+fn upserts_lose_nothing_and_change_no_value_that_is_held() {
+    for len in [20_000, 70_000] {
+        explore(200, move || {
+            let cache = map(true);
+            cache.insert("count", vec![0; len]).unwrap();
+            let count = || cache.upsert("count", "", |value| value[0] += 1).unwrap().unwrap();
+            let hold = || {
+                let value = cache.get_shared("count").unwrap().unwrap();
+                assert_eq!((value[0], count()).0, value[0]);
+            };
+            at_once([&count, &hold, &hold, &|| {
+                assert!(cache.read("count", |it| it[0]).unwrap() <= 3)
+            }]);
+            assert_eq!(cache.read("count", |value| value[0]), Some(3));
+            cache.validate();
+        });
+    }
+}
+
+#[test]
+fn retain_sees_each_key_once_beside_a_save_and_writes_that_move_it() {
+    explore(200, || {
+        let store = map(false);
+        (0..4_u8).for_each(|id| store.insert([id], [id; 100]).unwrap());
+        let retain = || {
+            let mut seen = [0; 4];
+            store.retain(|key, _| (seen[usize::from(key[0])] += 1, true).1);
+            assert_eq!(seen, [1; 4]);
+        };
+        let save = || assert_eq!(store.write_to(std::io::sink()).unwrap(), 4);
+        let write = || (0..4_u8).for_each(|id| store.insert([id], [id; 10]).unwrap());
+        at_once([&retain, &retain, &save, &write]);
+        store.validate();
+    });
+}

@@ -5,6 +5,7 @@
 //! `ConcurrentMap` draws its own seed.
 
 mod byte_map;
+mod cache;
 mod concurrent;
 mod elastic;
 

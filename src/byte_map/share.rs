@@ -4,11 +4,10 @@ use super::attempt::Write;
 use super::clock::{Deadline, Now};
 use super::core::Core;
 use super::map::ByteMap;
-use super::records::{Body, Record, Source};
-use super::shard::{Key, Put, Reclaim, Shard, Terms};
+use super::records::{Body, Source};
+use super::shard::{Key, Put, Reclaim, Terms};
 use super::value::Value;
 use crate::error::Error;
-use crate::raw::{Extent, Filling};
 
 /// A value up to this length is copied to the heap. Pages of its own would waste more than an eighth
 /// of a shorter one, and the socket that sends it holds as much.
@@ -55,65 +54,52 @@ impl ByteMap {
         renewal: Renewal<'_>,
     ) -> Result<Option<Value>, Error> {
         let (map, key) = (&*self.core, self.core.hash_key.key(key));
-        let mut filling = None;
-        loop {
-            let found = map.in_shard_of(key, |shard, now| {
-                let record = shard.look_up(key, true, now);
-                if counts && filling.is_none() {
-                    shard.count_lookup(record.is_some());
-                }
-                record.map(|record| map.hand_out(shard, key, record, &mut filling, renewal, now))
-            });
-            // Whoever waits for room must hold none.
-            drop(filling);
-            match found.transpose() {
-                Ok(value) => return Ok(value),
-                Err(len) => filling = Some(map.open_extent(len, 0)?.0),
+        let found = map.in_shard_of(key, |shard, now| {
+            let record = shard.look_up(key, true, now);
+            if counts {
+                shard.count_lookup(record.is_some());
             }
+            let record = record?;
+            let bytes = shard.records.value(&record);
+            let value = match record.header.body {
+                Body::Extent(number) if bytes.len() > LONGEST_COPY => {
+                    Value::in_extent(shard.records.extents.pin(number), key.bytes.len())
+                }
+                _ => Value::copy_of(bytes),
+            };
+            if let Some(deadline) = renewal(&value, now) {
+                shard.move_deadline(&record, deadline);
+            }
+            Some((value, record.header.body))
+        });
+        match found {
+            Some((copy, Body::Inline(len))) if len > LONGEST_COPY => {
+                map.move_to_extent(key, &copy).map(Some)
+            }
+            found => Ok(found.map(|(value, _)| value)),
         }
     }
 }
 
 impl Core {
-    /// The value of a record, or else the length of the `filling` that it must be copied to.
-    #[inline]
-    fn hand_out(
-        &self,
-        shard: &mut Shard,
-        key: Key<'_>,
-        record: Record,
-        filling: &mut Option<Filling>,
-        renewal: Renewal<'_>,
-        now: &mut Now<'_>,
-    ) -> Result<Value, usize> {
-        let (bytes, mut copy) = (shard.records.value(&record), None::<Extent>);
-        let value = match record.header.body {
-            _ if bytes.len() <= LONGEST_COPY => Value::copy_of(bytes),
-            Body::Extent(number) => {
-                Value::in_extent(shard.records.extents.pin(number), key.bytes.len())
-            }
-            Body::Inline(value_len) => {
-                let len = key.bytes.len() + value_len;
-                let mut filling = filling.take_if(|filling| filling.room() >= len).ok_or(len)?;
-                filling.push(key.bytes);
-                bytes.for_each(|piece| filling.push(piece));
-                Value::in_extent(copy.insert(filling.finish()).pin(), key.bytes.len())
-            }
-        };
-        let mut deadline = record.header.deadline;
-        if let Some(new) = renewal(&value, now).filter(|&new| new != deadline)
-            && shard.records.set_deadline(&record, new)
-        {
-            // A later deadline leaves the bounds of a cache as they are.
-            shard.has_changed |= new < deadline || !self.evicts;
-            deadline = new;
+    /// Copies a value of `key` to a pinned extent. In a cache that becomes the entry, so that the next
+    /// callers share it. In a store it could take the room of another entry.
+    #[cold]
+    fn move_to_extent(&self, key: Key<'_>, value: &[u8]) -> Result<Value, Error> {
+        let (mut filling, _) = self.open_extent(key.bytes.len() + value.len(), 0)?;
+        [key.bytes, value].into_iter().for_each(|part| filling.push(part));
+        let extent = filling.finish().pin();
+        if self.evicts {
+            self.in_shard_of(key, |shard, now| {
+                let old = shard.look_up(key, false, now)?;
+                let is_inline = matches!(old.header.body, Body::Inline(_));
+                let put =
+                    Put { key, value: Source::Extent(&extent), deadline: old.header.deadline };
+                let terms = Terms { reclaim: Reclaim::Any, ..Write::FIRST_TERMS };
+                (is_inline && shard.records.value(&old).equals(value))
+                    .then(|| shard.put(put, terms, now))
+            });
         }
-        // The copy becomes the entry, so that the next callers share it. In a store that could cost
-        // the room for another entry.
-        if let Some(copy) = copy.filter(|_| self.evicts) {
-            let terms = Terms { reclaim: Reclaim::Any, ..Write::FIRST_TERMS };
-            _ = shard.put(Put { key, value: Source::Extent(&copy), deadline }, terms, now);
-        }
-        Ok(value)
+        Ok(Value::in_extent(extent, key.bytes.len()))
     }
 }

@@ -103,6 +103,12 @@ impl Flights {
         table
     }
 
+    #[cfg(feature = "internal-checks")]
+    pub fn waiters(&self, key: &[u8]) -> usize {
+        // The table and the leader have one handle each.
+        self.table_of(key).get(key).map_or(0, |flight| Arc::strong_count(flight) - 2)
+    }
+
     pub fn outdate_all(&self) {
         self.0.iter().for_each(|table| lock(table).clear());
     }

@@ -134,6 +134,13 @@ impl<K, V: 'static> Cache<K, V> {
         self.get_or_load(key, load, Waiting::Suspends).await
     }
 
+    /// For this repository's tests: the callers that wait for the load of `key`.
+    #[cfg(feature = "internal-checks")]
+    #[doc(hidden)]
+    pub fn waiters(&self, key: &impl Serialize) -> usize {
+        encode_key(key).map_or(0, |key| self.inner.flights.waiters(&key))
+    }
+
     async fn get_or_load<Q: Serialize + ?Sized, E: Send + Sync + 'static>(
         &self,
         key: &Q,

@@ -137,6 +137,7 @@ fn the_figures_of_a_byte_map_are_a_plain_struct() {
     let expected = serde_json::json!({
         "entries": 1, "payload_bytes": 8, "committed_bytes": size, "peak_bytes": size,
         "hits": 0, "misses": 2, "evicted": 0, "expired": 0, "refused": 0,
+        "limit_bytes": 16 << 20, "inserted": 1, "evicted_bytes": 0,
     });
     assert_eq!(serde_json::to_value(map.stats()).unwrap(), expected);
 }

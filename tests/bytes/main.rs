@@ -11,6 +11,7 @@ mod common;
 mod patterns;
 
 mod against_std;
+mod batches;
 mod ceilings;
 mod damage;
 mod elastic;
@@ -23,12 +24,15 @@ mod messages;
 mod misses;
 mod model;
 mod panics;
+mod retain;
 mod room;
 mod rounding;
 mod scans;
+mod shared;
 mod sizes;
 mod snapshots;
 mod threads;
+mod upsert;
 mod waits;
 
 use common::MIB;

@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use arbitrary::{Arbitrary, Unstructured};
-use dysect::{Budget, ByteMap, Change, Charge, Error, ErrorKind};
+use dysect::{Budget, ByteMap, Change, Charge, Error, ErrorKind, Value};
 
 use crate::common::bytes::{Time, bytes};
 use crate::common::watch::mix;
@@ -56,6 +56,13 @@ enum Op {
     Clear(u8),
     /// A scan, which after so many entries runs the next steps of the script.
     Scan(u8),
+    /// Keeps the value, in one of a few places.
+    Hold(Id, u8),
+    LetGo,
+    Upsert(Id, Len),
+    /// Drops about one key in so many.
+    Retain(u8),
+    ReadBatch(Id, Id),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,6 +78,7 @@ struct Run<'a> {
     time: Time,
     budget: Budget,
     crowd: Option<Charge>,
+    held: [Option<(Value, Entry)>; 4],
     limit: usize,
     evicts: bool,
     ids: u64,
@@ -132,6 +140,7 @@ pub fn run_bytes(setup: &Setup, mut script: Unstructured<'_>) -> [u64; 2] {
         time,
         budget: budget.clone(),
         crowd: None,
+        held: Default::default(),
         limit,
         evicts: setup.evicts,
         ids: 2 << (setup.spread % 13),
@@ -145,8 +154,10 @@ pub fn run_bytes(setup: &Setup, mut script: Unstructured<'_>) -> [u64; 2] {
     }
     run.scan(0, &mut script);
     let stats = map.stats();
+    let held = std::mem::take(&mut run.held);
     drop(run);
     drop(map);
+    held.into_iter().flatten().for_each(|(value, entry)| assert!(*value == entry.value()));
     assert_eq!(budget.used(), 0);
     [stats.refused, stats.evicted]
 }
@@ -223,6 +234,19 @@ impl Run<'_> {
             }
             Op::Scan(every) if self.history.is_none() => self.scan(every.into(), script),
             Op::Clear(_) | Op::Scan(_) => {}
+            Op::Hold(id, place) => self.hold(self.id(id), usize::from(place) % self.held.len()),
+            Op::LetGo => (0..self.held.len()).for_each(|place| self.let_go(place)),
+            Op::Upsert(id, len) => self.upsert(self.id(id), len.get()),
+            Op::Retain(one_in) => self.retain(u64::from(one_in) + 1),
+            Op::ReadBatch(from, count) => {
+                let ids = Vec::from_iter(self.span(from, count).take(50));
+                let entries = Vec::from_iter(ids.iter().map(|&id| self.check(id)));
+                let mut expected = entries.iter().map(|entry| entry.map(Entry::value)).enumerate();
+                self.map.read_batch(ids.into_iter().map(key), |index, value| {
+                    assert!(expected.next() == Some((index, value.map(<[u8]>::to_vec))));
+                });
+                assert_eq!(expected.len(), 0);
+            }
         }
     }
 
@@ -285,7 +309,7 @@ impl Run<'_> {
         match outcome {
             Ok(()) if self.has_expired(&new) => self.forget(id),
             Ok(()) => {
-                assert!(new.len <= self.limit / 2 || self.model[&id].serial == new.serial);
+                assert!(new.len <= self.limit / 2 || self.model[&id].len == new.len);
                 assert!(self.map.contains_key(key(id)), "entry {id} was evicted at once");
                 self.model.insert(id, new);
                 self.history.iter_mut().for_each(|(_, had)| had.entry(id).or_default().push(new));
@@ -298,7 +322,62 @@ impl Run<'_> {
 
     fn expect_ceiling(&self, error: &Error) {
         assert_eq!(error.kind(), ErrorKind::Ceiling, "{error}");
-        assert!(!self.evicts || self.crowd.is_some() || self.history.is_some(), "{error}");
+        assert!(!self.evicts || self.crowd.is_some() || self.may_be_held(), "{error}");
+    }
+
+    fn may_be_held(&self) -> bool {
+        self.history.is_some() || self.held.iter().any(Option::is_some)
+    }
+
+    fn let_go(&mut self, place: usize) {
+        assert!(self.held[place].take().is_none_or(|(value, entry)| *value == entry.value()));
+    }
+
+    fn hold(&mut self, id: u64, place: usize) {
+        self.let_go(place);
+        let entry = self.check(id);
+        match self.map.get_shared(key(id)) {
+            Ok(Some(value)) => self.held[place] = Some((value, entry.unwrap())),
+            Ok(None) => assert!(entry.is_none()),
+            Err(error) => self.expect_ceiling(&error),
+        }
+    }
+
+    fn upsert(&mut self, id: u64, len: usize) {
+        let (old, mut new) = (self.check(id), self.fresh(len, None));
+        let changed = old.map(|old| Entry { serial: new.serial, ..old });
+        let outcome = self.map.upsert(key(id), new.value(), |value| {
+            assert!(*value == old.unwrap().value());
+            value.copy_from_slice(&changed.unwrap().value());
+        });
+        match outcome {
+            Ok(Some(())) => new = changed.unwrap(),
+            // A cache may have evicted the old value for the room to copy it.
+            Ok(None) => assert!(old.is_none() || self.evicts && self.may_be_held()),
+            Err(_) => assert!(old.is_none() || self.may_be_held()),
+        }
+        if old.is_some() && outcome == Ok(None) {
+            self.forget(id);
+            self.retries = self.map.retries();
+        }
+        self.settle(id, new, outcome.map(drop));
+    }
+
+    fn retain(&mut self, one_in: u64) {
+        let (serial, mut seen) = (self.fresh(0, None).serial, HashSet::new());
+        let is_kept = |id: u64| !mix(id ^ serial).is_multiple_of(one_in);
+        self.map.retain(|shown, value| {
+            let id = id_of(shown);
+            assert!(shown == key(id) && seen.insert(id) && value == self.model[&id].value());
+            is_kept(id)
+        });
+        for id in Vec::from_iter(self.model.keys().copied()) {
+            if !seen.contains(&id) {
+                assert!(self.check(id).is_none(), "`retain` missed entry {id}");
+            } else if !is_kept(id) {
+                self.forget(id);
+            }
+        }
     }
 
     fn insert(&mut self, id: u64, len: usize, ttl: Ttl) {
@@ -308,7 +387,7 @@ impl Run<'_> {
             None => self.map.insert(key(id), new.value()),
         };
         let is_no_larger = |old: Entry| len <= old.len && (ttl.is_none() || old.deadline.is_some());
-        if !self.evicts && self.history.is_none() && len <= self.limit / 2 {
+        if !self.evicts && !self.may_be_held() && len <= self.limit / 2 {
             assert!(outcome.is_ok() || !old.is_some_and(is_no_larger), "{outcome:?}");
         }
         self.settle(id, new, outcome);

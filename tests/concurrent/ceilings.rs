@@ -182,3 +182,40 @@ fn under_an_elastic_budget_a_full_shard_still_gets_the_slack_of_the_others() {
     map.retain(|_, _| left.checked_sub(1).map(|rest| left = rest).is_none());
     assert!((count..count + count / 3).all(|id| map.checked_insert(id, id).is_ok()));
 }
+
+#[test]
+fn a_limit_is_raised_and_lowered_but_never_below_the_entries() {
+    let limit = 4 * MIB * (dysect::vmem::page_size() / 4096).isqrt();
+    let map = Plain::builder().limit(limit).build().unwrap();
+    fill(&map, 0..);
+    let first = map.len();
+    map.set_limit(4 * limit).unwrap();
+    fill(&map, 1 << 40..);
+    let second = map.len();
+    assert!(second > 4 * first / 100 * 97 && map.stats().peak_bytes <= 4 * limit);
+
+    assert_eq!(map.set_limit(3 * limit).unwrap_err().kind(), ErrorKind::Ceiling);
+    assert_eq!(map.len(), second);
+    map.retain(|&key, _| key < first as u64 / 2);
+    map.checked_extend((2 << 40..).zip(0..2 * first as u64)).unwrap();
+    map.retain(|&key, _| key < first as u64 / 2);
+    map.set_limit(limit).unwrap();
+    fill(&map, 3 << 40..);
+    assert!(map.allocation_size() <= limit && map.len() > first / 10 * 9);
+    assert!((0..first as u64 / 2).all(|key| map.get(&key) == Some(key)));
+}
+
+#[test]
+fn a_limit_that_is_set_beside_inserts_holds_once_it_is_granted() {
+    let set = ConcurrentSet::<u64>::new();
+    on_threads(|number, mut rng| match number {
+        0 => {
+            for _ in 0..200 {
+                let limit = set.allocation_size() + rng.usize(..64 * KIB);
+                assert!(set.set_limit(limit).is_err() || set.allocation_size() <= limit);
+            }
+        }
+        _ => (0..20_000).for_each(|_| _ = set.checked_insert(rng.u64(..))),
+    });
+    assert_eq!(set.len() as u64 + set.stats().refused, 140_000);
+}

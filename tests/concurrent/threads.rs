@@ -100,3 +100,27 @@ fn a_call_that_is_refused_hashes_its_key_once() {
     assert!(map.checked_get_or_insert_with(Key(u64::MAX), || 0).is_err());
     assert_eq!(HASHES_OF_THE_LAST.load(Relaxed), 2);
 }
+
+#[test]
+fn a_batch_reads_its_keys_in_order_and_may_fill_a_miss() {
+    let map: ConcurrentMap<String, usize> = (0..50).map(|id| (id.to_string(), id)).collect();
+    for count in [0, 1, 16, 17, 100] {
+        let (keys, mut next) =
+            (Vec::from_iter((0..count).map(|step| (step * 7 % 80).to_string())), 0);
+        let known = map.clone();
+        map.read_batch(keys.iter().map(String::as_str), |index, entry| {
+            assert_eq!(index, next);
+            next += 1;
+            match entry {
+                Some((key, value)) => assert!(*key == keys[index] && *key == value.to_string()),
+                None => assert!(
+                    !known.contains_key(&keys[index])
+                        && map.insert(keys[index].clone(), index * 7 % 80).is_none()
+                ),
+            }
+        });
+        assert_eq!(next, count);
+    }
+    let nested = || map.read_batch(["1"], |_, _| _ = map.len());
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(nested)).is_err());
+}

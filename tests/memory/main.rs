@@ -26,6 +26,7 @@ mod meter;
 mod process;
 mod process_budget;
 mod release;
+mod slow_clients;
 mod snapshots;
 mod workload;
 

@@ -98,6 +98,16 @@ impl Shard {
         self.add(key, &draft, Some(old), terms, now).map(|()| self.find(key).is_some())
     }
 
+    /// Gives another deadline to a record that has one.
+    #[inline]
+    pub fn move_deadline(&mut self, record: &Record, deadline: Deadline) {
+        if deadline != record.header.deadline {
+            let earliest = self.records.pool.earliest();
+            self.records.set_deadline(record, deadline);
+            self.has_changed |= self.records.pool.earliest() != earliest;
+        }
+    }
+
     /// Lets `change` alter the value of `key`, whose `record` this is. Returns `false` if that value is
     /// pinned.
     #[inline]

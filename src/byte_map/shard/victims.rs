@@ -96,7 +96,8 @@ impl Index {
         Some(sum.checked_div(count).unwrap_or(HELD))
     }
 
-    /// The rank below which about this `share` of the bytes of the entries lie. There must be some.
+    /// The rank below which about this `share` of the bytes of the entries lie, and none that is
+    /// held. There must be some entries.
     pub fn rank_at(&self, share: f32, seed: u64, records: &Records) -> Option<u64> {
         let (valuer, mut sample) = (Valuer::new(&self.policy, records)?, [(0, 0); CUTOFF_SAMPLE]);
         for (drawn, (&fingerprint, slot)) in sample.iter_mut().zip(self.table.sample(seed)) {
@@ -108,7 +109,8 @@ impl Index {
         let is_reached = |&(_, size): &(u64, usize)| {
             left.checked_sub(size as u64).map(|rest| left = rest).is_none()
         };
-        Some(sample.into_iter().find(is_reached).map_or(u64::MAX, |(rank, _)| rank))
+        let rank = sample.into_iter().find(is_reached).map_or(u64::MAX, |(rank, _)| rank);
+        Some(rank.min(u64::from(HELD) << u32::BITS))
     }
 
     /// Takes out the entries that rank below `cutoff` in the next stretch after `cursor`, and puts

@@ -118,14 +118,9 @@ impl Filling {
         Ok(())
     }
 
-    /// The bytes that its resident pages still have room for.
-    pub fn room(&self) -> usize {
-        self.committed - self.len
-    }
-
-    /// Appends `bytes`, for which there must be room.
+    /// Appends `bytes`, for which there must be resident pages.
     pub fn push(&mut self, bytes: &[u8]) {
-        assert!(bytes.len() <= self.room());
+        assert!(bytes.len() <= self.committed - self.len);
         for piece in bytes.chunks(copy_piece()) {
             // SAFETY: the target lies in committed pages of a tract that this handle owns, so
             // `piece` cannot borrow from it.

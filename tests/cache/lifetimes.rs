@@ -1,0 +1,99 @@
+//! The time to live, the time to idle, and refreshes.
+
+use std::task::Poll;
+use std::time::Duration;
+
+use dysect::{Cache, Raw, Value};
+
+use crate::common::KIB;
+use crate::common::bytes::Time;
+use crate::{poll, seconds, slowly, timed};
+
+/// Reads a key each second and holds what it gets. Returns the seconds for which it was there.
+pub fn seconds_alive<V: 'static>(cache: &Cache<u32, V>, key: u32, time: &Time) -> usize {
+    Vec::from_iter((0..1000).map_while(|_| cache.get(&key).inspect(|_| time.pass(1000)))).len()
+}
+
+#[test]
+fn an_entry_ends_at_its_time_to_live() {
+    let time = Time::default();
+    let cache = timed::<u32, u32>(&time).time_to_live(seconds(10)).build().unwrap();
+    cache.insert(&1, &1).unwrap();
+    assert_eq!(seconds_alive(&cache, 1, &time), 10);
+    cache.get_with(&1, || 1);
+    assert_eq!(seconds_alive(&cache, 1, &time), 10);
+    cache.insert_with_ttl(&1, &1, seconds(30)).unwrap();
+    assert_eq!((seconds_alive(&cache, 1, &time), cache.stats().expired), (30, 3));
+}
+
+#[test]
+fn an_entry_ends_once_it_has_been_idle() {
+    let time = Time::default();
+    let cache = timed::<u32, u32>(&time).time_to_idle(seconds(3)).build().unwrap();
+    (0..100).for_each(|key| cache.insert(&key, &key).unwrap());
+    assert_eq!(seconds_alive(&cache, 1, &time), 1000);
+    assert_eq!((cache.remove_expired(), cache.len()), (99, 1));
+    time.pass(1999);
+    assert!(cache.contains_key(&1));
+    time.pass(1);
+    assert_eq!(cache.get(&1), None);
+}
+
+#[test]
+fn a_key_that_is_read_often_still_ends_at_its_time_to_live() {
+    for len in [10, 30 * KIB, 300 * KIB] {
+        let (time, value) = (Time::default(), Value::from(vec![7; len]));
+        let builder = timed(&time).codec(Raw).time_to_live(seconds(60)).time_to_idle(seconds(5));
+        let cache = builder.build().unwrap();
+        cache.insert(&1, &value).unwrap();
+        assert_eq!(seconds_alive(&cache, 1, &time), 60);
+        cache.insert_with_ttl(&1, &value, seconds(2)).unwrap();
+        assert_eq!(seconds_alive(&cache, 1, &time), 2);
+    }
+}
+
+#[test]
+fn times_of_zero_and_of_ages_mean_at_once_and_never() {
+    for (span, alive) in [(Duration::ZERO, 0), (Duration::MAX, 1000)] {
+        let time = Time::default();
+        let (live, idle) = (timed(&time).time_to_live(span), timed(&time).time_to_idle(span));
+        for builder in [live.clone(), idle, live.time_to_idle(seconds(5)).refresh_after(span)] {
+            let cache = builder.build().unwrap();
+            assert_eq!((cache.get_with(&1, || 7), seconds_alive(&cache, 1, &time)), (7, alive));
+        }
+    }
+}
+
+#[test]
+fn one_caller_refreshes_while_the_rest_get_the_old_value() {
+    let time = Time::default();
+    let cache = timed::<u32, u32>(&time)
+        .refresh_after(seconds(10))
+        .time_to_live(seconds(60))
+        .build()
+        .unwrap();
+    cache.insert(&1, &1).unwrap();
+    time.pass(9999);
+    assert_eq!(cache.get_with(&1, || unreachable!()), 1);
+    time.pass(1);
+    let mut refresh = Box::pin(cache.get_with_async(&1, slowly(2)));
+    assert!(poll(&mut refresh).is_pending());
+    assert_eq!((cache.get_with(&1, || unreachable!()), cache.get(&1)), (1, Some(1)));
+    assert_eq!((poll(&mut refresh), cache.get_with(&1, || unreachable!())), (Poll::Ready(2), 2));
+    assert_eq!((cache.stats().misses, seconds_alive(&cache, 1, &time)), (0, 60));
+}
+
+#[test]
+fn the_old_value_stays_if_a_refresh_fails_but_not_past_its_time_to_live() {
+    let time = Time::default();
+    let cache = timed::<u32, u32>(&time)
+        .refresh_after(seconds(10))
+        .time_to_live(seconds(60))
+        .build()
+        .unwrap();
+    cache.insert(&1, &1).unwrap();
+    time.pass(10_000);
+    assert_eq!([(); 2].map(|()| cache.try_get_with(&1, || Err("down"))), [Ok(1), Ok(1)]);
+    assert_eq!(cache.stats().failed_loads, 2);
+    assert_eq!(cache.try_get_with(&1, || (time.pass(50_000), Err("down")).1), Err("down".into()));
+}

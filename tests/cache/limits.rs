@@ -1,0 +1,56 @@
+//! What a cache's limit counts.
+
+use std::task::Poll;
+
+use dysect::{Budget, Cache, ErrorKind, Raw, Value};
+use dysect_testkit::HeapMeter;
+
+use crate::common::bytes::{bytes, seed_of};
+use crate::common::{KIB, MIB};
+use crate::{LIMIT, cache, poll, slowly};
+
+#[test]
+fn keys_and_values_take_no_heap_and_keep_the_limit() {
+    let cache = cache::<String, Vec<String>>();
+    let heap = HeapMeter::start();
+    for id in 0..50_000 {
+        cache.get_with(&format!("user {id}"), || vec!["x".repeat(100); id % 10]);
+    }
+    let stats = cache.stats();
+    assert!(heap.held() == 0 && stats.peak_bytes <= LIMIT && stats.payload_bytes > LIMIT / 2);
+    assert_eq!((stats.inserted, stats.limit_bytes), (stats.evicted + stats.entries as u64, LIMIT));
+    cache.set_limit(LIMIT / 2).unwrap();
+    assert!(cache.allocation_size() <= LIMIT / 2);
+    assert_eq!(serde_json::to_value(stats).unwrap()["loads"], 50_000);
+}
+
+#[test]
+fn a_value_that_is_too_large_removes_the_old_one() {
+    let cache = cache::<u32, String>();
+    cache.insert(&1, &"small".into()).unwrap();
+    assert_eq!(cache.insert(&1, &"x".repeat(LIMIT)).unwrap_err().kind(), ErrorKind::TooLarge);
+    assert_eq!((cache.get(&1), cache.stats().refused), (None, 1));
+}
+
+#[test]
+fn raw_values_are_shared_and_counted_also_for_the_callers_of_a_load() {
+    for len in [30 * KIB, MIB] {
+        let budget = Budget::elastic(LIMIT);
+        let cache =
+            Cache::<u32, Value>::builder().budget(budget.clone()).codec(Raw).build().unwrap();
+        let heap = HeapMeter::start();
+        let load = || async { slowly(bytes(7, len)).await.into() };
+        let mut calls = [(); 3].map(|()| Box::pin(cache.get_with_async(&1, load())));
+        assert!(calls.iter_mut().all(|call| poll(call).is_pending()));
+        let values = calls.map(|mut call| poll(&mut call));
+        let hit = cache.get(&1).unwrap();
+        let is_same = |value: &Poll<Value>| matches!(value, Poll::Ready(value) if value.as_ptr() == hit.as_ptr());
+        assert!(values.iter().all(is_same) && heap.held() < KIB);
+        cache.retain(|_, value| value.as_ptr() != hit.as_ptr());
+        assert!(cache.is_empty());
+        drop(cache);
+        assert!(budget.used() >= len && seed_of(&hit) == 7 && hit.len() == len);
+        drop((values, hit));
+        assert_eq!(budget.used(), 0);
+    }
+}
