@@ -11,6 +11,7 @@ use std::{fs, thread};
 use clap::Parser;
 use common::entries::{USUAL, mean_payload, value, with_key};
 use common::keys::scramble;
+use common::race::{TURNS, race, row};
 use common::threads::beside;
 use common::{Result, markdown, median, parse_count, parse_size, processor, spell_runs, timed};
 use dysect::vmem::{ByteSize, Usage};
@@ -22,9 +23,6 @@ static HEAP: Metered<System> = Metered::new(System);
 
 /// The ways in which a heap grows. In all but the last, another thread keeps writing to the cache.
 const BURSTS: [&str; 3] = ["in one block", "in blocks of 1,000 B", "in such blocks with no writer"];
-
-/// The turns that the two sides of a loop take in each round.
-const TURNS: usize = 10;
 
 /// Measures Budget::elastic, Budget::for_process and Metered.
 #[derive(Parser)]
@@ -95,30 +93,6 @@ fn run_burst(flags: &Flags, kind: usize) -> Result<()> {
     Ok(())
 }
 
-/// The medians of two sides that take turns, and of their ratio. `work` gets the side and the turn.
-fn race(
-    flags: &Flags,
-    title: &str,
-    operations: usize,
-    mut work: impl FnMut(usize, u64),
-) -> Vec<String> {
-    let turn = |turn: usize| {
-        let mut times = [0.0; 2];
-        for side in [turn % 2, 1 - turn % 2] {
-            times[side] = timed(operations, || work(side, turn as u64)).1;
-        }
-        times
-    };
-    row(title, &Vec::from_iter((0..flags.runs * TURNS).map(turn)))
-}
-
-fn row(title: &str, rounds: &[[f64; 2]]) -> Vec<String> {
-    let cell = |figure: fn(&[f64; 2]) -> f64| median(rounds.iter().map(figure)).unwrap_or(f64::NAN);
-    let [ours, other, ratio] =
-        [cell(|round| round[0]), cell(|round| round[1]), cell(|round| round[0] / round[1])];
-    vec![title.into(), format!("{ours:.1}"), format!("{other:.1}"), format!("{ratio:.2}")]
-}
-
 fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
     let (elastic, next) =
         fill(ByteMap::builder().budget(Budget::elastic(flags.limit)), flags.limit)?;
@@ -126,7 +100,7 @@ fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
     let (count, mut found) = (flags.operations as u64, Vec::new());
     let turns = |turn: u64| turn * count..(turn + 1) * count;
     let inserts = race(
-        flags,
+        flags.runs,
         "An evicting insert under an elastic budget, and under a limit, ns",
         flags.operations,
         |side, turn| {
@@ -141,7 +115,7 @@ fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
         (0..count * (flags.runs * TURNS) as u64)
             .map(|number| present[scramble(number) as usize % present.len()]),
     );
-    let hits = race(flags, "A hit, the same, ns", flags.operations, |side, turn| {
+    let hits = race(flags.runs, "A hit, the same, ns", flags.operations, |side, turn| {
         for &id in &wanted[turn as usize * flags.operations..][..flags.operations] {
             assert!(with_key(id, |key| caches[side].get_into(key, &mut found)));
         }
@@ -156,7 +130,7 @@ fn run(flags: &Flags) -> Result<()> {
     let mut rows = Vec::from(cache_rows(flags)?);
     let (budget, count) = (Budget::for_process(usize::MAX)?, 20 * flags.operations);
     rows.push(race(
-        flags,
+        flags.runs,
         "A small allocation and its free with `Metered`, and without, ns",
         count,
         |side, _| match side {

@@ -10,7 +10,7 @@ use lru::LruCache;
 use segcache::{Segcache, Value};
 
 use crate::common::Result;
-use crate::common::entries::{Sizes, mean_payload, with_key};
+use crate::common::entries::{Key, Sizes, mean_payload, with_key};
 
 /// What each peer holds for an entry beyond its key and value, with `malloc`'s share. They are set
 /// so that the peer is as large as its limit with values of 20 to 500 bytes, which the report
@@ -31,6 +31,10 @@ type Bytes = Arc<[u8]>;
 pub trait Cache: Sync {
     /// Replaces the contents of `value` on a hit.
     fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool;
+    /// Does the same for the key of each id, and counts the hits.
+    fn get_batch(&self, ids: &[u64], value: &mut Vec<u8>) -> usize {
+        ids.iter().filter(|&&id| with_key(id, |key| self.get(key, value))).count()
+    }
     fn insert(&self, key: &[u8], value: &[u8]);
     /// A lookup that the policy does not learn of.
     fn contains(&self, key: &[u8]) -> bool;
@@ -180,6 +184,14 @@ impl Cache for Segcache {
 impl Cache for ByteMap {
     fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
         self.get_into(key, value)
+    }
+
+    fn get_batch(&self, ids: &[u64], value: &mut Vec<u8>) -> usize {
+        let mut hits = 0;
+        self.read_batch(ids.iter().map(|&id| Key::of(id)), |_, found| {
+            hits += found.map(|found| found.clone_into(value)).iter().len();
+        });
+        hits
     }
 
     fn insert(&self, key: &[u8], value: &[u8]) {

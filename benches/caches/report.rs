@@ -4,7 +4,7 @@ use dysect::vmem::ByteSize;
 
 use crate::common::{markdown, processor, spell_runs};
 use crate::contender::Contender;
-use crate::work::{LARGE, PHASES, STEPS};
+use crate::work::{BATCH, LARGE, PHASES, STEPS};
 use crate::{Flags, Group, Job, Readings, shed};
 
 pub const MIB: f64 = (1 << 20) as f64;
@@ -99,6 +99,8 @@ pub fn render(flags: &Flags, readings: &Readings) -> String {
             table.row(&title, 2, |cache| time(one, cache) / time(two, cache));
         }
         let figure = |cache: Contender, name: &str| readings.median(one, cache, name);
+        let title = format!("Hit in a batch of {BATCH} (peers: a loop), ns");
+        table.row(&title, 0, |cache| figure(cache, "batched-hit"));
         table.row("The slowest insert in 10,000, µs", 1, |cache| {
             figure(cache, "slow-insert") / 1e3
         });

@@ -34,6 +34,9 @@ const WRITERS: u64 = 4;
 /// How often each key is asked for while sizes shift.
 const REQUESTS: usize = 3;
 
+/// The keys in one call of a batched lookup.
+pub const BATCH: usize = 64;
+
 /// Where a child sends each figure, with its name.
 pub type Record<'a> = &'a mut dyn FnMut(&str, f64);
 
@@ -142,6 +145,13 @@ impl Subject {
             assert!(hits.count() >= ids.len() / 10 * 9, "the lookups must hit");
         };
         record("hit", timed(operations, || on_threads(threads, 0..operations as u64, read)).1);
+        let read_batches = || {
+            let mut value = Vec::new();
+            let hits: usize =
+                wanted.chunks(BATCH).map(|ids| cache.get_batch(ids, &mut value)).sum();
+            assert!(hits >= operations / 10 * 9, "the lookups must hit");
+        };
+        record("batched-hit", timed(operations, read_batches).1);
 
         let time_one = |id: u64| timed(1, || insert(cache, id, sizes)).1;
         let times = (end..end + operations as u64 / 4 + 1).map(time_one).collect();

@@ -24,12 +24,28 @@ pub fn touch_values() {
     std::hint::black_box(std::hint::black_box(&VALUE).iter().max());
 }
 
-/// Shows `call` the key of `id`, which has 10 to 60 bytes.
+/// The key of an id, which has 10 to 60 bytes.
+pub struct Key([u8; 60], usize);
+
+impl Key {
+    #[inline]
+    pub fn of(id: u64) -> Self {
+        let mut bytes = [b'k'; 60];
+        bytes[..8].copy_from_slice(&id.to_le_bytes());
+        Self(bytes, 10 + (scramble(id) % 51) as usize)
+    }
+}
+
+impl AsRef<[u8]> for Key {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        &self.0[..self.1]
+    }
+}
+
 #[inline]
 pub fn with_key<R>(id: u64, call: impl FnOnce(&[u8]) -> R) -> R {
-    let mut key = [b'k'; 60];
-    key[..8].copy_from_slice(&id.to_le_bytes());
-    call(&key[..10 + (scramble(id) % 51) as usize])
+    call(Key::of(id).as_ref())
 }
 
 #[inline]

@@ -11,6 +11,7 @@ pub mod markdown;
 #[path = "../../examples/common/palette.rs"]
 pub mod palette;
 pub mod progress;
+pub mod race;
 pub mod subject;
 #[path = "../../examples/common/tables.rs"]
 pub mod tables;

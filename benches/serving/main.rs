@@ -1,0 +1,99 @@
+//! `Cache` beside moka and quick_cache in the same resident size, and the calls that spare a copy or
+//! a wait, as Markdown tables.
+//!
+//! Each cache runs in a fresh process. They take turns, and each figure is the median of the rounds.
+
+mod calls;
+#[path = "../common/mod.rs"]
+mod common;
+mod typed;
+
+use std::collections::HashMap;
+use std::process::ExitCode;
+
+use clap::Parser;
+use common::{Result, markdown, median, parse_count, parse_size, processor, spell_runs};
+use dysect::vmem::ByteSize;
+use typed::{CONTENDERS, OURS};
+
+/// What a peer is first taken to hold for each entry. A trial run corrects that.
+const GUESSED_BYTES: usize = 600;
+
+/// Measures dysect::Cache beside moka and quick_cache, and get_shared, upsert and read_batch.
+#[derive(Parser)]
+#[command(bin_name = "cargo bench --bench serving --")]
+struct Flags {
+    /// The resident size of each cache
+    #[arg(long, default_value = "256MiB", value_parser = parse_size)]
+    limit: usize,
+    /// Rounds to take the median of
+    #[arg(long, default_value = "3", value_parser = parse_count)]
+    runs: usize,
+    /// Operations in each timed loop
+    #[arg(long, default_value = "1M", value_parser = parse_count)]
+    operations: usize,
+    /// Be the process of this cache, with this limit or number of entries
+    #[arg(long, hide = true, num_args = 2)]
+    trial: Option<Vec<usize>>,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+type Readings = HashMap<String, f64>;
+
+fn trial(contender: usize, room: usize) -> Result<Readings> {
+    let own = ["--trial".to_owned(), contender.to_string(), room.to_string()].map(Into::into);
+    Ok(common::readings_of_child(std::env::args_os().skip(1).chain(own))?.into_iter().collect())
+}
+
+/// The limit or the number of entries that makes a cache as large as `limit`.
+fn room_of(contender: usize, limit: usize) -> Result<usize> {
+    if contender < OURS {
+        return Ok(limit);
+    }
+    let guess = limit / GUESSED_BYTES;
+    Ok((guess as f64 * limit as f64 / trial(contender, guess)?["resident"]) as usize)
+}
+
+fn run(flags: &Flags) -> Result<()> {
+    if let Some(&[contender, room]) = flags.trial.as_deref() {
+        return typed::run(contender, room, flags.limit, flags.operations);
+    }
+    let rooms: Vec<usize> =
+        (0..CONTENDERS.len()).map(|cache| room_of(cache, flags.limit)).collect::<Result<_>>()?;
+    let round = |_| rooms.iter().enumerate().map(|(cache, &room)| trial(cache, room)).collect();
+    let rounds: Vec<Vec<Readings>> = (0..flags.runs).map(round).collect::<Result<_>>()?;
+    let row = |title: &str, figure: &dyn Fn(&Readings) -> f64| {
+        let of = |cache: usize| {
+            median(rounds.iter().map(|round| figure(&round[cache]))).unwrap_or(f64::NAN)
+        };
+        let cells = (0..CONTENDERS.len()).map(|cache| format!("{:.0}", of(cache)));
+        Vec::from_iter(
+            [title.to_owned()].into_iter().chain(cells).chain([format!("{:.2}", of(0) / of(OURS))]),
+        )
+    };
+    let rows = [
+        row("Entries, in thousands", &|it| it["entries"] / 1e3),
+        row("Resident size, % of the limit", &|it| 100.0 * it["resident"] / flags.limit as f64),
+        row("Resident bytes for each entry", &|it| it["resident"] / it["entries"]),
+        row("Hit, ns", &|it| it["hit"]),
+        row("A miss that loads and evicts, ns", &|it| it["miss"]),
+    ];
+    let header =
+        Vec::from_iter(["A struct of 200 B"].into_iter().chain(CONTENDERS).chain(["Cache / moka"]));
+    let (limit, runs) = (ByteSize(flags.limit as u64), spell_runs(flags.runs));
+    println!(
+        "A limit of {limit}; {runs} on {}.\n\n{}",
+        processor(),
+        markdown::table(&header, &rows)
+    );
+
+    let rows = calls::rows(flags.limit, flags.runs, flags.operations.div_ceil(10))?;
+    print!("{}", markdown::table(&["Call", "It takes", "The plain call", "Ratio"], &rows));
+    Ok(())
+}
+
+fn main() -> ExitCode {
+    common::launch("serving", run)
+}
