@@ -116,10 +116,12 @@ impl ByteMap {
         super::clock::Now::on(&self.core.clock)
     }
 
-    /// Panics in a closure that runs under this map's lock.
+    /// Panics in a closure that runs under this map's lock. Any call on the map panics until the result
+    /// is dropped.
+    #[inline]
     #[track_caller]
-    pub(crate) fn assert_unlocked(&self) {
-        self.core.shards.assert_unlocked();
+    pub(crate) fn visit(&self) -> crate::primitives::HarmlessVisit {
+        self.core.shards.visit().harmless()
     }
 }
 

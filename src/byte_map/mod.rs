@@ -50,6 +50,6 @@ pub use self::value::Value;
 #[cfg(feature = "cache")]
 pub(crate) use self::{
     clock::{Deadline, NEVER, Now, TIMED_BYTES},
-    share::LONGEST_COPY,
+    share::{Hold, LONGEST_COPY},
     u48::U48,
 };

@@ -52,7 +52,7 @@ impl ByteMap {
     ///
     /// If `read` calls this map. Other calls may wait for it, so keep it short. It runs under the
     /// lock of a shard, unless the entry is over 64 KiB: then only a write that needs the room of
-    /// this very value waits.
+    /// this very value waits, or an [`upsert`](Self::upsert) of it, with its shard locked.
     ///
     /// # Examples
     ///

@@ -16,6 +16,15 @@ pub const LONGEST_COPY: usize = 16 << 10;
 /// Is shown a value under its shard's lock, and may give its entry another deadline.
 pub type Renewal<'a> = &'a mut dyn FnMut(&[u8], &mut Now<'_>) -> Option<Deadline>;
 
+/// How long the caller of a lookup keeps its value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Hold {
+    Long,
+    /// It drops the value within the same call. That needs no room, and writes may wait for it.
+    #[cfg_attr(not(feature = "cache"), expect(dead_code))]
+    Brief,
+}
+
 impl ByteMap {
     /// The value stored under `key`, for a caller that may hold it for long, such as a response to a
     /// slow client. A [`Value`] of more than 16 KiB counts toward the limit while it is held.
@@ -26,7 +35,7 @@ impl ByteMap {
     ///
     /// # Errors
     ///
-    /// If there is no room for that copy.
+    /// If there is no room for that copy. A cache evicts for it, as for an insert.
     ///
     /// # Examples
     ///
@@ -42,7 +51,7 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn get_shared(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>, Error> {
-        self.share(key.as_ref(), true, &mut |_, _| None)
+        self.share(key.as_ref(), Hold::Long, true, &mut |_, _| None)
     }
 
     /// As `get_shared`. It is a hit or a miss only if it `counts`.
@@ -50,6 +59,7 @@ impl ByteMap {
     pub(crate) fn share(
         &self,
         key: &[u8],
+        hold: Hold,
         counts: bool,
         renewal: Renewal<'_>,
     ) -> Result<Option<Value>, Error> {
@@ -63,7 +73,11 @@ impl ByteMap {
             let bytes = shard.records.value(&record);
             let value = match record.header.body {
                 Body::Extent(number) if bytes.len() > LONGEST_COPY => {
-                    Value::in_extent(shard.records.extents.pin(number), key.bytes.len())
+                    let extent = match hold {
+                        Hold::Long => shard.records.extents.pin(number),
+                        Hold::Brief => shard.records.extents.borrow(number),
+                    };
+                    Value::in_extent(extent, key.bytes.len())
                 }
                 _ => Value::copy_of(bytes),
             };
@@ -73,7 +87,7 @@ impl ByteMap {
             Some((value, record.header.body))
         });
         match found {
-            Some((copy, Body::Inline(len))) if len > LONGEST_COPY => {
+            Some((copy, Body::Inline(len))) if len > LONGEST_COPY && hold == Hold::Long => {
                 map.move_to_extent(key, &copy).map(Some)
             }
             found => Ok(found.map(|(value, _)| value)),

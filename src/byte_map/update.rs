@@ -89,7 +89,7 @@ impl ByteMap {
     /// Stores `initial` under `key` and returns `None`, or if the key is there, lets `change` alter its
     /// value in place and returns the result. No other call comes in between.
     ///
-    /// `change` runs at most once, and nothing is allocated. The entry keeps its length and its
+    /// `change` runs at most once, and never needs the heap. The entry keeps its length and its
     /// deadline, and a new one has no deadline. A value that a [`Value`](crate::Value) or a save holds
     /// is copied first, so the holder sees no change.
     ///

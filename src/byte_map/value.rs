@@ -25,7 +25,7 @@ pub struct Value {
 enum Owner {
     Copy(Arc<[u8]>),
     Vec(Arc<Vec<u8>>),
-    /// It is pinned.
+    /// It is pinned, unless this value never leaves the crate.
     Extent(Extent),
 }
 
@@ -54,9 +54,8 @@ impl Value {
         Self { range: 0..bytes.len(), owner: Owner::Copy(bytes) }
     }
 
-    /// The value in a pinned extent, which follows its key.
+    /// The value in an extent, which follows its key.
     pub(super) fn in_extent(extent: Extent, key_len: usize) -> Self {
-        debug_assert!(extent.is_pinned());
         Self { range: key_len..extent.len(), owner: Owner::Extent(extent) }
     }
 

@@ -22,7 +22,7 @@ const USUAL_KEY_BYTES: usize = 64;
 ///
 /// ```
 /// use std::error::Error;
-/// use dysect::{Cache, Codec, Value};
+/// use dysect::{Cache, Codec};
 ///
 /// struct Text;
 ///
@@ -31,8 +31,8 @@ const USUAL_KEY_BYTES: usize = 64;
 ///         Ok(out.extend_from_slice(text.as_bytes()))
 ///     }
 ///
-///     fn decode(&self, bytes: Value) -> Result<String, Box<dyn Error + Send + Sync>> {
-///         Ok(str::from_utf8(&bytes)?.to_owned())
+///     fn decode(&self, bytes: &[u8]) -> Result<String, Box<dyn Error + Send + Sync>> {
+///         Ok(str::from_utf8(bytes)?.to_owned())
 ///     }
 /// }
 ///
@@ -49,15 +49,26 @@ pub trait Codec<V>: Send + Sync + 'static {
     /// If the value has no encoding. It is then not stored.
     fn encode(&self, value: &V, out: &mut Vec<u8>) -> Result<(), Box<dyn StdError + Send + Sync>>;
 
-    /// The value that `bytes` stand for.
+    /// The value that `bytes` stand for. A call on the cache from here panics.
     ///
     /// # Errors
     ///
     /// If they stand for none. The cache then removes the entry, and counts a miss.
-    fn decode(&self, bytes: Value) -> Result<V, Box<dyn StdError + Send + Sync>>;
+    fn decode(&self, bytes: &[u8]) -> Result<V, Box<dyn StdError + Send + Sync>>;
 
-    /// Whether a decoded value holds on to its [`Value`] in place of a copy. If so, the caller that
-    /// has loaded a large value gets the stored one, which the limit counts, and its own is dropped.
+    /// As `decode`, for a value that keeps `bytes` in place of a copy, as [`Raw`] does. It is called only
+    /// if [`shares_bytes`](Self::shares_bytes) is true.
+    ///
+    /// # Errors
+    ///
+    /// As for `decode`.
+    fn decode_shared(&self, bytes: Value) -> Result<V, Box<dyn StdError + Send + Sync>> {
+        self.decode(&bytes)
+    }
+
+    /// Whether hits are read as by [`get_shared`](crate::ByteMap::get_shared), and go to `decode_shared`.
+    /// One that is refused room is then a miss. The caller that has loaded a large value gets the stored
+    /// one too, which the limit counts, and its own is dropped.
     fn shares_bytes(&self) -> bool {
         false
     }
@@ -66,7 +77,8 @@ pub trait Codec<V>: Send + Sync + 'static {
 /// The default [`Codec`]: MessagePack with the names of fields and variants, for any type that has
 /// serde's traits.
 ///
-/// Since the names are stored, a struct that has changed reads an older value rightly or not at all.
+/// Since the names are stored, no field of a struct that has changed gets the value of another. The
+/// fields of a tuple have no names, so do not reorder those.
 /// Like JSON, it writes `Some(None)` and `Some(())` as it writes `None`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MessagePack;
@@ -76,8 +88,8 @@ impl<V: Serialize + DeserializeOwned> Codec<V> for MessagePack {
         Ok(rmp_serde::encode::write_named(out, value)?)
     }
 
-    fn decode(&self, bytes: Value) -> Result<V, Box<dyn StdError + Send + Sync>> {
-        Ok(rmp_serde::from_slice(&bytes)?)
+    fn decode(&self, bytes: &[u8]) -> Result<V, Box<dyn StdError + Send + Sync>> {
+        Ok(rmp_serde::from_slice(bytes)?)
     }
 }
 
@@ -109,7 +121,11 @@ impl Codec<Value> for Raw {
         Ok(())
     }
 
-    fn decode(&self, bytes: Value) -> Result<Value, Box<dyn StdError + Send + Sync>> {
+    fn decode(&self, bytes: &[u8]) -> Result<Value, Box<dyn StdError + Send + Sync>> {
+        Ok(bytes.into())
+    }
+
+    fn decode_shared(&self, bytes: Value) -> Result<Value, Box<dyn StdError + Send + Sync>> {
         Ok(bytes)
     }
 

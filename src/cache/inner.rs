@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::flights::Flights;
 use super::trailer::{self, Times};
-use crate::byte_map::{ByteMap, Change, NEVER, Now, Value};
+use crate::byte_map::{ByteMap, Change, Hold, NEVER, Now, Value};
 use crate::error::Error;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -56,7 +56,7 @@ impl Inner {
     /// Finds the entry of `key`, and starts its time to idle anew. It is a hit or a miss only if it
     /// `counts`.
     #[track_caller]
-    pub fn look_up(&self, key: &[u8], counts: bool) -> Option<Hit> {
+    pub fn look_up(&self, key: &[u8], hold: Hold, counts: bool) -> Option<Hit> {
         let Lifetimes { time_to_idle, refresh_after, .. } = self.lifetimes;
         // An entry with no times comes from a cache with other settings, and has any age.
         let (mut len, mut is_stale) = (None, refresh_after.is_some());
@@ -65,16 +65,16 @@ impl Inner {
             len = Some(codec_len);
             let (times, time) = (times?, now.millis());
             is_stale &= times.age(time).max(0) as u64 >= millis(refresh_after);
-            time_to_idle.map(|_| now.after(time_to_idle).min(times.end(time)))
+            Some(now.after(time_to_idle).min(times.end(time)))
         };
-        let Ok(value) = self.map.share(key, counts, &mut renewal) else {
+        let Ok(value) = self.map.share(key, hold, counts, &mut renewal) else {
             self.false_hits.fetch_add(counts.into(), Relaxed);
             return None;
         };
         match (value?, len) {
             (value, Some(len)) => Some(Hit { bytes: value.truncated(len), is_stale }),
             (value, None) => {
-                self.reject(key, &value, counts);
+                self.reject(key, value, counts);
                 None
             }
         }
@@ -82,7 +82,9 @@ impl Inner {
 
     /// Removes the entry of `key` if it still has these `bytes`, which stand for no value.
     #[cold]
-    pub fn reject(&self, key: &[u8], bytes: &[u8], counts: bool) {
+    pub fn reject(&self, key: &[u8], bytes: Value, counts: bool) {
+        // A write must not wait for a brief hold while this waits for that write. A clone is pinned.
+        let bytes = { bytes }.clone();
         self.undecodable.fetch_add(1, Relaxed);
         self.false_hits.fetch_add(counts.into(), Relaxed);
         _ = self.map.update(key, |value| match value {
@@ -124,13 +126,13 @@ impl Inner {
     /// Outdates the load of `key` for a write, which must come before the result is dropped.
     #[track_caller]
     pub fn begin_write(&self, key: &[u8]) -> impl Sized + use<'_> {
-        self.map.assert_unlocked();
+        drop(self.map.visit());
         self.flights.outdate(key)
     }
 
     #[track_caller]
     pub fn outdate_loads(&self) {
-        self.map.assert_unlocked();
+        drop(self.map.visit());
         self.flights.outdate_all();
     }
 }

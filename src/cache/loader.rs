@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::codec::encode_key;
 use super::flights::{Flight, Lead, Outcome, Role};
 use super::typed::Cache;
-use crate::byte_map::LONGEST_COPY;
+use crate::byte_map::{Hold, LONGEST_COPY};
 use crate::primitives::block_on;
 
 /// How a caller waits for another's load.
@@ -53,7 +53,7 @@ impl<K, V: 'static> Cache<K, V> {
     ///
     /// # Panics
     ///
-    /// If `load` asks for its own key. Two loaders on different threads that ask for each other's key
+    /// If `load` asks for its own key, or its thread runs a job of rayon's that does. Two loaders on different threads that ask for each other's key
     /// wait for ever.
     ///
     /// # Examples
@@ -89,7 +89,8 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let call = pin!(self.get_or_load(key, async { load() }, Waiting::Blocks));
+        let mut load = pin!(async { load() });
+        let call = pin!(self.get_or_load(key, |cx| load.as_mut().poll(cx), Waiting::Blocks));
         match call.poll(&mut Context::from_waker(Waker::noop())) {
             Poll::Ready(result) => result,
             Poll::Pending => unreachable!("a blocking call never suspends"),
@@ -115,7 +116,10 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        infallibly(self.get_or_load(key, async { Ok(load.await) }, Waiting::Suspends).await)
+        let mut load = pin!(load);
+        infallibly(
+            self.get_or_load(key, |cx| load.as_mut().poll(cx).map(Ok), Waiting::Suspends).await,
+        )
     }
 
     /// As [`get_with_async`](Self::get_with_async), for a loader that can fail.
@@ -131,7 +135,8 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.get_or_load(key, load, Waiting::Suspends).await
+        let mut load = pin!(load);
+        self.get_or_load(key, |cx| load.as_mut().poll(cx), Waiting::Suspends).await
     }
 
     /// For this repository's tests: the callers that wait for the load of `key`.
@@ -141,13 +146,14 @@ impl<K, V: 'static> Cache<K, V> {
         encode_key(key).map_or(0, |key| self.inner.flights.waiters(&key))
     }
 
+    /// It does not own the loader, since each async function that did would hold another copy of it.
     async fn get_or_load<Q: Serialize + ?Sized, E: Send + Sync + 'static>(
         &self,
         key: &Q,
-        load: impl Future<Output = Result<V, E>>,
+        mut poll_load: impl FnMut(&mut Context<'_>) -> Poll<Result<V, E>>,
         waiting: Waiting,
     ) -> Result<V, Arc<E>> {
-        let Ok(key) = encode_key(key) else { return load.await.map_err(Arc::new) };
+        let Ok(key) = encode_key(key) else { return poll_fn(poll_load).await.map_err(Arc::new) };
         let mut counts = true;
         let mut lead = loop {
             let stale = match self.find(&key, std::mem::take(&mut counts)) {
@@ -160,7 +166,7 @@ impl<K, V: 'static> Cache<K, V> {
                 (Role::Waiter(flight), None) => flight,
             };
             let shared = match waiting.until_end_of(flight).await {
-                Outcome::Loaded(bytes) => self.codec.decode(bytes).ok().map(Ok),
+                Outcome::Loaded(bytes) => self.decode(&bytes).map(Ok),
                 Outcome::Failed(error) => error.downcast().ok().map(Err),
                 Outcome::Abandoned => None,
             };
@@ -173,8 +179,7 @@ impl<K, V: 'static> Cache<K, V> {
             return Ok(value);
         }
         self.inner.loads.fetch_add(1, Relaxed);
-        let mut load = pin!(load);
-        match poll_fn(|context| lead.run(|| load.as_mut().poll(context))).await {
+        match poll_fn(|context| lead.run(|| poll_load(context))).await {
             Ok(value) => Ok(self.deliver(&mut lead, value)),
             Err(error) => {
                 self.inner.failed_loads.fetch_add(1, Relaxed);
@@ -195,12 +200,13 @@ impl<K, V: 'static> Cache<K, V> {
             inner.store(key, &mut encoded, inner.lifetimes.time_to_live).ok()?;
             let is_shared =
                 shares && encoded.as_ref().is_ok_and(|bytes| bytes.len() > LONGEST_COPY);
-            is_shared.then(|| inner.look_up(key, false))?
+            is_shared.then(|| inner.look_up(key, Hold::Long, false))?
         });
         match (stored.flatten(), encoded) {
             (Some(stored), _) => {
-                lead.outcome = Outcome::Loaded(stored.bytes.clone());
-                self.codec.decode(stored.bytes).unwrap_or(value)
+                let shared = self.decode(&stored.bytes);
+                lead.outcome = Outcome::Loaded(stored.bytes);
+                shared.unwrap_or(value)
             }
             (None, Ok(bytes)) if lead.has_waiters() => {
                 lead.outcome = Outcome::Loaded(bytes.into());

@@ -34,6 +34,6 @@ pub struct CacheStats {
     pub loads: u64,
     /// Those that returned an error, also in a refresh.
     pub failed_loads: u64,
-    /// The entries that it removed because they did not decode, as after a change of their type.
+    /// How often an entry did not decode, as after a change of its type. Such an entry is removed.
     pub undecodable: u64,
 }

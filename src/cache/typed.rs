@@ -17,7 +17,7 @@ use super::codec::{Codec, cannot_encode, decode_key, encode_key};
 use super::inner::{Hit, Inner};
 use super::stats::CacheStats;
 use super::trailer;
-use crate::byte_map::{SnapshotError, Value};
+use crate::byte_map::{Hold, SnapshotError, Value};
 use crate::error::Error;
 
 /// Most values fit into this many bytes, so encoding one allocates once.
@@ -60,8 +60,8 @@ pub struct Cache<K, V> {
 impl<K, V> UnwindSafe for Cache<K, V> {}
 impl<K, V> RefUnwindSafe for Cache<K, V> {}
 
-/// Each of these takes time that follows the size of its entry. A key may be given in any form that
-/// it borrows as, such as `&str` for a `String`.
+/// Each of these takes time that follows the size of its entry. A key may be given in a form that it
+/// borrows as, such as `&str` for a `String`, if both serialize alike. `Bytes` and `[u8]` do not.
 impl<K, V: 'static> Cache<K, V> {
     /// The value stored under `key`. An entry that does not decode is removed, and is a miss.
     #[track_caller]
@@ -130,12 +130,23 @@ impl<K, V: 'static> Cache<K, V> {
     /// The value of an encoded key, and whether it is due for a refresh.
     #[track_caller]
     pub(super) fn find(&self, key: &[u8], counts: bool) -> Option<(V, bool)> {
-        let Hit { bytes, is_stale } = self.inner.look_up(key, counts)?;
-        let value = self.codec.decode(bytes.clone());
-        value
-            .inspect_err(|_| self.inner.reject(key, &bytes, counts))
-            .ok()
-            .map(|value| (value, is_stale))
+        let hold = if self.codec.shares_bytes() { Hold::Long } else { Hold::Brief };
+        let Hit { bytes, is_stale } = self.inner.look_up(key, hold, counts)?;
+        let Some(value) = self.decode(&bytes) else {
+            self.inner.reject(key, bytes, counts);
+            return None;
+        };
+        Some((value, is_stale))
+    }
+
+    #[track_caller]
+    pub(super) fn decode(&self, bytes: &Value) -> Option<V> {
+        // A write may wait for these bytes, so the codec must not make one.
+        let _visit = self.inner.map.visit();
+        match self.codec.shares_bytes() {
+            true => self.codec.decode_shared(bytes.clone()).ok(),
+            false => self.codec.decode(bytes).ok(),
+        }
     }
 
     pub(super) fn encode(&self, value: &V) -> Result<Vec<u8>, Error> {
@@ -175,8 +186,10 @@ impl<K: DeserializeOwned, V: 'static> Cache<K, V> {
         self.inner.outdate_loads();
         self.inner.map.retain_shared(&mut |key, bytes, shared| {
             let value = trailer::split(bytes).and_then(|(len, _)| {
-                let bytes = shared.cloned().unwrap_or_else(|| Value::from(bytes));
-                self.codec.decode(bytes.truncated(len)).ok()
+                match shared.filter(|_| self.codec.shares_bytes()) {
+                    Some(shared) => self.codec.decode_shared(shared.clone().truncated(len)).ok(),
+                    None => self.codec.decode(&bytes[..len]).ok(),
+                }
             });
             let entry = decode_key(key).zip(value);
             self.inner.undecodable.fetch_add(entry.is_none().into(), Relaxed);
@@ -262,7 +275,8 @@ impl<K, V> Cache<K, V> {
     }
 
     /// As [`ByteMap::load`](crate::ByteMap::load). Each entry keeps its age and the time to live that
-    /// it was written with. None is decoded before it is asked for.
+    /// it was written with. A time to idle applies only to entries that were written with one.
+    /// None is decoded before it is asked for.
     ///
     /// # Errors
     ///

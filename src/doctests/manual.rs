@@ -8,6 +8,6 @@ macro_rules! pages {
 }
 
 pages! {
-    architecture budgets byte_map changelog concurrent examples paper performance production safety
-    snapshots std_differences tables
+    architecture budgets byte_map cache changelog concurrent examples paper performance production
+    proxy safety snapshots std_differences tables
 }

@@ -10,16 +10,21 @@ pub(crate) use self::visit::{HarmlessVisit, Visit};
 #[cfg(not(dysect_shuttle))]
 pub(crate) use std::{
     sync::{Condvar, Mutex, MutexGuard, atomic},
-    thread::{self, sleep, yield_now},
+    thread::{sleep, yield_now},
     thread_local,
 };
 
 #[cfg(dysect_shuttle)]
 pub(crate) use shuttle::{
     sync::{Condvar, Mutex, MutexGuard, atomic},
-    thread::{self, sleep, yield_now},
+    thread::{sleep, yield_now},
     thread_local,
 };
+
+#[cfg(all(feature = "cache", dysect_shuttle))]
+pub(crate) use shuttle::thread;
+#[cfg(all(feature = "cache", not(dysect_shuttle)))]
+pub(crate) use std::thread;
 
 /// Sleeps until an event has come.
 #[cfg(feature = "cache")]

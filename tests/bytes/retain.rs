@@ -89,3 +89,23 @@ fn a_panic_keeps_what_was_not_rejected_and_the_next_call_sees_it_all() {
     map.validate();
     assert!(retain(&map, |_| false).into_iter().eq(0..2_000) && map.is_empty());
 }
+
+#[test]
+fn a_key_that_is_evicted_for_its_own_new_record_still_comes() {
+    let (mut missed, mut evicted) = (Vec::new(), 0);
+    for seed in 0..40 {
+        let cache =
+            ByteMap::builder().limit(crate::roomy(1)).evict(true).fixed_hash_key().build().unwrap();
+        let (ids, mut seen) = (seed * 1000..seed * 1000 + 200, Vec::new());
+        insert_all(&cache, ids.clone(), &(17 * KIB..=60 * KIB));
+        evicted -= cache.stats().evicted as i64;
+        // `for_each` shares the mechanism, and lets its closure call the map.
+        cache.for_each(|shown, _| {
+            seen.push(seed_of(shown));
+            ids.clone().for_each(|id| _ = cache.get_shared(key(id)));
+        });
+        evicted += cache.stats().evicted as i64;
+        missed.extend(ids.filter(|&id| cache.contains_key(key(id)) && !seen.contains(&id)));
+    }
+    assert!(evicted > 0 && missed.is_empty(), "{missed:?}");
+}

@@ -6,6 +6,7 @@ use dysect::{Budget, Cache, ErrorKind, Raw, Value};
 use dysect_testkit::HeapMeter;
 
 use crate::common::bytes::{bytes, seed_of};
+use crate::common::threads::on_threads;
 use crate::common::{KIB, MIB};
 use crate::{LIMIT, cache, poll, slowly};
 
@@ -53,4 +54,22 @@ fn raw_values_are_shared_and_counted_also_for_the_callers_of_a_load() {
         drop((values, hit));
         assert_eq!(budget.used(), 0);
     }
+}
+
+#[test]
+fn a_read_that_decodes_needs_no_room_and_gets_no_write_refused() {
+    let cache = cache::<u32, String>();
+    cache.insert(&0, &"x".repeat(30 * KIB)).unwrap();
+    let size = cache.allocation_size();
+    assert!(cache.get(&0).is_some() && cache.stats().peak_bytes < size + 30 * KIB);
+
+    let large = "x".repeat(5 * MIB);
+    on_threads(|number, mut rng| {
+        for _ in 0..20 {
+            match number {
+                0 => cache.insert(&rng.u32(..2), &large).unwrap(),
+                _ => _ = cache.get(&rng.u32(..2)),
+            }
+        }
+    });
 }

@@ -235,3 +235,10 @@ fn the_cache_and_its_futures_cross_threads() {
     assert!(thread::scope(|scope| scope.spawn(|| poll(&mut call)).join().unwrap()).is_ready());
     assert_eq!(clone.get("tea").unwrap(), "green");
 }
+
+#[test]
+fn a_call_is_not_many_times_as_large_as_its_loader() {
+    let (cache, load) = (cache::<u32, u8>(), slowly([0_u8; 5_000]));
+    let load = async { load.await[0] };
+    assert!(size_of_val(&load) * 2 + 500 > size_of_val(&cache.get_with_async(&1, load)));
+}

@@ -53,6 +53,14 @@ fn an_entry_keeps_the_deadline_that_it_was_written_with_under_other_settings() {
     new.read_from(saved.as_slice()).unwrap();
     assert_eq!(new.get_with(&2, || 3), 3);
     assert!((50..=101).contains(&seconds_alive(&new, 1, &time)));
+
+    let (old, mut saved) =
+        (timed::<u32, u32>(&time).time_to_idle(seconds(100)).build().unwrap(), Vec::new());
+    old.insert_with_ttl(&1, &1, seconds(500)).unwrap();
+    old.write_to(&mut saved).unwrap();
+    let new = timed::<u32, u32>(&time).build().unwrap();
+    new.read_from(saved.as_slice()).unwrap();
+    assert!((450..=501).contains(&seconds_alive(&new, 1, &time)));
 }
 
 #[derive(Serialize, Deserialize, PartialEq, Debug)]

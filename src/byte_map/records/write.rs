@@ -88,15 +88,20 @@ impl Records {
             .saturating_sub(self.pool.len(vacancy.class()))
     }
 
-    /// Writes a draft to the vacancy of its class. It inherits from the `old` record of its key,
-    /// which the caller then removes.
+    /// Writes a draft to the vacancy of its class. It replaces the `old` record of its key, which
+    /// the caller then removes. A key that is not new brings its `epochs`.
     #[inline]
-    pub fn add(&mut self, handle: Handle, draft: &Draft<'_>, old: Option<&Record>) {
+    pub fn add(
+        &mut self,
+        handle: Handle,
+        draft: &Draft<'_>,
+        old: Option<&Record>,
+        epochs: Option<u8>,
+    ) {
         if let missing @ 1.. = self.missing_chunks(handle) {
             self.pool.extend(handle.class(), missing);
         }
-        let mut header =
-            Header { epochs: old.map_or(self.epochs, |old| old.header.epochs), ..draft.header };
+        let mut header = Header { epochs: epochs.unwrap_or(self.epochs), ..draft.header };
         self.classes[handle.class()].occupy_vacancy();
         self.tell_scans(handle, header.epochs, |unvisited| unvisited.add(handle.position()));
         if let Source::Extent(extent) = draft.value {

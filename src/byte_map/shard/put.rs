@@ -5,7 +5,7 @@ use super::quota::{Portion, Quota};
 use super::reclaim::Reclaim;
 use super::slot::Slot;
 use super::state::Shard;
-use crate::byte_map::clock::{Deadline, Now};
+use crate::byte_map::clock::{Deadline, NEVER, Now};
 use crate::byte_map::records::{Body, CHUNK, Draft, Handle, Record, Source, size_of_class};
 use crate::error::{Cause, Error, ErrorKind};
 use crate::raw::Pages;
@@ -98,10 +98,10 @@ impl Shard {
         self.add(key, &draft, Some(old), terms, now).map(|()| self.find(key).is_some())
     }
 
-    /// Gives another deadline to a record that has one.
+    /// Gives a record another deadline, if it has one.
     #[inline]
     pub fn move_deadline(&mut self, record: &Record, deadline: Deadline) {
-        if deadline != record.header.deadline {
+        if ![deadline, NEVER].contains(&record.header.deadline) {
             let earliest = self.records.pool.earliest();
             self.records.set_deadline(record, deadline);
             self.has_changed |= self.records.pool.earliest() != earliest;
@@ -163,7 +163,8 @@ impl Shard {
                 .for_each(|portion| self.unadmit(portion));
             return Err(Need::Extent(self.most_needed(draft.class)));
         }
-        // Making room moves records, and may take the old one.
+        // Making room moves records, and may take the old one. A scan must still come to its key.
+        let epochs = old.map(|old| old.header.epochs);
         let mut size = size_of_class(draft.class);
         let mut has_moved = self.keep_ahead(size, old.is_none(), terms.reclaim, now);
         loop {
@@ -178,7 +179,7 @@ impl Shard {
                 Need::Nothing(Error::new(Cause::TooManyEntries { asked: self.len() + 1 }))
             })?;
             if self.pay_for(vacancy, old.is_none()).map_err(Need::Nothing)? {
-                return self.commit(key, draft, vacancy, old, terms);
+                return self.commit(key, draft, vacancy, old, epochs, terms);
             }
             has_moved = !self.records.extents.has_freed
                 && self.reclaim(std::mem::take(&mut size), terms.reclaim, now);
@@ -222,6 +223,7 @@ impl Shard {
         draft: &Draft<'_>,
         handle: Handle,
         old: Option<Record>,
+        epochs: Option<u8>,
         terms: Terms,
     ) -> Result<(), Need> {
         let admitted = self.admit(draft, old.as_ref(), terms)?;
@@ -238,7 +240,7 @@ impl Shard {
                 Need::Nothing(error)
             });
         }
-        self.records.add(handle, draft, old.as_ref());
+        self.records.add(handle, draft, old.as_ref(), epochs);
         match old {
             Some(old) => self.discard(key.fingerprint(), &old, false),
             None => self.note_change(key.fingerprint()),
