@@ -1,0 +1,129 @@
+//! Answering a client, from the cache or from the origin.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use dysect::{Budget, Cache};
+use hyper::body::Incoming;
+use hyper::header::{HeaderValue, RETRY_AFTER};
+use hyper::{Request, StatusCode};
+
+use crate::origin::{Failure, Origin};
+use crate::page::{self, Page};
+use crate::rules;
+
+/// The cache hands out a copy of a value up to this size, which the connection's charge covers.
+const SMALL_BODY_BYTES: usize = 16 << 10;
+
+pub struct Proxy {
+    /// The keys are whole URLs, so a snapshot from another origin answers nothing.
+    pub pages: Cache<String, Page>,
+    pub origin: Origin,
+    pub budget: Budget,
+    /// A longer body is served, but not stored.
+    pub largest_body: usize,
+    pub counters: Counters,
+}
+
+#[derive(Default)]
+pub struct Counters {
+    pub requests: AtomicU64,
+    pub refusals: AtomicU64,
+    pub origin_failures: AtomicU64,
+}
+
+/// Why a load gave the cache nothing. Every client that waited for the load receives this.
+enum NotStored {
+    /// The response is only for the client that fetched it.
+    Unshared,
+    Failed(Failure),
+}
+
+impl Proxy {
+    pub async fn answer(&self, request: Request<Incoming>) -> Page {
+        self.counters.requests.fetch_add(1, Relaxed);
+        let Some(key) = self.origin.url(request.uri()).map(|url| url.to_string()) else {
+            return page::text(StatusCode::BAD_REQUEST, "the target must be a path\n");
+        };
+        let page = if rules::may_use_cache(&request) {
+            self.look_up(&key, request).await
+        } else {
+            self.pass_on(&key, request).await
+        };
+        page.unwrap_or_else(|failure| self.explain(failure))
+    }
+
+    /// Fetches a page for one client alone.
+    async fn pass_on(&self, key: &str, request: Request<Incoming>) -> Result<Page, Failure> {
+        let is_write = !request.method().is_safe();
+        let fetch = self.origin.fetch(request, |head| {
+            if is_write && head.status().as_u16() < 400 {
+                self.pages.remove(key);
+            }
+        });
+        fetch.await
+    }
+
+    async fn look_up(&self, key: &str, request: Request<Incoming>) -> Result<Page, Failure> {
+        // The loader runs only for the one client that fetches. It then takes the request.
+        let (mut request, mut unshared, mut is_storable) = (Some(request), None, false);
+        let loader = async {
+            let mut request = request.take().expect("a loader runs once");
+            rules::ask_for_everyone(request.headers_mut());
+            let fetch = self.origin.fetch(request, |head| {
+                is_storable = rules::may_store(head);
+                // A stale page outlasts the origin's errors, but not its removal from public view.
+                if !is_storable && !head.status().is_server_error() {
+                    self.pages.remove(key);
+                }
+            });
+            let page = fetch.await.map_err(NotStored::Failed)?;
+            if is_storable && page.body().len() <= self.largest_body {
+                return Ok(page);
+            }
+            // A page that has grown too large must not leave its stale version behind.
+            if is_storable {
+                self.pages.remove(key);
+            }
+            unshared = Some(page);
+            Err(NotStored::Unshared)
+        };
+        let found = self.pages.try_get_with_async(key, loader).await;
+        match (found, unshared, request) {
+            // If a refresh has failed, the cache gives the stale page, which only beats a 5xx.
+            (Ok(_), Some(page), _) if !page.status().is_server_error() => Ok(page),
+            (Ok(page), _, Some(_)) => self.count_if_not_stored(key, page),
+            (Ok(page), _, None) | (Err(_), Some(page), _) => Ok(page),
+            (Err(reason), None, request) => match (&*reason, request) {
+                (NotStored::Failed(failure), _) => Err(*failure),
+                (NotStored::Unshared, request) => {
+                    self.pass_on(key, request.expect("a waiter still has its request")).await
+                }
+            },
+        }
+    }
+
+    /// If the cache could not store a page, its waiters get a copy that the limit does not count.
+    fn count_if_not_stored(&self, key: &str, page: Page) -> Result<Page, Failure> {
+        if page.body().len() <= SMALL_BODY_BYTES || self.pages.contains_key(key) {
+            return Ok(page);
+        }
+        let charge = self.budget.try_charge(page.body().len())?;
+        Ok(page.map(|body| page::charged(body, charge)))
+    }
+
+    /// Counts a failure, and returns the page that tells the client of it.
+    pub fn explain(&self, failure: Failure) -> Page {
+        let Counters { refusals, origin_failures, .. } = &self.counters;
+        let (counter, status, text) = match failure {
+            Failure::NoRoom => (refusals, StatusCode::SERVICE_UNAVAILABLE, "no room in memory\n"),
+            Failure::BadOrigin => (origin_failures, StatusCode::BAD_GATEWAY, "the origin failed\n"),
+            Failure::Timeout => (origin_failures, StatusCode::GATEWAY_TIMEOUT, "timed out\n"),
+        };
+        counter.fetch_add(1, Relaxed);
+        let mut page = page::text(status, text);
+        if let Failure::NoRoom = failure {
+            page.headers_mut().insert(RETRY_AFTER, HeaderValue::from(1));
+        }
+        page
+    }
+}

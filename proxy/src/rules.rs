@@ -1,0 +1,57 @@
+//! The rules of HTTP that the proxy follows: what may be shared, and which headers are passed on.
+
+use hyper::body::{Body, Incoming};
+use hyper::header::{self, HeaderMap, HeaderName};
+use hyper::{Method, Request, Response, StatusCode};
+
+/// The items of a header that is a list, in lower case and from all its lines.
+fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = String> {
+    let lines = headers.get_all(name).into_iter();
+    let items = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
+    items.map(|item| String::from_utf8_lossy(item.trim_ascii()).to_ascii_lowercase())
+}
+
+/// Whether the cache may answer `request`, and store the answer to it.
+pub fn may_use_cache(request: &Request<Incoming>) -> bool {
+    let personal =
+        [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::RANGE];
+    request.method() == Method::GET
+        && request.body().is_end_stream()
+        && !personal.iter().any(|name| request.headers().contains_key(name))
+        && !items(request.headers(), header::CACHE_CONTROL).any(|item| item == "no-store")
+}
+
+/// Makes a request ask for the whole page with no compression, which suits every client.
+pub fn ask_for_everyone(headers: &mut HeaderMap) {
+    headers.remove(header::ACCEPT_ENCODING);
+    for name in ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"] {
+        headers.remove(name);
+    }
+}
+
+/// Whether other clients may see the response to a request that went through `ask_for_everyone`.
+pub fn may_store<B>(response: &Response<B>) -> bool {
+    let forbids = |item: String| {
+        ["private", "no-store", "no-cache"].iter().any(|word| item.starts_with(word))
+            || ["max-age=0", "s-maxage=0"].contains(&item.as_str())
+    };
+    let headers = response.headers();
+    response.status() == StatusCode::OK
+        && !headers.contains_key(header::SET_COOKIE)
+        && !items(headers, header::CACHE_CONTROL).any(forbids)
+        && items(headers, header::VARY).all(|item| item == "accept-encoding")
+}
+
+/// Removes the headers that are meant for one connection only.
+pub fn strip_hop_by_hop(headers: &mut HeaderMap) {
+    const ALWAYS: &str = "connection keep-alive proxy-authenticate proxy-authorization \
+                          proxy-connection te trailer transfer-encoding upgrade";
+    // A length beside an encoding is void, and must not come to life when the encoding is removed.
+    if headers.contains_key(header::TRANSFER_ENCODING) {
+        headers.remove(header::CONTENT_LENGTH);
+    }
+    let named: Vec<String> = items(headers, header::CONNECTION).collect();
+    for name in named.iter().map(String::as_str).chain(ALWAYS.split(' ')) {
+        headers.remove(name);
+    }
+}
