@@ -49,7 +49,11 @@ impl Codec<Page> for PageCodec {
         Ok(())
     }
 
-    fn decode(&self, value: Value) -> Result<Page, Box<dyn Error + Send + Sync>> {
+    fn decode(&self, bytes: &[u8]) -> Result<Page, Box<dyn Error + Send + Sync>> {
+        self.decode_shared(bytes.into())
+    }
+
+    fn decode_shared(&self, value: Value) -> Result<Page, Box<dyn Error + Send + Sync>> {
         // The body stays in the cache's memory, where the limit counts it until it has been sent.
         let mut page = Page::new(Bytes::from_owner(value));
         loop {

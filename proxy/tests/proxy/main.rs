@@ -7,6 +7,7 @@ mod memory;
 mod origin;
 mod privacy;
 mod process;
+mod recipe;
 
 use std::time::Duration;
 
@@ -21,4 +22,11 @@ async fn until(what: &str, mut condition: impl AsyncFnMut() -> bool) {
         }
     };
     tokio::time::timeout(PATIENCE, wait).await.unwrap_or_else(|_| panic!("never: {what}"));
+}
+
+/// The library's own tests have no tokio.
+#[test]
+fn the_manuals_recipe_for_tokio_runs() {
+    assert!(include_str!("../../../docs/cache.md").contains(include_str!("recipe.rs")));
+    recipe::main().unwrap();
 }
