@@ -8,8 +8,11 @@ use super::records::{Body, Record, Records};
 use super::shard::Key;
 use crate::raw::Extent;
 
-/// The keys of a batch whose cache misses overlap.
-const GROUP: usize = 16;
+/// The keys of a batch that are taken from their iterator at a time.
+const GROUP: usize = 32;
+
+/// A key's record is fetched so many keys before it is read, and its buckets twice as many.
+const AHEAD: usize = 4;
 
 /// What a lookup found.
 enum Found<R> {
@@ -156,7 +159,7 @@ impl Core {
         }
     }
 
-    /// Goes over the keys three times: to fetch their buckets, to fetch their records, and to read.
+    /// Locks three times for each key: to fetch its buckets, to fetch its record, and to read.
     #[track_caller]
     fn read_group(
         &self,
@@ -166,13 +169,19 @@ impl Core {
         self.shards.assert_unlocked();
         let (mut keys, mut len) = ([Key::default(); GROUP], 0);
         let lock = |key: Key<'_>| self.shards.lock(key.shard(self.shards.count()));
-        for key in group.into_iter().flatten().map(|bytes| self.hash_key.key(bytes)) {
-            lock(key).index.prefetch(key.fingerprint());
-            (keys[len], len) = (key, len + 1);
-        }
-        keys[..len].iter().for_each(|&key| lock(key).prefetch_record(key));
-        for (index, &key) in keys[..len].iter().enumerate() {
-            if self.show(key, |value| read(index, Some(value))).is_none() {
+        let mut unhashed = group.into_iter().flatten();
+        for step in 0..GROUP + 2 * AHEAD {
+            if let Some(key) = unhashed.next().map(|bytes| self.hash_key.key(bytes)) {
+                lock(key).index.prefetch(key.fingerprint());
+                (keys[len], len) = (key, len + 1);
+            }
+            if let Some(&key) = keys[..len].get(step.wrapping_sub(AHEAD)) {
+                lock(key).prefetch_record(key);
+            }
+            let index = step.wrapping_sub(2 * AHEAD);
+            if let Some(&key) = keys[..len].get(index)
+                && self.show(key, |value| read(index, Some(value))).is_none()
+            {
                 read(index, None);
             }
         }

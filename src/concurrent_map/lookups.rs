@@ -4,10 +4,10 @@ use std::hash::{BuildHasher, Hash};
 
 use super::map::ConcurrentMap;
 use crate::Equivalent;
-use crate::map::rehasher;
+use crate::map::{Ring, rehasher};
 
-/// The keys whose buckets are fetched before the first of them is read.
-const GROUP: usize = 16;
+/// How many keys ahead buckets are fetched.
+const AHEAD: usize = 8;
 
 impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// As [`read`](Self::read) for each of `keys` in their order, and faster in a large map, since their
@@ -32,22 +32,22 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         mut read: impl FnMut(usize, Option<(&K, &V)>),
     ) {
         self.shards.assert_unlocked();
-        let mut keys = keys.into_iter().enumerate().peekable();
-        while keys.peek().is_some() {
-            let mut group = [None; GROUP];
-            for (place, (index, key)) in group.iter_mut().zip(&mut keys) {
+        let (mut keys, mut ahead) = (keys.into_iter().fuse(), Ring::<_, AHEAD>::new());
+        for index in 0.. {
+            while !ahead.is_full()
+                && let Some(key) = keys.next()
+            {
                 let (hash, table) = self.lock_for(key);
                 table.prefetch(hash, true);
-                *place = Some((index, key, hash));
+                ahead.push((key, hash));
             }
-            for (index, key, hash) in group.into_iter().flatten() {
-                let table = self.shards.lock(self.shard_of(hash));
-                if let Some(entry) = table.get_expecting(true, hash, key, rehasher(self.seeded())) {
-                    read(index, Some(entry));
-                } else {
-                    drop(table);
-                    read(index, None);
-                }
+            let Some((key, hash)) = ahead.pop() else { return };
+            let table = self.shards.lock(self.shard_of(hash));
+            if let Some(entry) = table.get_expecting(true, hash, key, rehasher(self.seeded())) {
+                read(index, Some(entry));
+            } else {
+                drop(table);
+                read(index, None);
             }
         }
     }

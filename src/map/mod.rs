@@ -25,6 +25,7 @@ pub use self::extend::ExtendError;
 pub use self::iter::{
     Drain, ExtractIf, IntoIter, IntoKeys, IntoValues, Iter, IterMut, Keys, Values, ValuesMut,
 };
+pub(crate) use self::ring::Ring;
 use crate::error::{or_raise, with_std_error};
 use crate::hash::Seeded;
 use crate::kind::{DefaultKind, TableKind};

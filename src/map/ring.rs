@@ -1,7 +1,7 @@
 //! A short queue with no heap allocation, which holds a batch's work between prefetch and use.
 
 /// A first-in, first-out queue of at most `N` items. A power of two for `N` keeps indexing cheap.
-pub(super) struct Ring<T, const N: usize> {
+pub(crate) struct Ring<T, const N: usize> {
     items: [Option<T>; N],
     head: usize,
     len: usize,
@@ -9,23 +9,23 @@ pub(super) struct Ring<T, const N: usize> {
 
 impl<T, const N: usize> Ring<T, N> {
     #[inline]
-    pub(super) const fn new() -> Self {
+    pub(crate) const fn new() -> Self {
         Self { items: [const { None }; N], head: 0, len: 0 }
     }
 
     #[inline]
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.len
     }
 
     #[inline]
-    pub(super) fn is_full(&self) -> bool {
+    pub(crate) fn is_full(&self) -> bool {
         self.len == N
     }
 
     /// Adds `item` behind the others. The ring must have room.
     #[inline]
-    pub(super) fn push(&mut self, item: T) {
+    pub(crate) fn push(&mut self, item: T) {
         debug_assert!(!self.is_full());
         self.items[self.head.wrapping_add(self.len) % N] = Some(item);
         self.len += 1;
@@ -33,13 +33,13 @@ impl<T, const N: usize> Ring<T, N> {
 
     /// The item that has `index` others ahead of it. The index is below `N`.
     #[inline]
-    pub(super) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
+    pub(crate) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
         self.items[(self.head + index) % N].as_mut()
     }
 
     /// Takes the oldest item.
     #[inline]
-    pub(super) fn pop(&mut self) -> Option<T> {
+    pub(crate) fn pop(&mut self) -> Option<T> {
         let item = self.items[self.head % N].take()?;
         self.head = (self.head + 1) % N;
         self.len -= 1;

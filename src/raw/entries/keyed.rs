@@ -23,10 +23,10 @@ impl<T: Table> Inventory<T> {
     }
 
     #[inline]
-    pub fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
+    pub fn prefetch(&self, format: impl Format, hash: u64, eager: bool) {
         if let Some(site) = self.site(format, hash) {
             // SAFETY: the site is current.
-            unsafe { self.table.prefetch(format, site, to_insert) }
+            unsafe { self.table.prefetch(format, site, eager) }
         }
     }
 

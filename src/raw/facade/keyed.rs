@@ -236,11 +236,11 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         found.map(|found| found.map(|(_, entry)| unsafe { entry.exclusive::<K, V>() }.1))
     }
 
-    /// Starts to load what a lookup reads, and with `to_insert` what an insert reads.
+    /// Starts to load what a lookup reads, and with `eager` the small values that it may find.
     #[inline]
-    pub fn prefetch(&self, hash: u64, to_insert: bool) {
+    pub fn prefetch(&self, hash: u64, eager: bool) {
         // SAFETY: the format goes to this table's inventory.
-        self.inventory().prefetch(unsafe { Self::format(()) }, hash, to_insert);
+        self.inventory().prefetch(unsafe { Self::format(()) }, hash, eager);
     }
 
     /// As `get`, for a hash that has been prefetched. It then starts to load the value.

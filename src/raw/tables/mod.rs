@@ -182,12 +182,12 @@ pub unsafe trait Table: Buckets + Resize {
     /// The position is that of an occupied slot of this table.
     unsafe fn vacate(&mut self, format: impl Format, position: Position);
 
-    /// Starts to load what a lookup reads, and with `to_insert` what an insert reads.
+    /// Starts to load what a lookup reads, and with `eager` the small values that it may find.
     ///
     /// # Safety
     ///
     /// The site is this table's, and current.
-    unsafe fn prefetch(&self, format: impl Format, site: Self::Site, to_insert: bool);
+    unsafe fn prefetch(&self, format: impl Format, site: Self::Site, eager: bool);
 
     /// Looks, without changing anything, at what inserting a key would do, and starts to load what
     /// that needs beyond `prefetch`.

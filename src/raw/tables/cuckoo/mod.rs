@@ -66,15 +66,15 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     }
 
     #[inline]
-    pub fn prefetch(&self, roots: Candidates, to_insert: bool) {
+    pub fn prefetch(&self, roots: Candidates, eager: bool) {
         let [a, b, c] = self.buckets(roots);
         a.prefetch();
         b.prefetch();
         if T::H == 3 {
             c.prefetch();
         }
-        if to_insert && !self.is_linked() {
-            a.prefetch_entries();
+        if eager {
+            [a, b, c].into_iter().for_each(|bucket| bucket.prefetch_values(true));
         }
     }
 

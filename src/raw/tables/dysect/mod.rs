@@ -235,9 +235,9 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
     }
 
     #[inline]
-    unsafe fn prefetch(&self, format: impl Format, site: Candidates, to_insert: bool) {
+    unsafe fn prefetch(&self, format: impl Format, site: Candidates, eager: bool) {
         // SAFETY: as in `find`.
-        unsafe { Graph::new(self.view(), format) }.prefetch(site, to_insert);
+        unsafe { Graph::new(self.view(), format) }.prefetch(site, eager);
     }
 
     #[inline]

@@ -117,9 +117,9 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
     }
 
     #[inline]
-    fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, to_insert: bool) {
+    fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, eager: bool) {
         let (graph, roots) = self.graph(subtable, hash);
-        graph.prefetch(roots, to_insert);
+        graph.prefetch(roots, eager);
     }
 
     #[inline]

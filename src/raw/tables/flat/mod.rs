@@ -141,7 +141,7 @@ unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
     }
 
     #[inline]
-    unsafe fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
-        self.scheme.prefetch(self.subtable(format, 0), hash, to_insert);
+    unsafe fn prefetch(&self, format: impl Format, hash: u64, eager: bool) {
+        self.scheme.prefetch(self.subtable(format, 0), hash, eager);
     }
 }

@@ -44,7 +44,7 @@ pub trait Scheme: Copy {
         eager: bool,
     ) -> Option<(Position, EntryPtr)>;
 
-    fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, to_insert: bool);
+    fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, eager: bool);
 
     fn claim<F: Hashing>(
         &self,

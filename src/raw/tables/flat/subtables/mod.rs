@@ -136,8 +136,8 @@ unsafe impl<S: Scheme> Table for Subtables<S> {
     }
 
     #[inline]
-    unsafe fn prefetch(&self, format: impl Format, hash: u64, to_insert: bool) {
+    unsafe fn prefetch(&self, format: impl Format, hash: u64, eager: bool) {
         // SAFETY: as in `find`.
-        unsafe { self.subtables[self.index_of(hash)].prefetch(format, hash, to_insert) }
+        unsafe { self.subtables[self.index_of(hash)].prefetch(format, hash, eager) }
     }
 }
