@@ -6,13 +6,13 @@ use super::core::Core;
 use super::map::ByteMap;
 use super::records::{Body, Record, Records};
 use super::shard::Key;
-use crate::raw::Extent;
+use crate::raw::{Extent, Lines};
 
-/// The keys of a batch that are taken from their iterator at a time.
-const GROUP: usize = 32;
+/// The keys of a batch whose cache misses overlap.
+const GROUP: usize = 16;
 
-/// A key's record is fetched so many keys before it is read, and its buckets twice as many.
-const AHEAD: usize = 4;
+/// All of a record is fetched so many keys before it is read.
+const AHEAD: usize = 2;
 
 /// What a lookup found.
 enum Found<R> {
@@ -159,7 +159,7 @@ impl Core {
         }
     }
 
-    /// Locks three times for each key: to fetch its buckets, to fetch its record, and to read.
+    /// Locks three times for each key: to fetch its buckets, to locate its record, and to read.
     #[track_caller]
     fn read_group(
         &self,
@@ -169,19 +169,26 @@ impl Core {
         self.shards.assert_unlocked();
         let (mut keys, mut len) = ([Key::default(); GROUP], 0);
         let lock = |key: Key<'_>| self.shards.lock(key.shard(self.shards.count()));
-        let mut unhashed = group.into_iter().flatten();
-        for step in 0..GROUP + 2 * AHEAD {
-            if let Some(key) = unhashed.next().map(|bytes| self.hash_key.key(bytes)) {
-                lock(key).index.prefetch(key.fingerprint());
-                (keys[len], len) = (key, len + 1);
-            }
-            if let Some(&key) = keys[..len].get(step.wrapping_sub(AHEAD)) {
-                lock(key).prefetch_record(key);
-            }
-            let index = step.wrapping_sub(2 * AHEAD);
-            if let Some(&key) = keys[..len].get(index)
-                && self.show(key, |value| read(index, Some(value))).is_none()
-            {
+        for key in group.into_iter().flatten().map(|bytes| self.hash_key.key(bytes)) {
+            lock(key).index.prefetch(key.fingerprint());
+            (keys[len], len) = (key, len + 1);
+        }
+        let (keys, mut records) = (&keys[..len], [[Lines::NONE; 2]; GROUP]);
+        let records = &mut records[..len];
+        records
+            .iter_mut()
+            .zip(keys)
+            .for_each(|(lines, &key)| *lines = lock(key).lines_of_record(key));
+        // Each record lies on a page of its own. The walks of the page tables overlap only if no lock
+        // is taken between them.
+        records.iter().for_each(|[_, lines]| lines.prefetch_first());
+        let mut unfetched = records.iter();
+        let mut fetch_next =
+            || unfetched.next().into_iter().flatten().for_each(|lines| lines.prefetch());
+        (0..AHEAD).for_each(|_| fetch_next());
+        for (index, &key) in keys.iter().enumerate() {
+            fetch_next();
+            if self.show(key, |value| read(index, Some(value))).is_none() {
                 read(index, None);
             }
         }

@@ -22,8 +22,8 @@ pub use self::bucket::{ByValue, EntryHasher};
 pub use self::entries::Cursor;
 pub use self::extents::{Arena, Extent, Filling, Holder, Shortage};
 pub use self::facade::{
-    Blueprint, HashTable, PagesOnly, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
-    RawIterMut, RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard, prefetch,
+    Blueprint, HashTable, Lines, PagesOnly, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
+    RawIterMut, RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard,
     prefetch_line,
 };
 #[cfg(feature = "rayon")]

@@ -7,7 +7,7 @@ use super::pool::{Place, Pool, Spot};
 use crate::byte_map::clock::Deadline;
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::raw::{Holder, prefetch, prefetch_line};
+use crate::raw::{Holder, Lines, prefetch_line};
 
 /// The start of a record that is fetched at once.
 const PREFETCHED_BYTES: usize = 640;
@@ -111,12 +111,23 @@ impl Records {
         }
     }
 
-    /// Starts to load a record, up to the point from which the processor follows by itself.
+    /// A record, up to the point from which the processor follows by itself.
+    #[inline(always)]
+    fn start_of(&self, handle: Handle) -> Pieces<'_> {
+        self.pool.read(self.pool.place(handle.spot(0)), 0, handle.size().min(PREFETCHED_BYTES))
+    }
+
     #[inline(always)]
     pub fn prefetch(&self, handle: Handle) {
-        self.pool
-            .read(self.pool.place(handle.spot(0)), 0, handle.size().min(PREFETCHED_BYTES))
-            .for_each(prefetch);
+        self.start_of(handle).for_each(|piece| Lines::of(piece).prefetch());
+    }
+
+    /// What `prefetch` would load. The first is empty unless that lies in two chunks.
+    #[inline]
+    pub fn lines(&self, handle: Handle) -> [Lines; 2] {
+        let mut lines = [Lines::NONE; 2];
+        self.start_of(handle).for_each(|piece| lines = [lines[1], Lines::of(piece)]);
+        lines
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ use crate::byte_map::policy::{Fingerprint, Policy};
 use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Handle, Record, Records};
 use crate::ceiling::{Budget, Charge};
 use crate::error::Error;
-use crate::raw::{Arena, Holder};
+use crate::raw::{Arena, Holder, Lines};
 
 /// After so many hits a shard tells the policy that its cache is in use.
 const HITS_IN_A_REPORT: u64 = 256;
@@ -180,13 +180,11 @@ impl Shard {
         self.hash_key.fingerprint_of(self.records.key(record))
     }
 
-    /// Starts to load the record that a lookup of `key` will probably read.
+    /// The start of the record that a lookup of `key` will probably read.
     #[inline]
-    pub fn prefetch_record(&self, key: Key<'_>) {
-        self.index.find(key.fingerprint(), |handle| {
-            self.records.prefetch(handle);
-            Some(())
-        });
+    pub fn lines_of_record(&self, key: Key<'_>) -> [Lines; 2] {
+        let found = self.index.find(key.fingerprint(), Some);
+        found.map_or([Lines::NONE; 2], |(_, handle)| self.records.lines(handle))
     }
 
     /// Removes an entry of which only the record is known.

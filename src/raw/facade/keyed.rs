@@ -50,10 +50,31 @@ pub fn prefetch_line(byte: &u8) {
     scan::prefetch(byte);
 }
 
-/// Starts to load the cache lines of `bytes`.
-#[inline]
-pub fn prefetch(bytes: &[u8]) {
-    bytes.iter().step_by(CACHE_LINE).chain(bytes.last()).for_each(prefetch_line);
+/// Bytes to be loaded later. It borrows nothing, since a prefetch of any address is harmless.
+#[derive(Clone, Copy)]
+pub struct Lines {
+    start: *const u8,
+    bytes: usize,
+}
+
+impl Lines {
+    pub const NONE: Self = Self { start: std::ptr::null(), bytes: 0 };
+
+    #[inline]
+    pub fn of(bytes: &[u8]) -> Self {
+        Self { start: bytes.as_ptr(), bytes: bytes.len() }
+    }
+
+    #[inline]
+    pub fn prefetch_first(self) {
+        scan::prefetch(self.start);
+    }
+
+    #[inline]
+    pub fn prefetch(self) {
+        let offsets = (0..self.bytes).step_by(CACHE_LINE).chain(self.bytes.checked_sub(1));
+        offsets.for_each(|offset| scan::prefetch(self.start.wrapping_add(offset)));
+    }
 }
 
 impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {

@@ -20,7 +20,7 @@ pub use self::hash_table::HashTable;
 pub use self::iter::{RawIter, RawIterMut};
 #[cfg(feature = "rayon")]
 pub use self::iter::{RawShare, RawShareMut};
-pub use self::keyed::{prefetch, prefetch_line};
+pub use self::keyed::{Lines, prefetch_line};
 pub use self::owner::RawTable;
 pub use self::sharing::{RawSharing, RawSharingMut};
 use super::bucket::{EntryHasher, EntryPtr};
