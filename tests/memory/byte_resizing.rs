@@ -132,8 +132,8 @@ fn set_limit_lets_other_calls_in_between_its_steps() {
                 states
             });
             counts.push(states);
-            // One step for each shard would show 8.
-            states >= 16
+            // One step for each shard would show no more states than there are shards.
+            states >= 2 * shards
         });
         assert!(is_stepwise, "with {shards} shards, `stats` saw so many states: {counts:?}");
     }
