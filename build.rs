@@ -4,6 +4,7 @@
 mod for_rustdoc;
 
 use std::env;
+use std::process::Command;
 
 fn target(property: &str) -> String {
     env::var(format!("CARGO_CFG_TARGET_{property}")).unwrap_or_default()
@@ -19,24 +20,40 @@ fn native_scan() -> &'static str {
     }
 }
 
+/// The minor version of the first Rust whose AVX-512 intrinsics are stable.
+const FIRST_WITH_AVX512: u32 = 89;
+
+fn minor_version() -> Option<u32> {
+    let output = Command::new(env::var_os("RUSTC")?).arg("--version").output().ok()?;
+    String::from_utf8(output.stdout).ok()?.split('.').nth(1)?.parse().ok()
+}
+
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=DYSECT_SCAN");
     println!(r#"cargo::rustc-check-cfg=cfg(scan, values("sse2", "neon", "portable"))"#);
-    println!("cargo::rustc-check-cfg=cfg(reservations)");
+    println!("cargo::rustc-check-cfg=cfg(avx2, avx512, reservations)");
 
     // Only rustdoc needs them, so a copy of the crate without its manual still builds.
     _ = for_rustdoc::copy_pages();
 
-    let scan = match env::var("DYSECT_SCAN").unwrap_or_default().as_str() {
-        "" => native_scan(),
-        "portable" => "portable",
-        other => {
-            println!("cargo::error=DYSECT_SCAN is `{other}`: set it to `portable`, or unset it");
-            return;
-        }
-    };
+    let most = env::var("DYSECT_SCAN").unwrap_or_default();
+    if !["", "portable", "baseline", "avx2"].contains(&most.as_str()) {
+        println!(
+            "cargo::error=DYSECT_SCAN is `{most}`: set it to `portable`, `baseline` or `avx2`, or unset it"
+        );
+        return;
+    }
+    let scan = if most == "portable" { "portable" } else { native_scan() };
     println!(r#"cargo::rustc-cfg=scan="{scan}""#);
+
+    // These are compiled beside the native scan, and chosen at run time.
+    if scan == "sse2" && target("POINTER_WIDTH") == "64" && most != "baseline" {
+        println!("cargo::rustc-cfg=avx2");
+        if most != "avx2" && minor_version() >= Some(FIRST_WITH_AVX512) {
+            println!("cargo::rustc-cfg=avx512");
+        }
+    }
 
     let unix = target("FAMILY").split(',').any(|family| family == "unix");
     if unix && target("POINTER_WIDTH") == "64" {

@@ -9,9 +9,16 @@ use super::keys::{Found, Key};
 /// A map from `K` to `u64` with its default settings. `Default` is its `new()`.
 pub trait Subject<K: Key>: Default + Extend<(K, u64)> {
     fn put(&mut self, key: K, value: u64) -> Option<u64>;
+    /// Adds 1 to the value of `key`, through `entry().or_insert`.
+    fn count(&mut self, key: K);
     fn find(&self, key: &K) -> Option<u64>;
     fn take(&mut self, key: &K) -> Option<u64>;
     fn entries(&self) -> impl ExactSizeIterator<Item = (&K, &u64)>;
+
+    /// An empty map with this `min_load`, if it has such a setting.
+    fn with_min_load(_: f64) -> Self {
+        Self::default()
+    }
 
     /// Looks the keys up in the fastest way that the map offers.
     fn find_batch(&self, keys: &[K]) -> Found {
@@ -42,6 +49,11 @@ macro_rules! forward_to_map {
         }
 
         #[inline(always)]
+        fn count(&mut self, key: K) {
+            *self.entry(key).or_insert(0) += 1;
+        }
+
+        #[inline(always)]
         fn find(&self, key: &K) -> Option<u64> {
             self.get(key).copied()
         }
@@ -61,6 +73,11 @@ impl<K: Key, S: BuildHasher + Default, Kind: TableKind> Subject<K>
     for dysect::Map<K, u64, S, Kind>
 {
     forward_to_map!();
+
+    fn with_min_load(load: f64) -> Self {
+        let builder = dysect::Map::<K, u64, dysect::DefaultHashBuilder, Kind>::builder();
+        builder.hasher(S::default()).min_load(load).build().expect("the load is valid")
+    }
 
     #[inline(never)]
     fn find_batch(&self, keys: &[K]) -> Found {

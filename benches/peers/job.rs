@@ -26,6 +26,10 @@ pub enum Job {
     Pause,
     Extend,
     ExtendUnsized,
+    Entry,
+    Load80,
+    Load90,
+    Load98,
 }
 
 /// What a job reports: nanoseconds for each operation, but for those that say otherwise.
@@ -64,7 +68,7 @@ pub trait Maps {
 impl Job {
     pub fn run<M: Maps>(self, size: Size) -> Result<Vec<Reading>> {
         fn keyed<K: Key, S: BuildHasher + Default, M: Maps>(size: Size) -> Result<Vec<Reading>> {
-            Ok(grow_and_look_up::<K, M::Map<K, S>>(size)?.1)
+            Ok(grow_and_look_up(M::Map::<K, S>::default(), size)?.1)
         }
         match self {
             Self::Strings => keyed::<String, M::Hasher, M>(size),
@@ -78,7 +82,7 @@ impl Job {
     pub fn run_on_integers<M: Subject<u64>>(self, size: Size) -> Result<Vec<Reading>> {
         Ok(match self {
             Self::Integers => {
-                let (mut map, mut readings) = grow_and_look_up::<u64, M>(size)?;
+                let (mut map, mut readings) = grow_and_look_up(M::default(), size)?;
                 let hits = Lookups::hits(size.entries, size.lookups..2 * size.lookups);
                 readings.push((Metric::Batch, hits.time(|keys| map.find_batch(keys))));
                 readings.push((Metric::Chained, chained(&map, size)));
@@ -89,16 +93,19 @@ impl Job {
             Self::Pause => vec![(Metric::Pause, longest_pause::<M>(size.entries))],
             Self::Extend => vec![(Metric::Insert, extend::<M>(size.entries, true))],
             Self::ExtendUnsized => vec![(Metric::Insert, extend::<M>(size.entries, false))],
+            Self::Entry => vec![(Metric::Insert, count_each::<M>(size.entries))],
+            Self::Load80 => grow_and_look_up(M::with_min_load(0.8), size)?.1,
+            Self::Load90 => grow_and_look_up(M::with_min_load(0.9), size)?.1,
+            Self::Load98 => grow_and_look_up(M::with_min_load(0.98), size)?.1,
             Self::Transient => vec![(Metric::Insert, transient::<M>(size))],
             _ => return Err("this map does not take part in this job".into()),
         })
     }
 }
 
-fn grow_and_look_up<K: Key, M: Subject<K>>(size: Size) -> Result<(M, Vec<Reading>)> {
+fn grow_and_look_up<K: Key, M: Subject<K>>(mut map: M, size: Size) -> Result<(M, Vec<Reading>)> {
     let Size { entries, lookups } = size;
     let mut keys = sequence::<K>(0..entries);
-    let mut map = M::default();
 
     reset_peak()?;
     let before = Usage::current()?.resident;
@@ -149,6 +156,14 @@ fn remove(map: &mut impl Subject<u64>, size: Size) -> f64 {
     let expected: Found = indices.clone().map(Some).collect();
     let removals = Lookups { keys: indices.map(u64::nth).collect(), expected };
     removals.time(|keys| keys.iter().map(|key| map.take(key)).collect())
+}
+
+#[inline(never)]
+fn count_each<M: Subject<u64>>(entries: usize) -> f64 {
+    let (keys, mut map) = (sequence::<u64>(0..entries), M::default());
+    let ((), time) = timed(entries, || keys.iter().for_each(|&key| map.count(key)));
+    assert_eq!(map.entries().len(), entries);
+    time
 }
 
 /// Builds a map and drops it, again and again, as a service may do for each request.

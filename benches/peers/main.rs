@@ -47,6 +47,8 @@ enum Group {
     Transient,
     /// The cost of an operation at each of the --scaling sizes
     Scaling,
+    /// Inserts and peak memory with another `min_load` than the default, beside hashbrown
+    Loads,
     /// Our eight tables, beside hashbrown
     Tables,
     /// `ConcurrentMap` beside dashmap, papaya and scc
@@ -73,7 +75,7 @@ struct Flags {
     /// Rounds to take the median of
     #[arg(long, default_value = "3", value_parser = parse_count)]
     runs: usize,
-    /// Entries in the groups `large`, `pause` and `extend`
+    /// Entries in the groups `large`, `pause`, `extend` and `loads`
     #[arg(long, default_value = "20M", value_parser = parse_count)]
     entries: usize,
     /// Entries in the group `small`
@@ -119,7 +121,8 @@ impl Flags {
     fn contenders(&self, group: Group) -> Vec<Contender> {
         if group != Group::Tables {
             let takes_part = |peer: &Peer| {
-                group != Group::Interner || [Peer::Dysect, Peer::Hashbrown].contains(peer)
+                ![Group::Interner, Group::Loads].contains(&group)
+                    || [Peer::Dysect, Peer::Hashbrown].contains(peer)
             };
             return self.maps.iter().copied().filter(takes_part).map(Contender::Peer).collect();
         }
@@ -130,7 +133,10 @@ impl Flags {
 
     fn jobs(&self, group: Group) -> Vec<(Job, usize)> {
         match group {
-            Group::Large => vec![(Job::Integers, self.entries)],
+            Group::Large => [Job::Integers, Job::Entry].map(|job| (job, self.entries)).into(),
+            Group::Loads => {
+                [Job::Load80, Job::Load90, Job::Load98].map(|job| (job, self.entries)).into()
+            }
             Group::Pause => vec![(Job::Pause, self.entries)],
             Group::Extend => vec![(Job::Extend, self.entries), (Job::ExtendUnsized, self.entries)],
             Group::Small => vec![(Job::Integers, self.small_entries)],

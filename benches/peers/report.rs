@@ -10,13 +10,14 @@ use crate::{Flags, Group};
 type Row = (Group, &'static str, Job, Metric);
 
 #[rustfmt::skip]
-const ROWS: [Row; 31] = [
+const ROWS: [Row; 38] = [
     (Group::Large, "Hits through `get_batch` (peers: a loop of `get`)", Job::Integers, Metric::Batch),
     (Group::Large, "Chained lookups", Job::Integers, Metric::Chained),
     (Group::Pause, "Longest pause in an insert (ms)", Job::Pause, Metric::Pause),
     (Group::Large, "Single hits", Job::Integers, Metric::Hit),
     (Group::Large, "Single misses", Job::Integers, Metric::Miss),
     (Group::Large, "Single inserts", Job::Integers, Metric::Insert),
+    (Group::Large, "`entry().or_insert` of new keys", Job::Entry, Metric::Insert),
     (Group::Large, "Single removals", Job::Integers, Metric::Remove),
     (Group::Extend, "`extend`, length known", Job::Extend, Metric::Insert),
     (Group::Extend, "`extend`, length unknown", Job::ExtendUnsized, Metric::Insert),
@@ -42,6 +43,12 @@ const ROWS: [Row; 31] = [
     (Group::Interner, "Interning a new word", Job::Interner, Metric::Insert),
     (Group::Interner, "Interning a known word", Job::Interner, Metric::Hit),
     (Group::Interner, "Table bytes for each word", Job::Interner, Metric::Bytes),
+    (Group::Loads, "Single inserts with `min_load(0.8)`", Job::Load80, Metric::Insert),
+    (Group::Loads, "Peak memory / payload with `min_load(0.8)`", Job::Load80, Metric::Peak),
+    (Group::Loads, "Single inserts with `min_load(0.9)`", Job::Load90, Metric::Insert),
+    (Group::Loads, "Peak memory / payload with `min_load(0.9)`", Job::Load90, Metric::Peak),
+    (Group::Loads, "Single inserts with `min_load(0.98)`", Job::Load98, Metric::Insert),
+    (Group::Loads, "Peak memory / payload with `min_load(0.98)`", Job::Load98, Metric::Peak),
 ];
 
 /// A column of a table that has a row for each map.

@@ -12,15 +12,15 @@ use super::room::Tries;
 use crate::Error;
 use crate::error::or_raise;
 use crate::map::rehasher;
-use crate::raw::{Plan, RawEntry};
+use crate::raw::RawEntry;
 
 /// The most pairs in one shard's queue, and about the most bytes in all queues together. With
 /// longer queues a lock is taken less often, but is held for longer.
 const MOST_PAIRS: usize = 128;
 const MOST_BYTES: usize = 128 << 10;
 
-/// The buckets of a pair are prefetched this many pairs before it is inserted. Its displacement is
-/// planned half as many pairs before.
+/// The buckets of a pair are prefetched this many pairs before it is inserted. An entry that seems
+/// to match it is prefetched half as many pairs before.
 const AHEAD: usize = 8;
 
 /// What a batch does with each pair while it holds the shard's lock.
@@ -55,7 +55,6 @@ impl<K, V, F: FnMut(&mut V, V)> Landing<K, V> for Merge<F> {
 
 struct Waiting<K, V> {
     hash: u64,
-    plan: Option<Plan>,
     key: K,
     value: V,
 }
@@ -84,7 +83,7 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
     pub fn push(&mut self, (key, value): (K, V)) -> Option<usize> {
         let hash = self.map.seeded().hash(&key);
         let shard = self.map.shard_of(hash);
-        self.queues[shard].push_back(Waiting { hash, plan: None, key, value });
+        self.queues[shard].push_back(Waiting { hash, key, value });
         (self.queues[shard].len() >= self.most).then_some(shard)
     }
 
@@ -123,11 +122,11 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
             if let Some(pair) = queue.get(AHEAD) {
                 table.prefetch(pair.hash, true);
             }
-            if is_large && let Some(pair) = queue.get_mut(AHEAD / 2) {
-                pair.plan = table.plan(pair.hash, &pair.key, rehash);
+            if is_large && let Some(pair) = queue.get(AHEAD / 2) {
+                table.prefetch_further(pair.hash, &pair.key, rehash);
             }
-            let Some(Waiting { hash, plan, key, value }) = queue.pop_front() else { return Ok(()) };
-            match table.entry(hash, &key, plan, rehash) {
+            let Some(Waiting { hash, key, value }) = queue.pop_front() else { return Ok(()) };
+            match table.entry(hash, &key, rehash) {
                 RawEntry::Occupied(slot) => {
                     let left = self.landing.merge(slot.into_mut(), value);
                     if mem::needs_drop::<(K, V)>() {
@@ -138,7 +137,7 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
                     Ok(slot) => self.landing.added(slot.key()),
                     Err(refused) => {
                         let (error, key, value) = refused.into_parts();
-                        queue.push_front(Waiting { hash, plan: None, key, value });
+                        queue.push_front(Waiting { hash, key, value });
                         return Err(error);
                     }
                 },

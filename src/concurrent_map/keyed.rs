@@ -144,7 +144,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         let mut tries = Tries::default();
         loop {
             let mut table = self.shards.lock(self.shard_of(hash));
-            let refused = match table.entry(hash, &key, None, rehasher(self.seeded())) {
+            let refused = match table.entry(hash, &key, rehasher(self.seeded())) {
                 RawEntry::Occupied(slot) => return Ok(Some(merge(slot.into_mut(), value))),
                 RawEntry::Vacant(slot) => match slot.insert(key, value) {
                     Ok(_) => return Ok(None),
@@ -199,7 +199,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         V: Clone,
     {
         let (hash, mut table) = self.lock_for(&key);
-        let refused = match table.entry(hash, &key, None, rehasher(self.seeded())) {
+        let refused = match table.entry(hash, &key, rehasher(self.seeded())) {
             RawEntry::Occupied(slot) => return Ok(slot.get().clone()),
             RawEntry::Vacant(slot) => match slot.insert(key, make()) {
                 Ok(slot) => return Ok(slot.get().clone()),

@@ -217,7 +217,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
     }
 
     #[inline]
-    pub(super) fn seeded(&self) -> Seeded<'_, S> {
+    pub(super) fn seeded(&self) -> Seeded<'_, K, S> {
         Seeded::new(&self.hasher, self.seed)
     }
 }

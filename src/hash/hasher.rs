@@ -3,11 +3,13 @@
 use std::any::TypeId;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
+use std::marker::PhantomData;
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::hash::mixing::{GOLDEN, fold, mix, reseed};
 use crate::hash::seed::{process_secret, unique};
+use crate::hash::word::{Word, hash_word, is_word};
 
 /// The default [`BuildHasher`]: fast and randomly seeded, but not cryptographic.
 ///
@@ -149,22 +151,38 @@ impl fmt::Debug for FastHasher {
 }
 
 /// A map's hasher together with its seed: the one way from a key to the hash that tables use.
-pub(crate) struct Seeded<'a, S> {
+pub(crate) struct Seeded<'a, K, S> {
     builder: &'a S,
     seed: u64,
+    keys: PhantomData<fn() -> K>,
 }
 
-impl<'a, S> Seeded<'a, S> {
+impl<'a, K, S> Seeded<'a, K, S> {
     #[inline]
     pub(crate) fn new(builder: &'a S, seed: u64) -> Self {
-        Self { builder, seed }
+        Self { builder, seed, keys: PhantomData }
+    }
+
+    #[inline]
+    fn is_default() -> bool {
+        typeid::of::<S>() == TypeId::of::<DefaultHashBuilder>()
+    }
+
+    /// The seed, if the hash of a key is [`hash_word`] of its bits.
+    #[inline]
+    pub(crate) fn word_seed(self) -> Option<u64> {
+        if Self::is_default() && is_word::<K>() { Some(self.seed) } else { None }
     }
 }
 
-impl<S: BuildHasher> Seeded<'_, S> {
+impl<K, S: BuildHasher> Seeded<'_, K, S> {
     #[inline]
     pub(crate) fn hash<Q: Hash + ?Sized>(self, key: &Q) -> u64 {
-        if typeid::of::<S>() == TypeId::of::<DefaultHashBuilder>() {
+        if let Some(seed) = self.word_seed() {
+            let mut word = Word(0);
+            key.hash(&mut word);
+            hash_word(word.0, seed)
+        } else if Self::is_default() {
             // Our own hasher can start from the seed, which saves mixing its output again.
             let mut hasher = FastHasher { state: self.seed };
             key.hash(&mut hasher);
@@ -175,13 +193,13 @@ impl<S: BuildHasher> Seeded<'_, S> {
     }
 }
 
-impl<S> Clone for Seeded<'_, S> {
+impl<K, S> Clone for Seeded<'_, K, S> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<S> Copy for Seeded<'_, S> {}
+impl<K, S> Copy for Seeded<'_, K, S> {}
 
 #[cfg(test)]
 mod tests {

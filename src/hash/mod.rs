@@ -3,6 +3,7 @@
 mod hasher;
 pub(crate) mod mixing;
 pub(crate) mod seed;
+pub(crate) mod word;
 
 pub(crate) use self::hasher::Seeded;
 pub use self::hasher::{DefaultHashBuilder, FastHasher};

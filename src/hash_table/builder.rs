@@ -75,6 +75,13 @@ impl<T> HashTableBuilder<T> {
         Self(self.0.seed(seed))
     }
 
+    /// As for a map.
+    #[cfg(feature = "internal-checks")]
+    #[doc(hidden)]
+    pub fn trial(self, back_ends: u8) -> Self {
+        Self(self.0.trial(back_ends))
+    }
+
     /// Whether a large table asks for huge pages; on by default.
     pub fn huge_pages(self, on: bool) -> Self {
         Self(self.0.huge_pages(on))

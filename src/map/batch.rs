@@ -63,7 +63,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
 struct Lookups<'a, 'q, K, V, S, Kind: TableKind, Q: ?Sized, I, T, P> {
     pick: P,
     raw: &'a RawTable<K, V, Kind>,
-    seeded: Seeded<'a, S>,
+    seeded: Seeded<'a, K, S>,
     keys: Fuse<I>,
     /// Filled from the front.
     hashed: [Option<(u64, &'q Q)>; ROUND],

@@ -148,6 +148,15 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
         self
     }
 
+    /// For this repository's tests: gives even a small table a waiting list, and lets it use only so
+    /// many of the processor's back ends, from the least up.
+    #[cfg(feature = "internal-checks")]
+    #[doc(hidden)]
+    pub fn trial(mut self, back_ends: u8) -> Self {
+        self.settings.trial = Some(back_ends);
+        self
+    }
+
     /// Whether a large Vm table asks for huge pages over the ranges that it has filled; on by
     /// default. They make access faster, and forming one can pause an insert.
     pub fn huge_pages(mut self, on: bool) -> Self {

@@ -12,7 +12,7 @@ use super::ring::Ring;
 use super::{Map, rehasher};
 use crate::error::or_raise;
 use crate::kind::TableKind;
-use crate::raw::{Plan, RawEntry};
+use crate::raw::RawEntry;
 use crate::{Error, InsertError};
 
 /// How many pairs are drawn before the first is inserted. It is also the most that an
@@ -23,15 +23,8 @@ const PAIRS_AHEAD: usize = 8;
 /// copies and stack than the prefetch saves.
 const LARGEST_QUEUED_PAIR: usize = 256;
 
-/// Pairs that were drawn and not yet inserted.
-type Pending<K, V> = Ring<(Ahead, K, V), PAIRS_AHEAD>;
-
-/// What is worked out about a pair while it waits.
-#[derive(Clone, Copy)]
-struct Ahead {
-    hash: u64,
-    plan: Option<Plan>,
-}
+/// Pairs that were drawn and not yet inserted, each after its hash.
+type Pending<K, V> = Ring<(u64, K, V), PAIRS_AHEAD>;
 
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// Inserts the pairs in order. Where a key is there already, `merge` gets the stored value and
@@ -178,22 +171,22 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
                 match panic::catch_unwind(AssertUnwindSafe(draw)) {
                     Ok(Some((hash, key, value))) => {
                         raw.prefetch(hash, true);
-                        pending.push((Ahead { hash, plan: None }, key, value));
+                        pending.push((hash, key, value));
                     }
                     Ok(None) => drawing = false,
                     Err(payload) => (drawing, source_panic) = (false, Some(payload)),
                 }
             }
-            // Halfway through the queue its buckets have arrived, and say what else it will need.
+            // Halfway through the queue its buckets have arrived, and say where its entry may be.
             if raw.outgrows_cache()
-                && let Some((ahead, key, _)) = pending.get_mut(PAIRS_AHEAD / 2)
+                && let Some((hash, key, _)) = pending.get(PAIRS_AHEAD / 2)
             {
-                ahead.plan = raw.plan(ahead.hash, key, rehasher(seeded));
+                raw.prefetch_further(*hash, key, rehasher(seeded));
             }
-            let Some((ahead, key, value)) = pending.pop() else {
+            let Some((hash, key, value)) = pending.pop() else {
                 return source_panic.map_or(Ok(()), |payload| panic::resume_unwind(payload));
             };
-            match raw.entry(ahead.hash, &key, ahead.plan, rehasher(seeded)) {
+            match raw.entry(hash, &key, rehasher(seeded)) {
                 RawEntry::Occupied(slot) => merge(slot.into_mut(), value),
                 RawEntry::Vacant(slot) => {
                     if let Err(refused) = slot.insert(key, value) {

@@ -143,6 +143,6 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
         Q: Hash + Equivalent<K> + ?Sized,
     {
         let (raw, seeded) = self.parts_for_insert();
-        raw.entry(seeded.hash(key), key, None, rehasher(seeded))
+        raw.entry(seeded.hash(key), key, rehasher(seeded))
     }
 }

@@ -29,7 +29,7 @@ pub(crate) use self::ring::Ring;
 use crate::error::{or_raise, with_std_error};
 use crate::hash::Seeded;
 use crate::kind::{DefaultKind, TableKind};
-use crate::raw::RawTable;
+use crate::raw::{KeyHasher, OfKeys, RawTable};
 use crate::{DefaultHashBuilder, Error, Stats};
 
 /// A hash map with the API of std's `HashMap`, over any of the eight tables.
@@ -68,13 +68,32 @@ pub struct Map<K, V, S = DefaultHashBuilder, Kind: TableKind = DefaultKind> {
     pub(crate) hasher: S,
 }
 
-/// How a table hashes the keys that it moves. Every call passes this one closure type, so the code
-/// that displaces and migrates is compiled once for each map type, not once for each caller.
+/// How a table hashes the keys that it moves. Every call passes this one type, so the code that
+/// displaces and migrates is compiled once for each map type, not once for each caller.
 #[inline]
-pub(crate) fn rehasher<K: Hash, S: BuildHasher>(
-    seeded: Seeded<'_, S>,
-) -> impl Fn(&K) -> u64 + Copy {
-    move |key| seeded.hash(key)
+pub(crate) fn rehasher<K, S>(seeded: Seeded<'_, K, S>) -> OfKeys<Seeded<'_, K, S>> {
+    OfKeys(seeded)
+}
+
+impl<K: Hash, S: BuildHasher> KeyHasher<K> for Seeded<'_, K, S> {
+    #[inline]
+    fn hash_key(self, key: &K) -> u64 {
+        self.hash(key)
+    }
+
+    #[inline]
+    fn seed_of_words(self) -> Option<u64> {
+        self.word_seed()
+    }
+}
+
+#[cfg(feature = "internal-checks")]
+#[doc(hidden)]
+impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
+    /// For this repository's tests: the entries in the waiting list.
+    pub fn waiting_len(&self) -> usize {
+        self.raw.waiting_len()
+    }
 }
 
 impl<K, V, Kind: TableKind> Map<K, V, DefaultHashBuilder, Kind> {
@@ -316,13 +335,13 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
 
     /// The hash function that placed the entries.
     #[inline]
-    fn seeded(&self) -> Seeded<'_, S> {
+    fn seeded(&self) -> Seeded<'_, K, S> {
         Seeded::new(&self.hasher, self.raw.seed())
     }
 
     /// The table beside its hash function, for a change that adds no entry.
     #[inline]
-    fn parts(&mut self) -> (&mut RawTable<K, V, Kind>, Seeded<'_, S>) {
+    fn parts(&mut self) -> (&mut RawTable<K, V, Kind>, Seeded<'_, K, S>) {
         let seeded = Seeded::new(&self.hasher, self.raw.seed());
         (&mut self.raw, seeded)
     }
@@ -330,7 +349,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// The table beside its hash function, for a change that may add entries. A map that has no
     /// seed yet draws it here, before any key is hashed.
     #[inline]
-    fn parts_for_insert(&mut self) -> (&mut RawTable<K, V, Kind>, Seeded<'_, S>) {
+    fn parts_for_insert(&mut self) -> (&mut RawTable<K, V, Kind>, Seeded<'_, K, S>) {
         let seeded = Seeded::new(&self.hasher, self.raw.seed_for_insert());
         (&mut self.raw, seeded)
     }

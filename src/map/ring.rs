@@ -33,8 +33,8 @@ impl<T, const N: usize> Ring<T, N> {
 
     /// The item that has `index` others ahead of it. The index is below `N`.
     #[inline]
-    pub(crate) fn get_mut(&mut self, index: usize) -> Option<&mut T> {
-        self.items[(self.head + index) % N].as_mut()
+    pub(crate) fn get(&self, index: usize) -> Option<&T> {
+        self.items[(self.head + index) % N].as_ref()
     }
 
     /// Takes the oldest item.

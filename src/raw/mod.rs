@@ -18,7 +18,7 @@ pub mod settings;
 pub mod stats;
 mod tables;
 
-pub use self::bucket::{ByValue, EntryHasher};
+pub use self::bucket::{ByValue, EntryHasher, KeyHasher, OfKeys};
 pub use self::entries::Cursor;
 pub use self::extents::{Arena, Extent, Filling, Holder, Shortage};
 pub use self::facade::{
@@ -30,7 +30,6 @@ pub use self::facade::{
 pub use self::facade::{RawShare, RawShareMut};
 pub use self::memory::{Pages, page_tables, whole_pages};
 pub use self::metered::Metered;
-pub use self::tables::Plan;
 
 /// What a [`Blueprint`] is put together from.
 pub mod parts {

@@ -36,6 +36,9 @@ pub struct Settings {
     pub(crate) huge_pages: bool,
     /// How many tables like this one make up the collection.
     pub(crate) shards: u16,
+    /// For tests: the table has a waiting list at any size, and may use so many of the back ends.
+    #[cfg(feature = "internal-checks")]
+    pub(crate) trial: Option<u8>,
 }
 
 pub(crate) static DEFAULT: Settings = Settings {
@@ -48,6 +51,8 @@ pub(crate) static DEFAULT: Settings = Settings {
     seed: None,
     huge_pages: true,
     shards: 1,
+    #[cfg(feature = "internal-checks")]
+    trial: None,
 };
 
 impl Default for Settings {
@@ -69,6 +74,15 @@ impl Settings {
             return Err(bad_setting("probe_limit", self.probe_limit, "give 1 to 65535"));
         }
         Ok(())
+    }
+
+    /// What a test has asked for.
+    #[inline]
+    pub(crate) fn trial(&self) -> Option<u8> {
+        #[cfg(feature = "internal-checks")]
+        return self.trial;
+        #[cfg(not(feature = "internal-checks"))]
+        None
     }
 
     /// The load halfway between `min_load` and full, which no table is asked to pass.

@@ -27,6 +27,8 @@ mod parallel;
 mod settings;
 mod shrinking;
 mod soundness;
+mod waiting;
+mod words;
 
 use common::table::Table;
 use common::watch::Hashing;

@@ -88,7 +88,7 @@ impl Watched {
         if is_full {
             self.pay(PagesOnly::step_cost(self.footprint()));
         }
-        match self.keys.entry(hash_of(&key), &key, None, hash_of) {
+        match self.keys.entry(hash_of(&key), &key, hash_of) {
             RawEntry::Occupied(mut old) => {
                 let (before, its_check) = std::mem::replace(old.get_mut(), (usage, check));
                 if its_check == check {

@@ -109,7 +109,7 @@ impl Index {
     /// Once its buckets have arrived, starts to load the one that a displacement would need.
     #[inline]
     pub fn prefetch_further(&self, fingerprint: Fingerprint) {
-        self.table.plan(hash_of(&fingerprint), &fingerprint, hash_of);
+        self.table.prefetch_further(hash_of(&fingerprint), &fingerprint, hash_of);
     }
 
     /// The time on the policy's clock, in a cache.

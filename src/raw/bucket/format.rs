@@ -49,6 +49,12 @@ pub trait Rehash {
     /// The slot holds an entry, or its key is an integer. Nothing changes it during the call.
     unsafe fn hash(&self, entry: EntryPtr) -> u64;
 
+    /// The seed, if keys are integers of 32 or 64 bits whose hash is `hash_word`.
+    #[inline]
+    fn seed_of_words(&self) -> Option<u64> {
+        None
+    }
+
     /// Whether keys are one of the common types that keep their bytes elsewhere.
     fn has_text_keys(&self) -> bool;
 
@@ -60,12 +66,42 @@ pub trait Rehash {
     unsafe fn text_of(&self, key: *const u8) -> *const u8;
 }
 
-/// A closure that hashes a key, or a [`ByValue`].
+/// A closure that hashes a key, an [`OfKeys`] or a [`ByValue`].
 pub trait EntryHasher<K, V>: Copy {
     /// # Safety
     ///
     /// As for [`Rehash::hash`], in a table of these types.
     unsafe fn hash(self, entry: EntryPtr) -> u64;
+
+    /// As [`Rehash::seed_of_words`].
+    #[inline]
+    fn seed_of_words(self) -> Option<u64> {
+        None
+    }
+}
+
+/// A map's way to hash its keys. A wrong answer misplaces entries, and no more.
+pub trait KeyHasher<K>: Copy {
+    fn hash_key(self, key: &K) -> u64;
+
+    /// As [`Rehash::seed_of_words`].
+    fn seed_of_words(self) -> Option<u64>;
+}
+
+#[derive(Clone, Copy)]
+pub struct OfKeys<H>(pub H);
+
+impl<K, V, H: KeyHasher<K>> EntryHasher<K, V> for OfKeys<H> {
+    #[inline]
+    unsafe fn hash(self, entry: EntryPtr) -> u64 {
+        // SAFETY: passed on from the caller.
+        unsafe { EntryHasher::<K, V>::hash(|key: &K| self.0.hash_key(key), entry) }
+    }
+
+    #[inline]
+    fn seed_of_words(self) -> Option<u64> {
+        self.0.seed_of_words()
+    }
 }
 
 impl<K, V, R: Fn(&K) -> u64 + Copy> EntryHasher<K, V> for R {
@@ -190,6 +226,11 @@ impl<K, V, W, R: EntryHasher<K, V>> Rehash for Typed<K, V, W, R> {
     }
 
     #[inline]
+    fn seed_of_words(&self) -> Option<u64> {
+        self.rehash.seed_of_words()
+    }
+
+    #[inline]
     fn has_text_keys(&self) -> bool {
         key_types::is_text::<K>()
     }
@@ -250,6 +291,11 @@ impl Rehash for Dynamic<'_> {
     unsafe fn hash(&self, entry: EntryPtr) -> u64 {
         // SAFETY: passed on from the caller.
         unsafe { self.rehash().hash(entry) }
+    }
+
+    #[inline]
+    fn seed_of_words(&self) -> Option<u64> {
+        self.rehash?.seed_of_words()
     }
 
     #[inline]

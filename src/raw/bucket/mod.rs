@@ -20,11 +20,11 @@ use std::marker::PhantomData;
 use std::num::NonZero;
 
 pub use self::format::{
-    ByValue, Dynamic, EntryHasher, Format, Hashing, Query, Slots, Typed, Width,
+    ByValue, Dynamic, EntryHasher, Format, Hashing, KeyHasher, OfKeys, Query, Slots, Typed, Width,
 };
 pub use self::mark::Mark;
 use self::scan::Labels;
-pub use self::scan::{Mask, Vectors};
+pub use self::scan::{Found, Mask, Vectors};
 pub use self::shape::{EntryPtr, MAX_SLOTS, Shape};
 pub use self::subtable::{Subtable, SubtableMut};
 pub use self::tag::{FINGERPRINTS, Tag};
@@ -123,11 +123,17 @@ impl<'a, F: Format, A: Copy> Bucket<'a, F, A> {
         Mask(self.free().0 ^ ((1 << self.slots()) - 1))
     }
 
+    /// The integer key or the tag of a slot, which is 0 if that is free.
     #[inline]
-    pub fn is_occupied(self, slot: usize) -> bool {
+    pub fn read_label(self, slot: usize) -> u128 {
         let (at, bytes) = self.label(slot);
         // SAFETY: the label is one of the bucket's, and is initialised in a free slot too.
-        unsafe { scan::read(at, bytes) != 0 }
+        unsafe { scan::read(at, bytes) }
+    }
+
+    #[inline]
+    pub fn is_occupied(self, slot: usize) -> bool {
+        self.read_label(slot) != 0
     }
 
     /// The tag of an occupied slot.
@@ -151,16 +157,29 @@ impl<'a, F: Format, A: Copy> Bucket<'a, F, A> {
         }
     }
 
-    /// The bucket and the slot that hold an integer key, among three buckets.
+    /// Where an integer key is among three buckets, and its entry. With `eager` it starts to load their
+    /// values too.
     #[inline(always)]
     pub fn integer_in_three(
         [a, b, c]: [Self; 3],
         bits: u128,
         vectors: Vectors,
-    ) -> Option<(usize, usize)> {
-        let (at, labels) = ([a.labels().0.cast_const(), b.labels().0, c.labels().0], a.labels().1);
-        // SAFETY: labels are initialised in free slots too.
-        if bits == 0 { None } else { unsafe { scan::find_in_three(at, labels, bits, vectors) } }
+        eager: bool,
+    ) -> Option<(Found, EntryPtr)> {
+        let starts @ [first, second, third] =
+            [scan::opaque(a.start()), scan::opaque(b.start()), scan::opaque(c.start())];
+        starts.into_iter().for_each(|start| a.prefetch_values_at(start, eager));
+        assert!(a.shape().has_integer_keys);
+        // SAFETY: a bucket starts with its integer keys, which are initialised in free slots too.
+        unsafe {
+            let at = [first.cast_const(), second, third];
+            let found = if bits == 0 {
+                None
+            } else {
+                scan::find_in_three(at, a.labels().1, bits, vectors)
+            }?;
+            Some((found, a.shape().slot_at(found.pick(starts), found.slot())))
+        }
     }
 
     /// The occupied slots of three buckets that may hold a key with `tag`, with eight bits for

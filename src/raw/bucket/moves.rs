@@ -96,6 +96,28 @@ impl<F: Format> BucketMut<'_, F> {
         self.vacate(slot);
     }
 
+    /// Copies the values of `slots` to the same slots of another bucket, and perhaps those of the rest.
+    ///
+    /// # Safety
+    ///
+    /// The keys of `slots` have moved there, and no other slot there is occupied.
+    #[cfg(avx512)]
+    #[inline]
+    pub unsafe fn copy_values_to(self, slots: super::Mask, to: Self) {
+        /// Up to this size of a value, copying all is faster than a loop that is hard to predict.
+        const SMALL_BYTES: usize = 32;
+        let bytes = self.shape().value_bytes;
+        // SAFETY: the values are in bounds, and no reference to them is alive. The copy is untyped.
+        let copy = |slot: usize, count: usize| unsafe {
+            ptr::copy(self.entry(slot).value, to.entry(slot).value, count * bytes)
+        };
+        if bytes <= SMALL_BYTES {
+            copy(0, self.slots())
+        } else {
+            slots.for_each(|slot| copy(slot, 1))
+        }
+    }
+
     /// Moves every entry to the same slot of an empty bucket.
     #[inline]
     pub fn move_all_to(self, to: Self) {

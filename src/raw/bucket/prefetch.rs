@@ -57,13 +57,19 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
     /// keys, which takes fewer instructions than a branch.
     #[inline]
     pub fn prefetch_values(self, wanted: bool) {
+        self.prefetch_values_at(self.start(), wanted);
+    }
+
+    /// The same for a bucket like this one, at `start`.
+    #[inline(always)]
+    pub(super) fn prefetch_values_at(self, start: *const u8, wanted: bool) {
         let shape = self.shape();
         let bytes = shape.slots * shape.value_bytes;
         if shape.has_integer_keys && bytes > 0 && bytes <= CACHE_LINE {
             let last = shape.values_offset + bytes - shape.value_bytes;
-            scan::prefetch(self.start().wrapping_add(usize::from(wanted) * last));
+            scan::prefetch(start.wrapping_add(usize::from(wanted) * last));
         } else if !shape.has_integer_keys && shape.bucket.bytes <= CACHE_LINE && wanted {
-            scan::prefetch(self.start());
+            scan::prefetch(start);
         }
     }
 }

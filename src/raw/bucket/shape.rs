@@ -5,6 +5,7 @@
 //! array, and the tag 0 stands for a free slot.
 
 use std::alloc::Layout;
+use std::mem::MaybeUninit;
 use std::ptr;
 
 use crate::raw::memory::BucketSize;
@@ -52,6 +53,13 @@ impl Shape {
         }
     }
 
+    /// The size of a key, if it is an integer.
+    #[cfg(avx512)]
+    #[inline]
+    pub fn integer_bytes(&self) -> Option<usize> {
+        self.has_integer_keys.then_some(self.key_bytes)
+    }
+
     /// Whether an entry lies in two places.
     #[inline]
     pub fn has_keys_and_values(&self) -> bool {
@@ -95,6 +103,28 @@ impl Shape {
         unsafe {
             ptr::copy(from.key, to.key, count * self.key_bytes);
             ptr::copy(from.value, to.value, count * self.value_bytes);
+        }
+    }
+
+    /// Exchanges the bytes of two entries.
+    ///
+    /// # Safety
+    ///
+    /// Both have memory, to which no reference is alive, and they do not overlap.
+    #[inline]
+    pub unsafe fn swap(&self, one: EntryPtr, other: EntryPtr) {
+        // SAFETY: passed on from the caller. Any byte is a valid `MaybeUninit`.
+        unsafe {
+            ptr::swap_nonoverlapping::<MaybeUninit<u8>>(
+                one.key.cast(),
+                other.key.cast(),
+                self.key_bytes,
+            );
+            ptr::swap_nonoverlapping::<MaybeUninit<u8>>(
+                one.value.cast(),
+                other.value.cast(),
+                self.value_bytes,
+            );
         }
     }
 }

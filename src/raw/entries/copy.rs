@@ -44,6 +44,11 @@ impl<T: Table> Inventory<T> {
             unsafe { self.overflow.push_like(&original.overflow, index, &clone) };
             self.len += 1;
         }
+        for place in original.waiting.taken() {
+            // SAFETY: `clone` writes an entry.
+            unsafe { self.waiting.occupy_like(&original.waiting, place, &clone) };
+            self.len += 1;
+        }
         if original.has_zero {
             clone(original.zero.entry(shape), self.zero.entry(shape));
             (self.has_zero, self.len) = (true, self.len + 1);
@@ -70,6 +75,9 @@ impl<T: Table> Inventory<T> {
         self.zero.allocate(shape, &mut self.ledger)?;
         (self.seed, self.changes, self.vectors) =
             (original.seed, original.changes, original.vectors);
+        if original.waiting.list().is_some() {
+            self.waiting.allocate(shape, &mut self.ledger)?;
+        }
         self.overflow.reserve(shape, original.overflow.len(), &mut self.ledger)
     }
 }

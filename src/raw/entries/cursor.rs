@@ -34,7 +34,7 @@ enum Place {
         /// The buckets of the stretch that are done.
         done: usize,
     },
-    /// The overflowed entries below this index are left, and then the key 0.
+    /// The overflowed entries below this index are left, and then the waiting ones and the key 0.
     Outside { end: usize },
     /// Every entry has been visited, and the table may have to shrink below this many buckets.
     End { buckets: usize },

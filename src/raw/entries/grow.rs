@@ -11,9 +11,9 @@ impl<T: Table> Inventory<T> {
         &'a mut self,
         tools: Tools<'a, T::Migrant>,
     ) -> (&'a mut T, Context<'a, T::Migrant>) {
-        let resident = self.resident();
+        let (resident, vectors) = (self.resident(), self.vectors);
         let Self { table, overflow, policy, ledger, .. } = self;
-        (table, Context { tools, settings: policy.settings(), ledger, overflow, resident })
+        (table, Context { tools, settings: policy.settings(), ledger, overflow, resident, vectors })
     }
 
     pub(super) fn open(&mut self, tools: Tools<'_, T::Migrant>) -> Result<(), Error> {
@@ -26,15 +26,20 @@ impl<T: Table> Inventory<T> {
         let (shape, before) = (tools.format.shape(), self.table.buckets());
         if before == 0 {
             self.open(tools)?;
-            self.vectors = Vectors::detect();
+            let allowed = self.policy.settings().trial().map_or(usize::MAX, usize::from);
+            self.vectors = Vectors::supported().take(allowed).fold(Vectors::BASELINE, Ord::max);
             self.zero.allocate(shape, &mut self.ledger)?;
         }
+        self.waiting.forget_detours();
         let (table, mut cx) = self.context(tools);
         let result = table.grow(need, &mut cx);
         match self.table.buckets() {
             0 => self.release(tools),
             buckets if buckets == before => _ = self.trim_overflow(shape),
-            _ => _ = self.resized(shape),
+            _ => {
+                _ = self.resized(shape);
+                self.consider_list(tools.format);
+            }
         }
         result
     }

@@ -4,7 +4,7 @@
 use super::{Inventory, Location, Vacancy};
 use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Shape};
-use crate::raw::tables::{Claim, Plan, Search, Table, Tools};
+use crate::raw::tables::{Claim, Search, Table, Tools};
 
 /// An entry, or else the table's site for its hash, if the table was looked at.
 type Lookup<T> = Result<(Location, EntryPtr), Option<<T as Table>::Site>>;
@@ -31,9 +31,13 @@ impl<T: Table> Inventory<T> {
     }
 
     #[inline]
-    pub fn plan(&self, format: impl Hashing, hash: u64, query: impl Query) -> Option<Plan> {
-        // SAFETY: the site is current.
-        unsafe { self.table.plan(format, self.site(format, hash)?, query) }
+    pub fn prefetch_further(&self, format: impl Hashing, hash: u64, query: impl Query) {
+        if let Some(site) = self.site(format, hash) {
+            // SAFETY: the site is current.
+            unsafe {
+                self.table.prefetch_further(format, site, query, self.waiting.list().is_none())
+            }
+        }
     }
 
     #[inline(always)]
@@ -61,11 +65,19 @@ impl<T: Table> Inventory<T> {
         {
             return Ok((location, entry));
         }
-        if self.overflow.is_empty() {
+        let may_wait =
+            T::TAKES_WAITING && self.waiting.list().is_some_and(|list| list.may_have(hash));
+        if !may_wait && self.overflow.is_empty() {
             return Err(Some(site));
         }
         rarely();
-        let (index, entry) = self.overflow.find(hash, query).ok_or(None)?;
+        if may_wait
+            && let Some(list) = self.waiting.list()
+            && let Some(place) = list.find(hash, query)
+        {
+            return Ok((Location::Waiting(place), list.pair(format.shape(), place)));
+        }
+        let (index, entry) = self.overflow.find(hash, query).ok_or(Some(site))?;
         Ok((Location::Overflow(index), entry))
     }
 
@@ -86,11 +98,29 @@ impl<T: Table> Inventory<T> {
         format: impl Hashing,
         hash: u64,
         site: Option<T::Site>,
-        plan: Option<Plan>,
+    ) -> Result<Vacancy, Error> {
+        if T::TAKES_WAITING && site.is_some() && self.waiting.list().is_some() {
+            return self.place_to_wait(format, hash);
+        }
+        // SAFETY: passed on from the caller.
+        unsafe { self.vacancy_now(format, hash, site) }
+    }
+
+    /// Makes room outside the waiting list.
+    ///
+    /// # Safety
+    ///
+    /// As for `vacancy`.
+    #[inline(always)]
+    pub(super) unsafe fn vacancy_now(
+        &mut self,
+        format: impl Hashing,
+        hash: u64,
+        site: Option<T::Site>,
     ) -> Result<Vacancy, Error> {
         if let Some(site) = site
             // SAFETY: passed on from the caller.
-            && let Some(claim) = unsafe { self.claim(format, site, plan) }
+            && let Some(claim) = unsafe { self.claim(format, site) }
         {
             return Ok(Vacancy::Slot(claim));
         }
@@ -110,23 +140,18 @@ impl<T: Table> Inventory<T> {
     ///
     /// The site is current.
     #[inline(never)]
-    unsafe fn claim(
-        &mut self,
-        format: impl Hashing,
-        site: T::Site,
-        plan: Option<Plan>,
-    ) -> Option<Claim> {
+    unsafe fn claim(&mut self, format: impl Hashing, site: T::Site) -> Option<Claim> {
         if !self.is_calm() {
             return None;
         }
-        let (search, settings) = (Search::OneMove(plan), self.policy.settings());
+        let (search, settings) = (Search::OneMove, self.policy.settings());
         // SAFETY: passed on from the caller.
         unsafe { self.table.claim(format, site, search, settings, &mut self.ledger) }
     }
 
     #[cold]
     #[inline(never)]
-    fn vacancy_after_upkeep(
+    pub(super) fn vacancy_after_upkeep(
         &mut self,
         format: impl Hashing,
         hash: u64,
@@ -149,22 +174,47 @@ impl<T: Table> Inventory<T> {
         vacancy: Vacancy,
         is_zero: bool,
     ) -> (Location, EntryPtr) {
-        let placed = match vacancy {
-            // SAFETY: passed on from the caller.
-            _ if is_zero => (Location::Zero, unsafe { self.occupy_zero(format.shape()) }),
-            Vacancy::Slot(claim) => {
-                // SAFETY: passed on from the caller.
-                (Location::Slot(claim.position()), unsafe { self.table.occupy(format, claim) })
-            }
-            Vacancy::Overflow(hash) => {
-                // SAFETY: passed on from the caller.
-                let (index, entry) = unsafe { self.overflow.push(hash) };
-                (Location::Overflow(index), entry)
+        // SAFETY: passed on from the caller.
+        let placed = unsafe {
+            if is_zero {
+                (Location::Zero, self.occupy_zero(format.shape()))
+            } else {
+                self.fill(format, vacancy)
             }
         };
         self.len += 1;
         self.changes = self.changes.wrapping_add(1);
         placed
+    }
+
+    /// As `occupy`, for an entry that is counted already.
+    ///
+    /// # Safety
+    ///
+    /// As for `occupy`.
+    #[inline(always)]
+    pub(super) unsafe fn fill(
+        &mut self,
+        format: impl Format,
+        vacancy: Vacancy,
+    ) -> (Location, EntryPtr) {
+        // SAFETY: passed on from the caller. A vacancy in the list comes from the list.
+        unsafe {
+            match vacancy {
+                Vacancy::Slot(claim) => {
+                    (Location::Slot(claim.position()), self.table.occupy(format, claim))
+                }
+                Vacancy::Overflow(hash) => {
+                    let (index, entry) = self.overflow.push(hash);
+                    (Location::Overflow(index), entry)
+                }
+                Vacancy::Waiting(place) => {
+                    let list = self.waiting.list_mut().unwrap_unchecked();
+                    list.occupy(place);
+                    (Location::Waiting(place), list.pair(format.shape(), place))
+                }
+            }
+        }
     }
 
     /// # Safety
@@ -190,6 +240,9 @@ impl<T: Table> Inventory<T> {
             // SAFETY: the caller says that the slot is occupied.
             Location::Slot(position) => unsafe { self.table.vacate(format, position) },
             Location::Overflow(index) => self.overflow.vacate(index),
+            Location::Waiting(place) => {
+                self.waiting.list_mut().into_iter().for_each(|list| list.vacate(place))
+            }
             Location::Zero => self.has_zero = false,
         }
         self.len -= 1;

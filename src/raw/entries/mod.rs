@@ -1,4 +1,4 @@
-//! A map's entries, wherever they are: in the table, in the overflow area, or, for the integer key
+//! A map's entries, wherever they are: in the table, in the overflow area, in the waiting list, or, for the integer key
 //! 0, in a slot of its own.
 //!
 //! The inventory counts them, and decides when the table resizes. It is the same for all eight
@@ -12,10 +12,12 @@ mod keyed;
 mod order;
 mod policy;
 mod sample;
+mod settle;
 mod sharing;
 mod shrink;
 mod tail;
 mod tour;
+mod waiting;
 mod zero;
 
 use std::mem;
@@ -24,6 +26,7 @@ pub use self::cursor::Cursor;
 use self::policy::Policy;
 pub use self::sharing::Progress;
 pub use self::tour::Tour;
+use self::waiting::Waiting;
 use self::zero::ZeroSlot;
 use super::bucket::{Shape, Vectors};
 use super::tables::{Claim, Overflow, Position, ShortHash, Table, Tools};
@@ -39,6 +42,7 @@ use crate::raw::stats::Stats;
 pub enum Location {
     Slot(Position),
     Overflow(usize),
+    Waiting(usize),
     Zero,
 }
 
@@ -47,11 +51,13 @@ pub enum Location {
 pub enum Vacancy {
     Slot(Claim),
     Overflow(ShortHash),
+    Waiting(usize),
 }
 
 pub struct Inventory<T> {
     table: T,
     overflow: Overflow,
+    waiting: Waiting,
     /// Allocated with the first buckets.
     zero: ZeroSlot,
     has_zero: bool,
@@ -77,6 +83,7 @@ impl<T: Table> Inventory<T> {
     pub const EMPTY: Self = Self {
         table: T::EMPTY,
         overflow: Overflow::EMPTY,
+        waiting: Waiting::NONE,
         zero: ZeroSlot::NONE,
         has_zero: false,
         vectors: Vectors::BASELINE,
@@ -137,9 +144,14 @@ impl<T: Table> Inventory<T> {
         self.ledger.note_refusal();
     }
 
+    #[cfg(feature = "internal-checks")]
+    pub fn waiting_len(&self) -> usize {
+        self.waiting.len()
+    }
+
     /// The entries in the table's slots.
     fn resident(&self) -> usize {
-        self.len - self.overflow.len() - usize::from(self.has_zero)
+        self.len - self.overflow.len() - self.waiting.len() - usize::from(self.has_zero)
     }
 
     pub fn stats(&self, shape: &Shape) -> Stats {
@@ -147,7 +159,7 @@ impl<T: Table> Inventory<T> {
         Stats {
             entries: self.len,
             slots,
-            load: self.resident() as f64 / slots.max(1) as f64,
+            load: (self.resident() + self.waiting.len()) as f64 / slots.max(1) as f64,
             committed_bytes: self.ledger.held(),
             peak_bytes: self.ledger.peak(),
             reserved_bytes: self.table.reserved_bytes(),
@@ -177,6 +189,7 @@ impl<T: Table> Inventory<T> {
     pub fn forget_entries(&mut self, shape: &'static Shape) {
         if self.len > 0 {
             (0..self.overflow.len()).rev().for_each(|index| self.overflow.vacate(index));
+            self.waiting.clear();
             self.table.clear(shape);
             (self.len, self.has_zero) = (0, false);
         }

@@ -61,12 +61,15 @@ impl<T: Table> Inventory<T> {
         widest: usize,
         random: &mut Random,
     ) -> (Location, EntryPtr) {
-        // The overflow area, the key 0 and the table each come up by their share of the entries.
+        // The overflow area, the list, the key 0 and the table each come up by their share of the entries.
         let rank = random.below(self.len);
         if rank < self.overflow.len() {
             return (Location::Overflow(rank), self.overflow.entry(rank));
         }
-        if rank == self.overflow.len() && self.has_zero {
+        if let Some(place) = self.waiting.taken().nth(rank - self.overflow.len()) {
+            return (Location::Waiting(place), self.waiting.entry(place));
+        }
+        if rank == self.overflow.len() + self.waiting.len() && self.has_zero {
             return (Location::Zero, self.zero.entry(format.shape()));
         }
         // Each subtable counts as the widest, so that all slots are equally likely.

@@ -13,6 +13,8 @@ use crate::raw::tables::{DysectTable, Table};
 pub enum Progress {
     /// It has given this many slots.
     Slots(usize),
+    /// It has given this many waiting entries.
+    Waiting(usize),
     /// It has given this overflowed entry.
     Overflow(usize),
 }
@@ -50,19 +52,22 @@ impl<M: Indexed> Inventory<DysectTable<M, 3>> {
         progress: &mut Progress,
     ) -> Option<EntryPtr> {
         assert!(!format.shape().has_integer_keys);
-        let after = match *progress {
-            Progress::Slots(given) => {
-                let (site, skip) = (self.site(format, hash)?, Cell::new(given));
-                // SAFETY: the site is current.
-                let found = unsafe { self.table.find(format, site, Nth(&skip), false) };
-                if let Some((_, entry)) = found {
-                    *progress = Progress::Slots(given + 1);
-                    return Some(entry);
-                }
-                None
+        if let Progress::Slots(given) = *progress {
+            let (site, skip) = (self.site(format, hash)?, Cell::new(given));
+            // SAFETY: the site is current.
+            if let Some((_, entry)) = unsafe { self.table.find(format, site, Nth(&skip), false) } {
+                *progress = Progress::Slots(given + 1);
+                return Some(entry);
             }
-            Progress::Overflow(index) => Some(index),
-        };
+            *progress = Progress::Waiting(0);
+        }
+        if let Progress::Waiting(given) = *progress
+            && let Some(place) = self.waiting.list().and_then(|list| list.sharing(hash).nth(given))
+        {
+            *progress = Progress::Waiting(given + 1);
+            return Some(self.waiting.entry(place));
+        }
+        let after = if let Progress::Overflow(index) = *progress { Some(index) } else { None };
         let index = self.overflow.next_sharing(hash, after)?;
         *progress = Progress::Overflow(index);
         Some(self.overflow.entry(index))
@@ -80,6 +85,7 @@ impl<M: Indexed> Inventory<DysectTable<M, 3>> {
             // SAFETY: passed on from the caller.
             Location::Slot(at) => Vacancy::Slot(unsafe { self.table.claim_under(format, at) }),
             Location::Overflow(index) => Vacancy::Overflow(self.overflow.hash_of(index)),
+            Location::Waiting(place) => Vacancy::Waiting(place),
             Location::Zero => unreachable!("an inventory with tags has no key 0"),
         }
     }

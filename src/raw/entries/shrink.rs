@@ -145,6 +145,7 @@ impl<T: Table> Inventory<T> {
     fn shrink(&mut self, tools: Tools<'_, T::Migrant>, entries: usize, pace: Pace) -> bool {
         // Entries that still overflow keep their place there, and need no slot.
         let entries = (entries - self.overflow.len()).max(1);
+        self.waiting.forget_detours();
         // A shrink that a panic cuts short leaves a lower capacity, to be found by the next insert.
         let mut inventory = guard(self, |inventory| {
             inventory.grow_at = 0;
@@ -152,6 +153,7 @@ impl<T: Table> Inventory<T> {
         });
         let (table, mut cx) = inventory.context(tools);
         let shrunk = table.shrink(entries, pace, &mut cx);
+        inventory.give_up_list(tools);
         let inventory = ScopeGuard::into_inner(inventory);
         inventory.policy.set_shrink_at(0);
         let is_complete = shrunk.and(inventory.resized(tools.format.shape())).is_ok();
@@ -165,6 +167,7 @@ impl<T: Table> Inventory<T> {
         assert_eq!(self.len, 0);
         let (table, mut cx) = self.context(tools);
         table.release(&mut cx);
+        self.waiting.release(&mut self.ledger);
         if T::PAGES_ONLY {
             _ = self.trim_overflow(tools.format.shape());
         } else {

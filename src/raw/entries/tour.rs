@@ -23,6 +23,7 @@ pub struct Tour {
     /// The overflowed entries still to come. They come last to first, since taking one moves the
     /// last.
     overflowed: Range<usize>,
+    waiting: Mask,
     zero: bool,
 }
 
@@ -42,6 +43,7 @@ impl Default for Tour {
             span: Span::NONE,
             order: Order::default(),
             overflowed: 0..0,
+            waiting: Mask(0),
             zero: false,
         }
     }
@@ -61,6 +63,7 @@ impl Tour {
                 inventory.seed ^ u64::from(inventory.changes),
             ),
             overflowed: 0..inventory.overflow.len(),
+            waiting: inventory.waiting.taken(),
             zero: inventory.has_zero,
             ..Self::default()
         }
@@ -78,9 +81,11 @@ impl Tour {
         tour
     }
 
-    /// A tour of some overflowed entries. The key 0 follows the one at index 0.
+    /// A tour of some overflowed entries. The waiting ones and the key 0 follow the one at index 0.
     pub fn of_overflow(inventory: &Inventory<impl Table>, overflowed: Range<usize>) -> Self {
-        Self { zero: inventory.has_zero && overflowed.start == 0, overflowed, ..Self::default() }
+        let is_last = overflowed.start == 0;
+        let waiting = if is_last { inventory.waiting.taken() } else { Mask(0) };
+        Self { zero: inventory.has_zero && is_last, waiting, overflowed, ..Self::default() }
     }
 
     #[inline(always)]
@@ -131,6 +136,8 @@ impl Tour {
             } else if let Some(index) = self.overflowed.next_back() {
                 // These come before the table, so that evicting by order relieves the overflow.
                 return Some((Location::Overflow(index), inventory.overflow.entry(index)));
+            } else if let Some(place) = self.waiting.next() {
+                return Some((Location::Waiting(place), inventory.waiting.entry(place)));
             } else if std::mem::take(&mut self.zero) {
                 return Some((Location::Zero, inventory.zero.entry(shape)));
             } else {

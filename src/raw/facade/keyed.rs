@@ -8,7 +8,6 @@ use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
 use crate::raw::bucket::{EntryHasher, EntryPtr, Query, Vectors, key_types, scan};
 use crate::raw::entries::Location;
 use crate::raw::memory::CACHE_LINE;
-use crate::raw::tables::Plan;
 
 /// Up to this size a table is mostly in cache, where loading values on a guess only costs time.
 const CACHED_BYTES: usize = 4 << 20;
@@ -110,17 +109,16 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         self.inventory().find(format, hash, query, eager).ok()
     }
 
-    /// Finds `key`, or makes room for it. A plan is only a guess, and may be out of date.
+    /// Finds `key`, or makes room for it.
     #[inline(always)]
     pub fn entry<Q: Equivalent<K> + ?Sized>(
         &mut self,
         hash: u64,
         key: &Q,
-        plan: Option<Plan>,
         rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
         // SAFETY: the query goes to this table's inventory.
-        unsafe { self.entry_by(hash, self.query(key), plan, rehash) }
+        unsafe { self.entry_by(hash, self.query(key), rehash) }
     }
 
     /// # Safety
@@ -131,7 +129,6 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         &mut self,
         hash: u64,
         query: impl Query,
-        plan: Option<Plan>,
         rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
         // SAFETY: the format and the query go to this table's inventory. Nothing changes that
@@ -144,7 +141,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
                     RawEntry::Occupied(RawOccupied::new(self, location, entry))
                 }
                 Err(site) => {
-                    let vacancy = inventory.vacancy(format, hash, site, plan);
+                    let vacancy = inventory.vacancy(format, hash, site);
                     RawEntry::Vacant(RawVacant::new(self, vacancy))
                 }
             }
@@ -281,12 +278,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     /// The second look ahead of a batched insert, once the buckets have arrived: it starts to load
     /// the entry if there seems to be one, or else the bucket that a displacement would need.
     #[inline]
-    pub fn plan(&self, hash: u64, key: &K, rehash: impl EntryHasher<K, V>) -> Option<Plan>
+    pub fn prefetch_further(&self, hash: u64, key: &K, rehash: impl EntryHasher<K, V>)
     where
         K: Eq,
     {
         // SAFETY: both go to this table's inventory.
         let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
-        self.inventory().plan(format, hash, query)
+        self.inventory().prefetch_further(format, hash, query);
     }
 }

@@ -135,6 +135,11 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe { self.inventory_mut() }.note_refusal();
     }
 
+    #[cfg(feature = "internal-checks")]
+    pub fn waiting_len(&self) -> usize {
+        self.inventory().waiting_len()
+    }
+
     pub fn stats(&self) -> Stats {
         // SAFETY: the shape goes to this table's inventory.
         self.inventory().stats(unsafe { Self::shape() })

@@ -171,8 +171,12 @@ impl EntryPtr {
     /// The entry is there and has these types, and nothing changes it, for `'a`.
     #[inline]
     pub(super) unsafe fn shared<'a, K, V>(self) -> (&'a K, &'a V) {
-        // SAFETY: passed on from the caller.
-        unsafe { (&*self.key.cast(), &*self.value.cast()) }
+        // SAFETY: passed on from the caller. Saying that an entry has addresses spares a test wherever
+        // they go into an `Option`.
+        unsafe {
+            std::hint::assert_unchecked(!self.key.is_null() && !self.value.is_null());
+            (&*self.key.cast(), &*self.value.cast())
+        }
     }
 
     /// # Safety

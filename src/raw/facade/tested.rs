@@ -97,7 +97,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ) -> RawEntry<'_, K, V, Kind> {
         let is = RefCell::new(is);
         // SAFETY: the query is for entries of these types.
-        unsafe { self.entry_by(hash, ByTest::<K, V, _>(&is, PhantomData), None, rehash) }
+        unsafe { self.entry_by(hash, ByTest::<K, V, _>(&is, PhantomData), rehash) }
     }
 
     /// Makes room for an entry, whatever else has its hash. Only the integer key 0 cannot be there
@@ -113,7 +113,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe {
             let (format, inventory) = (Self::format(rehash), self.inventory_mut());
             inventory.catch_up(format, Some(hash));
-            let vacancy = inventory.vacancy(format, hash, inventory.site(format, hash), None);
+            let vacancy = inventory.vacancy(format, hash, inventory.site(format, hash));
             RawVacant::new(self, vacancy)
         }
     }

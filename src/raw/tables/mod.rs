@@ -16,13 +16,16 @@ mod transfer;
 
 use std::num::NonZero;
 
+pub use self::cuckoo::{Detour, Prepared};
 pub use self::dysect::DysectTable;
 pub use self::flat::{BucketCuckoo, Flat, LinearProbing, RobinHoodHashing, Subtables};
 pub use self::overflow::{Overflow, ShortHash};
 pub use self::resize::{Context, Migrate, Need, Pace, Resize, Tools};
 pub use self::sizing::too_many;
 pub use self::transfer::readmit;
-use super::bucket::{EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut, Tag};
+use super::bucket::{
+    EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut, Tag, Vectors,
+};
 use crate::ceiling::Ledger;
 use crate::raw::settings::Settings;
 
@@ -72,19 +75,12 @@ impl Claim {
     }
 }
 
-/// Which entry to displace: the one in `slot` of a key's `choice`th bucket.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Plan {
-    choice: u8,
-    slot: u8,
-}
-
 /// How hard a cuckoo table tries to make room by displacement.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Search {
     None,
-    /// Only by moving a single entry, which nearly always does. It tries the plan first.
-    OneMove(Option<Plan>),
+    /// Only by moving a single entry, which nearly always does.
+    OneMove,
     /// As far as well-spread keys ever need. Beyond that, growing is better than searching on.
     Brief,
     /// The rest of a brief search.
@@ -130,6 +126,9 @@ pub unsafe trait Table: Buckets + Resize {
     /// changes its size.
     type Site: Copy;
 
+    /// Whether a new entry may wait in a list, to be placed by `prepare` and `follow`.
+    const TAKES_WAITING: bool = false;
+
     /// Closes the gaps that `vacate` left where `hash` leads, or else all. It may move entries.
     #[inline(always)]
     fn sweep(&mut self, _format: impl Hashing, _hash: Option<u64>) {}
@@ -167,6 +166,50 @@ pub unsafe trait Table: Buckets + Resize {
         ledger: &mut Ledger,
     ) -> Option<Claim>;
 
+    /// Whether `prepare` takes far fewer instructions than a claim for each entry.
+    fn searches_at_once(_format: impl Hashing, _: Vectors) -> bool {
+        false
+    }
+
+    /// The first half of a claim for the waiting entries with these `hashes`, of which only `lanes` count.
+    /// It moves nothing. `take` hears of each lane for which there is a quick way, and may occupy its
+    /// claim.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets, and `take` does not resize it.
+    #[inline]
+    unsafe fn prepare(
+        &mut self,
+        _format: impl Hashing,
+        _hashes: &[u64; 8],
+        _lanes: u8,
+        _: Vectors,
+        _take: impl FnMut(&mut Self, usize, Prepared),
+    ) {
+    }
+
+    /// The second half.
+    ///
+    /// # Safety
+    ///
+    /// The detour is this table's, and current.
+    #[inline]
+    unsafe fn follow(&mut self, _format: impl Hashing, _: &Detour) -> Option<Claim> {
+        None
+    }
+
+    /// Exchanges a waiting entry that has `hash` for one in its first bucket, and returns the hash of that.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets and integer keys. `entry` is one of its type outside it, whose key is not 0,
+    /// and to which no reference is alive.
+    #[inline]
+    unsafe fn trade(&mut self, _format: impl Hashing, _hash: u64, _entry: EntryPtr) -> Option<u64> {
+        None
+    }
+
     /// Gives the claimed slot to an entry, and returns where that goes.
     ///
     /// # Safety
@@ -189,14 +232,19 @@ pub unsafe trait Table: Buckets + Resize {
     /// The site is this table's, and current.
     unsafe fn prefetch(&self, format: impl Format, site: Self::Site, eager: bool);
 
-    /// Looks, without changing anything, at what inserting a key would do, and starts to load what
-    /// that needs beyond `prefetch`.
+    /// Starts to load the entry that seems to match `query`, once its buckets have arrived. If there is
+    /// none and the insert `displaces` at once, it loads the bucket that the displacement would need.
     ///
     /// # Safety
     ///
     /// The site is this table's, and current.
     #[inline]
-    unsafe fn plan(&self, _format: impl Hashing, _: Self::Site, _: impl Query) -> Option<Plan> {
-        None
+    unsafe fn prefetch_further(
+        &self,
+        _format: impl Hashing,
+        _: Self::Site,
+        _: impl Query,
+        _displaces: bool,
+    ) {
     }
 }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::{Claim, Overflow, Search, Table};
 use crate::ceiling::Ledger;
 use crate::error::Error;
-use crate::raw::bucket::{Dynamic, Format, Hashing, Shape};
+use crate::raw::bucket::{Dynamic, Format, Hashing, Shape, Vectors};
 use crate::raw::memory::Supply;
 use crate::raw::settings::Settings;
 
@@ -164,6 +164,7 @@ pub struct Context<'a, M> {
     pub overflow: &'a mut Overflow,
     /// The entries in the table's slots when the call began.
     pub resident: usize,
+    pub vectors: Vectors,
 }
 
 impl<'a, M> Context<'a, M> {

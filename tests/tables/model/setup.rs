@@ -18,6 +18,8 @@ pub struct Setup {
     auto_shrink: bool,
     capacity: Option<u8>,
     seed: u8,
+    /// Gives DySECT a waiting list at any size, and picks a back end.
+    pub trial: Option<u8>,
 }
 
 #[derive(Arbitrary, Clone, Copy, Debug)]
@@ -51,6 +53,7 @@ impl Tuning {
 pub struct Bound {
     min_load: f64,
     subtables: usize,
+    is_trial: bool,
 }
 
 impl Setup {
@@ -75,7 +78,7 @@ impl Setup {
             (None, true, _) => (0.95, 1),
             (None, false, is_dysect) => (0.95, if is_dysect { 256 } else { 16 }),
         };
-        Bound { min_load, subtables }
+        Bound { min_load, subtables, is_trial: self.trial.is_some() }
     }
 }
 
@@ -91,7 +94,8 @@ impl Bound {
         };
         let overflow = 2 * stats.overflowed.max(16) * (slot + 12) + 128;
         let pages = if stats.reserved_bytes > 0 { 3 * self.subtables } else { 0 };
-        (slots + margin) * slot + overflow + pages * dysect::vmem::page_size()
+        let list = if self.is_trial && Kind::IS_DYSECT { 2_000 + 16 * (slot + 8) } else { 0 };
+        (slots + margin) * slot + overflow + list + pages * dysect::vmem::page_size()
     }
 }
 
@@ -102,6 +106,9 @@ macro_rules! build_with {
             .seed($setup.seed.into())
             .auto_shrink($setup.auto_shrink)
             .capacity($setup.capacity.map_or(0, usize::from));
+        if let Some(back_ends) = $setup.trial {
+            builder = builder.trial(1 + back_ends % 3);
+        }
         if let Some(tuning) = &$setup.tuning {
             builder = builder
                 .min_load(tuning.min_load::<$kind>())

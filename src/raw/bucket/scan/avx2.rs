@@ -4,27 +4,22 @@
 //! lookups overlap their cache misses only as far as they are short.
 
 use std::arch::asm;
-use std::hint::assert_unchecked;
 
-use super::Mask;
+use super::{Found, Mask};
 
-/// AVX2 packs within each half of a register. These are the bucket and the slot of each answer.
-const BUCKETS: [u8; 32] = [
-    0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2, //
-    0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 2, 2, 2, 2,
-];
-const SLOTS: [u8; 32] = [
-    0, 1, 4, 5, 0, 1, 4, 5, 0, 0, 1, 1, 4, 4, 5, 5, //
-    2, 3, 6, 7, 2, 3, 6, 7, 2, 2, 3, 3, 6, 6, 7, 7,
+/// AVX2 packs within each half of a register. This is the place that each answer stands for.
+const PLACES: [u8; 32] = [
+    0, 1, 4, 5, 8, 9, 12, 13, 16, 16, 17, 17, 20, 20, 21, 21, //
+    2, 3, 6, 7, 10, 11, 14, 15, 18, 18, 19, 19, 22, 22, 23, 23,
 ];
 
-/// The bucket and the slot of a key that equals `needle`, among three buckets of eight.
+/// A key that equals `needle`, among three buckets of eight.
 ///
 /// # Safety
 ///
 /// The processor has AVX2, and each pointer leads to 64 initialised bytes.
 #[inline(always)]
-pub unsafe fn find_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Option<(usize, usize)> {
+pub unsafe fn find_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Option<Found> {
     let bits: u32;
     // SAFETY: it reads those bytes, with no need for alignment. `vzeroupper` spares
     // the SSE code around it a penalty, and touches all sixteen registers, so all are given up.
@@ -57,10 +52,5 @@ pub unsafe fn find_in_three([a, b, c]: [*const u8; 3], needle: u64) -> Option<(u
             options(nostack, readonly, preserves_flags),
         );
     }
-    let answer = Mask(bits).first()?;
-    let [buckets, slots] = &[BUCKETS, SLOTS];
-    let (bucket, slot) = (usize::from(buckets[answer]), usize::from(slots[answer]));
-    // SAFETY: no number in the tables is larger.
-    unsafe { assert_unchecked(bucket < 3 && slot < 8) };
-    Some((bucket, slot))
+    Mask(bits).first().map(|answer| Found { place: PLACES[answer].into() })
 }

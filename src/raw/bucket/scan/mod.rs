@@ -6,8 +6,10 @@
 
 mod portable;
 
-#[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+#[cfg(avx2)]
 mod avx2;
+#[cfg(avx512)]
+mod avx512;
 #[cfg(scan = "neon")]
 mod neon;
 #[cfg(scan = "sse2")]
@@ -21,6 +23,7 @@ pub use portable::{equal, prefetch};
 pub use sse2::{equal, prefetch};
 
 pub use portable::read;
+use std::hint::select_unpredictable;
 
 /// The shape of what is scanned. It is a constant wherever a scan is inlined.
 #[derive(Clone, Copy, Debug)]
@@ -31,23 +34,80 @@ pub struct Labels {
     pub count: usize,
 }
 
-/// Which instructions a scan may use beyond those that the target always has.
-#[derive(Clone, Copy)]
-pub struct Vectors {
-    #[cfg_attr(not(all(scan = "sse2", target_pointer_width = "64")), expect(dead_code))]
-    has_avx2: bool,
+/// Which instructions may be used beyond those that the target always has. A value can be had only on
+/// a processor that has them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Vectors(Level);
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Level {
+    Baseline,
+    #[cfg(avx2)]
+    Avx2,
+    #[cfg(avx512)]
+    Avx512,
 }
 
 impl Vectors {
-    pub const BASELINE: Self = Self { has_avx2: false };
+    pub const BASELINE: Self = Self(Level::Baseline);
 
-    pub fn detect() -> Self {
-        #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
-        if std::arch::is_x86_feature_detected!("avx2") {
-            return Self { has_avx2: true };
-        }
-        Self::BASELINE
+    /// All that the processor has and the build allows, from the least up.
+    pub fn supported() -> impl Iterator<Item = Self> {
+        #[cfg(avx2)]
+        use std::arch::is_x86_feature_detected as has;
+        let levels = [
+            (Level::Baseline, true),
+            #[cfg(avx2)]
+            (Level::Avx2, has!("avx2")),
+            #[cfg(avx512)]
+            (Level::Avx512, has!("avx512bw") && has!("avx512dq") && has!("avx512vl")),
+        ];
+        levels.into_iter().filter(|&(_, is_there)| is_there).map(|(level, _)| Self(level))
     }
+
+    #[cfg(avx512)]
+    #[inline(always)]
+    pub fn has_avx512(self) -> bool {
+        self.0 == Level::Avx512
+    }
+}
+
+/// A slot in one of three buckets.
+#[derive(Clone, Copy)]
+pub struct Found {
+    /// Eight times the number of the bucket, plus the slot.
+    place: u32,
+}
+
+impl Found {
+    #[inline(always)]
+    fn first_of(mut mask: Mask) -> Option<Self> {
+        mask.next().map(|place| Self { place: place as u32 })
+    }
+
+    #[inline(always)]
+    pub fn slot(self) -> usize {
+        self.place as usize % 8
+    }
+
+    /// Of three things, the one that stands for its bucket.
+    #[inline(always)]
+    pub fn pick<T>(self, [a, b, c]: [T; 3]) -> T {
+        select_unpredictable(self.place < 16, select_unpredictable(self.place < 8, a, b), c)
+    }
+}
+
+/// The same address, of which the compiler knows nothing. Otherwise it picks among the indices of three
+/// buckets and works out the address again, which keeps three more registers alive during a scan.
+#[inline(always)]
+#[cfg_attr(not(avx2), expect(unused_mut))]
+pub fn opaque(mut at: *mut u8) -> *mut u8 {
+    // SAFETY: it has no instruction, and gives back what it is given.
+    #[cfg(avx2)]
+    unsafe {
+        std::arch::asm!("/* {0} */", inout(reg) at, options(pure, readonly, nostack, preserves_flags));
+    }
+    at
 }
 
 /// As [`equal`], out of line, for labels whose shape is not a constant.
@@ -61,7 +121,7 @@ pub unsafe fn equal_in_any(at: *const u8, labels: Labels, needle: u128) -> Mask 
     unsafe { equal(at, labels, needle) }
 }
 
-/// The bucket and the slot of a label that equals `needle`, among three buckets.
+/// A label that equals `needle`, among three buckets.
 ///
 /// # Safety
 ///
@@ -71,10 +131,14 @@ pub unsafe fn find_in_three(
     at: [*const u8; 3],
     labels: Labels,
     needle: u128,
-    #[cfg_attr(not(all(scan = "sse2", target_pointer_width = "64")), expect(unused_variables))]
-    vectors: Vectors,
-) -> Option<(usize, usize)> {
-    #[cfg(all(scan = "sse2", target_pointer_width = "64"))]
+    #[cfg_attr(not(avx2), expect(unused_variables))] vectors: Vectors,
+) -> Option<Found> {
+    #[cfg(avx512)]
+    if matches!((labels.bytes, labels.count), (4 | 8, 8)) && vectors.has_avx512() {
+        // SAFETY: the processor has AVX-512, and the caller vouches for the bytes.
+        return Found::first_of(unsafe { avx512::find_in_three(at, labels.bytes, needle as u64) });
+    }
+    #[cfg(avx2)]
     if (labels.bytes, labels.count) == (8, 8) {
         /// Out of line, which keeps a lookup short where it is inlined.
         #[cold]
@@ -85,14 +149,16 @@ pub unsafe fn find_in_three(
         }
         // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
         return unsafe {
-            match cfg!(target_feature = "avx2") || vectors.has_avx2 {
-                true => avx2::find_in_three(at, needle as u64),
-                false => without_avx2(at[0], at[1], at[2], needle as u64).places().next(),
+            match vectors.0 {
+                Level::Baseline => {
+                    Found::first_of(without_avx2(at[0], at[1], at[2], needle as u64))
+                }
+                _ => avx2::find_in_three(at, needle as u64),
             }
         };
     }
     // SAFETY: passed on from the caller.
-    unsafe { one_by_one(at, labels, [needle; 3]) }.places().next()
+    Found::first_of(unsafe { one_by_one(at, labels, [needle; 3]) })
 }
 
 /// # Safety
@@ -212,17 +278,24 @@ mod tests {
         let mut random = Random::new(2);
         for _ in 0..2000 {
             let (needle, place) = (random.word(), random.below(25));
-            let keys: [u64; 24] = std::array::from_fn(|slot| match slot == place {
-                true => needle,
-                false => needle ^ 1 << random.below(64),
-            });
-            let at = [0, 8, 16].map(|first| keys[first..].as_ptr().cast());
-            for vectors in [Vectors::BASELINE, Vectors::detect()] {
+            let bytes = [4, 8][random.below(2)];
+            let keys = Vec::from_iter((0..24).flat_map(|slot| {
+                let key = needle ^ u64::from(slot != place) << random.below(8 * bytes);
+                if bytes == 4 {
+                    (key as u32).to_ne_bytes().to_vec()
+                } else {
+                    key.to_ne_bytes().to_vec()
+                }
+            }));
+            let at = [0, 8, 16].map(|first| keys[first * bytes..].as_ptr());
+            let needle = needle & u64::MAX >> (64 - 8 * bytes);
+            for vectors in Vectors::supported() {
                 // SAFETY: eight keys follow each pointer.
                 let found = unsafe {
-                    find_in_three(at, Labels { bytes: 8, count: 8 }, needle.into(), vectors)
+                    find_in_three(at, Labels { bytes, count: 8 }, needle.into(), vectors)
                 };
-                assert_eq!(found, (place < 24).then_some((place / 8, place % 8)));
+                let found = found.map(|found| found.pick([0, 8, 16]) + found.slot());
+                assert_eq!(found, (place < 24).then_some(place));
             }
         }
     }

@@ -8,7 +8,7 @@ use super::{Addressing, Candidates, Graph, SUSTAINED_LOAD, Way};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{Dynamic, Exclusive, Hashing};
 use crate::raw::settings::{Displacement, Settings};
-use crate::raw::tables::{Claim, Plan, Search};
+use crate::raw::tables::{Claim, Search};
 
 /// How many recent buckets a search remembers. Colliding keys lead to the same few again and again.
 const REMEMBERED: usize = 256;
@@ -16,9 +16,8 @@ const REMEMBERED: usize = 256;
 /// How far ahead in the queue buckets are prefetched.
 const PREFETCH_DISTANCE: usize = 3;
 
-/// An entry that can leave the root `from`, which is a key's `choice`th bucket.
+/// An entry that can leave the root `from`.
 pub(super) struct Move {
-    pub choice: usize,
     pub from: Way,
     pub slot: usize,
     pub target: Way,
@@ -27,10 +26,15 @@ pub(super) struct Move {
 impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
     /// Frees a slot in one of `roots`, which are all full, by a single move.
     #[inline(always)]
-    pub(super) fn make_one_move(&self, roots: Candidates, plan: Option<Plan>) -> Option<Claim> {
-        let first = plan.unwrap_or_else(|| self.first_plan(roots));
-        let Move { from, slot, target, .. } = self.one_move_from(roots, first, Self::confirm)?;
+    pub(super) fn make_one_move(&self, roots: Candidates) -> Option<Claim> {
+        let Move { from, slot, target } = self.one_move_from(roots, Self::confirm)?;
         Some(self.move_out(from, slot, target))
+    }
+
+    /// A move to a bucket that has room. It hashes no tagged key, so its target may be doubtful.
+    #[inline(always)]
+    pub(super) fn open_move(&self, roots: Candidates) -> Option<Move> {
+        self.one_move_from(roots, |graph, _, _, guess| graph.if_open(guess))
     }
 }
 
@@ -43,21 +47,10 @@ impl<T: Addressing, F: Hashing> Graph<T, F> {
             && self.has_hints()
     }
 
-    /// Where a search starts. An entry that came by displacement has no room elsewhere, so searches
-    /// that all began at the first slot would find such entries piled up there.
-    #[inline(always)]
-    fn first_plan(&self, roots: Candidates) -> Plan {
-        let [a, b, c] = roots.indices();
-        Plan { choice: self.first_root(roots) as u8, slot: (a ^ b ^ c) as u8 }
-    }
-
-    /// A move that seems to be possible. It changes nothing.
+    /// A move that seems to be possible, by the hints. It changes nothing.
     #[inline(always)]
     pub(super) fn guess_move(&self, roots: Candidates) -> Option<Move> {
-        if !self.has_hints() {
-            return None;
-        }
-        self.one_move_from(roots, self.first_plan(roots), |_, _, _, guess| Some(guess))
+        self.one_move_from(roots, |_, _, _, guess| Some(guess))
     }
 
     /// The first level of the search, where nearly all end. It needs no queue.
@@ -65,17 +58,19 @@ impl<T: Addressing, F: Hashing> Graph<T, F> {
     fn one_move_from(
         &self,
         roots: Candidates,
-        first: Plan,
         confirm: impl Fn(&Self, Way, usize, Way) -> Option<Way> + Copy,
     ) -> Option<Move> {
-        let mut choice = usize::from(first.choice);
+        // An entry that came by displacement has no room elsewhere, so searches that all began at the
+        // first slot would find such entries piled up there.
+        let ([a, b, c], first) = (roots.indices(), self.first_root(roots));
+        let mut choice = first;
         loop {
             let from = self.way(roots, choice);
-            if let Some((slot, target)) = self.probe(from, first.slot.into(), confirm) {
-                return Some(Move { choice, from, slot, target });
+            if let Some((slot, target)) = self.probe(from, (a ^ b ^ c) as usize, confirm) {
+                return Some(Move { from, slot, target });
             }
             choice = if choice + 1 < T::H { choice + 1 } else { 0 };
-            if choice == usize::from(first.choice) {
+            if choice == first {
                 return None;
             }
         }

@@ -78,6 +78,11 @@ pub(super) struct Way {
 
 impl Way {
     #[inline(always)]
+    pub const fn untagged(index: u32) -> Self {
+        Self { index, tag: Tag::UNUSED }
+    }
+
+    #[inline(always)]
     pub fn claim(self, slot: usize, fills: bool) -> Claim {
         Claim::new(Position { bucket: self.index.into(), slot }, fills, self.tag)
     }
@@ -144,7 +149,7 @@ impl<T: Addressing, F: Format> Graph<T, F> {
         let index = select_unpredictable(choice == 0, a, select_unpredictable(choice == 1, b, c));
         match (self.is_linked(), self.shape().has_integer_keys) {
             (true, _) => Way { index, tag: tag.turned(choice) },
-            (_, true) => Way { index, tag: Tag::UNUSED },
+            (_, true) => Way::untagged(index),
             _ => Way { index, tag },
         }
     }
@@ -255,6 +260,11 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
             let choice = choices::placing_link(self.bucket(from).hash(slot), way.tag);
             way.index = self.table.index(choice);
         }
+        self.if_open(way)
+    }
+
+    #[inline(always)]
+    pub(super) fn if_open(&self, way: Way) -> Option<Way> {
         if self.bucket(way).is_marked() {
             // A hint is set only when it is found to be wrong, which spares every insert the work.
             self.table.twin(self.format, way.index).set_if(true);

@@ -6,14 +6,16 @@
 
 mod breadth_first;
 pub mod choices;
+mod detour;
 mod graph;
 mod random_walk;
 mod trail;
 
 use self::breadth_first::Move;
+pub use self::detour::{Detour, Prepared};
 use self::graph::Way;
 pub use self::graph::{Addressing, Candidates, Graph};
-use super::{Claim, Plan, Position, Search};
+use super::{Claim, Position, Search};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
     Bucket, BucketMut, EntryPtr, Exclusive, Format, Hashing, Mask, Query, scan,
@@ -37,20 +39,18 @@ impl<T: Addressing, F: Format> Graph<T, F> {
         eager: bool,
     ) -> Option<(Position, EntryPtr)> {
         let ([a, b, c], indices) = (self.buckets(roots), roots.indices());
+        if let Some(bits) = query.integer() {
+            let (found, entry) = Bucket::integer_in_three([a, b, c], bits, query.vectors(), eager)?;
+            return Some((
+                Position { bucket: found.pick(indices).into(), slot: found.slot() },
+                entry,
+            ));
+        }
         a.prefetch_values(eager);
         b.prefetch_values(eager);
         c.prefetch_values(eager);
         // SAFETY: a scan of three buckets gives choices below three, and slots that are occupied.
         unsafe {
-            if let Some(bits) = query.integer() {
-                let starts = [a.start(), b.start(), c.start()];
-                let (choice, slot) = Bucket::integer_in_three([a, b, c], bits, query.vectors())?;
-                let entry = self.shape().slot_at(*starts.get_unchecked(choice), slot);
-                return Some((
-                    Position { bucket: (*indices.get_unchecked(choice)).into(), slot },
-                    entry,
-                ));
-            }
             for (choice, slot) in self.matches(roots) {
                 let index = *indices.get_unchecked(choice);
                 let entry = self.bucket_at(index).entry(slot);
@@ -116,26 +116,32 @@ impl<T: Addressing, F: Format> Graph<T, F> {
 
 impl<T: Addressing, F: Hashing> Graph<T, F> {
     #[inline]
-    pub fn plan(&self, roots: Candidates, query: impl Query) -> Option<Plan> {
+    pub fn prefetch_further(&self, roots: Candidates, query: impl Query, displaces: bool) {
         let found = match query.integer() {
-            Some(bits) => Bucket::integer_in_three(self.buckets(roots), bits, query.vectors()),
+            Some(bits) => {
+                Bucket::integer_in_three(self.buckets(roots), bits, query.vectors(), false)
+                    .map(|(found, _)| (found.pick([0, 1, 2]), found.slot()))
+            }
             None => self.matches(roots).next(),
         };
         if let Some((choice, slot)) = found {
             self.bucket(self.way(roots, choice)).prefetch_entry(slot);
-            return None;
+        } else if displaces
+            && self.has_hints()
+            && self.buckets(roots).iter().all(|bucket| bucket.is_marked())
+            && let Some(guess) = self.guess_move(roots)
+        {
+            self.prefetch_move(&guess);
         }
-        let [a, b, c] = self.buckets(roots);
-        if !(a.is_marked() && b.is_marked() && c.is_marked()) {
-            return None;
-        }
-        let Move { choice, from, slot, target } = self.guess_move(roots)?;
+    }
+
+    #[inline(always)]
+    fn prefetch_move(&self, &Move { from, slot, target }: &Move) {
         if self.is_linked() {
             self.bucket(from).prefetch_entry(slot);
         }
         self.bucket(target).prefetch();
         self.bucket(target).prefetch_values(true);
-        Some(Plan { choice: choice as u8, slot: slot as u8 })
     }
 }
 
@@ -149,7 +155,7 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        if self.is_linked() && search == Search::OneMove(None) {
+        if self.is_linked() && search == Search::OneMove {
             // The tags are still on their way, and will mostly send an entry out of this bucket.
             self.bucket(self.way(roots, self.first_root(roots))).prefetch_entries();
         }
@@ -157,15 +163,14 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
         if free.is_some() || search == Search::None {
             return free;
         }
-        let plan = if let Search::OneMove(plan) = search { plan } else { None };
         if search != Search::AfterOneMove
             && self.tries_one_move(settings)
-            && let Some(claim) = self.make_one_move(roots, plan)
+            && let Some(claim) = self.make_one_move(roots)
         {
             return Some(claim);
         }
         match (search, settings.displacement) {
-            (Search::OneMove(_), _) => None,
+            (Search::OneMove, _) => None,
             (_, Displacement::BreadthFirst) => {
                 self.dynamic().search_further(roots, search, settings, ledger)
             }

@@ -75,6 +75,13 @@ impl Geometry {
         choice & self.narrow
     }
 
+    /// What [`index`](Self::index) goes by: its two masks, and the split pointer.
+    #[cfg(avx512)]
+    #[inline]
+    pub fn masks(&self) -> [u32; 3] {
+        [self.narrow, self.wide, self.split]
+    }
+
     /// The index that `choice` will have once all buckets are split. Its bit in the bitmap is a
     /// *hint*: the bucket's mark if it has been split, and otherwise often a copy of that.
     #[inline]

@@ -2,6 +2,8 @@
 //!
 //! The memory always has room for the buckets that the geometry gives each subtable.
 
+#[cfg(avx512)]
+mod avx512;
 mod geometry;
 mod provide;
 mod resize;
@@ -12,10 +14,11 @@ use std::marker::PhantomData;
 use self::geometry::Geometry;
 use super::cuckoo::choices::Choice;
 use super::cuckoo::{self, Addressing, Candidates, Graph};
-use super::{Buckets, Claim, Plan, Position, Search, Table};
+use super::{Buckets, Claim, Detour, Position, Prepared, Search, Table};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
-    Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Query, Shape, Shared, Subtable, SubtableMut,
+    Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Mask, Query, Shape, Shared, Subtable,
+    SubtableMut, Vectors,
 };
 use crate::raw::memory::Indexed;
 use crate::raw::settings::Settings;
@@ -133,6 +136,13 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         Claim::new(position, bucket.is_marked(), bucket.tag(position.slot))
     }
 
+    /// On the heap each subtable has a bitmap of its own, which one gather cannot reach.
+    #[cfg(avx512)]
+    #[inline(always)]
+    fn searching_words(format: impl Hashing, vectors: Vectors) -> Option<avx512::Words> {
+        avx512::Words::of(format, vectors).filter(|_| M::IN_PLACE && H == 3)
+    }
+
     fn clear_hints(&mut self, shape: &'static Shape) {
         for subtable in 0..self.subtables() {
             for bucket in 0..self.geometry.base() {
@@ -184,6 +194,9 @@ unsafe impl<M: Indexed, const H: usize> Buckets for DysectTable<M, H> {
 unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
     type Site = Candidates;
 
+    /// A table that must not call the allocator has no room for a list.
+    const TAKES_WAITING: bool = H == 3 && !M::PAGES_ONLY;
+
     #[inline(always)]
     unsafe fn site(&self, format: impl Format, hash: u64) -> Candidates {
         // SAFETY: the caller says that the table has buckets.
@@ -215,6 +228,74 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
         unsafe { Graph::new(self.view_mut(), format) }.claim(site, search, settings, ledger)
     }
 
+    #[cfg(avx512)]
+    fn searches_at_once(format: impl Hashing, vectors: Vectors) -> bool {
+        Self::searching_words(format, vectors).is_some()
+    }
+
+    #[inline(always)]
+    #[cfg_attr(not(avx512), expect(unused_variables))]
+    unsafe fn prepare(
+        &mut self,
+        format: impl Hashing,
+        hashes: &[u64; 8],
+        lanes: u8,
+        vectors: Vectors,
+        mut take: impl FnMut(&mut Self, usize, Prepared),
+    ) {
+        let each_of = |lanes: u8| Mask(lanes.into()).map(|lane| lane % 8);
+        #[cfg(avx512)]
+        if let Some(words) = Self::searching_words(format, vectors) {
+            let size = format.shape().bucket;
+            // SAFETY: the table has buckets, and in place all lie in one span, at their indices. The
+            // search gives indices of the geometry, which does not change meanwhile.
+            return unsafe {
+                let found = words.search(
+                    hashes,
+                    lanes,
+                    self.memory.locate(size, 0).0,
+                    size.bytes,
+                    &self.geometry,
+                );
+                for lane in each_of(found.movable) {
+                    let graph = Graph::new(self.view_mut(), format);
+                    let prepared = graph.prepare_move(
+                        found.roots[lane],
+                        found.slots[lane],
+                        found.targets[lane],
+                    );
+                    take(self, lane, prepared);
+                }
+                for lane in each_of(found.free) {
+                    if let Some(prepared) =
+                        Graph::new(self.view_mut(), format).prepare_in(found.roots[lane])
+                    {
+                        take(self, lane, prepared);
+                    }
+                }
+            };
+        }
+        for lane in each_of(if self.geometry.has_hints() { lanes } else { 0 }) {
+            // SAFETY: the table has buckets, and the candidates are used at once.
+            let graph = unsafe { Graph::new(self.view_mut(), format) };
+            if let Some(prepared) = graph.prepare(graph.candidates(hashes[lane])) {
+                take(self, lane, prepared);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn follow(&mut self, format: impl Hashing, detour: &Detour) -> Option<Claim> {
+        // SAFETY: the detour is current, so the table has buckets and its ways are good.
+        unsafe { Graph::new(self.view_mut(), format) }.follow(detour)
+    }
+
+    #[inline]
+    unsafe fn trade(&mut self, format: impl Hashing, hash: u64, entry: EntryPtr) -> Option<u64> {
+        // SAFETY: the table has buckets, and the caller vouches for the entry.
+        unsafe { Graph::new(self.view_mut(), format).trade(hash, entry) }
+    }
+
     #[inline]
     unsafe fn occupy(&mut self, format: impl Format, claim: Claim) -> EntryPtr {
         let index = claim.position().bucket as u32;
@@ -241,13 +322,14 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
     }
 
     #[inline]
-    unsafe fn plan(
+    unsafe fn prefetch_further(
         &self,
         format: impl Hashing,
         site: Candidates,
         query: impl Query,
-    ) -> Option<Plan> {
+        displaces: bool,
+    ) {
         // SAFETY: as in `find`.
-        unsafe { Graph::new(self.view(), format) }.plan(site, query)
+        unsafe { Graph::new(self.view(), format) }.prefetch_further(site, query, displaces);
     }
 }

@@ -4,8 +4,9 @@
 use scopeguard::guard;
 
 use super::DysectTable;
+use super::geometry::Geometry;
 use crate::error::Error;
-use crate::raw::bucket::{Hashing, Mask, Subtable};
+use crate::raw::bucket::{BucketMut, Hashing, Mask, Subtable, Vectors};
 use crate::raw::memory::Indexed;
 use crate::raw::tables::cuckoo::choices::{placing_link, placing_window};
 use crate::raw::tables::{Buckets, Context, Migrate, Search, readmit};
@@ -16,10 +17,14 @@ impl<M: Indexed, const H: usize> Migrate for DysectTable<M, H> {
         &mut self,
         format: impl Hashing,
         buckets: usize,
-        _: &mut Context<'_, Self>,
+        cx: &mut Context<'_, Self>,
     ) -> Result<(), Error> {
         while self.buckets() < buckets {
-            self.split(format, self.geometry.splits_left().min(buckets - self.buckets()));
+            self.split(
+                format,
+                self.geometry.splits_left().min(buckets - self.buckets()),
+                cx.vectors,
+            );
         }
         Ok(())
     }
@@ -28,7 +33,8 @@ impl<M: Indexed, const H: usize> Migrate for DysectTable<M, H> {
 impl<M: Indexed, const H: usize> DysectTable<M, H> {
     /// Splits `count` buckets from the split pointer on, all in one subtable.
     #[inline]
-    fn split(&mut self, format: impl Hashing, count: usize) {
+    #[cfg_attr(not(avx512), expect(unused_variables))]
+    fn split(&mut self, format: impl Hashing, count: usize, vectors: Vectors) {
         let before = self.geometry;
         let ((index, first), (added, first_new)) = (before.next_split(), before.next_added());
         let [olds, news] = Subtable::two_of_mut(
@@ -42,23 +48,38 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         for low in first..first + count {
             let (old, new) = (olds.bucket(low), news.bucket(first_new + low - first));
             let here = before.index_of(index, low);
-            let leads_here = |choice: u32| before.unsplit_index(choice ^ here) == 0;
-            let mut leaving = 0;
-            for slot in old.occupied() {
-                // The choice that led here decides, by its next bit.
-                let choice = match format.shape().has_integer_keys {
-                    true => placing_window(old.hash(slot), H, leads_here),
-                    false => placing_link(old.hash(slot), old.tag(slot)),
-                };
-                leaving |= u32::from(choice & before.split_bit() != 0) << slot;
-            }
-            for slot in Mask(leaving) {
-                old.move_to(slot, new, slot);
-            }
+            let one_by_one = || Self::split_bucket(format, [old, new], here, &before);
+            #[cfg(avx512)]
+            let Mask(leaving) = (super::avx512::Words::of(format, vectors).filter(|_| H == 3))
+                .map_or_else(one_by_one, |words| words.split([old, new], here, &before));
+            #[cfg(not(avx512))]
+            let Mask(leaving) = one_by_one();
             old.set_mark(old.is_marked() && leaving == 0);
             new.set_mark(leaving == (1 << format.shape().slots) - 1);
             *done += 1;
         }
+    }
+
+    /// Moves the entries that the split of bucket `here` sends to `new`, and returns their slots.
+    #[inline(always)]
+    fn split_bucket<F: Hashing>(
+        format: F,
+        [old, new]: [BucketMut<'_, F>; 2],
+        here: u32,
+        geometry: &Geometry,
+    ) -> Mask {
+        let leads_here = |choice: u32| geometry.unsplit_index(choice ^ here) == 0;
+        let mut leaving = 0;
+        for slot in old.occupied() {
+            // The choice that led here decides, by its next bit.
+            let choice = match format.shape().has_integer_keys {
+                true => placing_window(old.hash(slot), H, leads_here),
+                false => placing_link(old.hash(slot), old.tag(slot)),
+            };
+            leaving |= u32::from(choice & geometry.split_bit() != 0) << slot;
+        }
+        Mask(leaving).for_each(|slot| old.move_to(slot, new, slot));
+        Mask(leaving)
     }
 
     /// Undoes the last split. Entries that do not fit wait in the overflow area, and are then
