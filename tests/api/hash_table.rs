@@ -97,6 +97,20 @@ fn each_value_of_a_hash_comes_once_from_slots_and_overflow_alike() {
 }
 
 #[test]
+fn values_that_share_their_hashes_cost_few_calls_of_the_hasher() {
+    for sharing in [8, 12, 16, 1_000] {
+        let (mut table, calls) = (HashTable::new(), std::cell::Cell::new(0));
+        let hash_of = |value: &u32| {
+            calls.set(calls.get() + 1);
+            hash(&(value / sharing))
+        };
+        (0..100_000).for_each(|value| _ = table.insert_unique(hash_of(&value), value, hash_of));
+        assert!(calls.get() <= 25 * table.len(), "{} with {sharing} on a hash", calls.get());
+        assert!((0..100_000).step_by(7).all(|n| table.find(hash_of(&n), |&v| v == n).is_some()));
+    }
+}
+
+#[test]
 fn a_full_table_returns_the_value_and_still_refills_a_place() {
     let budget = Budget::new(500_000);
     let mut table = HashTable::builder().budget(budget.clone()).build().unwrap();

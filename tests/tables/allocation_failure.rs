@@ -1,7 +1,7 @@
 //! The global allocator fails at each of its calls in turn.
 
-use dysect::{Budget, Error, ErrorKind};
-use dysect_testkit::failing_at;
+use dysect::{Budget, Error, ErrorKind, HashMap};
+use dysect_testkit::{failing_at, without_heap};
 
 use crate::common::table::Table;
 use crate::common::watch::Hashing;
@@ -76,6 +76,24 @@ fn build_reports_it_and_leaks_no_budget<Kind: Table>() {
                 }
             }
             assert_eq!(budget.used(), 0);
+        }
+    }
+}
+
+#[test]
+fn the_key_0_needs_memory_of_its_own_only_where_no_room_was_promised() {
+    let mut plain = HashMap::from([(1_u64, 1_u64)]);
+    let refusal = without_heap(|| plain.checked_insert(0, 7)).unwrap_err();
+    assert_eq!((refusal.error().kind(), plain.len(), plain.refusals()), (ErrorKind::System, 1, 1));
+    assert_eq!((plain.insert(0, 7), plain.clone().get(&0)), (None, Some(&7)));
+
+    let mut promised =
+        [HashMap::new(), HashMap::with_capacity(2), HashMap::builder().limit(GIB).build().unwrap()];
+    promised.iter_mut().for_each(|map| _ = map.insert(1_u64, 1_u64));
+    promised[0].reserve(1);
+    for map in promised {
+        for mut map in [map.clone(), map] {
+            assert_eq!(without_heap(|| map.checked_insert(0, 7)).unwrap(), None);
         }
     }
 }

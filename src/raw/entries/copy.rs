@@ -72,7 +72,9 @@ impl<T: Table> Inventory<T> {
         }
         let (table, mut cx) = self.context(tools);
         table.imitate(&original.table, &mut cx)?;
-        self.zero.allocate(shape, &mut self.ledger)?;
+        if original.zero.is_allocated() {
+            self.provide_zero(shape)?;
+        }
         (self.seed, self.changes, self.vectors) =
             (original.seed, original.changes, original.vectors);
         if original.waiting.list().is_some() {

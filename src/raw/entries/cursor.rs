@@ -119,7 +119,7 @@ impl<T: Table> Inventory<T> {
     }
 
     /// Ends a step. A pass that has visited every entry goes on until the table has shrunk, through
-    /// about `buckets` buckets at a time. Says whether it is complete.
+    /// about `buckets` buckets at a time. Returns whether it is complete.
     #[inline]
     pub fn finish_step(
         &mut self,

@@ -5,6 +5,9 @@ use crate::error::Error;
 use crate::raw::bucket::{Format, Shape, Vectors};
 use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
+/// Well-spread keys never overflow in such numbers.
+const MANY_OVERFLOWED: usize = 64;
+
 impl<T: Table> Inventory<T> {
     /// The table, beside what it needs in order to resize.
     pub(super) fn context<'a>(
@@ -28,7 +31,11 @@ impl<T: Table> Inventory<T> {
             self.open(tools)?;
             let allowed = self.policy.settings().trial().map_or(usize::MAX, usize::from);
             self.vectors = Vectors::supported().take(allowed).fold(Vectors::BASELINE, Ord::max);
-            self.zero.allocate(shape, &mut self.ledger)?;
+        }
+        // Room that a ceiling or a reservation promises must take any key. Other maps save the slot
+        // until they need it, which matters where a process has very many small ones.
+        if self.ledger.has_ceiling() || matches!(need, Need::Entries(_)) {
+            self.provide_zero(shape)?;
         }
         self.waiting.forget_detours();
         let (table, mut cx) = self.context(tools);
@@ -42,6 +49,12 @@ impl<T: Table> Inventory<T> {
             }
         }
         result
+    }
+
+    /// Allocates the slot of the key 0, unless it is there. A vacancy stays valid.
+    #[inline(never)]
+    pub fn provide_zero(&mut self, shape: &Shape) -> Result<(), Error> {
+        self.zero.allocate(shape, &mut self.ledger)
     }
 
     /// Leaves the overflow area its entries, and under a ceiling its standing room.
@@ -106,6 +119,11 @@ impl<T: Table> Inventory<T> {
         let mut may_grow = search != Search::None;
         while may_grow {
             let grown = self.grow(tools, Need::Slot { hash });
+            // Growth is declined if keys share their buckets. Once many have overflowed for that reason,
+            // a long search would most likely fail as well, and one more entry there does no harm.
+            if matches!(grown, Ok(false)) && self.overflow.len() >= MANY_OVERFLOWED {
+                break;
+            }
             let (table, mut cx) = self.context(tools);
             if let Some(claim) = cx.claim(table, hash, Search::Full) {
                 return Ok(Vacancy::Slot(claim));
@@ -129,6 +147,8 @@ impl<T: Table> Inventory<T> {
         if entries > self.capacity() {
             self.grow(tools, Need::Entries(entries))?;
             self.grow_at = self.grow_at.max(entries);
+        } else if additional > 0 {
+            self.provide_zero(tools.format.shape())?;
         }
         if additional > 0 && entries > self.policy.settings().capacity {
             self.policy.set_capacity(entries);

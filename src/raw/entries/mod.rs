@@ -58,7 +58,7 @@ pub struct Inventory<T> {
     table: T,
     overflow: Overflow,
     waiting: Waiting,
-    /// Allocated with the first buckets.
+    /// Only a table with buckets has it, and one with no ceiling may not have it yet.
     zero: ZeroSlot,
     has_zero: bool,
     /// Detected with the first buckets. A loop of lookups reads a field once, and a static each
@@ -108,7 +108,7 @@ impl<T: Table> Inventory<T> {
         (self.policy, self.ledger) = (Policy::new(settings)?, Ledger::new(ceilings)?);
         self.open(tools)?;
         if T::PAGES_ONLY {
-            self.zero.allocate(shape, &mut self.ledger)?;
+            self.provide_zero(shape)?;
             self.trim_overflow(shape)?;
         }
         self.reserve(tools, entries)

@@ -35,7 +35,7 @@ impl<T: Table> Inventory<T> {
         }
     }
 
-    /// Says whether it is time to look for work.
+    /// Returns whether it is time to look for work.
     #[inline(always)]
     fn count_write(&mut self) -> bool {
         self.countdown = self.countdown.wrapping_sub(1);
@@ -99,6 +99,12 @@ impl<T: Table> Inventory<T> {
 
     pub fn shrink_to(&mut self, tools: Tools<'_, T::Migrant>, entries: usize) {
         self.policy.set_capacity(entries.min(self.capacity()));
+        self.fit(tools, entries);
+    }
+
+    /// Keeps memory for no more than `entries`, or than the inventory holds. With its own capacity,
+    /// that gives back just the pages that were committed ahead of growth.
+    pub fn fit(&mut self, tools: Tools<'_, T::Migrant>, entries: usize) {
         let (entries, before) = (entries.max(self.len), self.capacity());
         if entries == 0 {
             self.release(tools);
@@ -118,7 +124,7 @@ impl<T: Table> Inventory<T> {
     }
 
     /// Takes one step of `auto_shrink`, through as many as `buckets` buckets if that is more than
-    /// usual. Says whether another would get further.
+    /// usual. Returns whether another would get further.
     #[inline(never)]
     pub fn shrink_a_step(&mut self, tools: Tools<'_, T::Migrant>, buckets: usize) -> bool {
         self.countdown = WRITES_BETWEEN_ROUNDS;
@@ -141,7 +147,7 @@ impl<T: Table> Inventory<T> {
         self.is_sparse()
     }
 
-    /// Says whether nothing was refused.
+    /// Returns whether nothing was refused.
     fn shrink(&mut self, tools: Tools<'_, T::Migrant>, entries: usize, pace: Pace) -> bool {
         // Entries that still overflow keep their place there, and need no slot.
         let entries = (entries - self.overflow.len()).max(1);

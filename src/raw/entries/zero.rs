@@ -13,6 +13,10 @@ pub struct ZeroSlot(Option<NonNull<u8>>);
 impl ZeroSlot {
     pub const NONE: Self = Self(None);
 
+    pub fn is_allocated(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Makes the room, if keys are integers.
     pub fn allocate(&mut self, shape: &Shape, ledger: &mut Ledger) -> Result<(), Error> {
         if shape.has_integer_keys && self.0.is_none() {
@@ -25,7 +29,7 @@ impl ZeroSlot {
     /// Its addresses, whether it is occupied or not.
     #[inline]
     pub fn entry(&self, shape: &Shape) -> EntryPtr {
-        shape.pair_at(self.0.expect("a table of integers has a slot for 0").as_ptr(), 0)
+        shape.pair_at(self.0.expect("the slot for the key 0 has been allocated").as_ptr(), 0)
     }
 
     pub fn release(&mut self, shape: &Shape, ledger: &mut Ledger) {

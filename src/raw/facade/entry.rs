@@ -5,7 +5,7 @@ use std::panic::RefUnwindSafe;
 
 use super::{Blueprint, RawTable, Standard};
 use crate::error::{Error, InsertError};
-use crate::raw::bucket::{EntryPtr, key_types};
+use crate::raw::bucket::{EntryPtr, Format, key_types};
 use crate::raw::entries::{Location, Vacancy};
 
 pub enum RawEntry<'a, K, V, Kind: Blueprint> {
@@ -139,18 +139,24 @@ impl<'a, K, V, Kind: Blueprint> RawVacant<'a, K, V, Kind> {
         key: K,
         value: V,
     ) -> Result<RawOccupied<'a, K, V, Kind>, InsertError<K, V>> {
-        let vacancy = match self.vacancy {
-            Ok(vacancy) => vacancy,
-            Err(error) => {
-                self.table.note_refusal();
-                return Err(InsertError::new(error, key, value));
-            }
-        };
         let is_zero = matches!(key_types::as_integer::<K, K>(&key), Some(0));
         // SAFETY: the format goes to this table's inventory, which has been borrowed since the
         // vacancy was made, and the entry is written at once.
         unsafe {
             let format = RawTable::<K, V, Kind>::format(());
+            let vacancy = self.vacancy.and_then(|vacancy| match is_zero {
+                true => {
+                    self.table.inventory_as_it_is().provide_zero(format.shape()).map(|()| vacancy)
+                }
+                false => Ok(vacancy),
+            });
+            let vacancy = match vacancy {
+                Ok(vacancy) => vacancy,
+                Err(error) => {
+                    self.table.note_refusal();
+                    return Err(InsertError::new(error, key, value));
+                }
+            };
             let (location, entry) =
                 self.table.inventory_as_it_is().occupy(format, vacancy, is_zero);
             entry.write(key, value);

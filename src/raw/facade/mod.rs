@@ -173,6 +173,13 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe { self.inventory_mut().shrink_to(Tools::of(&Self::format(rehash)), min_capacity) };
     }
 
+    /// Gives back the pages that were committed ahead of growth, and keeps the capacity.
+    pub fn trim(&mut self, rehash: impl EntryHasher<K, V>) {
+        let capacity = self.capacity();
+        // SAFETY: the format goes to this table's inventory.
+        unsafe { self.inventory_mut().fit(Tools::of(&Self::format(rehash)), capacity) };
+    }
+
     pub fn sample(&self, seed: u64) -> impl Iterator<Item = (&K, &V)> {
         // SAFETY: the format goes to this table's inventory. Each entry was found, and the table is
         // borrowed.
