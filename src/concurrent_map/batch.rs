@@ -97,7 +97,7 @@ impl<'a, K: Eq + Hash, V, S: BuildHasher, L: Landing<K, V>> Batch<'a, K, V, S, L
             if self.queues[shard].len() < waiting {
                 tries = Tries::default();
             }
-            if result.as_ref().is_err_and(|error| !self.map.may_retry(error, &mut tries)) {
+            if result.as_ref().is_err_and(|error| !self.map.may_retry(shard, error, &mut tries)) {
                 return result;
             }
         }

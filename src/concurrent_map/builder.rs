@@ -12,7 +12,7 @@ use crate::{Budget, DefaultHashBuilder, Error};
 /// [`ConcurrentSet::builder`].
 ///
 /// A setter only records its value, and `build` checks them all. With both a limit and a budget,
-/// the tighter holds. The last parameter says whether `build` makes a set.
+/// the tighter holds. The parameter `SET` says whether `build` makes a set.
 ///
 /// # Examples
 ///
@@ -32,14 +32,14 @@ pub struct ConcurrentMapBuilder<K, V, S = DefaultHashBuilder, const SET: bool = 
 pub type ConcurrentSetBuilder<T, S = DefaultHashBuilder> = ConcurrentMapBuilder<T, (), S, true>;
 
 impl<K, V> ConcurrentMap<K, V> {
-    /// Starts a map with settings of its own. [`ConcurrentMapBuilder`] lists them.
+    /// Returns a builder for a map. [`ConcurrentMapBuilder`] lists them.
     pub fn builder() -> ConcurrentMapBuilder<K, V> {
         ConcurrentMapBuilder::new()
     }
 }
 
 impl<T> ConcurrentSet<T> {
-    /// Starts a set with settings of its own, which are those of a map.
+    /// Returns a builder for a set, which has the same settings as a map.
     pub fn builder() -> ConcurrentSetBuilder<T> {
         ConcurrentSetBuilder::new()
     }

@@ -51,7 +51,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     }
 
     /// Lets `change` alter the value stored under `key`, if there is one, and returns its result.
-    /// No other call comes in between.
+    /// The call is atomic.
     ///
     /// # Examples
     ///
@@ -83,7 +83,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         or_raise(self.checked_insert(key, value))
     }
 
-    /// As [`insert`](Self::insert). A key that is there is never refused.
+    /// As [`insert`](Self::insert). Replacing a value never fails.
     ///
     /// # Errors
     ///
@@ -95,8 +95,8 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         self.checked_upsert(key, value, mem::replace)
     }
 
-    /// Inserts the entry and returns `None`, or if the key is there, gives `merge` the stored value
-    /// and the new one, and returns its result. No other call comes in between.
+    /// If the map has `key`, calls `merge` with the stored value and the new one, and returns its
+    /// result. Otherwise inserts the entry and returns `None`. The call is atomic.
     ///
     /// # Panics
     ///
@@ -152,7 +152,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
                 },
             };
             drop(table);
-            if !self.may_retry(refused.error(), &mut tries) {
+            if !self.may_retry(self.shard_of(hash), refused.error(), &mut tries) {
                 return Err(refused);
             }
             (key, value) = refused.into_inner();
@@ -222,8 +222,8 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         self.remove_if(key, |_, _| true)
     }
 
-    /// Removes the entry for `key` if `is_due` says so, and returns its value. No other call comes
-    /// in between.
+    /// Removes the entry for `key` if `is_due` returns `true`, and returns its value. The call is
+    /// atomic.
     ///
     /// # Examples
     ///

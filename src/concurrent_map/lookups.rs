@@ -16,7 +16,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     ///
     /// # Panics
     ///
-    /// If `read` calls this map while it is shown an entry.
+    /// If `read` calls this map while it holds an entry.
     ///
     /// # Examples
     ///

@@ -9,7 +9,7 @@ use super::stats::ConcurrentMapStats;
 use crate::ceiling::{Ceilings, Ledger};
 use crate::error::or_raise;
 use crate::hash::Seeded;
-use crate::hash::mixing::{GOLDEN, Random, mix, scale};
+use crate::hash::mixing::{GOLDEN, scale};
 use crate::hash::seed::fresh_seed;
 use crate::kind::DefaultKind;
 use crate::map::rehasher;
@@ -29,18 +29,18 @@ fn empty_shard<K, V>(settings: &Settings, budget: &Budget) -> Result<Table<K, V>
 /// A hash map that threads share, under one ceiling. It holds about 1.06 times its payload, as
 /// [`HashMap`](crate::HashMap) does.
 ///
-/// Every method takes `&self`, and none hands out a guard: a call gives a clone, or runs a closure
-/// under the lock of the key's shard. So no lock is ever held across an `await`.
+/// Every method takes `&self`, and none returns a lock guard: a call returns a clone, or runs a
+/// closure under the lock of the key's shard. So no lock is ever held across an `await`.
 ///
-/// Each method that can grow the map has a `checked_` twin, and panics where that twin returns an
-/// error. A shard that needs room takes what the other shards have to spare.
+/// Each method that can grow the map panics at the ceiling, and has a `checked_` form that returns
+/// an error instead. Before it fails, it takes any spare memory from the other shards.
 ///
 /// # Closures and panics
 ///
-/// A closure, or a key's or value's `Hash`, `Eq` or `Clone`, that calls the same map gets a panic
-/// where it could deadlock. Closures of two maps that call each other's map can deadlock, as with
-/// any two locks. A panic poisons nothing and loses no entry. Keys and values that leave are
-/// dropped outside the lock.
+/// A closure, or a key's or value's `Hash`, `Eq` or `Clone`, that calls the same map panics instead
+/// of deadlocking. Closures of two maps that call each other's map can deadlock, as with any two
+/// locks. A panic poisons nothing and loses no entry. Keys and values that are removed or replaced
+/// are dropped outside the lock.
 ///
 /// # Examples
 ///
@@ -58,14 +58,14 @@ pub struct ConcurrentMap<K, V, S = DefaultHashBuilder> {
     pub(crate) shards: Shards<Table<K, V>>,
     hasher: S,
     /// All shards use this seed, so that a key is hashed only once.
-    seed: u64,
+    pub(super) seed: u64,
     pub(super) budget: Budget,
     pub(super) settings: Settings,
     pub(super) refused: AtomicU64,
     /// Held by the one `set_limit` that is running.
     pub(super) resizing: Mutex<()>,
     /// Counts the calls of `evict`, so that each one samples other entries.
-    evictions: AtomicU64,
+    pub(super) evictions: AtomicU64,
     /// Pays for the locks and the headers of the shards.
     fixed: Charge,
 }
@@ -115,12 +115,12 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
         self.len() == 0
     }
 
-    /// The bytes of all shards, in O(1). This is the figure that a ceiling bounds.
+    /// The bytes of all shards, in O(1). This is the number that a ceiling bounds.
     pub fn allocation_size(&self) -> usize {
         self.budget.used()
     }
 
-    /// The map's figures, in O(shards).
+    /// The map's statistics, in O(shards).
     #[track_caller]
     pub fn stats(&self) -> ConcurrentMapStats {
         let mut stats = ConcurrentMapStats { shards: self.shards.count(), ..Default::default() };
@@ -229,45 +229,5 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         for mut table in self.shards.in_turn() {
             table.shrink_to(0, rehasher(self.seeded()));
         }
-    }
-
-    /// Removes and returns the entry with the lowest `rank` among `count` that `seed` draws from
-    /// one shard, as [`Map::evict`](crate::Map::evict) does. It gives `None` if the map is empty or
-    /// `count` is 0.
-    ///
-    /// That makes room in the entry's shard, so an insert may need several calls.
-    ///
-    /// # Examples
-    ///
-    /// Approximate LRU, where each value is the time of its last use:
-    ///
-    /// ```
-    /// let cache = dysect::ConcurrentMap::builder().limit(64 << 10).build()?;
-    /// for now in 0..20_000_u64 {
-    ///     while cache.checked_insert(now, now).is_err() {
-    ///         cache.evict(now, 8, |_, &used| used).expect("an empty map has room");
-    ///     }
-    /// }
-    /// assert!(cache.contains_key(&19_999) && cache.allocation_size() <= 64 << 10);
-    /// # Ok::<(), dysect::Error>(())
-    /// ```
-    #[track_caller]
-    pub fn evict<R: Ord>(
-        &self,
-        seed: u64,
-        count: usize,
-        mut rank: impl FnMut(&K, &V) -> R,
-    ) -> Option<(K, V)> {
-        // The count of calls is mixed in, so that even a constant seed reaches every entry.
-        let turn = self.evictions.fetch_add(1, Ordering::Relaxed);
-        let (mut random, shards) = (Random::new(seed ^ mix(turn)), self.shards.count());
-        // Evicting from the fuller of two random shards keeps the shards about equally full.
-        let pair = [(); 2].map(|()| random.below(shards));
-        let first_len = self.shards.lock(pair[0]).len();
-        let second_len = self.shards.lock(pair[1]).len();
-        let (start, seed) = (pair[usize::from(second_len > first_len)], random.word());
-        (start..shards).chain(0..start).find_map(|index| {
-            self.shards.lock(index).evict(seed, count, &mut rank, rehasher(self.seeded()))
-        })
     }
 }

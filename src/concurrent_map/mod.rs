@@ -3,6 +3,7 @@
 pub(crate) mod batch;
 mod builder;
 mod error;
+mod evict;
 mod iter;
 mod keyed;
 mod lookups;

@@ -68,7 +68,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     /// One more attempt follows even if too little was freed. Meanwhile another thread may have
     /// grown the caller's shard, or returned room to the budget.
     #[cold]
-    pub(super) fn may_retry(&self, refusal: &Error, tries: &mut Tries) -> bool {
+    pub(super) fn may_retry(&self, shard: usize, refusal: &Error, tries: &mut Tries) -> bool {
         if let (&(Cause::Ceiling { asked, .. } | Cause::Full { asked, .. }), false) =
             (refusal.cause(), tries.is_last)
         {
@@ -77,6 +77,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
             return true;
         }
         self.refused.fetch_add(1, Ordering::Relaxed);
+        self.note_full_shard(shard);
         false
     }
 
@@ -98,6 +99,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
         let (capacity, slot) = (table.capacity(), size_of::<(K, V)>().max(1));
         // Memory is freed in whole pages, and a table smaller than that frees it only by halving.
         if (capacity - table.len()) * slot < vmem::page_size().min(capacity * slot / 2).max(1) {
+            table.trim(rehasher(self.seeded()));
             return false;
         }
         // `auto_shrink` never goes below the capacity that `shrink_to` was given, so with it the

@@ -53,12 +53,12 @@ impl<T, S> ConcurrentSet<T, S> {
         self.map.is_empty()
     }
 
-    /// The bytes of all shards, in O(1). This is the figure that a ceiling bounds.
+    /// The bytes of all shards, in O(1). This is the number that a ceiling bounds.
     pub fn allocation_size(&self) -> usize {
         self.map.allocation_size()
     }
 
-    /// The set's figures, in O(shards).
+    /// The set's statistics, in O(shards).
     #[track_caller]
     pub fn stats(&self) -> ConcurrentSetStats {
         self.map.stats()

@@ -60,6 +60,59 @@ fn room_that_one_shard_has_to_spare_serves_the_others() {
 }
 
 #[test]
+fn pages_that_a_shard_has_committed_ahead_serve_the_others() {
+    let limit = 16 * MIB * (dysect::vmem::page_size() / 4096).isqrt();
+    let map = Plain::builder().limit(limit).build().unwrap();
+    fill(&map, 0..);
+    // Each shard that grows next takes 64 KiB, of which it fills a small part.
+    let (dropped, mut seen) = (map.len() / 25, 0);
+    map.retain(|_, _| {
+        seen += 1;
+        seen > dropped
+    });
+    let each = dropped as u64 / 2 / 8;
+    on_threads(|number, _| (0..each).for_each(|n| _ = map.insert((1 + number) << 40 | n, 0)));
+    assert!(map.stats().peak_bytes <= limit);
+}
+
+#[test]
+fn one_eviction_makes_room_for_the_insert_that_was_refused() {
+    for shards in [16, 1024] {
+        let map = Plain::builder().limit(8 * MIB).shards(shards).build().unwrap();
+        fill(&map, 0..);
+        for now in (1 << 40..).take(1_000) {
+            if map.checked_insert(now, now).is_err() {
+                map.evict(now, 8, |_, &used| used).unwrap();
+                map.insert(now, now);
+            }
+        }
+    }
+}
+
+#[test]
+fn eviction_gives_room_back_to_a_shard_that_has_lost_it() {
+    let limit = MIB * (dysect::vmem::page_size() / 4096).isqrt();
+    let map = Plain::builder().limit(limit).shards(2).build().unwrap();
+    fill(&map, 0..);
+    // The keys of the last shard lose all their room to those of the first.
+    let mut keys = Vec::new();
+    let other = map.clone();
+    other.set_limit(usize::MAX).unwrap();
+    other.extend_with((0..4 * map.len() as u64).zip(0..), |_, _| ());
+    other.for_each(|&key, _| keys.push(key));
+    map.clear();
+    keys.iter().for_each(|&key| _ = map.checked_insert(key, 0));
+    let full = map.len();
+    assert!(map.stats().fullest_shard > full * 9 / 10);
+    for now in (1 << 40..).take(2 * full) {
+        while map.checked_insert(now, now).is_err() {
+            map.evict(now, 8, |_, &used| used).unwrap();
+        }
+    }
+    assert!(map.stats().fullest_shard < full * 7 / 10, "{:?}", map.stats());
+}
+
+#[test]
 fn a_refused_batch_holds_what_was_drawn_and_not_taken() {
     let (set, drawn) =
         (ConcurrentSet::builder().limit(8 * MIB).build().unwrap(), AtomicU64::new(0));

@@ -6,6 +6,7 @@ use dysect::kind::{Dysect, Vm};
 use crate::common::table::is_long;
 use crate::common::threads::on_threads;
 use crate::common::{MIB, PAIR, assert_within, key};
+use crate::footprint::Footprint;
 use crate::meter::Meter;
 use crate::process::in_children;
 
@@ -30,4 +31,23 @@ fn eight_threads_grow_it_within_1_07_times_the_payload() {
     };
     // Each thread gets an arena of `malloc`, as in a service.
     in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&|| grow(false), &|| grow(true)]);
+}
+
+#[test]
+fn a_full_map_holds_its_limit_and_its_page_tables_and_nothing_else() {
+    let fill = |limit: usize| {
+        let map = ConcurrentMap::builder().limit(limit).build().unwrap();
+        on_threads(|number, _| _ = (number << 40..).find(|&n| map.checked_insert(n, n).is_err()));
+        map
+    };
+    // Here `malloc` keeps none of the blocks that the shards free while they are small.
+    in_children(
+        &["env", "MALLOC_MMAP_THRESHOLD_=4096"],
+        &[&|| {
+            drop(fill(8 * MIB));
+            let (footprint, limit) = (Footprint::start(), 32 * MIB);
+            let _map = fill(limit);
+            footprint.assert_at_most(limit + limit / 500 + 64 * dysect::vmem::page_size());
+        }],
+    );
 }

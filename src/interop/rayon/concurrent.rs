@@ -78,6 +78,7 @@ where
     }
 }
 
+/// Of several pairs with one key, any may stay. `HashMap`, like std's, keeps the last.
 impl<K, V: Send, S> FromParallelIterator<(K, V)> for ConcurrentMap<K, V, S>
 where
     K: Eq + Hash + Send,
