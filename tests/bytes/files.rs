@@ -1,8 +1,10 @@
 //! How `save` and `load` treat paths and what is there already.
 
 use std::fs::{self, Permissions};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{PermissionsExt, symlink};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
 
 use dysect::vmem::StreamedFile;
 use dysect::{ByteMap, SnapshotErrorKind};
@@ -92,6 +94,43 @@ fn only_temporary_files_that_no_save_holds_are_removed() {
     assert!(held.try_lock().unwrap());
     map_of(1).save(folder.path().join("file")).unwrap();
     assert_eq!(names_in(folder.path()), [names[1], names[2], "file"]);
+}
+
+/// Where `flock` is local to a host, the file of another host's save looks like these: unlocked.
+#[test]
+fn the_temporary_file_of_another_target_stays_until_it_is_an_hour_old() {
+    let folder = tempdir().unwrap();
+    let names = ["0", "1"].map(|n| format!(".dysect-0123456789abcdef-{}.tmp", n.repeat(16)));
+    for (name, minutes) in names.iter().zip([59, 61]) {
+        let file = fs::File::create(folder.path().join(name)).unwrap();
+        file.set_modified(SystemTime::now() - Duration::from_secs(60 * minutes)).unwrap();
+    }
+    map_of(1).save(folder.path().join("file")).unwrap();
+    assert_eq!(names_in(folder.path()), [&names[0], "file"]);
+}
+
+#[test]
+fn a_file_descriptor_is_refused_and_its_file_left_alone() {
+    let folder = tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    let (unnamed, log) =
+        (tempfile::tempfile_in(&folder).unwrap(), fs::File::create(path("log")).unwrap());
+    let memory = rustix::fs::memfd_create("snapshot", rustix::fs::MemfdFlags::CLOEXEC).unwrap();
+    // `/dev/stdout` is such a link.
+    symlink(format!("/proc/self/fd/{}", log.as_raw_fd()), path("stdout")).unwrap();
+    let descriptors = [unnamed.as_raw_fd(), memory.as_raw_fd(), log.as_raw_fd()];
+    let links = descriptors.map(|number| PathBuf::from(format!("/proc/self/fd/{number}")));
+    for link in links.into_iter().chain([path("stdout")]) {
+        let message = map_of(3).save(link).unwrap_err().to_string();
+        assert!(message.contains("file descriptor; use `write_to`"), "{message}");
+    }
+    assert_eq!(names_in(folder.path()), ["log", "stdout"]);
+    assert_eq!(path("log").metadata().unwrap().len(), 0);
+
+    // The descriptor of a folder leads to real names.
+    let open = fs::File::open(&folder).unwrap();
+    map_of(3).save(format!("/proc/self/fd/{}/file", open.as_raw_fd())).unwrap();
+    assert_eq!(entries_in(&path("file")), 3);
 }
 
 #[test]

@@ -26,6 +26,8 @@ mod meter;
 mod process;
 mod process_budget;
 mod release;
+mod sandboxes;
+mod saving_hosts;
 mod slow_clients;
 mod snapshots;
 mod workload;

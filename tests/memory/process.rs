@@ -77,18 +77,23 @@ pub fn mark_trace() {
     assert!(std::fs::metadata(MARK).is_err());
 }
 
-/// Runs `body` in a process of its own under strace, and returns the system calls between its two
-/// calls of [`mark_trace`]. Returns `None` in that process, and where strace cannot run.
-pub fn calls_between_marks(body: impl Fn()) -> Option<Vec<String>> {
+/// Runs `body` in a process of its own under strace with these `options`, and returns the log. Returns
+/// `None` in that process, and where strace cannot run.
+pub fn traced(options: &[&str], body: impl Fn()) -> Option<String> {
     let trial = || Command::new("strace").args(["-o", "/dev/null", "true"]).status();
     if !is_child() && !trial().is_ok_and(|status| status.success()) {
         skip("skipped: strace is not installed, or may not run");
         return None;
     }
     let log = format!("{}/{}", env!("CARGO_TARGET_TMPDIR"), test_name().replace("::", "-"));
-    in_children(&["strace", "-f", "-o", &log], &[&body]);
-    (!is_child()).then(|| {
-        let trace = std::fs::read_to_string(&log).unwrap();
+    in_children(&[&["strace", "-f", "-o", &log], options].concat(), &[&body]);
+    (!is_child()).then(|| std::fs::read_to_string(&log).unwrap())
+}
+
+/// Runs `body` in a process of its own under strace, and returns the system calls between its two
+/// calls of [`mark_trace`]. Returns `None` in that process, and where strace cannot run.
+pub fn calls_between_marks(body: impl Fn()) -> Option<Vec<String>> {
+    traced(&[], body).map(|trace| {
         assert_eq!(trace.matches(MARK).count(), 2);
         let lines = trace.lines().skip_while(|line| !line.contains(MARK)).skip(1);
         lines.take_while(|line| !line.contains(MARK)).map(str::to_owned).collect()

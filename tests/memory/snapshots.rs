@@ -13,7 +13,7 @@ use crate::common::MIB;
 use crate::common::bytes::{USUAL, fill_up, insert_all};
 use crate::common::table::is_long;
 use crate::footprint::Footprint;
-use crate::process::{isolated, skip};
+use crate::process::{isolated, skip, traced};
 use crate::workload::{WARM_UP_LIMIT, put};
 
 /// Beside the build, since the system's folder may live in memory.
@@ -66,6 +66,16 @@ fn a_save_and_a_load_beside_writes_stay_within_the_limit() {
 
 #[test]
 fn little_of_the_file_is_ever_in_the_page_cache() {
+    assert_little_is_cached();
+}
+
+#[test]
+fn little_is_cached_where_sync_file_range_does_nothing_as_on_overlayfs() {
+    let options = ["--seccomp-bpf", "-esync_file_range", "-einject=sync_file_range:retval=0"];
+    traced(&options, assert_little_is_cached);
+}
+
+fn assert_little_is_cached() {
     let (folder, map) = (folder(), ByteMap::with_limit(160 * MIB).unwrap());
     let path = folder.path().join("file");
     if !can_drop_pages(&path) {
@@ -73,13 +83,14 @@ fn little_of_the_file_is_ever_in_the_page_cache() {
     }
     insert_all(&map, 0..20_000, &(0..=8_000));
     map.insert("large", vec![1; 48 * MIB]).unwrap();
-    let mut most = 0;
-    let save_and_load = || {
-        map.save(&path).unwrap();
+    let (mut most, save) = (0, || _ = map.save(&path).unwrap());
+    with_another_thread(save, || most = most.max(cached_bytes(folder.path())));
+    assert!(most <= 21 * MIB, "{most}");
+    let load = || {
         map.clear();
         assert_eq!(map.load(&path).unwrap(), 20_001);
     };
-    with_another_thread(save_and_load, || most = most.max(cached_bytes(folder.path())));
+    with_another_thread(load, || most = most.max(cached_bytes(folder.path())));
     assert!(most <= 32 * MIB && cached_bytes(folder.path()) <= MIB, "{most}");
 }
 

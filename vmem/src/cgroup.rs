@@ -58,7 +58,7 @@ pub(crate) fn visit_limits(root: &str, visit: Visit<'_>) -> io::Result<()> {
     failure.filter(|_| !has_controller).map_or(Ok(()), Err)
 }
 
-/// Visits the limits of `group` and of its ancestors under `point`. Says whether it found any of
+/// Visits the limits of `group` and of its ancestors under `point`. Returns whether it found any of
 /// the memory controller's files.
 fn read_ancestors(
     point: &str,

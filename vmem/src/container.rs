@@ -34,7 +34,8 @@ struct Level {
     stat: File,
 }
 
-/// Reads the cgroup, v2 or v1, that has the tightest limit on this process.
+/// Reads the cgroup, v2 or v1, that has the tightest limit on this process. This type serves
+/// `dysect` alone, and may change in any release.
 ///
 /// ```
 /// if let Some(mut cgroup) = dysect_vmem::Cgroup::find()? {
@@ -51,7 +52,7 @@ pub struct Cgroup {
 }
 
 impl Cgroup {
-    /// Opens the files of this process's cgroups. Returns `None` if no limit is in sight, which
+    /// Opens the files of this process's cgroups. Returns `None` if no limit is visible, which
     /// [does not prove](crate::memory_limit) that there is none.
     ///
     /// # Errors

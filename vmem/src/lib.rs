@@ -23,6 +23,7 @@ mod tract;
 mod usage;
 
 pub use buffer::Buffer;
+#[doc(hidden)]
 pub use container::{Cgroup, CgroupUsage};
 pub use error::{Error, ErrorKind};
 pub use file::StreamedFile;

@@ -150,7 +150,8 @@ impl Reservation {
         Ok(())
     }
 
-    /// Asks the kernel how many bytes of the range are in memory, in time that follows its length.
+    /// Asks the kernel how many bytes of the range are in memory, in time proportional to its
+    /// length.
     ///
     /// This is less than what is committed when pages have been swapped out.
     ///

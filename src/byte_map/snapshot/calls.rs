@@ -15,24 +15,27 @@ use crate::byte_map::map::ByteMap;
 use crate::byte_map::scan::Scan;
 use crate::vmem::StreamedFile;
 
-/// Each of these takes time that follows the size of the snapshot, and stays within the map's
-/// limit.
+/// The time of each call is proportional to the size of the snapshot. The map stays within its
+/// limit meanwhile.
 impl ByteMap {
     /// Replaces the file at `path` with a snapshot, whole or not at all, and returns the number of
     /// its entries.
     ///
-    /// Other calls go on, and none waits for the disk. Each key that is there from start to end is
-    /// saved exactly once, with a value that it had in between, and any other key at most once. So
-    /// a snapshot is no single instant across keys. Another save or [`for_each`](Self::for_each)
-    /// waits for this one.
+    /// Other calls go on, and none waits for the disk. Each key that is in the map from start to
+    /// end is saved exactly once, with a value that it had in between, and any other key at most
+    /// once. So a snapshot is not a point-in-time copy across keys. Another save or
+    /// [`for_each`](Self::for_each) waits for this one.
     ///
-    /// The file is on the disk when this returns. It keeps its mode, and a symbolic link is
-    /// followed. Its folder needs room for both the old and the new one.
+    /// The file is on the disk when this returns. An existing file keeps its mode, and a new one
+    /// follows the umask. A symbolic link is followed. The folder needs room for both the old and
+    /// the new file. [The manual](crate::manual::snapshots) says what differs between file systems.
     ///
     /// # Errors
     ///
-    /// If a call on the file or its folder fails. The old file is then as it was, unless it was the
-    /// very last step, the sync of the folder: then the new one is there.
+    /// If a system call on the file or its folder fails. The old file is then unchanged, except
+    /// after a failure of the last step, the sync of the folder, which leaves the new file in
+    /// place. Also if `path` is not a regular file or names a file descriptor, as `/dev/stdout`
+    /// does: use [`write_to`](Self::write_to) for those.
     ///
     /// # Panics
     ///
@@ -64,10 +67,10 @@ impl ByteMap {
 
     /// Adds the entries of the snapshot at `path`, and returns how many it added.
     ///
-    /// A key that is there keeps its value, and entries that have expired meanwhile are left out. A
-    /// cache evicts for room, and skips what is too large for it. A store takes all that a store
-    /// with the same limit and number of shards has admitted. Other calls go on, so a load can
-    /// bring back a key that was just removed.
+    /// A key that is already in the map keeps its value, and entries that have expired meanwhile
+    /// are left out. A cache evicts for room, and skips what is too large for it. A store has room
+    /// for any snapshot of a store with the same limit and number of shards. Other calls go on, so
+    /// a load can bring back a key that was just removed.
     ///
     /// # Errors
     ///
@@ -84,7 +87,7 @@ impl ByteMap {
     }
 
     /// As [`save`](Self::save), to a socket, a compressor or any other writer, which it flushes.
-    /// That may block for long, and may call this map.
+    /// The writer may block for long, and may call this map.
     ///
     /// # Errors
     ///

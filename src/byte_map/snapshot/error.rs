@@ -6,7 +6,7 @@ use std::{fmt, io};
 use crate::byte_map::encoding::VERSION;
 use crate::error::{Error, ErrorKind};
 
-/// What kind of thing ended a save or a load.
+/// The cause of a failed save or load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum SnapshotErrorKind {
@@ -14,7 +14,7 @@ pub enum SnapshotErrorKind {
     NotFound,
     /// The system, the reader or the writer failed in another way.
     Io,
-    /// The input is damaged or cut short, or is no snapshot.
+    /// The input is damaged or cut short, or is not a snapshot.
     Corrupt,
     /// A later release has written it, in a format that this one does not know.
     UnsupportedVersion,
@@ -83,6 +83,11 @@ impl SnapshotError {
         if let Fault::Io(error) = &self.fault { Some(error) } else { None }
     }
 
+    /// Whether a save failed in opening, syncing or renaming its file.
+    fn is_on_path(&self) -> bool {
+        self.action == "save" && self.offset.is_none()
+    }
+
     pub(super) fn io(action: &'static str, error: io::Error, offset: Option<u64>) -> Self {
         Self { fault: Fault::Io(error), action, path: None, offset, loaded: 0 }
     }
@@ -106,6 +111,16 @@ impl fmt::Display for SnapshotError {
             write!(f, "at offset {offset}, ")?;
         }
         match &self.fault {
+            // A save's `rename` says this of a mount point.
+            Fault::Io(error)
+                if error.kind() == io::ErrorKind::ResourceBusy && self.is_on_path() =>
+            {
+                write!(
+                    f,
+                    "{error}; a file that is mounted by itself, as by Kubernetes' `subPath` or \
+                     `docker run -v FILE`, cannot be replaced, so mount its folder instead",
+                )
+            }
             Fault::Io(error) => error.fmt(f),
             Fault::Corrupt(what) => f.write_str(what),
             Fault::Version(version) => write!(

@@ -53,7 +53,7 @@ impl<'a, 'r> Input<'a, 'r> {
         self.unread.start = self.unread.end - bytes;
     }
 
-    /// Reads as many blocks as fit, which is at least one, and says whether there were any. A
+    /// Reads as many blocks as fit, which is at least one, and returns whether there were any. A
     /// failure is reported only when all that came before it has been used.
     fn refill(&mut self) -> Result<bool, SnapshotError> {
         let (buffer, before) = (&mut *self.buffer, self.unread.len());

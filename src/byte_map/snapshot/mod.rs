@@ -7,5 +7,6 @@ mod load;
 mod redate;
 mod replace;
 mod restore;
+mod temporary;
 
 pub use self::error::{SnapshotError, SnapshotErrorKind};

@@ -1,25 +1,18 @@
 //! Replaces a file whole or not at all, by way of a temporary file in its folder.
 //!
-//! A save keeps its temporary file locked. So one that nobody has locked was left by a process that
-//! died, and the next save removes it.
+//! The [temporary file](super::temporary) is written and synced first, and then renamed.
 
-use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
-use std::hash::{BuildHasher, RandomState};
 use std::io;
+#[cfg(unix)]
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
+use super::temporary::{create_locked, folder_of, remove_abandoned};
 use crate::vmem::StreamedFile;
-
-/// A temporary file is named by these, around 16 hexadecimal digits.
-const PREFIX: &str = ".dysect-";
-const SUFFIX: &str = ".tmp";
 
 /// As many as Linux follows.
 const MOST_LINKS: usize = 40;
-
-/// How often another save may take a new file for an abandoned one before that is an error.
-const MOST_TRIES: usize = 16;
 
 /// A new file, which is removed again unless it is committed.
 pub struct Replacement {
@@ -32,8 +25,8 @@ pub struct Replacement {
 impl Replacement {
     pub fn of(path: &Path) -> io::Result<Self> {
         let (target, old) = resolve(path)?;
-        remove_abandoned(folder_of(&target));
-        let (file, temporary) = create_locked(folder_of(&target), old.is_some())?;
+        remove_abandoned(&target);
+        let (file, temporary) = create_locked(&target, old.is_some())?;
         Ok(Self { file, temporary: Some(temporary), target, old })
     }
 
@@ -61,82 +54,60 @@ impl Drop for Replacement {
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
-}
-
-/// The file that `path` leads to through symbolic links, and its metadata if it exists.
-fn resolve(path: &Path) -> io::Result<(PathBuf, Option<Metadata>)> {
+/// The file that `original` leads to through symbolic links, and its metadata if it exists.
+fn resolve(original: &Path) -> io::Result<(PathBuf, Option<Metadata>)> {
     let invalid = |what: &str| Err(io::Error::new(io::ErrorKind::InvalidInput, what));
-    let mut path = path.to_owned();
+    let mut path = original.to_owned();
     for _ in 0..=MOST_LINKS {
-        match path.symlink_metadata() {
-            Ok(found) if found.is_symlink() => path = folder_of(&path).join(path.read_link()?),
-            Ok(found) if found.is_file() => return Ok((path, Some(found))),
-            Ok(_) => return invalid("it is not a regular file; use `write_to` for a stream"),
-            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(error),
-            Err(_) if path.file_name().is_none() => return invalid("the path names no file"),
-            Err(_) => return Ok((path, None)),
+        match if_found(path.symlink_metadata())? {
+            Some(found) if found.is_symlink() && is_in_procfs(&found) => {
+                return invalid("it stands for a file descriptor; use `write_to` for an open file");
+            }
+            Some(found) if found.is_symlink() => path = folder_of(&path).join(path.read_link()?),
+            Some(found) if !found.is_file() => {
+                return invalid("it is not a regular file; use `write_to` for a stream");
+            }
+            None if path.file_name().is_none() => return invalid("the path names no file"),
+            // Anyone may read a link, but the kernel may refuse to follow it, as it does under
+            // `fs.protected_symlinks` and on a `nosymfollow` mount.
+            found => return if_found(original.metadata()).map(|_| (path, found)),
         }
     }
     invalid("it is a loop of symbolic links")
 }
 
-fn is_temporary(name: &OsStr) -> bool {
-    let digits = name.to_str().and_then(|name| name.strip_prefix(PREFIX)?.strip_suffix(SUFFIX));
-    digits.is_some_and(|digits| digits.len() == 16 && u64::from_str_radix(digits, 16).is_ok())
-}
-
-/// What it cannot remove is no reason to give up a save.
-fn remove_abandoned(folder: &Path) {
-    for entry in folder.read_dir().into_iter().flatten().map_while(Result::ok) {
-        if is_temporary(&entry.file_name())
-            && entry.file_type().is_ok_and(|kind| kind.is_file())
-            && let Ok(file) = open_to_lock(&entry.path())
-            && file.try_lock().unwrap_or(false)
-        {
-            _ = fs::remove_file(entry.path());
-        }
+fn if_found(metadata: io::Result<Metadata>) -> io::Result<Option<Metadata>> {
+    match metadata {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        other => other.map(Some),
     }
 }
 
-/// NFS locks only a file that is open for writing.
-fn open_to_lock(path: &Path) -> io::Result<StreamedFile> {
-    File::options().write(true).open(path).or_else(|_| File::open(path)).map(StreamedFile::new)
+/// A link such as `/proc/self/fd/1` leads to an open file. Its text only describes that file.
+#[cfg(unix)]
+fn is_in_procfs(link: &Metadata) -> bool {
+    fs::symlink_metadata("/proc/self").is_ok_and(|procfs| procfs.dev() == link.dev())
 }
 
-/// A file that is to get another's mode `is_private` until then.
-fn create_locked(folder: &Path, is_private: bool) -> io::Result<(StreamedFile, PathBuf)> {
-    let mut options = File::options();
-    options.write(true).create_new(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, if is_private { 0o600 } else { 0o666 });
-    #[cfg(not(unix))]
-    let _ = is_private;
-    for _ in 0..MOST_TRIES {
-        // A forked child has its parent's random keys.
-        let random = RandomState::new().hash_one((cfg!(unix).then(std::process::id), folder));
-        let path = folder.join(format!("{PREFIX}{random:016x}{SUFFIX}"));
-        let file = StreamedFile::new(options.open(&path)?);
-        // Another save may come between the two calls. Where there are no locks, none removes it.
-        if file.try_lock().unwrap_or(true) && path.try_exists().unwrap_or(true) {
-            return Ok((file, path));
-        }
-    }
-    Err(io::Error::other("something keeps removing the temporary file"))
+#[cfg(not(unix))]
+fn is_in_procfs(_: &Metadata) -> bool {
+    false
 }
 
-/// Gives a file the mode of the `old` one, and as much of its owner as this process may.
+/// Gives a file the mode of the `old` one, and its group and its owner if this process may.
 fn inherit(file: &File, old: &Metadata) -> io::Result<()> {
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::{MetadataExt, fchown};
-        let group = Some(old.gid());
-        _ = fchown(file, Some(old.uid()), group).or_else(|_| fchown(file, None, group));
-    }
     // A file system with one mode for all files refuses any change.
-    match file.metadata()?.permissions() == old.permissions() {
+    let set_mode = || match file.metadata()?.permissions() == old.permissions() {
         true => Ok(()),
         false => file.set_permissions(old.permissions()),
-    }
+    };
+    // The group comes first, so that the mode never opens the file to the wrong group.
+    #[cfg(unix)]
+    let _ = fchown(file, None, Some(old.gid()));
+    set_mode()?;
+    // The owner comes last, since only the owner may change the mode without `CAP_FOWNER`. A change
+    // of owner clears the set-user-ID bit, so the mode is set once more.
+    #[cfg(unix)]
+    let _ = fchown(file, Some(old.uid()), None).and_then(|()| set_mode());
+    Ok(())
 }

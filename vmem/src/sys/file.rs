@@ -6,21 +6,11 @@ use std::ops::Range;
 #[cfg(unix)]
 use std::os::fd::AsRawFd;
 
-#[derive(Clone, Copy)]
-pub(crate) enum WriteBack {
-    Start,
-    Finish,
-}
-
-/// An error is one of the disk, which a later `fsync` would not report again.
+/// Starts to write a range to the disk, and does not wait. On overlayfs it does nothing.
 #[cfg(target_os = "linux")]
-pub(crate) fn write_back(file: &File, range: Range<u64>, goal: WriteBack) -> io::Result<()> {
-    let waits = match goal {
-        WriteBack::Start => 0,
-        WriteBack::Finish => libc::SYNC_FILE_RANGE_WAIT_BEFORE | libc::SYNC_FILE_RANGE_WAIT_AFTER,
-    };
+pub(crate) fn start_write_back(file: &File, range: Range<u64>) -> io::Result<()> {
     let (start, len) = (range.start as i64, (range.end - range.start) as i64);
-    let flags = libc::SYNC_FILE_RANGE_WRITE | waits;
+    let flags = libc::SYNC_FILE_RANGE_WRITE;
     // SAFETY: it takes no pointer, and the descriptor is open.
     if unsafe { libc::sync_file_range(file.as_raw_fd(), start, len, flags) } == 0 {
         return Ok(());
@@ -33,7 +23,7 @@ pub(crate) fn write_back(file: &File, range: Range<u64>, goal: WriteBack) -> io:
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn write_back(_: &File, _: Range<u64>, _: WriteBack) -> io::Result<()> {
+pub(crate) fn start_write_back(_: &File, _: Range<u64>) -> io::Result<()> {
     Ok(())
 }
 

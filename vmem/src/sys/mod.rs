@@ -35,7 +35,7 @@ pub(crate) mod testing;
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod os;
 
-pub(crate) use file::{WriteBack, drop_cached, try_lock, write_back};
+pub(crate) use file::{drop_cached, start_write_back, try_lock};
 pub(crate) use futex::{wait, wake_all};
 pub(crate) use os::{
     Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,

@@ -69,7 +69,7 @@ pub(crate) fn unmap_first_page(mapping: &mut Mapping) {
     assert_eq!(unsafe { libc::munmap(mapping.as_ptr().as_ptr().cast(), crate::page_size()) }, 0);
 }
 
-/// Sets the soft limit, and says whether the hard limit allowed that.
+/// Sets the soft limit, and returns whether the hard limit allowed that.
 pub(crate) fn set_rlimit(resource: Resource, bytes: usize) -> bool {
     let resource = match resource {
         Resource::AddressSpace => libc::RLIMIT_AS,
@@ -92,13 +92,14 @@ pub(crate) fn lower_hard_data_limit(bytes: usize) -> bool {
     unsafe { libc::setrlimit(libc::RLIMIT_DATA, &limit) == 0 }
 }
 
-/// Calls `mlockall`, and says whether it was allowed.
+/// Calls `mlockall`, and returns whether it was allowed.
 pub(crate) fn lock_all(flags: i32) -> bool {
     // SAFETY: locking changes no memory.
     unsafe { libc::mlockall(flags) == 0 }
 }
 
-/// Gives up root, which is exempt from `ulimit -l`, and says whether the process is now without it.
+/// Gives up root, which is exempt from `ulimit -l`, and returns whether the process is now without
+/// it.
 pub(crate) fn drop_privileges() -> bool {
     const NOBODY: libc::uid_t = 65534;
     // SAFETY: neither call touches memory.
