@@ -5,7 +5,7 @@ use std::{fmt, io};
 
 use crate::vmem::{self, ByteSize};
 
-/// What kind of thing stood in the way, so that a caller can choose between evicting and giving up.
+/// The cause of an [`Error`], so that a caller can choose between evicting and giving up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
@@ -144,7 +144,8 @@ impl PartialEq for Load {
 
 impl Eq for Load {}
 
-/// A refusal. Its message says what was asked, what stood in the way, and what to do.
+/// The error of a call that could not get memory, or was given a bad setting. Its message says what
+/// was asked, what stood in the way, and what to do.
 ///
 /// Making one allocates nothing, unless its kind is `Encoding`.
 #[derive(Clone, PartialEq, Eq)]

@@ -53,7 +53,7 @@ pub type HashMap<K, V, S = DefaultHashBuilder> = Map<K, V, S, DefaultKind>;
 /// methods.
 pub type HashSet<T, S = DefaultHashBuilder> = Set<T, S, DefaultKind>;
 
-/// The load and memory figures of a [`HashTable`], which are those of a map.
+/// The load and memory statistics of a [`HashTable`], which are those of a map.
 pub type HashTableStats = Stats;
 
 /// DySECT in reserved address space, which grows in place a few buckets at a time.

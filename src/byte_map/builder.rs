@@ -15,11 +15,11 @@ use crate::error::Error;
 use crate::sync::check_count;
 
 impl ByteMap {
-    /// Makes a store that never holds more than `bytes`. When it is full, it refuses.
+    /// Makes a store that never holds more than `bytes`. When it is full, a write returns an error.
     ///
     /// # Errors
     ///
-    /// If `bytes` is below the least limit, which is 384 KiB with pages of 4 KiB.
+    /// If `bytes` is below the minimum limit, which is 384 KiB with pages of 4 KiB.
     pub fn with_limit(bytes: usize) -> Result<Self, Error> {
         Self::builder().limit(bytes).build()
     }
@@ -33,7 +33,7 @@ impl ByteMap {
         Self::builder().limit(bytes).evict(true).build()
     }
 
-    /// Starts a map with settings of its own. [`ByteMapBuilder`] lists them, with an example.
+    /// Returns a builder for a map. [`ByteMapBuilder`] lists them, with an example.
     pub fn builder() -> ByteMapBuilder {
         ByteMapBuilder {
             limit: None,
@@ -47,7 +47,7 @@ impl ByteMap {
     }
 }
 
-/// The settings of a map to be, from [`ByteMap::builder`].
+/// The settings of a new map, from [`ByteMap::builder`].
 ///
 /// A setter only records its value, and `build` checks them all. With both a limit and a budget,
 /// the tighter holds. With neither, the map grows without end.
@@ -78,7 +78,8 @@ pub struct ByteMapBuilder {
 }
 
 impl ByteMapBuilder {
-    /// A ceiling on [`ByteMap::allocation_size`], which is all that the map holds.
+    /// A ceiling on [`ByteMap::allocation_size`], which counts the keys, the values and all
+    /// bookkeeping.
     pub fn limit(mut self, bytes: usize) -> Self {
         self.limit = Some(bytes);
         self
@@ -103,8 +104,9 @@ impl ByteMapBuilder {
 
     /// The number of shards, each with a lock of its own: from 1 to 1024.
     ///
-    /// By default it follows from the ceiling alone: 4 at 16 MiB, 16 at 256 MiB, and 64 at 4 GiB.
-    /// More make threads wait less, and each costs about 300 KiB where sizes vary.
+    /// The default depends only on the ceiling: 4 at 16 MiB, 16 at 256 MiB, and 64 at 4 GiB. With
+    /// more shards, threads wait less for each other. Each shard costs about 300 KiB if the sizes
+    /// of the entries vary.
     pub fn shards(mut self, count: usize) -> Self {
         self.shards = Some(count);
         self
@@ -136,8 +138,8 @@ impl ByteMapBuilder {
     ///
     /// # Errors
     ///
-    /// If the ceiling is below the least, which the error names; if the number of shards is out of
-    /// range; or if the budget has too little left.
+    /// If the ceiling is below the minimum, which the error names; if the number of shards is out
+    /// of range; or if the budget has too little left.
     pub fn build(self) -> Result<ByteMap, Error> {
         check_count(self.shards)?;
         let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::nominal)).min();

@@ -11,7 +11,7 @@ use crate::error::{Cause, Error};
 use crate::primitives::lock;
 
 impl ByteMap {
-    /// Removes the entries that have expired, and returns their number. It takes time that follows
+    /// Removes the entries that have expired, and returns their number. Its time is proportional to
     /// that number, and other calls go on meanwhile.
     ///
     /// Writes do the same a little at a time, so only a map that is rarely written needs this call.
@@ -21,17 +21,18 @@ impl ByteMap {
         Taker::new(&self.core).expire_until(|| false)
     }
 
-    /// Changes the limit. A cache evicts down to it before this returns, in time that follows what
-    /// must go, and in short steps between which other calls go on.
+    /// Changes the limit. A cache evicts down to it before this returns. It works in short steps,
+    /// between which other calls go on.
     ///
-    /// The map then works as if it had been built with this limit, but for its number of shards. A
-    /// [budget](crate::ByteMapBuilder::budget) still holds too.
+    /// The map then works as if it had been built with this limit, except that it keeps its number
+    /// of shards. A [budget](crate::ByteMapBuilder::budget) still holds too.
     ///
     /// # Errors
     ///
-    /// If `bytes` is below the least limit for this map, which the error names, or with
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if a store holds more, or if shared
-    /// values, a save, a load or `for_each` do. The limit is then as it was.
+    /// If `bytes` is below the minimum for this map, which the error names. With
+    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if more than `bytes` cannot be freed: the
+    /// entries of a store, and whatever a [`Value`](crate::Value), a save, a load or `for_each` is
+    /// holding. The limit is then unchanged.
     ///
     /// # Examples
     ///

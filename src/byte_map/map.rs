@@ -9,16 +9,18 @@ use super::stats::ByteMapStats;
 use crate::ceiling::Budget;
 use crate::primitives::atomic::Ordering;
 
-/// A map from bytes to bytes whose limit counts all that it holds: keys, values, index and page
-/// tables.
+/// A thread-safe map from bytes to bytes, whose limit counts its keys, values, index and page
+/// tables. Copies that you take out, as with [`get`](Self::get), are not counted. [The
+/// manual](crate::manual::byte_map) lists its calls.
 ///
-/// A *cache* evicts when it is full, and learns what is worth keeping. A *store* refuses, and never
-/// drops a live entry. In both, an entry may have a deadline, expired entries make room first, and
-/// memory goes back to the system as entries leave.
+/// A *cache* evicts when it is full, and learns what is worth keeping. A *store* returns an error
+/// when it is full, and never drops a live entry. In both, an entry may have a deadline at which it
+/// expires. Expired entries are removed first when room is needed, and memory goes back to the
+/// system as entries leave.
 ///
-/// Every method takes `&self`, so threads share a map as it is. None hands out a guard, and the map
-/// starts no thread. Keys are hashed with a randomly keyed SipHash, so they may come from the
-/// network.
+/// Every method takes `&self`, so threads share a map as it is. No method returns a lock guard, and
+/// the map starts no thread. Keys are hashed with a randomly keyed SipHash, so they may come from
+/// the network.
 ///
 /// An entry costs about 13 bytes and 3% beyond its key and value, and 6 bytes more with a deadline.
 /// A key has up to 65,535 bytes, and a value up to half of the limit. The map needs a Unix system:
@@ -48,7 +50,7 @@ impl UnwindSafe for ByteMap {}
 impl RefUnwindSafe for ByteMap {}
 
 impl ByteMap {
-    /// The number of entries, in O(shards). One that has expired counts until a write, a lookup of
+    /// The number of entries, in O(shards). An expired entry is counted until a write, a lookup of
     /// its key or [`remove_expired`](Self::remove_expired) removes it.
     #[track_caller]
     pub fn len(&self) -> usize {
@@ -61,12 +63,12 @@ impl ByteMap {
         self.len() == 0
     }
 
-    /// All the bytes that the map holds now, in O(1). This is the figure that its ceiling bounds.
+    /// All the bytes that the map holds now, in O(1). This is the number that its ceiling bounds.
     pub fn allocation_size(&self) -> usize {
         self.core.budget.used()
     }
 
-    /// The map's figures, in O(shards).
+    /// The map's statistics, in O(shards).
     ///
     /// # Examples
     ///

@@ -22,7 +22,7 @@ enum Found<R> {
     Large(Extent, usize),
 }
 
-/// Each of these takes time that follows the size of its entry. An entry that has expired is
+/// The time of each call is proportional to the size of its entry. An expired entry counts as
 /// absent.
 impl ByteMap {
     /// A copy of the value stored under `key`.
@@ -32,8 +32,8 @@ impl ByteMap {
         self.core.copy_value(key.as_ref(), &mut value).then_some(value)
     }
 
-    /// Replaces the contents of `value` with the value stored under `key`, and says whether there
-    /// is one. Unlike [`get`](Self::get), it allocates only if `value` is too small.
+    /// Replaces the contents of `value` with the value stored under `key`, and returns whether
+    /// there is one. Unlike [`get`](Self::get), it allocates only if `value` is too small.
     ///
     /// # Examples
     ///
@@ -49,13 +49,15 @@ impl ByteMap {
         self.core.copy_value(key.as_ref(), value)
     }
 
-    /// Shows `read` the value stored under `key`, and returns what it makes of it.
+    /// Calls `read` with the value stored under `key`, and returns its result. It allocates
+    /// nothing, but a value of up to 1 KiB may be copied to the stack first.
     ///
     /// # Panics
     ///
-    /// If `read` calls this map. Other calls may wait for it, so keep it short. It runs under the
-    /// lock of a shard, unless the entry is over 64 KiB: then only a write that needs the room of
-    /// this very value waits, or an [`upsert`](Self::upsert) of it, with its shard locked.
+    /// If `read` calls this map. It runs under the lock of a shard, so keep it short. With an entry
+    /// of more than 64 KiB it runs outside the lock. Then only two calls wait for it, with that
+    /// shard locked: a write that needs this value's memory, and an [`upsert`](Self::upsert) of
+    /// this key.
     ///
     /// # Examples
     ///
@@ -76,7 +78,7 @@ impl ByteMap {
     ///
     /// # Panics
     ///
-    /// If `read` calls this map while it is shown a value.
+    /// If `read` calls this map while it holds a value.
     ///
     /// # Examples
     ///
@@ -105,7 +107,8 @@ impl ByteMap {
         }
     }
 
-    /// Whether there is an entry for `key`. This counts as no use of it, and as no hit or miss.
+    /// Whether there is an entry for `key`. This does not count as a use of the entry, or as a hit
+    /// or a miss.
     #[track_caller]
     pub fn contains_key(&self, key: impl AsRef<[u8]>) -> bool {
         self.core.time_left(key.as_ref()).is_some()

@@ -19,9 +19,10 @@ pub type Keep<'a> = &'a mut dyn FnMut(&[u8], &[u8], Option<&Value>) -> bool;
 impl ByteMap {
     /// Keeps the entries for which `keep` is true, in O(size of the map).
     ///
-    /// It works in short steps, between which other calls go on, and it does not wait for a save. Each
-    /// key that is there from start to end comes exactly once, and any other key at most once. No other
-    /// call comes between a decision and its removal. Another `retain` waits for this one.
+    /// It works in short steps, between which other calls go on, and it does not wait for a save.
+    /// Each key that is in the map from start to end is visited exactly once, and any other key at
+    /// most once. The decision and the removal are atomic for each entry. Another `retain` waits
+    /// for this one.
     ///
     /// # Panics
     ///

@@ -136,16 +136,16 @@ impl Core {
 }
 
 impl ByteMap {
-    /// Shows `visit` each key and its value, in no particular order, in O(size of the map).
+    /// Calls `visit` with each key and its value, in no particular order, in O(size of the map).
     ///
     /// It runs outside any lock, so `visit` may be slow and may call this map, and other calls go
-    /// on. Each key that is there from start to end comes exactly once, with a value that it had in
-    /// between. Any other key comes at most once. One scan, which is this or a
-    /// [`save`](Self::save), runs at a time, and another waits for it.
+    /// on. Each key that is in the map from start to end is visited exactly once, with a value that
+    /// it had in between. Any other key is visited at most once. Only one `for_each` or
+    /// [`save`](Self::save) runs at a time, and a second one waits.
     ///
     /// # Panics
     ///
-    /// If `visit` starts another scan over this map.
+    /// If `visit` calls `for_each` or `save` on this map.
     ///
     /// # Examples
     ///

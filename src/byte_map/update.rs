@@ -19,7 +19,7 @@ const LOCKED_COPY_FROM_RUN: usize = 3;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Change {
-    /// Leaves it as it is, or absent.
+    /// Changes nothing.
     Keep,
     /// Removes it, if it is there.
     Remove,
@@ -37,8 +37,8 @@ enum Upsert {
 }
 
 impl ByteMap {
-    /// Shows `decide` the value stored under `key`, if any, and makes the [`Change`] that it
-    /// returns. No other call comes in between.
+    /// Calls `decide` with the value stored under `key`, if any, and applies the [`Change`] that it
+    /// returns. The two steps are atomic.
     ///
     /// The lock is dropped while a large value is copied, or room is taken from other shards. If
     /// the entry may have changed meanwhile, `decide` runs again. Only its last answer counts.
@@ -86,12 +86,12 @@ impl ByteMap {
         self.core.change(key.as_ref(), &mut decide)
     }
 
-    /// Stores `initial` under `key` and returns `None`, or if the key is there, lets `change` alter its
-    /// value in place and returns the result. No other call comes in between.
+    /// If the map has `key`, calls `change` to alter the value in place, and returns its result.
+    /// Otherwise stores `initial` and returns `None`. The call is atomic.
     ///
-    /// `change` runs at most once, and never needs the heap. The entry keeps its length and its
-    /// deadline, and a new one has no deadline. A value that a [`Value`](crate::Value) or a save holds
-    /// is copied first, so the holder sees no change.
+    /// `change` runs at most once, and the call allocates nothing on the heap. The entry keeps its
+    /// length and its deadline, and a new one has no deadline. A value that a
+    /// [`Value`](crate::Value) or a save holds is copied first, so the holder sees no change.
     ///
     /// # Errors
     ///

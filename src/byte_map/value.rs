@@ -11,9 +11,9 @@ use crate::raw::Extent;
 
 /// Bytes from [`ByteMap::get_shared`](crate::ByteMap::get_shared), which never change.
 ///
-/// One of more than 16 KiB lies in the map's pages. It counts toward the map's limit until its last
-/// clone is dropped, even after its entry or the map has gone. A smaller one is a copy, which no
-/// limit counts, and so is one that you make with `From`. A clone copies nothing.
+/// A value of more than 16 KiB lies in the map's pages. It counts toward the map's limit until its
+/// last clone is dropped, even after its entry or the map has gone. A smaller one is a copy, which
+/// no limit counts, and so is one that you make with `From`. A clone copies nothing.
 ///
 /// It is `Send`, `Sync` and `'static`, so `bytes::Bytes::from_owner` takes it.
 #[derive(Clone)]

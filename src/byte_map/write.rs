@@ -8,7 +8,7 @@ use super::map::ByteMap;
 use crate::error::Error;
 use crate::primitives::atomic::Ordering;
 
-/// Each of these takes time that follows the size of its entry. An entry that has expired is
+/// The time of each call is proportional to the size of its entry. An expired entry counts as
 /// absent.
 impl ByteMap {
     /// Stores `value` under `key`, with no deadline.
@@ -27,8 +27,8 @@ impl ByteMap {
         self.core.store(key.as_ref(), value.as_ref(), None, true).map(drop)
     }
 
-    /// Stores `value` under `key`, to expire after `ttl`, to the millisecond. With a `ttl` of 0 the
-    /// key is gone at once, and with one of thousands of years it has no deadline.
+    /// Stores `value` under `key`, to expire after `ttl`, to the millisecond. A `ttl` of 0 removes
+    /// the key, and a `ttl` of thousands of years means no deadline.
     ///
     /// # Errors
     ///
@@ -43,8 +43,8 @@ impl ByteMap {
         self.core.store(key.as_ref(), value.as_ref(), Some(ttl), true).map(drop)
     }
 
-    /// Stores `value` under `key` unless there is an entry for it, and says whether it did. Of
-    /// several threads that race, one does.
+    /// Stores `value` under `key` unless there is an entry for it, and returns whether it did. If
+    /// several threads race for one key, exactly one succeeds.
     ///
     /// # Errors
     ///
@@ -80,7 +80,7 @@ impl ByteMap {
         self.core.store(key.as_ref(), value.as_ref(), ttl, false)
     }
 
-    /// Lets the entry for `key` expire after `ttl` from now, or with `None` never. It says whether
+    /// Lets the entry for `key` expire after `ttl` from now, or with `None` never. Returns whether
     /// there is such an entry.
     ///
     /// # Errors
@@ -104,7 +104,7 @@ impl ByteMap {
         self.core.renew(key.as_ref(), ttl)
     }
 
-    /// Removes the entry for `key`, and says whether there was one.
+    /// Removes the entry for `key`, and returns whether there was one.
     #[track_caller]
     pub fn remove(&self, key: impl AsRef<[u8]>) -> bool {
         let key = self.core.hash_key.key(key.as_ref());

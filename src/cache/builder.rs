@@ -14,7 +14,7 @@ use crate::ceiling::Budget;
 use crate::error::Error;
 
 impl<K, V> Cache<K, V> {
-    /// Starts a cache. [`CacheBuilder`] lists its settings.
+    /// Returns a builder for a cache. [`CacheBuilder`] lists its settings.
     pub fn builder() -> CacheBuilder<K, V> {
         let mut map = ByteMap::builder().evict(true);
         map.shift = Some(trailer::shift);
@@ -58,8 +58,8 @@ impl<K, V, C> CacheBuilder<K, V, C> {
         Self { map: self.map.limit(bytes), ..self }
     }
 
-    /// A ceiling shared with everything else that holds a clone of `budget`. Under an elastic one,
-    /// such as [`Budget::for_container`], the cache gives way to whatever else needs room.
+    /// A ceiling shared with everything else that holds a clone of `budget`. Under an elastic
+    /// budget, such as [`Budget::for_container`], the cache gives way to whatever else needs room.
     pub fn budget(self, budget: Budget) -> Self {
         Self { map: self.map.budget(budget), ..self }
     }
@@ -69,21 +69,22 @@ impl<K, V, C> CacheBuilder<K, V, C> {
         Self { map: self.map.clock(now), ..self }
     }
 
-    /// Ends each entry this long after it was written, however often it is read.
+    /// Each entry expires this long after it was written, however often it is read.
     pub fn time_to_live(mut self, time: Duration) -> Self {
         self.lifetimes.time_to_live = Some(time);
         self
     }
 
-    /// Ends each entry that has been neither read nor written for this long.
+    /// An entry expires when it has been neither read nor written for this long.
     pub fn time_to_idle(mut self, time: Duration) -> Self {
         self.lifetimes.time_to_idle = Some(time);
         self
     }
 
     /// Makes a value due for a refresh this long after it was written. The next caller of
-    /// [`get_with`](Cache::get_with) or its kin then loads a new one, while the others get the old one
-    /// at once. If that load fails, the old value stays, and that caller gets it too.
+    /// [`get_with`](Cache::get_with) or another loading call then loads a new one, while the others
+    /// get the old one at once. If that load fails, the old value stays, and that caller gets it
+    /// too.
     pub fn refresh_after(mut self, time: Duration) -> Self {
         self.lifetimes.refresh_after = Some(time);
         self
@@ -98,7 +99,8 @@ impl<K, V, C> CacheBuilder<K, V, C> {
     ///
     /// # Errors
     ///
-    /// If the ceiling is below the least, which the error names, or the budget has too little left.
+    /// If the ceiling is below the minimum, which the error names, or the budget has too little
+    /// left.
     pub fn build(self) -> Result<Cache<K, V>, Error>
     where
         C: Codec<V>,

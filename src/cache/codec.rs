@@ -49,11 +49,11 @@ pub trait Codec<V>: Send + Sync + 'static {
     /// If the value has no encoding. It is then not stored.
     fn encode(&self, value: &V, out: &mut Vec<u8>) -> Result<(), Box<dyn StdError + Send + Sync>>;
 
-    /// The value that `bytes` stand for. A call on the cache from here panics.
+    /// Decodes `bytes`. It runs under a lock, and a call on the same cache from here panics.
     ///
     /// # Errors
     ///
-    /// If they stand for none. The cache then removes the entry, and counts a miss.
+    /// If the bytes are not a valid encoding. The cache then removes the entry, and counts a miss.
     fn decode(&self, bytes: &[u8]) -> Result<V, Box<dyn StdError + Send + Sync>>;
 
     /// As `decode`, for a value that keeps `bytes` in place of a copy, as [`Raw`] does. It is called only
@@ -66,9 +66,10 @@ pub trait Codec<V>: Send + Sync + 'static {
         self.decode(&bytes)
     }
 
-    /// Whether hits are read as by [`get_shared`](crate::ByteMap::get_shared), and go to `decode_shared`.
-    /// One that is refused room is then a miss. The caller that has loaded a large value gets the stored
-    /// one too, which the limit counts, and its own is dropped.
+    /// Return `true` to have each hit read with [`get_shared`](crate::ByteMap::get_shared) and
+    /// passed to `decode_shared`. A hit for which `get_shared` finds no room then counts as a miss.
+    /// A caller that has loaded a large value also gets the stored copy, which the limit counts, in
+    /// place of its own.
     fn shares_bytes(&self) -> bool {
         false
     }
@@ -93,8 +94,8 @@ impl<V: Serialize + DeserializeOwned> Codec<V> for MessagePack {
     }
 }
 
-/// The [`Codec`] that keeps bytes as they are. A hit on a large one copies nothing, and the limit
-/// counts it while it is held.
+/// The [`Codec`] that keeps bytes as they are. A hit on a value of more than 64 KiB copies nothing,
+/// and the limit counts any value of more than 16 KiB while it is held.
 ///
 /// # Examples
 ///

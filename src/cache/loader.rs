@@ -44,17 +44,17 @@ impl<K, V: 'static> Cache<K, V> {
     /// The value stored under `key`. If there is none, or it is due for a
     /// [refresh](crate::CacheBuilder::refresh_after), it stores and returns what `load` gives.
     ///
-    /// Of the callers that miss one key, one loads and the others wait for its result. No lock is held
-    /// meanwhile, so `load` may be slow and may use this cache. If it panics, a waiter takes over. A
-    /// value that cannot be stored is still returned, and so is one that a write has outdated during its
-    /// load.
+    /// If several callers miss one key, one of them loads and the others wait for its result. No
+    /// lock is held meanwhile, so `load` may be slow and may use this cache. If it panics, a waiter
+    /// takes over. A value that cannot be stored is still returned, and so is one that a write has
+    /// outdated during its load.
     ///
     /// It blocks the thread while it waits, so async code calls [`get_with_async`](Self::get_with_async).
     ///
     /// # Panics
     ///
-    /// If `load` asks for its own key, or its thread runs a job of rayon's that does. Two loaders on different threads that ask for each other's key
-    /// wait for ever.
+    /// If `load` asks for its own key, or waits for rayon while its thread runs a job that does.
+    /// Two loaders on different threads that ask for each other's key deadlock.
     ///
     /// # Examples
     ///
@@ -79,8 +79,9 @@ impl<K, V: 'static> Cache<K, V> {
     ///
     /// # Errors
     ///
-    /// If there is no value, and this loader fails or the one that it waited for. An error is not
-    /// stored, so the next call tries again. A waiter whose `E` is another type loads for itself.
+    /// If the cache has no value, and the load fails, whether this caller or another ran it. An
+    /// error is not stored, so the next call tries again. A waiting caller whose error type differs
+    /// from the loader's runs its own loader instead.
     pub fn try_get_with<Q: Serialize + ?Sized, E: Send + Sync + 'static>(
         &self,
         key: &Q,

@@ -2,23 +2,25 @@
 
 /// What a [`Cache`](crate::Cache) holds, and what has happened to it since it was built.
 ///
-/// Its parts are read one after the other, so under writes this is no single instant.
+/// Its parts are read one after the other, so the numbers are approximate while other threads
+/// write.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct CacheStats {
-    /// The entries, with those that have expired and are yet to be removed.
+    /// The entries, including expired ones that have not been removed yet.
     pub entries: usize,
     /// The bytes of their encoded keys and values.
     pub payload_bytes: usize,
     /// All the bytes that the cache holds, which is what its limit bounds.
     pub committed_bytes: usize,
-    /// The most that it has held.
+    /// The highest `committed_bytes` so far.
     pub peak_bytes: usize,
     /// The lower of its limit and that of its budget, or `usize::MAX` if it has neither.
     pub limit_bytes: usize,
     /// The calls of `get` and of the loaders that found a value, even one that was due for a refresh.
     pub hits: u64,
-    /// Those that found none, whether they then loaded it or waited for another's load.
+    /// The calls that found no value, whether they then loaded it or waited for another caller's
+    /// load.
     pub misses: u64,
     /// The values that it has stored.
     pub inserted: u64,
@@ -32,7 +34,7 @@ pub struct CacheStats {
     pub refused: u64,
     /// The loaders that it has started.
     pub loads: u64,
-    /// Those that returned an error, also in a refresh.
+    /// The loaders that returned an error, also in a refresh.
     pub failed_loads: u64,
     /// How often an entry did not decode, as after a change of its type. Such an entry is removed.
     pub undecodable: u64,

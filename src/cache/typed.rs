@@ -26,10 +26,10 @@ const USUAL_VALUE_BYTES: usize = 512;
 /// A cache of typed keys and values for many threads and tasks, under a limit in bytes. It needs the
 /// feature `cache`.
 ///
-/// It keeps both encoded in a [`ByteMap`](crate::ByteMap), so the limit counts all that they own, and
-/// a hit decodes a value of the caller's own. Of the callers that miss one key,
-/// [only one loads it](Self::get_with). It starts no thread and needs no runtime. A clone is the same
-/// cache.
+/// It stores keys and values in encoded form in a [`ByteMap`](crate::ByteMap), so the limit counts
+/// their strings and vectors too. A hit decodes a new value, which the caller owns and the limit
+/// does not count. If several callers miss one key, [only one loads it](Self::get_with). It starts
+/// no thread and needs no runtime. A clone is another handle to the same cache.
 ///
 /// Two keys are the same if they serialize alike, so a key must not contain a `HashMap` or anything
 /// else whose order varies.
@@ -60,8 +60,9 @@ pub struct Cache<K, V> {
 impl<K, V> UnwindSafe for Cache<K, V> {}
 impl<K, V> RefUnwindSafe for Cache<K, V> {}
 
-/// Each of these takes time that follows the size of its entry. A key may be given in a form that it
-/// borrows as, such as `&str` for a `String`, if both serialize alike. `Bytes` and `[u8]` do not.
+/// The time of each call is proportional to the size of its entry. A key may be given in a form
+/// that it borrows as, such as `&str` for a `String`, if both serialize alike. `Bytes` and `[u8]`
+/// do not.
 impl<K, V: 'static> Cache<K, V> {
     /// The value stored under `key`. An entry that does not decode is removed, and is a miss.
     #[track_caller]
@@ -72,7 +73,8 @@ impl<K, V: 'static> Cache<K, V> {
         self.find(&encode_key(key).ok()?, true).map(|(value, _)| value)
     }
 
-    /// Whether there is an entry for `key`. This counts as no use of it, and as no hit or miss.
+    /// Whether there is an entry for `key`. This does not count as a use of the entry, or as a hit
+    /// or a miss.
     #[track_caller]
     pub fn contains_key<Q: Serialize + ?Sized>(&self, key: &Q) -> bool
     where
@@ -81,8 +83,7 @@ impl<K, V: 'static> Cache<K, V> {
         encode_key(key).is_ok_and(|key| self.inner.map.contains_key(key))
     }
 
-    /// Stores `value` under `key`. The result of a load of that key which is running will not be
-    /// stored.
+    /// Stores `value` under `key`. If a load of that key is running, its result will not be stored.
     ///
     /// # Errors
     ///
@@ -115,8 +116,8 @@ impl<K, V: 'static> Cache<K, V> {
         self.put(&encode_key(key)?, value, Some(ttl))
     }
 
-    /// Removes the entry for `key`, and says whether there was one. The result of a load of that key
-    /// which is running will not be stored.
+    /// Removes the entry for `key`, and returns whether there was one. If a load of that key is
+    /// running, its result will not be stored.
     #[track_caller]
     pub fn remove<Q: Serialize + ?Sized>(&self, key: &Q) -> bool
     where
@@ -164,9 +165,9 @@ impl<K, V: 'static> Cache<K, V> {
 }
 
 impl<K: DeserializeOwned, V: 'static> Cache<K, V> {
-    /// Keeps the entries for which `keep` is true, as [`ByteMap::retain`](crate::ByteMap::retain) does.
-    /// It decodes each, and removes those that do not decode. The results of all loads that are running
-    /// will not be stored.
+    /// Keeps the entries for which `keep` is true, as [`ByteMap::retain`](crate::ByteMap::retain)
+    /// does. It decodes each, and removes those that do not decode. Loads that are running will not
+    /// store their results.
     ///
     /// # Panics
     ///
@@ -199,7 +200,7 @@ impl<K: DeserializeOwned, V: 'static> Cache<K, V> {
 }
 
 impl<K, V> Cache<K, V> {
-    /// The number of entries, with those that have expired and are yet to be removed.
+    /// The number of entries, including expired ones that have not been removed yet.
     #[track_caller]
     pub fn len(&self) -> usize {
         self.inner.map.len()
@@ -211,12 +212,12 @@ impl<K, V> Cache<K, V> {
         self.len() == 0
     }
 
-    /// The bytes that the cache holds now, in O(1). This is the figure that its ceiling bounds.
+    /// The bytes that the cache holds now, in O(1). This is the number that its ceiling bounds.
     pub fn allocation_size(&self) -> usize {
         self.inner.map.allocation_size()
     }
 
-    /// The cache's figures, in O(shards).
+    /// The cache's statistics, in O(shards).
     #[track_caller]
     pub fn stats(&self) -> CacheStats {
         let (inner, false_hits) = (&self.inner, self.inner.false_hits.load(Relaxed));
@@ -240,8 +241,8 @@ impl<K, V> Cache<K, V> {
         }
     }
 
-    /// Removes every entry and gives back its memory. The results of all loads that are running will
-    /// not be stored.
+    /// Removes every entry and gives back its memory. Loads that are running will not store their
+    /// results.
     #[track_caller]
     pub fn clear(&self) {
         self.inner.outdate_loads();
@@ -258,13 +259,14 @@ impl<K, V> Cache<K, V> {
     ///
     /// # Errors
     ///
-    /// If `bytes` is below the least limit, or below what shared values or a save hold.
+    /// If `bytes` is below the minimum limit, or below what shared values or a save hold.
     #[track_caller]
     pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
         self.inner.map.set_limit(bytes)
     }
 
-    /// As [`ByteMap::save`](crate::ByteMap::save). It blocks, so async code gives it a thread.
+    /// As [`ByteMap::save`](crate::ByteMap::save). It blocks, so async code should call it on a
+    /// thread of its own.
     ///
     /// # Errors
     ///
@@ -274,9 +276,9 @@ impl<K, V> Cache<K, V> {
         self.inner.map.save(path)
     }
 
-    /// As [`ByteMap::load`](crate::ByteMap::load). Each entry keeps its age and the time to live that
-    /// it was written with. A time to idle applies only to entries that were written with one.
-    /// None is decoded before it is asked for.
+    /// As [`ByteMap::load`](crate::ByteMap::load). Each entry keeps its age and the time to live
+    /// that it was written with. A time to idle applies only to entries that were written with one.
+    /// An entry is decoded only when it is read.
     ///
     /// # Errors
     ///

@@ -9,7 +9,8 @@ use super::elastic::Elastic;
 use crate::error::{Cause, Ceiling, Error};
 use crate::primitives::atomic::{AtomicUsize, Ordering};
 
-/// A number of bytes shared by every map that holds a clone of it.
+/// A memory limit that several maps, caches and [`Charge`]s share. A clone is another handle to the
+/// same budget.
 ///
 /// | Make it with | Its limit is for | When it is full |
 /// |---|---|---|
@@ -60,7 +61,7 @@ struct Shared {
 /// it.
 pub(super) trait Sharing: Send + Sync {
     fn elastic(&self) -> &Elastic;
-    /// Says whether `bytes` could be had by evicting.
+    /// Returns whether `bytes` could be had by evicting.
     fn admits(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
     /// Charges `bytes`, of which too few are free.
     fn take(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
@@ -114,10 +115,11 @@ impl Budget {
         Self(Arc::new(Shared { makes_room: false, ..Shared::new(Ceiling::Limit, limit, outer) }))
     }
 
-    /// The bytes that the budget allows. After [`set_limit`](Self::set_limit) has gone below
-    /// [`used`](Self::used), this follows `used` down to the new limit.
+    /// The bytes that the budget allows. If [`set_limit`](Self::set_limit) was given less than is
+    /// in use, this equals [`used`](Self::used) until that has fallen to the new limit.
     ///
-    /// For a process or a container it is the limit of the whole, of which the members get a part.
+    /// With `for_process` or `for_container`, it is the limit of the whole process or container, of
+    /// which the members get a part.
     #[must_use]
     pub fn limit(&self) -> usize {
         self.nominal().max(self.used())
@@ -130,8 +132,8 @@ impl Budget {
     /// go.
     ///
     /// An elastic budget evicts down to the new limit before this returns, as far as its caches
-    /// can. For a process this sets the limit of the whole. A container's own limit still holds
-    /// too.
+    /// can. With `for_process` or `for_container`, this sets the limit of the whole process. A
+    /// container's own limit still holds too.
     ///
     /// # Examples
     ///
@@ -157,8 +159,9 @@ impl Budget {
         }
     }
 
-    /// How far [`used`](Self::used) is over the limit that was last set, or for a process over the
-    /// room that it leaves.
+    /// The bytes by which [`used`](Self::used) exceeds the limit that was last set. With
+    /// `for_process` or `for_container`, the bytes by which it exceeds what the rest of the process
+    /// leaves.
     #[must_use]
     pub fn excess(&self) -> usize {
         self.used().saturating_sub(self.goal())
@@ -264,7 +267,7 @@ impl Budget {
         Ok(used + asked)
     }
 
-    /// Says whether `bytes` can be had, and charges nothing.
+    /// Returns whether `bytes` can be had, and charges nothing.
     #[inline(never)]
     pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
         match (self.sum(self.used(), bytes), &self.0.sharing) {

@@ -102,7 +102,7 @@ impl Ledger {
         self.ceilings.as_ref()?.budget.as_ref()
     }
 
-    /// Says whether the ceilings leave room for `asked` more bytes, and charges nothing.
+    /// Returns whether the ceilings leave room for `asked` more bytes, and charges nothing.
     #[inline(never)]
     pub fn admits(&self, asked: usize) -> Result<(), Error> {
         let Some(ceilings) = &self.ceilings else { return Ok(()) };

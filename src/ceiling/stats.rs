@@ -8,15 +8,16 @@ use super::Budget;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BudgetStats {
-    /// [`Budget::limit`]. For a process or a container, that is the limit of the whole.
+    /// [`Budget::limit`]. With `for_process` or `for_container`, that is the limit of the whole
+    /// process or container.
     pub limit_bytes: usize,
     /// What its maps and charges hold.
     pub used_bytes: usize,
     /// What else the process or the container held at the last reading. For any other budget it is
     /// 0.
     pub outside_bytes: usize,
-    /// The bytes that members of an elastic budget have given up, for each other or for the
-    /// outside.
+    /// The bytes that members of an elastic budget have given up, for each other or for the rest of
+    /// the process.
     pub reclaimed_bytes: u64,
     /// The allocations that [`Metered`](crate::Metered) has held up while room was made.
     pub waits: u64,
@@ -25,7 +26,7 @@ pub struct BudgetStats {
 }
 
 impl Budget {
-    /// The budget's figures, in O(1).
+    /// The budget's statistics, in O(1).
     ///
     /// # Examples
     ///

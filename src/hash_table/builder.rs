@@ -4,8 +4,8 @@ use std::fmt::{self, Debug};
 
 use crate::{Budget, Builder, Displacement, Error, HashTable};
 
-/// The settings of a table to be, from [`HashTable::builder`]. Each means what it does for a map:
-/// see [`Builder`].
+/// The settings of a new table, from [`HashTable::builder`]. Each means what it does for a map: see
+/// [`Builder`].
 ///
 /// # Examples
 ///
@@ -50,7 +50,8 @@ impl<T> HashTableBuilder<T> {
     /// Whether the table gives memory back as values leave; off by default.
     ///
     /// `clear` and `drain` shrink it at once, and [`evict`](HashTable::evict) a step at a time.
-    /// Other removals have no hasher, so their share waits for `evict`, `entry` or an insert.
+    /// Other removals have no hasher, so after those the table shrinks during a later `evict`,
+    /// `entry` or insert.
     pub fn auto_shrink(self, on: bool) -> Self {
         Self(self.0.auto_shrink(on))
     }

@@ -12,7 +12,7 @@ use crate::{HashTable, InsertError};
 pub enum Entry<'a, T> {
     /// The table has the value.
     Occupied(OccupiedEntry<'a, T>),
-    /// It does not.
+    /// The table does not have the value.
     Vacant(VacantEntry<'a, T>),
 }
 
@@ -110,7 +110,7 @@ impl<'a, T> OccupiedEntry<'a, T> {
         self.raw.get_mut()
     }
 
-    /// The same, for as long as the table is borrowed.
+    /// The value, for a change that keeps its hash, for as long as the table is borrowed.
     #[inline]
     pub fn into_mut(self) -> &'a mut T {
         self.raw.into_mut()

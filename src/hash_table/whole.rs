@@ -33,12 +33,12 @@ impl<T> HashTable<T> {
     ///
     /// # Errors
     ///
-    /// If the system refuses the address space, or is no 64-bit Unix.
+    /// If the system refuses the address space, or is not a 64-bit Unix.
     pub fn with_reserve(bytes: usize) -> Result<Self, Error> {
         Self::builder().reservation(bytes).build()
     }
 
-    /// Starts a table with settings of its own.
+    /// Returns a builder for a table.
     pub fn builder() -> HashTableBuilder<T> {
         HashTableBuilder::new()
     }
@@ -61,13 +61,13 @@ impl<T> HashTable<T> {
         self.raw.capacity()
     }
 
-    /// The bytes that the table holds now, in O(1). This is the figure that a ceiling bounds.
+    /// The bytes that the table holds now, in O(1). This is the number that a ceiling bounds.
     #[inline]
     pub fn allocation_size(&self) -> usize {
         self.raw.allocation_size()
     }
 
-    /// The table's load and memory figures, in O(1).
+    /// The table's load and memory statistics, in O(1).
     #[inline]
     pub fn stats(&self) -> HashTableStats {
         self.raw.stats()
@@ -151,7 +151,7 @@ impl<T> HashTable<T> {
         self.raw.shrink_to(min_capacity, rehasher(&hasher, self.raw.seed()));
     }
 
-    /// Draws `count` values, and removes and returns the one that `rank` puts lowest, as
+    /// Picks `count` random values, and removes and returns the one with the lowest `rank`, as
     /// [`Map::evict`](crate::Map::evict) does. Vary `seed` from call to call.
     ///
     /// # Examples

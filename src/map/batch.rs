@@ -17,7 +17,7 @@ const ROUND: usize = 32;
 impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// Looks up each of `keys`, and yields what [`get`](Self::get) would, in the same order.
     ///
-    /// It draws up to 64 keys ahead of the one that it answers, so their cache misses overlap. That
+    /// It reads up to 64 keys ahead of the one that it answers, so their cache misses overlap. That
     /// pays when the map is larger than the processor's cache.
     ///
     /// # Examples

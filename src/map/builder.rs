@@ -9,11 +9,11 @@ use crate::raw::settings::Settings;
 use crate::raw::{Blueprint, RawTable};
 use crate::{Budget, DefaultHashBuilder, Displacement, Error, Map};
 
-/// The settings of a map to be, from [`Map::builder`], or of a set, from
+/// The settings of a new map, from [`Map::builder`], or of a set, from
 /// [`Set::builder`](crate::Set::builder).
 ///
 /// A setter only records its value, and `build` checks them all. Of several ceilings the tightest
-/// holds. The last parameter says whether `build` makes a set.
+/// holds. The parameter `SET` says whether `build` makes a set.
 ///
 /// # Examples
 ///
@@ -102,7 +102,7 @@ impl<K, V, S, Kind: TableKind, const SET: bool> Builder<K, V, S, Kind, SET> {
     ///
     /// `remove`, [`evict`](Map::evict) and [`retain_step`](Map::retain_step) shrink it a step at a
     /// time, and `clear` and `drain` at once. `retain`, `extract_if` and an entry's `remove` have
-    /// no hasher, so their share waits for later inserts and removals.
+    /// no hasher, so after those the table shrinks during later inserts and removals.
     pub fn auto_shrink(mut self, on: bool) -> Self {
         self.settings.auto_shrink = on;
         self

@@ -7,7 +7,8 @@ use crate::Cursor;
 use crate::kind::TableKind;
 
 impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
-    /// Draws entries uniformly and independently, without end; an empty map yields none.
+    /// Yields random entries, chosen uniformly and independently, without end; an empty map yields
+    /// none.
     ///
     /// A draw takes expected O(capacity / len) time. The same `seed` gives the same draws from an
     /// unchanged map, so vary it from call to call.
@@ -24,8 +25,8 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
         self.raw.sample(seed)
     }
 
-    /// Makes `count` draws as [`sample`](Self::sample) does, and returns the entry that `rank` puts
-    /// lowest, ready to be removed with no copy of its key and no search.
+    /// Picks `count` random entries as [`sample`](Self::sample) does, and returns the one with the
+    /// lowest `rank`, ready to be removed with no copy of its key and no search.
     ///
     /// Returns `None` if the map is empty or `count` is 0. Removing the entry makes room for
     /// another in this map, but frees no byte of a shared budget: use [`evict`](Self::evict) for

@@ -30,9 +30,9 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// Inserts the pairs in order. Where a key is there already, `merge` gets the stored value and
     /// the new one.
     ///
-    /// It draws a few pairs ahead, so that their cache misses overlap, and never reserves room from
+    /// It reads a few pairs ahead, so that their cache misses overlap, and never reserves room from
     /// a size hint. If `pairs` panics, the pairs that it had yielded are inserted first. Any other
-    /// panic may drop the few that were drawn ahead.
+    /// panic may drop the few that were read ahead.
     ///
     /// # Panics
     ///
@@ -60,8 +60,8 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// # Errors
     ///
     /// If a ceiling or the system refuses the memory. Every earlier pair is in the map, and the
-    /// error holds the refused pair and the few drawn after it. Pass `pairs.by_ref()` to keep the
-    /// rest.
+    /// error holds the refused pair and the few that were read after it. Pass `pairs.by_ref()` to
+    /// keep the rest.
     ///
     /// # Examples
     ///
@@ -199,7 +199,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     }
 }
 
-/// A batch that stopped for lack of room, with the pairs that it had drawn and not inserted.
+/// A batch that stopped for lack of room, with the pairs that it had read and not inserted.
 ///
 /// The pairs are held inline, so reporting a refusal allocates nothing.
 /// [`Map::checked_extend_with`] has an example.
@@ -216,12 +216,12 @@ impl<K, V> ExtendError<K, V> {
         Err(Self { refused, pending: const { Ring::new() } })
     }
 
-    /// What stood in the way.
+    /// The reason why the batch stopped.
     pub fn error(&self) -> &Error {
         self.refused.error()
     }
 
-    /// The refused pair, then those drawn after it, in their original order.
+    /// The refused pair, then those read after it, in their original order.
     pub fn into_pairs(self) -> impl Iterator<Item = (K, V)> {
         let Self { refused, mut pending } = self;
         let mut first = Some(refused.into_inner());

@@ -140,7 +140,7 @@ impl<K, V, Kind: TableKind> Map<K, V, DefaultHashBuilder, Kind> {
         Self::builder().reservation(bytes).build()
     }
 
-    /// Starts a map with settings of its own. [`Builder`] lists them, with an example.
+    /// Returns a builder for a map. [`Builder`] lists them, with an example.
     pub fn builder() -> Builder<K, V, DefaultHashBuilder, Kind> {
         Builder::new()
     }
@@ -190,7 +190,7 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
         &self.hasher
     }
 
-    /// The bytes that the table holds now, in O(1). This is the figure that a ceiling bounds.
+    /// The bytes that the table holds now, in O(1). This is the number that a ceiling bounds.
     ///
     /// It counts committed memory, never address space that is only reserved, and nothing that
     /// keys and values own.
@@ -208,7 +208,7 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
         self.raw.allocation_size()
     }
 
-    /// The table's load and memory figures, in O(1).
+    /// The table's load and memory statistics, in O(1).
     ///
     /// # Examples
     ///

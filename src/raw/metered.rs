@@ -8,9 +8,10 @@ use crate::ceiling::HEAP;
 /// [`Budget::for_process`](crate::Budget::for_process) or
 /// [`for_container`](crate::Budget::for_container).
 ///
-/// It counts live bytes. An allocation that passes the room which has been made for the heap wakes
-/// the budget's thread, and waits while that evicts, for at most two seconds. It takes no lock,
-/// evicts nothing itself, and never fails an allocation. Without such a budget it only counts.
+/// It counts live bytes. When an allocation needs more memory than the caches have left free, it
+/// wakes the budget's thread, and waits for at most two seconds while that thread evicts. `Metered`
+/// takes no lock, evicts nothing itself, and never fails an allocation. Without such a budget it
+/// only counts.
 ///
 /// A block of 32 KiB or more counts from its allocation, touched or not, unless it is larger than
 /// the whole limit. A thread never waits while it holds a lock of this crate, as in the closure of

@@ -45,7 +45,7 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         self.map.look_up_batch(items.into_iter(), |(stored, ())| stored)
     }
 
-    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
+    /// Adds `item` unless an equal one is there, and returns whether it did, in expected O(1).
     ///
     /// # Panics
     ///
@@ -56,7 +56,7 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         or_raise(self.checked_insert(item))
     }
 
-    /// Adds `item` unless an equal one is there, and says whether it did, in expected O(1).
+    /// Adds `item` unless an equal one is there, and returns whether it did, in expected O(1).
     ///
     /// # Errors
     ///
@@ -113,7 +113,7 @@ impl<T: Eq + Hash, S: BuildHasher, Kind: TableKind> Set<T, S, Kind> {
         self.map.checked_extend(items.into_iter().map(|item| (item, ())))
     }
 
-    /// Drops the item that matches `item`, and says whether there was one, in expected O(1).
+    /// Drops the item that matches `item`, and returns whether there was one, in expected O(1).
     #[inline]
     pub fn remove<Q>(&mut self, item: &Q) -> bool
     where

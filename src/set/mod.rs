@@ -55,7 +55,7 @@ impl<T, Kind: TableKind> Set<T, DefaultHashBuilder, Kind> {
         Self::builder().reservation(bytes).build()
     }
 
-    /// Starts a set with settings of its own, which are those of a map.
+    /// Returns a builder for a set, which has the same settings as a map.
     pub fn builder() -> Builder<T, (), DefaultHashBuilder, Kind, true> {
         Builder::new()
     }
@@ -108,7 +108,7 @@ impl<T, S, Kind: TableKind> Set<T, S, Kind> {
         self.map.allocation_size()
     }
 
-    /// The table's load and memory figures, in O(1).
+    /// The table's load and memory statistics, in O(1).
     #[inline]
     pub fn stats(&self) -> Stats {
         self.map.stats()

@@ -59,8 +59,8 @@ impl Budget {
     /// counts all that the cgroup cannot reclaim, such as other processes and tmpfs, and follows a
     /// limit that changes.
     ///
-    /// If no limit is in sight, this is `for_process(fallback)`. A cgroup namespace can hide one,
-    /// as in an ECS task or a Slurm job, so give the size that the service is meant to have.
+    /// If no limit is visible, this is `for_process(fallback)`. A cgroup namespace can hide one, as
+    /// in an ECS task or a Slurm job, so give the size that the service is meant to have.
     ///
     /// # Errors
     ///

@@ -81,7 +81,7 @@ impl Trail<'_> {
         unsafe { std::slice::from_raw_parts(self.room.as_ptr().cast(), self.len) }
     }
 
-    /// Adds a step if there is room, and says whether there was.
+    /// Adds a step if there is room, and returns whether there was.
     #[inline]
     pub(super) fn push(&mut self, step: Step) -> bool {
         let pushed = self.room.get_mut(self.len).map(|room| room.write(step)).is_some();

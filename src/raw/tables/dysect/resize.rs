@@ -192,7 +192,8 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         Ok(buckets.next_multiple_of(1 << (buckets / subtables).ilog2()))
     }
 
-    /// Changes the number of subtables, if a table of `buckets` has another. Says whether it did.
+    /// Changes the number of subtables, if a table of `buckets` has another. Returns whether it
+    /// did.
     fn regroup(&mut self, buckets: usize, cx: &mut Context<'_, Self>) -> Result<bool, Error> {
         let subtables = self.subtables_for(buckets, cx);
         if M::IN_PLACE || subtables == self.geometry.subtables() {

@@ -181,8 +181,8 @@ impl<P> Probing<P> {
         self.gaps = subtable.len().checked_sub(1).map_or(NO_GAPS, |last| (0, last as u32));
     }
 
-    /// Calls `settle` on each bucket from the first gap on, and then clears the stale marks. It
-    /// says whether later entries may still have to move.
+    /// Calls `settle` on each bucket from the first gap on, and then clears the stale marks.
+    /// Returns whether later entries may still have to move.
     #[inline]
     pub(super) fn sweep_with<F: Format>(
         &mut self,
