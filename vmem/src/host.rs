@@ -93,6 +93,6 @@ pub(crate) fn discard_zeroes(scratch: &mut Mapping) -> bool {
 #[inline(never)]
 pub(crate) fn read_number(path: &str) -> Option<u64> {
     let mut number = None;
-    sys::read_lines(path, |line| number = line.trim().parse().ok()).ok()?;
+    sys::read_lines(path, |line| number = line.trim_ascii().parse().ok()).ok()?;
     number
 }

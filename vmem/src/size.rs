@@ -1,7 +1,6 @@
 //! Sizes in bytes, as people read and type them.
 
 use std::fmt;
-use std::io::Write;
 use std::str::FromStr;
 
 /// The first letters of the units, from 1024 bytes upward.
@@ -30,7 +29,7 @@ const MAX_DECIMALS: usize = 19;
 pub struct ByteSize(pub u64);
 
 impl ByteSize {
-    fn write(self, out: &mut impl Write) -> std::io::Result<()> {
+    fn write(self, out: &mut dyn fmt::Write) -> fmt::Result {
         let bytes = u128::from(self.0);
         if bytes < 1024 || (bytes < 1 << 20 && bytes * 100 % 1024 != 0) {
             return write!(out, "{} {}", self.0, if bytes == 1 { "byte" } else { "bytes" });
@@ -50,11 +49,12 @@ impl ByteSize {
 
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Padding needs the whole text, and an error's message must not allocate.
-        let mut text = std::io::Cursor::new([0; 16]);
-        self.write(&mut text).map_err(|_| fmt::Error)?;
-        let text = &text.get_ref()[..text.position() as usize];
-        f.pad(str::from_utf8(text).map_err(|_| fmt::Error)?)
+        // An error's message has no padding, and must not allocate.
+        if f.width().is_none() && f.precision().is_none() {
+            return self.write(f);
+        }
+        let mut text = String::new();
+        self.write(&mut text).and_then(|()| f.pad(&text))
     }
 }
 

@@ -110,6 +110,6 @@ fn read_field(path: &str, name: &str) -> Option<u64> {
 /// Splits a line such as `VmRSS:  12 kB` into the name and the bytes.
 fn parse_field(line: &str) -> Option<(&str, u64)> {
     let (name, value) = line.split_once(':')?;
-    let kibibytes: u64 = value.strip_suffix("kB")?.trim().parse().ok()?;
+    let kibibytes: u64 = value.strip_suffix("kB")?.trim_ascii().parse().ok()?;
     Some((name, kibibytes.checked_mul(1024)?))
 }

@@ -6,9 +6,6 @@ use crate::error::Error;
 use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Shape};
 use crate::raw::tables::{Claim, Search, Table, Tools};
 
-/// An entry, or else the table's site for its hash, if the table was looked at.
-type Lookup<T> = Result<(Location, EntryPtr), Option<<T as Table>::Site>>;
-
 /// Tells the compiler to lay the calling branch out of the way.
 #[cold]
 #[inline(always)]
@@ -34,9 +31,7 @@ impl<T: Table> Inventory<T> {
     pub fn prefetch_further(&self, format: impl Hashing, hash: u64, query: impl Query) {
         if let Some(site) = self.site(format, hash) {
             // SAFETY: the site is current.
-            unsafe {
-                self.table.prefetch_further(format, site, query, self.waiting.list().is_none())
-            }
+            unsafe { self.table.prefetch_further(format, site, query, !T::TAKES_WAITING) }
         }
     }
 
@@ -47,15 +42,15 @@ impl<T: Table> Inventory<T> {
         hash: u64,
         query: impl Query,
         eager: bool,
-    ) -> Lookup<T> {
+    ) -> Option<(Location, EntryPtr)> {
         if let Some(0) = query.integer() {
             rarely();
-            return self.find_zero(format.shape()).ok_or(None);
+            return self.find_zero(format.shape());
         }
-        let site = self.site(format, hash).ok_or(None)?;
+        let site = self.site(format, hash)?;
         // SAFETY: the site is current.
         if let Some((position, entry)) = unsafe { self.table.find(format, site, query, eager) } {
-            return Ok((Location::Slot(position), entry));
+            return Some((Location::Slot(position), entry));
         }
         if format.shape().has_integer_keys
             && query.integer().is_none()
@@ -63,22 +58,34 @@ impl<T: Table> Inventory<T> {
             // SAFETY: the slot of the key 0 is occupied.
             && unsafe { query.is(entry) }
         {
-            return Ok((location, entry));
+            return Some((location, entry));
         }
         let may_wait =
             T::TAKES_WAITING && self.waiting.list().is_some_and(|list| list.may_have(hash));
         if !may_wait && self.overflow.is_empty() {
-            return Err(Some(site));
+            return None;
         }
-        rarely();
-        if may_wait
-            && let Some(list) = self.waiting.list()
-            && let Some(place) = list.find(hash, query)
+        // The call returns no more than fits two registers, which keeps the usual paths short.
+        let index = self.find_outside(hash, query)?;
+        Some(match index.checked_sub(self.overflow.len()) {
+            Some(place) => (Location::Waiting(place), self.waiting.entry(place)),
+            None => (Location::Overflow(index), self.overflow.entry(index)),
+        })
+    }
+
+    /// Searches the overflow area and the waiting list, whose places are numbered after it.
+    #[cold]
+    #[inline(never)]
+    fn find_outside(&self, hash: u64, query: impl Query) -> Option<usize> {
+        match self
+            .waiting
+            .list()
+            .filter(|_| T::TAKES_WAITING)
+            .and_then(|list| list.find(hash, query))
         {
-            return Ok((Location::Waiting(place), list.pair(format.shape(), place)));
+            Some(place) => Some(self.overflow.len() + place),
+            None => self.overflow.find(hash, query).map(|(index, _)| index),
         }
-        let (index, entry) = self.overflow.find(hash, query).ok_or(Some(site))?;
-        Ok((Location::Overflow(index), entry))
     }
 
     #[inline]
@@ -99,32 +106,34 @@ impl<T: Table> Inventory<T> {
         hash: u64,
         site: Option<T::Site>,
     ) -> Result<Vacancy, Error> {
-        if T::TAKES_WAITING && site.is_some() && self.waiting.list().is_some() {
-            return self.place_to_wait(format, hash);
-        }
-        // SAFETY: passed on from the caller.
-        unsafe { self.vacancy_now(format, hash, site) }
+        let quick = site.and_then(|site| match self.has_list() {
+            true => self.offer(hash),
+            // SAFETY: passed on from the caller.
+            false => unsafe { self.claim(format, site) }.map(Vacancy::Slot),
+        });
+        quick.map_or_else(|| self.slow_vacancy(format, hash, site.is_some()), Ok)
     }
 
-    /// Makes room outside the waiting list.
-    ///
-    /// # Safety
-    ///
-    /// As for `vacancy`.
     #[inline(always)]
-    pub(super) unsafe fn vacancy_now(
+    fn has_list(&self) -> bool {
+        T::TAKES_WAITING && self.waiting.list().is_some()
+    }
+
+    /// The rest of `vacancy`, out of line. The quick way `was_tried` unless the inventory is empty.
+    #[inline(never)]
+    fn slow_vacancy(
         &mut self,
         format: impl Hashing,
         hash: u64,
-        site: Option<T::Site>,
+        was_tried: bool,
     ) -> Result<Vacancy, Error> {
-        if let Some(site) = site
-            // SAFETY: passed on from the caller.
-            && let Some(claim) = unsafe { self.claim(format, site) }
+        if was_tried
+            && self.has_list()
+            && let Some(vacancy) = self.offer_after_turn(format, hash)
         {
-            return Ok(Vacancy::Slot(claim));
+            return Ok(vacancy);
         }
-        self.vacancy_after_upkeep(format, hash, site.is_some())
+        self.make_room(Tools::of(&format), hash, was_tried && !self.has_list())
     }
 
     /// Whether an insert needs neither growth nor a look at the overflow area.
@@ -140,24 +149,13 @@ impl<T: Table> Inventory<T> {
     ///
     /// The site is current.
     #[inline(never)]
-    unsafe fn claim(&mut self, format: impl Hashing, site: T::Site) -> Option<Claim> {
+    pub(super) unsafe fn claim(&mut self, format: impl Hashing, site: T::Site) -> Option<Claim> {
         if !self.is_calm() {
             return None;
         }
         let (search, settings) = (Search::OneMove, self.policy.settings());
         // SAFETY: passed on from the caller.
         unsafe { self.table.claim(format, site, search, settings, &mut self.ledger) }
-    }
-
-    #[cold]
-    #[inline(never)]
-    pub(super) fn vacancy_after_upkeep(
-        &mut self,
-        format: impl Hashing,
-        hash: u64,
-        was_tried: bool,
-    ) -> Result<Vacancy, Error> {
-        self.make_room(Tools::of(&format), hash, was_tried)
     }
 
     /// Counts a new entry, and returns where it goes. The key 0 goes to its own slot.

@@ -11,7 +11,6 @@
 
 use super::waiting::BATCH;
 use super::{Inventory, Vacancy};
-use crate::error::Error;
 use crate::raw::bucket::{Dynamic, Format, Hashing, Mask, Shape};
 use crate::raw::settings::Displacement;
 use crate::raw::tables::{Prepared, Search, Table, Tools};
@@ -63,37 +62,22 @@ impl<T: Table> Inventory<T> {
         self.waiting.release(&mut self.ledger);
     }
 
-    /// Makes room for a new entry in an inventory that has a list, and nearly always there.
+    /// An open place in the list, unless the table is due to grow.
     #[inline(always)]
-    pub(super) fn place_to_wait(
-        &mut self,
-        format: impl Hashing,
-        hash: u64,
-    ) -> Result<Vacancy, Error> {
-        if self.len < self.grow_at && self.waiting.list().is_some_and(|list| !list.is_open()) {
-            self.take_turn(format);
-        }
-        match self
-            .waiting
-            .list_mut()
-            .filter(|_| self.len < self.grow_at)
-            .and_then(|list| list.offer(hash))
-        {
-            Some(place) => Ok(Vacancy::Waiting(place)),
-            None => self.vacancy_beside_list(format, hash),
-        }
+    pub(super) fn offer(&mut self, hash: u64) -> Option<Vacancy> {
+        let list = self.waiting.list_mut().filter(|_| self.len < self.grow_at)?;
+        list.offer(hash).map(Vacancy::Waiting)
     }
 
-    /// The table is due to grow, or the list is held up.
-    #[cold]
-    #[inline(never)]
-    fn vacancy_beside_list(&mut self, format: impl Hashing, hash: u64) -> Result<Vacancy, Error> {
-        // Growth outdates the moves that have been found, so these are made first.
+    /// As `offer`, after that has failed. It fails again if the table must grow or the list is held up.
+    #[inline(always)]
+    pub(super) fn offer_after_turn(&mut self, format: impl Hashing, hash: u64) -> Option<Vacancy> {
+        self.take_turn(format);
+        // Growth outdates the moves that the turn has found, so a second turn makes them first.
         if self.len >= self.grow_at {
             self.take_turn(format);
-            self.take_turn(format);
         }
-        self.vacancy_after_upkeep(format, hash, false)
+        self.offer(hash)
     }
 
     /// While entries overflow, each insert goes the long way, and gives one of them its chance.
@@ -176,7 +160,10 @@ impl<T: Table> Inventory<T> {
         let hash = self.waiting.hash(place);
         // SAFETY: the site is current, the vacancy is used at once, and making it leaves the list alone.
         unsafe {
-            let vacancy = self.vacancy_now(format, hash, self.site(format, hash));
+            let claim = self.site(format, hash).and_then(|site| self.claim(format, site));
+            let vacancy = claim
+                .map(Vacancy::Slot)
+                .map_or_else(|| self.make_room(Tools::of(&format), hash, true), Ok);
             vacancy.map(|vacancy| self.move_from_list(format.shape(), place, vacancy)).is_ok()
         }
     }

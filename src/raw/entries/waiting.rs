@@ -72,16 +72,10 @@ impl List {
         self.taken().filter(move |&place| self.hash(place) == hash)
     }
 
-    #[cold]
-    #[inline(never)]
+    #[inline]
     pub fn find(&self, hash: u64, query: impl Query) -> Option<usize> {
         // SAFETY: the place is taken, and its entry changes only through `&mut self`.
         self.sharing(hash).find(|&place| unsafe { query.is(self.pair(self.shape, place)) })
-    }
-
-    #[inline(always)]
-    pub fn is_open(&self) -> bool {
-        self.open != 0
     }
 
     /// Hands out a free place for an entry with `hash`. It stays free unless it is occupied.

@@ -106,7 +106,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ) -> Option<(Location, EntryPtr)> {
         // SAFETY: both go to this table's inventory.
         let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
-        self.inventory().find(format, hash, query, eager).ok()
+        self.inventory().find(format, hash, query, eager)
     }
 
     /// Finds `key`, or makes room for it.
@@ -136,11 +136,14 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe {
             let (format, inventory) = (Self::format(rehash), self.inventory_mut());
             inventory.catch_up(format, Some(hash));
+            // The compiler shares this with the lookup. Returning it from there in an enum would take it
+            // through memory, where a load waits for two stores.
+            let site = inventory.site(format, hash);
             match inventory.find(format, hash, query, true) {
-                Ok((location, entry)) => {
+                Some((location, entry)) => {
                     RawEntry::Occupied(RawOccupied::new(self, location, entry))
                 }
-                Err(site) => {
+                None => {
                     let vacancy = inventory.vacancy(format, hash, site);
                     RawEntry::Vacant(RawVacant::new(self, vacancy))
                 }

@@ -51,7 +51,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         let query = ByTest::<K, V, _>(&is, PhantomData);
         // SAFETY: the format goes to this table's inventory.
         let format = unsafe { Self::lookup_format() };
-        self.inventory().find(format, hash, query, self.outgrows_cache()).ok()
+        self.inventory().find(format, hash, query, self.outgrows_cache())
     }
 
     #[inline(always)]

@@ -261,8 +261,7 @@ impl Overflow {
         self.area().pair(index)
     }
 
-    #[cold]
-    #[inline(never)]
+    #[inline]
     pub fn find(&self, hash: u64, query: impl Query) -> Option<(usize, EntryPtr)> {
         // SAFETY: `search` gives entries, which change only through `&mut self`.
         self.search(hash, &|entry| unsafe { query.is(entry) })

@@ -111,7 +111,11 @@ impl Failure {
 /// Visits the start of each line of a kernel file, without allocating. Skips lines that are not
 /// text.
 pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
-    read_each_line(&File::open(path)?, &mut visit)
+    #[inline(never)]
+    fn open_and_read(path: &str, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
+        read_each_line(&File::open(path)?, visit)
+    }
+    open_and_read(path, &mut visit)
 }
 
 /// The same for a file that stays open. The kernel writes it anew for a read from its start.

@@ -174,7 +174,8 @@ impl Mapping {
         });
         if replaced.is_err() && sync_fails_with(self.address(&range), range.len(), 0, libc::ENOMEM)
         {
-            _ = writeln!(io::stderr(), "dysect-vmem: a failed mmap unmapped pages that are in use");
+            _ = io::stderr()
+                .write_all(b"dysect-vmem: a failed mmap unmapped pages that are in use\n");
             std::process::abort();
         }
         replaced
