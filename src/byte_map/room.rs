@@ -125,14 +125,17 @@ impl Core {
     /// The room that there would be with every entry gone, in this map and in the other caches of
     /// an elastic budget.
     pub(super) fn reach(&self) -> usize {
-        let others = self.membership.as_ref().map_or(0, |membership| {
-            let all = membership.elastic().survey(|_| false).evictable;
-            all.saturating_sub(self.evictable())
-        });
-        self.reach_with(others)
+        self.reach_with(self.evictable_by_others())
     }
 
-    /// The same, if others can free `evictable` bytes.
+    fn evictable_by_others(&self) -> usize {
+        self.membership.as_ref().map_or(0, |membership| {
+            let all = membership.elastic().survey(|_| false).evictable;
+            all.saturating_sub(self.evictable())
+        })
+    }
+
+    /// The room that there would be with every entry gone, if others can free `evictable` bytes.
     fn reach_with(&self, evictable: usize) -> usize {
         let left_by_others = self.budget.outer().map_or(usize::MAX, |shared| {
             // This map's bytes may change meanwhile, and must not pass for those of others.
@@ -144,7 +147,7 @@ impl Core {
 
     /// The refusal of `asked` bytes by whichever ceiling has the least left.
     pub(super) fn full(&self, asked: usize) -> Error {
-        let (name, ceiling) = self.budget.tightest();
+        let (name, ceiling) = self.budget.tightest(self.evictable_by_others());
         // `Some` if the shared budget is the tighter, and then whether that is elastic.
         let shared = (name == Ceiling::Budget).then_some(self.membership.is_some());
         let advice = match (self.evicts, shared) {

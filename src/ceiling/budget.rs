@@ -230,9 +230,13 @@ impl Budget {
         std::iter::once(self).chain(&self.0.outer)
     }
 
-    /// The name and the limit of the layer that has the least left.
-    pub(crate) fn tightest(&self) -> (Ceiling, usize) {
-        let layer = self.layers().min_by_key(|layer| layer.goal().saturating_sub(layer.used()));
+    /// The name and the limit of the layer that has the least left, if others can free `evictable`
+    /// bytes of the outer one.
+    pub(crate) fn tightest(&self, evictable: usize) -> (Ceiling, usize) {
+        let left = |&(layer, evictable): &(&Self, usize)| {
+            layer.goal().saturating_sub(layer.used().saturating_sub(evictable))
+        };
+        let layer = self.layers().zip([0, evictable]).min_by_key(left).map(|(layer, _)| layer);
         layer.map_or((self.0.name, self.goal()), |layer| (layer.0.name, layer.goal()))
     }
 

@@ -178,7 +178,8 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
         self.len() == 0
     }
 
-    /// How many entries the map can hold before it grows, in O(1).
+    /// How many entries the map can hold before it grows, in O(1). The integer key 0 has a slot of its
+    /// own, which a map with no ceiling allocates when that key is first inserted.
     #[inline]
     pub fn capacity(&self) -> usize {
         self.raw.capacity()

@@ -3,10 +3,10 @@
 use std::cell::RefCell;
 use std::panic;
 
-use dysect::{Budget, ByteMap, Change, ErrorKind};
+use dysect::{Budget, ByteMap, Change, ErrorKind, HashMap};
 
 use crate::common::bytes::{USUAL, fill_up};
-use crate::common::{KIB, MIB};
+use crate::common::{KIB, MIB, fill_until_refused};
 use crate::panics::message_of;
 use crate::roomy;
 
@@ -39,6 +39,24 @@ fn a_full_store_says_that_it_is_full_and_names_its_limit() {
     let store = ByteMap::with_limit(roomy(4)).unwrap();
     fill_up(&store, &USUAL);
     assert_refuses(&store, &[200, 65 * KIB, MIB], &["full", "limit"], &["loaded again"]);
+}
+
+#[test]
+fn a_member_at_its_own_limit_names_that_although_a_cache_fills_their_elastic_budget() {
+    let budget = Budget::elastic(roomy(24));
+    let cache = ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap();
+    let fill_cache = || {
+        let ids = 0..budget.limit() / 200;
+        ids.for_each(|id| _ = cache.insert(id.to_le_bytes(), [0; 300]).unwrap());
+    };
+    let store = ByteMap::builder().budget(budget.clone()).limit(roomy(4)).build().unwrap();
+    fill_up(&store, &USUAL);
+    fill_cache();
+    assert_refuses(&store, &[200, 65 * KIB, MIB], &["full under its limit"], &["budget"]);
+
+    let mut map = HashMap::builder().budget(budget.clone()).limit(MIB).build().unwrap();
+    let text = fill_until_refused(&mut map).to_string();
+    assert!(text.contains("limit of 1 MiB"), "{text}");
 }
 
 thread_local! {

@@ -120,8 +120,11 @@ impl<T: Table> Inventory<T> {
         while may_grow {
             let grown = self.grow(tools, Need::Slot { hash });
             // Growth is declined if keys share their buckets. Once many have overflowed for that reason,
-            // a long search would most likely fail as well, and one more entry there does no harm.
-            if matches!(grown, Ok(false)) && self.overflow.len() >= MANY_OVERFLOWED {
+            // a long search would most likely fail as well. It is still tried before a possible refusal.
+            if matches!(grown, Ok(false))
+                && self.overflow.len() >= MANY_OVERFLOWED
+                && self.overflow.has_room_for(1)
+            {
                 break;
             }
             let (table, mut cx) = self.context(tools);
