@@ -32,7 +32,13 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     println!("cargo::rerun-if-env-changed=DYSECT_SCAN");
     println!(r#"cargo::rustc-check-cfg=cfg(scan, values("sse2", "neon", "portable"))"#);
-    println!("cargo::rustc-check-cfg=cfg(avx2, avx512, reservations)");
+    println!("cargo::rustc-check-cfg=cfg(avx2, avx512, long_tests, reservations)");
+
+    // Only the tests use this. A cfg spares the quick run from compiling what it leaves out.
+    println!("cargo::rerun-if-env-changed=DYSECT_LONG");
+    if env::var_os("DYSECT_LONG").is_some() {
+        println!("cargo::rustc-cfg=long_tests");
+    }
 
     // Only rustdoc needs them, so a copy of the crate without its manual still builds.
     _ = for_rustdoc::copy_pages();

@@ -1,14 +1,16 @@
 //! The public API: that it is std's where std has one, and does what its docs say elsewhere.
 
+#[path = "../common/threads.rs"]
+mod threads;
+
 mod batches;
+mod concurrent;
 mod entries;
 mod fallible;
 mod formatting;
 mod hash_table;
 mod maps;
-#[cfg(feature = "rayon")]
 mod parallel;
-#[cfg(feature = "serde")]
 mod serialization;
 mod sets;
 mod types;

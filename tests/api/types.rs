@@ -39,15 +39,18 @@ macro_rules! auto_traits {
         )
     }};
     (@types $($type:ty),+) => {
-        [$([
-            (implements!($type: Send), "Send"),
-            (implements!($type: Sync), "Sync"),
-            (implements!($type: Unpin), "Unpin"),
-            (implements!($type: UnwindSafe), "UnwindSafe"),
-            (implements!($type: RefUnwindSafe), "RefUnwindSafe"),
-        ].map(|(holds, name)| holds.then_some((stringify!($type), name)))),+]
-        .into_iter().flatten().flatten().collect::<Vec<_>>()
+        those_that_hold(&[$(
+            (implements!($type: Send), stringify!($type), "Send"),
+            (implements!($type: Sync), stringify!($type), "Sync"),
+            (implements!($type: Unpin), stringify!($type), "Unpin"),
+            (implements!($type: UnwindSafe), stringify!($type), "UnwindSafe"),
+            (implements!($type: RefUnwindSafe), stringify!($type), "RefUnwindSafe"),
+        )+])
     };
+}
+
+fn those_that_hold<'a>(claims: &[(bool, &'a str, &'a str)]) -> Vec<(&'a str, &'a str)> {
+    claims.iter().filter_map(|&(holds, kind, name)| holds.then_some((kind, name))).collect()
 }
 
 /// One test for each pair of key and value types: we have every auto trait that std has, and are

@@ -1,7 +1,7 @@
 //! `Cache`, through its public API. The package in `schedules/` explores the orders in which its
 //! loaders can meet.
 
-#![cfg(all(unix, feature = "cache"))]
+#![cfg(unix)]
 
 #[path = "../common/mod.rs"]
 mod common;

@@ -161,6 +161,7 @@ fn auto_shrink_gives_memory_back_as_entries_leave() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn eviction_keeps_the_shards_even_and_the_map_full() {
     for seed_of in [|now| now, |_| 7] as [fn(u64) -> u64; 2] {
         let map = Plain::builder().limit(2 * MIB).shards(4).build().unwrap();

@@ -10,7 +10,6 @@ mod against_std;
 mod ceilings;
 mod panics;
 mod threads;
-mod traits;
 
 #[global_allocator]
 static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;

@@ -38,6 +38,7 @@ fn assert_address_space_comes_back<Kind: Table>() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn shrinking_returns_address_space_and_mappings() {
     isolated(|| {
         for is_limited in [false, true] {
@@ -94,6 +95,7 @@ fn assert_leaves_250_mib(count: usize) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn maps_on_a_budget_leave_the_rest_of_ulimit_v_to_malloc() {
     let steps = [16, 35, 64].map(|count| move || assert_leaves_250_mib(count));
     in_children(&[], &[&steps[0], &steps[1], &steps[2]]);

@@ -28,6 +28,7 @@ fn assert_holds_on_64_threads(limit: usize, rounds: usize) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_cache_of_64_mib_keeps_its_limit_on_64_threads() {
     isolated_with_arenas(|| assert_holds_on_64_threads(64 * MIB, if is_long() { 40 } else { 4 }));
 }

@@ -20,6 +20,7 @@ use crate::process::{in_children, isolated, isolated_with_arenas, skip};
 use crate::workload::{Writers, write};
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_limit_holds_while_four_threads_shift_the_sizes() {
     const LIMIT: usize = 256 * MIB;
     isolated_with_arenas(|| {
@@ -169,6 +170,7 @@ fn a_forked_child_has_a_copy() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn valgrind_finds_no_fault() {
     if Command::new("valgrind").arg("--version").output().is_err() {
         return skip("skipped: valgrind is not installed");

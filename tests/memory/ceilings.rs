@@ -57,6 +57,7 @@ fn a_map_fills_its_limit_and_goes_on_replacing_entries<Kind: Table>() {
 for_every_table!(a_map_fills_its_limit_and_goes_on_replacing_entries);
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn vm_dysect_fills_a_large_reservation() {
     isolated(|| {
         let bytes = affordable(384 * MIB);
@@ -66,6 +67,7 @@ fn vm_dysect_fills_a_large_reservation() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn heap_dysect_fills_a_large_budget() {
     isolated(|| {
         let bytes = affordable(384 * MIB);

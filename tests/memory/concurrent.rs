@@ -11,6 +11,7 @@ use crate::meter::Meter;
 use crate::process::in_children;
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn eight_threads_grow_it_within_1_07_times_the_payload() {
     let entries = if is_long() { 20_000_000 } else { 4_000_000 };
     let grow = |in_batches: bool| {

@@ -26,6 +26,7 @@ fn entries() -> usize {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_forked_child_grows_a_map_without_copying_it() {
     const STRIDE: usize = 500;
     isolated(|| {
@@ -46,6 +47,7 @@ fn a_forked_child_grows_a_map_without_copying_it() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn huge_pages_return_after_a_fork_as_the_map_is_written_to() {
     type Change = fn(&mut HashMap<u64, u64>, usize);
     let writes: [Change; 3] = [

@@ -79,6 +79,7 @@ fn peak_stays_within_the_bound_with_32_bit_values_in_a_reservation() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn peak_stays_within_a_tighter_bound_at_a_min_load_of_98_percent() {
     assert_grows_within::<u64, Dysect<Vm>>(1.025, || {
         Plain::builder().min_load(0.98).build().unwrap()

@@ -163,6 +163,7 @@ fn assert_commits_up_to_ulimit_d<Kind: Table>(bytes: usize) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_reservation_under_ulimit_d_works_until_the_limit_is_committed() {
     isolated(|| {
         assert_commits_up_to_ulimit_d::<Dysect<Vm>>(affordable(GIB));

@@ -81,6 +81,7 @@ fn assert_huge_pages_cost_nothing<Kind: Table>(
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn only_full_ranges_can_become_huge_pages() {
     if !std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
         return skip("skipped: this kernel has no transparent huge pages");
@@ -121,6 +122,7 @@ fn assert_dump_follows_the_data<Kind: Table>() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_core_dump_follows_the_data_and_not_the_reservation() {
     isolated(|| {
         assert_dump_follows_the_data::<Dysect<Vm>>();

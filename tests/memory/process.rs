@@ -37,7 +37,7 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
     for step in 0..steps.len() {
         let output = Command::new(command[0])
             .args(&command[1..])
-            .args([&test_name(), "--exact", "--nocapture", "--test-threads=1"])
+            .args([&test_name(), "--exact", "--include-ignored", "--nocapture", "--test-threads=1"])
             .env(STEP, step.to_string())
             // The test's thread then allocates as a main thread does, and maps no arena of its own.
             .env("MALLOC_ARENA_MAX", "1")

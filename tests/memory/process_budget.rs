@@ -24,6 +24,7 @@ fn assert_holds(grow: impl Fn(&dyn Fn())) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_cache_gives_way_to_a_heap_that_grows_steadily() {
     assert_holds(|check| {
         let step = |_| (thread::sleep(STEP), Vec::from_iter((0..1024).map(|_| vec![1_u8; 1000])));
@@ -33,6 +34,7 @@ fn the_cache_gives_way_to_a_heap_that_grows_steadily() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_cache_gives_way_to_a_private_mapping() {
     assert_holds(|check| {
         let mut mapping = Reservation::new(160 * MIB).unwrap();
@@ -45,6 +47,7 @@ fn the_cache_gives_way_to_a_private_mapping() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_cache_gives_way_to_a_stack() {
     fn descend(depth: usize) {
         let mut frame = [1_u8; MIB];
@@ -66,6 +69,7 @@ fn the_cache_gives_way_to_a_stack() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn members_take_room_at_once_and_can_take_it_again() {
     isolated(|| {
         let service = Service::start();
@@ -79,6 +83,7 @@ fn members_take_room_at_once_and_can_take_it_again() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn set_limit_moves_the_limit_of_the_whole_process() {
     isolated(|| {
         let service = Service::start();

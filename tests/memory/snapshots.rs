@@ -65,11 +65,13 @@ fn a_save_and_a_load_beside_writes_stay_within_the_limit() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn little_of_the_file_is_ever_in_the_page_cache() {
     assert_little_is_cached();
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn little_is_cached_where_sync_file_range_does_nothing_as_on_overlayfs() {
     let options = ["--seccomp-bpf", "-esync_file_range", "-einject=sync_file_range:retval=0"];
     traced(&options, assert_little_is_cached);

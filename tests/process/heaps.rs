@@ -27,6 +27,7 @@ fn assert_holds<T>(grow: impl Fn() -> T) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn small_blocks_cannot_outrun_the_cache() {
     assert_holds(|| small_blocks(BURST));
 }
@@ -37,6 +38,7 @@ fn one_block_cannot_outrun_the_cache() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_zeroed_block_counts_before_it_is_filled() {
     assert_holds(|| {
         let mut block = black_box(vec![0_u8; BURST]);
@@ -50,6 +52,7 @@ fn a_zeroed_block_counts_before_it_is_filled() {
 const REALLOCATED: usize = if crate::REALLOC_COPIES { 60 * MIB } else { BURST };
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_vector_that_doubles_cannot_outrun_the_cache() {
     // The last capacity is the limit itself, and then more than that.
     for first in [0, 5] {
@@ -62,6 +65,7 @@ fn a_vector_that_doubles_cannot_outrun_the_cache() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn eight_threads_cannot_outrun_the_cache() {
     assert_holds(|| {
         let threads = [(); 8].map(|()| thread::spawn(|| small_blocks(BURST / 8)));
@@ -70,6 +74,7 @@ fn eight_threads_cannot_outrun_the_cache() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_large_block_counts_beside_what_the_allocator_has_kept() {
     assert_holds(|| {
         let kept: Vec<_> = small_blocks(100 * MIB).into_iter().step_by(100).collect();
@@ -78,6 +83,7 @@ fn a_large_block_counts_beside_what_the_allocator_has_kept() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_cache_fills_the_limit_again_once_the_heap_is_freed_and_then_stays() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -97,6 +103,7 @@ fn the_cache_fills_the_limit_again_once_the_heap_is_freed_and_then_stays() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -142,6 +149,7 @@ fn a_block_that_the_allocator_refuses_is_not_counted() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_table_on_the_heap_counts_once() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -187,6 +195,7 @@ fn a_heap_goes_on_although_the_room_lies_in_a_shard_that_stays_locked() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_thread_allocates_while_it_ends() {
     struct Farewell(mpsc::Sender<Vec<Vec<u8>>>);
     impl Drop for Farewell {

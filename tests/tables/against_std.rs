@@ -2,7 +2,6 @@
 //! and to hashbrown's for `HashTable`.
 
 use arbitrary::{Arbitrary, Unstructured};
-use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 
 use crate::common::table::{Table, is_emulated, is_long};
 use crate::common::watch::{Hashing, Key};
@@ -56,7 +55,8 @@ fn string_keys_give_std_answers<Kind: Table>() {
     small_and_large::<String, Kind>();
 }
 
-for_every_table!(integer_keys_give_std_answers, string_keys_give_std_answers);
+for_every_table!(in_every_run: integer_keys_give_std_answers);
+for_every_table!(string_keys_give_std_answers);
 
 #[test]
 fn hash_table_gives_hashbrowns_answers() {
@@ -64,32 +64,39 @@ fn hash_table_gives_hashbrowns_answers() {
     run_scripts(run_values, 400, 600, |setup| setup.spread %= 9);
 }
 
-#[test]
-fn dysect_with_4_slots_and_3_choices_gives_std_answers() {
-    small_and_large::<u64, Dysect<Vm, 4, 3>>();
-}
+#[cfg(long_tests)]
+mod variants {
+    use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 
-#[test]
-fn dysect_with_8_slots_and_2_choices_gives_std_answers() {
-    small_and_large::<u64, Dysect<Heap, 8, 2>>();
-}
+    use super::small_and_large;
 
-#[test]
-fn dysect_with_4_slots_and_2_choices_gives_std_answers() {
-    small_and_large::<String, Dysect<Vm, 4, 2>>();
-}
+    #[test]
+    fn dysect_with_4_slots_and_3_choices_gives_std_answers() {
+        small_and_large::<u64, Dysect<Vm, 4, 3>>();
+    }
 
-#[test]
-fn cuckoo_with_4_slots_and_3_choices_gives_std_answers() {
-    small_and_large::<String, Cuckoo<Heap, 4, 3>>();
-}
+    #[test]
+    fn dysect_with_8_slots_and_2_choices_gives_std_answers() {
+        small_and_large::<u64, Dysect<Heap, 8, 2>>();
+    }
 
-#[test]
-fn cuckoo_with_8_slots_and_2_choices_gives_std_answers() {
-    small_and_large::<u64, Cuckoo<Vm, 8, 2>>();
-}
+    #[test]
+    fn dysect_with_4_slots_and_2_choices_gives_std_answers() {
+        small_and_large::<String, Dysect<Vm, 4, 2>>();
+    }
 
-#[test]
-fn cuckoo_with_4_slots_and_2_choices_gives_std_answers() {
-    small_and_large::<u64, Cuckoo<Vm, 4, 2>>();
+    #[test]
+    fn cuckoo_with_4_slots_and_3_choices_gives_std_answers() {
+        small_and_large::<String, Cuckoo<Heap, 4, 3>>();
+    }
+
+    #[test]
+    fn cuckoo_with_8_slots_and_2_choices_gives_std_answers() {
+        small_and_large::<u64, Cuckoo<Vm, 8, 2>>();
+    }
+
+    #[test]
+    fn cuckoo_with_4_slots_and_2_choices_gives_std_answers() {
+        small_and_large::<u64, Cuckoo<Vm, 4, 2>>();
+    }
 }

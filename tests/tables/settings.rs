@@ -142,6 +142,7 @@ fn growing_only_on_failure_reaches_98_percent() {
     }
 }
 
+#[cfg(long_tests)]
 #[test]
 #[ignore = "takes many minutes, since every insert is made at the highest load that the table can bear"]
 fn growing_only_on_failure_reaches_98_percent_at_every_growth_to_4_million() {

@@ -1,12 +1,12 @@
-//! The traits of std, serde and rayon.
+//! The traits of std, serde and rayon on `ConcurrentMap` and `ConcurrentSet`.
 
 use std::cell::Cell;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use dysect::{ConcurrentMap, ConcurrentSet};
 
-use crate::common::threads::on_threads;
 use crate::sorted;
+use crate::threads::on_threads;
 
 #[test]
 fn entries_need_only_be_send() {
@@ -43,7 +43,6 @@ fn equality_is_by_entries_and_never_deadlocks() {
     assert!(one != same && ConcurrentSet::from([1]) != ConcurrentSet::from([1, 2]));
 }
 
-#[cfg(feature = "serde")]
 #[test]
 fn serde_gives_the_form_of_a_plain_map_and_loads_under_a_ceiling() {
     use serde::de::DeserializeSeed;
@@ -63,7 +62,6 @@ fn serde_gives_the_form_of_a_plain_map_and_loads_under_a_ceiling() {
     assert_eq!(serde_json::to_value(small.stats()).unwrap()["refused"], 1);
 }
 
-#[cfg(feature = "serde")]
 #[test]
 fn a_length_prefix_is_right_while_threads_write() {
     let map = ConcurrentMap::new();
@@ -79,7 +77,6 @@ fn a_length_prefix_is_right_while_threads_write() {
     });
 }
 
-#[cfg(feature = "rayon")]
 #[test]
 fn rayon_fills_and_empties_them() {
     use rayon::prelude::*;
