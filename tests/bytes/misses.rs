@@ -40,6 +40,7 @@ fn assert_misses_at_most(ratio: f64, pattern: Pattern) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn keys_that_are_used_three_times_and_never_again_do_not_linger() {
     assert_misses_at_most(1.1, Pattern::Thrice);
 }

@@ -39,6 +39,7 @@ fn eight_threads_fill_a_limit_and_reuse_what_one_removes() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn room_that_one_shard_has_to_spare_serves_the_others() {
     for (limit, in_batches) in [(MIB, false), (MIB, true), (16 * MIB, false), (16 * MIB, true)] {
         let limit = limit * (dysect::vmem::page_size() / 4096).isqrt();
@@ -260,6 +261,7 @@ fn a_limit_is_raised_and_lowered_but_never_below_the_entries() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_limit_that_is_set_beside_inserts_holds_once_it_is_granted() {
     let set = ConcurrentSet::<u64>::new();
     on_threads(|number, mut rng| match number {

@@ -14,7 +14,6 @@ fn total(report: &str, name: &str) -> f64 {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn every_table_fills_the_budget_and_stays_in_it() {
     let cache = example!("cache");
     for table in TABLES {
@@ -60,7 +59,6 @@ fn threads_stay_in_the_budget_while_the_sizes_shift() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_readmes_first_command_shows_a_resident_size_within_the_budget() {
     let requests = if std::env::var_os("DYSECT_LONG").is_some() { "5M" } else { "2M" };
     let args = ["--threads", "4", "--shift-to", "4K", "--requests", requests];

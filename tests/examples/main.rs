@@ -1,6 +1,8 @@
 //! Runs each example at a small scale, as a user would, and checks what it prints.
+//!
+//! The examples take long to build, so this suite needs `DYSECT_LONG=1`.
 
-#![cfg(target_os = "linux")]
+#![cfg(all(target_os = "linux", long_tests))]
 
 /// The example of that name. Under an emulator, which cannot start it, the test ends here.
 macro_rules! example {

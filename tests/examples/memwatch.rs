@@ -169,7 +169,6 @@ fn a_closed_pipe_ends_it_quietly() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_service_stays_under_its_limit_while_its_cache_gives_way_and_comes_back() {
     let (memwatch, folder) = (example!("memwatch"), tempfile::tempdir().unwrap());
     let [csv, svg] = ["a.csv", "a.svg"].map(|name| format!("{}/{name}", folder.path().display()));

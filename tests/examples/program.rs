@@ -20,8 +20,7 @@ pub const TABLES: [&str; 8] = [
 
 pub const MIB: f64 = (1 << 20) as f64;
 
-/// A plain `cargo test` has built the examples already, and this finds nothing to do. With a
-/// filter it has not, and they would be missing or stale.
+/// The folder of the examples, which are built here with the profile and the features of this test.
 static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
     // This file is `<target directory>[/<target>]/<profile>/deps/<test>`.
     let test = env::current_exe().unwrap();

@@ -111,7 +111,6 @@ fn calls_of_the_save(log: &Path) -> Vec<(String, usize)> {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_file_is_whole_after_a_failure_or_a_kill_at_each_call_of_a_save() {
     // Each value has a mapping of its own, so every run makes the same calls.
     const FILL: &str = "--budget 64M --value-size 200K --skew 0 --requests 100 --save-every 1h";

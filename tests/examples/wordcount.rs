@@ -62,7 +62,6 @@ fn prints_the_most_frequent_first_and_ties_in_order() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn every_table_gives_the_right_counts() {
     let wordcount = example!("wordcount");
     let text = mixed_text();
@@ -226,7 +225,6 @@ fn agrees_with_the_unix_tools_on_gcide() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn any_number_of_threads_prints_the_same() {
     let wordcount = example!("wordcount");
     // Stretches with no word, with one word, and with no break, and marks in and before words.

@@ -75,6 +75,7 @@ fn assert_40_000_maps_leave_room_for_a_thread() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn middling_maps_do_not_use_up_the_mappings() {
     let limited = || {
         limit(Resource::Data, 16 * GIB);

@@ -47,6 +47,7 @@ fn shrink(cache: &ByteMap, id: u64, len: usize) {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn large_values_that_shrink_keep_the_limit() {
     isolated(|| {
         let (limit, keys) = if is_long() { (128 * MIB, 1_700) } else { (32 * MIB, 425) };

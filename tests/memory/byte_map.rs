@@ -53,6 +53,7 @@ fn the_limit_holds_for_large_values_and_for_many_shards() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_resident_size_follows_removals_a_lower_limit_and_clear() {
     isolated(|| {
         let limit = if is_long() { 256 * MIB } else { 64 * MIB };
@@ -105,6 +106,7 @@ fn churn(limit: usize) -> ByteMap {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn it_works_under_ulimit_v_and_ulimit_d_and_leaves_room() {
     let under = |resource| {
         limit(resource, 256 * MIB);

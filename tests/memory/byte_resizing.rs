@@ -28,6 +28,7 @@ fn lowered(from: usize, to: usize) -> ByteMap {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_cache_lowered_from_4_gib_to_64_mib_is_mostly_payload() {
     isolated(|| assert_fills(&lowered(4 * GIB, 64 * MIB), 64 * MIB, 55));
 }

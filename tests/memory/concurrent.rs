@@ -35,6 +35,7 @@ fn eight_threads_grow_it_within_1_07_times_the_payload() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_full_map_holds_its_limit_and_its_page_tables_and_nothing_else() {
     let fill = |limit: usize| {
         let map = ConcurrentMap::builder().limit(limit).build().unwrap();

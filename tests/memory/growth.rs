@@ -69,11 +69,13 @@ fn peak_stays_within_the_bound_in_a_reservation() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn peak_stays_within_the_bound_with_32_bit_values() {
     assert_grows_within::<u32, Dysect<Vm>>(1.06, Plain::new);
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn peak_stays_within_the_bound_with_32_bit_values_in_a_reservation() {
     assert_grows_within::<u32, Dysect<Vm>>(1.06, || Plain::with_reserve(8 * GIB).unwrap());
 }

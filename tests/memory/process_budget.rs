@@ -107,6 +107,7 @@ fn watcher() -> Option<std::path::PathBuf> {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn an_idle_watcher_wakes_every_15_ms_and_reads_one_file() {
     isolated(|| {
         let mut service = Service::start();

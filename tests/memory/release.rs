@@ -67,6 +67,7 @@ for_every_table!(
 );
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn turning_a_map_into_a_vec_does_not_need_twice_the_memory() {
     isolated(|| {
         let meter = Meter::start::<dysect::kind::DefaultKind>();

@@ -31,6 +31,7 @@ fn use_the_maps() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_manual_lists_every_system_call() {
     let calls = calls_between_marks(|| {
         let folder = tempfile::tempdir().unwrap();

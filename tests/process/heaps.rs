@@ -127,6 +127,7 @@ fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_block_larger_than_the_limit_that_is_never_touched_leaves_the_cache_alone() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -178,6 +179,7 @@ fn a_thread_that_holds_a_lock_or_a_forked_child_never_waits() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_heap_goes_on_although_the_room_lies_in_a_shard_that_stays_locked() {
     isolated_with_arenas(|| {
         let budget = Budget::for_process(64 * MIB).unwrap();

@@ -1,7 +1,8 @@
 //! One suite for all eight tables, through the public API.
 //!
 //! Nothing here reads a resident size or starts a process, so it runs under sanitizers and
-//! emulators too. `DYSECT_LONG=1` makes the large sizes larger, and `DYSECT_EMULATED=1` smaller.
+//! emulators too. Most tests take only the default table, unless `DYSECT_LONG=1` is set. That also
+//! makes the large sizes larger, whereas `DYSECT_EMULATED=1` makes them smaller.
 //! Work is counted in hashes and comparisons, never in time.
 
 #[path = "../common/mod.rs"]

@@ -109,6 +109,7 @@ fn starve_every_displacement<Kind: Table>() {
 }
 
 #[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_failed_search_or_walk_loses_no_entry() {
     starve_every_displacement::<Dysect<Vm>>();
     starve_every_displacement::<Dysect<Heap>>();
