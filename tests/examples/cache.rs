@@ -60,8 +60,7 @@ fn threads_stay_in_the_budget_while_the_sizes_shift() {
 
 #[test]
 fn the_readmes_first_command_shows_a_resident_size_within_the_budget() {
-    let requests = if std::env::var_os("DYSECT_LONG").is_some() { "5M" } else { "2M" };
-    let args = ["--threads", "4", "--shift-to", "4K", "--requests", requests];
+    let args = ["--threads", "4", "--shift-to", "4K", "--requests", "5M"];
     let report = example!("cache").run(&args, "").out;
     let rows = report.lines().skip_while(|line| !line.contains("hit rate")).skip(1);
     let labels = rows.map_while(|row| row.split_whitespace().next());
