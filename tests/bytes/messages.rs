@@ -47,7 +47,7 @@ fn a_member_at_its_own_limit_names_that_although_a_cache_fills_their_elastic_bud
     let cache = ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap();
     let fill_cache = || {
         let ids = 0..budget.limit() / 200;
-        ids.for_each(|id| _ = cache.insert(id.to_le_bytes(), [0; 300]).unwrap());
+        ids.for_each(|id| cache.insert(id.to_le_bytes(), [0; 300]).unwrap());
     };
     let store = ByteMap::builder().budget(budget.clone()).limit(roomy(4)).build().unwrap();
     fill_up(&store, &USUAL);
