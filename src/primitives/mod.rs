@@ -26,11 +26,16 @@ pub(crate) use shuttle::thread;
 #[cfg(all(feature = "cache", not(dysect_shuttle)))]
 pub(crate) use std::thread;
 
-/// Sleeps until an event has come.
+/// Sleeps until an event has come. WebAssembly has no such sleep, so there it may return earlier.
 #[cfg(feature = "cache")]
 pub(crate) fn block_on(listener: event_listener::EventListener) {
-    #[cfg(not(dysect_shuttle))]
+    #[cfg(not(any(dysect_shuttle, target_family = "wasm")))]
     event_listener::Listener::wait(listener);
+    #[cfg(target_family = "wasm")]
+    {
+        drop(listener);
+        yield_now();
+    }
     #[cfg(dysect_shuttle)]
     shuttle::future::block_on(listener);
 }
