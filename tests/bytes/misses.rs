@@ -7,12 +7,12 @@ use dysect::ByteMap;
 
 use crate::common::MIB;
 use crate::common::bytes::{USUAL, insert_all, key, value};
-use crate::common::table::{is_emulated, is_long};
+use crate::common::table::is_emulated;
 use crate::patterns::Pattern;
 
 #[track_caller]
 fn assert_misses_at_most(ratio: f64, pattern: Pattern) {
-    let limit = crate::roomy(if is_emulated() && !is_long() { 3 } else { 8 }).min(16 * MIB);
+    let limit = crate::roomy(if is_emulated() { 3 } else { 8 }).min(16 * MIB);
     let new = || ByteMap::builder().limit(limit).evict(true).fixed_hash_key().build().unwrap();
     let (full, cache) = (new(), new());
     insert_all(&full, 0..limit as u64 / 200, &USUAL);

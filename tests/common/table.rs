@@ -48,18 +48,18 @@ pub fn is_emulated() -> bool {
     std::env::var_os("DYSECT_EMULATED").is_some()
 }
 
-/// Whether `DYSECT_LONG` asks for the long runs, which take the sizes that the manual speaks of.
+/// Whether the tests take the sizes that the manual speaks of. `DYSECT_LONG` asks for those, and
+/// gets them if the tests run at full speed.
 pub fn is_long() -> bool {
-    std::env::var_os("DYSECT_LONG").is_some()
+    std::env::var_os("DYSECT_LONG").is_some() && !is_emulated()
 }
 
-/// Cuts a large size down, unless the long runs are asked for and the tests run at full speed.
+/// Cuts a large size down, except in the long runs.
 pub fn affordable(size: usize) -> usize {
-    let (divisor, always_affordable) = match (is_emulated(), is_long()) {
-        (true, _) => (20, 20_000),
-        (false, false) => (8, 50_000),
-        (false, true) => return size,
-    };
+    if is_long() {
+        return size;
+    }
+    let (divisor, always_affordable) = if is_emulated() { (20, 20_000) } else { (8, 50_000) };
     (size / divisor).max(size.min(always_affordable))
 }
 

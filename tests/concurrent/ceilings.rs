@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use dysect::{Budget, ConcurrentMap, ConcurrentSet, ErrorKind};
 use dysect_testkit::HeapMeter;
 
-use crate::common::table::affordable;
+use crate::common::table::{affordable, is_emulated};
 use crate::common::threads::on_threads;
 use crate::common::watch::Hashing;
 use crate::common::{KIB, MIB, PAIR};
@@ -167,8 +167,9 @@ fn eviction_keeps_the_shards_even_and_the_map_full() {
     for seed_of in [|now| now, |_| 7] as [fn(u64) -> u64; 2] {
         let map = Plain::builder().limit(2 * MIB).shards(4).build().unwrap();
         fill(&map, 0..);
-        let (full, end) = (map.len(), 8 * map.len() as u64);
-        for now in end / 4..end {
+        let (full, turnovers) = (map.len(), if is_emulated() { 2 } else { 6 });
+        let end = (2 + turnovers) * full as u64;
+        for now in 2 * full as u64..end {
             while map.checked_insert(now, now).is_err() {
                 map.evict(seed_of(now), 8, |_, &used| used).unwrap();
             }
