@@ -87,7 +87,10 @@ fn run_elastic(case: &str) {
             wait_until("a larger cache", || holds(105));
             for limit in (1..=16).map(|step| LIMIT + 64 * MIB - step * 4 * MIB) {
                 set_max(limit);
-                wait_until("a smaller cache", || service.budget.used() < limit - 8 * MIB);
+                // The next step is smaller than the margin, which is 1/40 of the limit.
+                wait_until("a free margin", || {
+                    service.budget.limit() == limit && service.budget.used() <= limit - limit / 40
+                });
                 thread::sleep(STEP);
             }
             assert_eq!(service.budget.limit(), LIMIT);
