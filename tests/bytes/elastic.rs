@@ -200,17 +200,19 @@ fn a_cache_with_a_limit_of_its_own_takes_no_more_from_the_others() {
 fn room_that_has_expired_goes_first() {
     for evicts in [false, true] {
         let (budget, time) = (Budget::elastic(scaled(128)), Time::default());
-        let old = time.builder().budget(budget.clone()).evict(evicts).build().unwrap();
+        let old = time.builder().budget(budget.clone()).fixed_hash_key().evict(evicts);
+        let old = old.build().unwrap();
         for id in 0..entries(scaled(64)) {
             old.insert_with_ttl(key(id), value(id, &USUAL), Duration::from_secs(1)).unwrap();
         }
-        let live = cache(&budget);
+        let live = member(&budget).evict(true).shards(4).build().unwrap();
         insert_all(&live, 0..entries(scaled(48)), &USUAL);
         time.pass(3_600_000);
         let _charge = budget.try_charge(scaled(30)).unwrap();
         insert_all(&live, entries(scaled(48))..entries(scaled(84)), &USUAL);
-        // A cache notices the expired room after it has stored a few KiB.
-        assert!(live.stats().evicted < 400 && old.stats().evicted == 0, "{:?}", live.stats());
+        // A cache notices the expired room when it has stored 32 KiB in one of its shards.
+        assert!(live.stats().evicted_bytes <= 4 * (32 << 10), "{:?}", live.stats());
+        assert_eq!(old.stats().evicted, 0);
     }
 }
 
