@@ -5,7 +5,7 @@ use super::policy::Policy;
 use super::shard::{Quota, Shard};
 use super::summary::Summaries;
 use crate::error::{Cause, Error};
-use crate::raw::Arena;
+use crate::raw::{Arena, end_page_tables};
 use crate::sync::{MOST_SHARDS, Shards};
 use crate::vmem;
 
@@ -24,12 +24,12 @@ pub fn default_shards(ceiling: Option<usize>) -> usize {
     1 << (ceiling.unwrap_or(NOMINAL_LIMIT) / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2()
 }
 
-/// What a map allocates when it is built. The pages stand for the page tables of the higher
+/// What a map allocates when it is built, and an allowance for the page tables of the higher
 /// levels.
 pub fn fixed_bytes(shards: usize, evicts: bool) -> usize {
     let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
     let own = if evicts { Policy::BYTES } else { Quota::BYTES };
-    shards * each_shard + size_of::<Arena>() + own + shards * vmem::page_size()
+    shards * each_shard + size_of::<Arena>() + own + shards * end_page_tables(0)
 }
 
 /// Refuses a limit under which the largest entry could not be stored or loaded.

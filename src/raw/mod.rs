@@ -28,7 +28,7 @@ pub use self::facade::{
 };
 #[cfg(feature = "rayon")]
 pub use self::facade::{RawShare, RawShareMut};
-pub use self::memory::{Pages, page_tables, whole_pages};
+pub use self::memory::{Pages, end_page_tables, page_tables, whole_pages};
 pub use self::metered::Metered;
 
 /// What a [`Blueprint`] is put together from.

@@ -95,7 +95,8 @@ fn inserts_are_refused_while_held_values_fill_the_limit_and_succeed_afterwards()
         assert!(
             refusal.kind() == ErrorKind::Ceiling && refusal.to_string().contains("shared values")
         );
-        assert!(held.len() * len > limit / 10 * 7 && cache.stats().peak_bytes <= limit);
+        let held_bytes = held.len() * len.next_multiple_of(dysect::vmem::page_size());
+        assert!(held_bytes > limit / 10 * 7 && cache.stats().peak_bytes <= limit);
         assert_eq!(cache.set_limit(limit / 2).unwrap_err().kind(), ErrorKind::Ceiling);
         assert!(held.drain(..).map(|value| seed_of(&value)).zip(0..).all(|(seed, id)| seed == id));
         (0..1000).for_each(|id| cache.insert(key(id), bytes(id, len)).unwrap());
@@ -119,7 +120,8 @@ fn a_cache_evicts_others_before_a_value_that_is_held() {
     let limit = roomy(32);
     for sizes in [USUAL, 100 * KIB..=100 * KIB] {
         let cache = ByteMap::builder().limit(limit).evict(true).fixed_hash_key().build().unwrap();
-        let ids = 0..(limit / 4 * 3 / (200 * KIB)) as u64;
+        let ids =
+            0..(limit / 4 * 3 / (200 * KIB).next_multiple_of(dysect::vmem::page_size())) as u64;
         let _held =
             Vec::from_iter(ids.clone().map(|id| store_and_hold(&cache, id, 200 * KIB).unwrap()));
         insert_all(&cache, 1000..1000 + (limit / sizes.end()) as u64, &sizes);

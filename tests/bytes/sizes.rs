@@ -41,7 +41,10 @@ fn a_limit_works_or_its_error_names_the_least_that_does() {
 #[test]
 fn the_least_limit_is_the_one_in_the_manual() {
     let least = number_after("least limit", &ByteMap::with_limit(0).unwrap_err());
-    assert!(least == 384 * KIB || dysect::vmem::page_size() > 4 * KIB, "{least}");
+    match dysect::vmem::page_size() / KIB {
+        4 => assert_eq!(least, 384 * KIB),
+        _ => assert!(least <= MIB, "{least}"),
+    }
 }
 
 #[test]

@@ -74,7 +74,7 @@ fn an_entry_keeps_its_deadline_and_one_that_has_expired_starts_anew() {
 #[test]
 fn a_refusal_or_a_panic_leaves_the_map_whole() {
     let store = ByteMap::with_limit(roomy(4)).unwrap();
-    store.insert(key(1 << 40), bytes(1, MIB)).unwrap();
+    store.insert(key(1 << 40), bytes(1, roomy(1))).unwrap();
     fill_up(&store, &USUAL);
     let held = store.get_shared(key(1 << 40)).unwrap();
     let refusal = |key: Vec<u8>, len: usize| {

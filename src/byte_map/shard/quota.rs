@@ -9,7 +9,7 @@ use crate::byte_map::records::{CHUNK, CLASSES, size_of_class};
 use crate::ceiling::{Budget, try_filled};
 use crate::error::Error;
 use crate::primitives::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
-use crate::raw::{page_tables, whole_pages};
+use crate::raw::{end_page_tables, page_tables, whole_pages};
 use crate::vmem;
 
 /// A chunk with its page table entry, and its part of the pool's tables.
@@ -21,9 +21,9 @@ const GAP_BYTES: u64 = 64;
 /// An entry's slot in the index, in sixteenths of a byte.
 const SLOT_SIXTEENTHS: u64 = 180;
 
-/// What a shard's first entry brings: the pool's first table chunk, the index's first two pages,
-/// and a page table for each.
-const FIRST_PAGES: u64 = 5;
+/// What a shard's first entry brings: the pool's first table chunk and the index's first two pages.
+/// The pool and the index also start their page tables.
+const FIRST_PAGES: usize = 3;
 
 /// What the arena notes about an extent, and about the free run beside it.
 const EXTENT_NOTE_BYTES: usize = 256;
@@ -101,7 +101,8 @@ impl Quota {
     }
 
     fn cost_of_shards(&self, first_records: u64) -> u64 {
-        first_records.min(self.shards) * FIRST_PAGES * vmem::page_size() as u64
+        let first_bytes = FIRST_PAGES * vmem::page_size() + 2 * end_page_tables(0);
+        first_records.min(self.shards) * first_bytes as u64
     }
 
     /// Adds a portion to the counts, or with a `sign` of -1 takes it away. Returns what that

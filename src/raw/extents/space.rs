@@ -12,7 +12,7 @@ use std::ops::{Index, IndexMut};
 
 use super::bins::{Bins, Links, Listed, Number, Ring};
 use crate::error::Error;
-use crate::raw::memory::{PageVec, Pages, page_tables};
+use crate::raw::memory::{PageVec, Pages, end_page_tables, page_tables};
 use crate::vmem::{self, Tract};
 
 /// A new segment is as large as all others together, within these bytes. Larger ones take fewer
@@ -78,7 +78,7 @@ pub struct Space<T> {
 
 /// The last page table of a segment may be nearly empty.
 fn segment_cost() -> usize {
-    vmem::page_size()
+    end_page_tables(SEGMENT_BYTES[1])
 }
 
 impl<T: Default> Space<T> {

@@ -22,7 +22,7 @@ pub use self::column::whole_pages;
 pub use self::heap_block::HeapBlock;
 pub use self::heap_blocks::HeapBlocks;
 pub use self::paged::Paged;
-pub use self::pages::{PageVec, Pages, page_tables};
+pub use self::pages::{PageVec, Pages, end_page_tables, page_tables};
 pub use self::reserved::Reserved;
 pub use self::size::{BucketSize, CACHE_LINE, MARKS_IN_A_WORD, SMALL_BYTES, peak_cost};
 use crate::ceiling::Ledger;

@@ -14,6 +14,12 @@ pub fn page_tables(bytes: usize) -> usize {
     bytes >> (vmem::page_size().trailing_zeros() - 3)
 }
 
+/// What the page tables for the untouched end of a mapping of `reserved` bytes take. With pages of
+/// 4 KiB that is one table. A larger table covers so much that neighbouring mappings share it.
+pub fn end_page_tables(reserved: usize) -> usize {
+    page_tables(reserved.max(2 << 20)).min(vmem::page_size())
+}
+
 /// Zeroed pages that grow and shrink at their end.
 pub struct Pages {
     buffer: Buffer,
@@ -42,9 +48,9 @@ impl Pages {
     }
 
     fn footprint_at(&self, len: usize) -> usize {
-        // The last page table may be nearly empty. The smallest buffers share one between two.
+        // A buffer reserves up to twice its length. The smallest share a page table between two.
         let touched = len.max(self.touched);
-        let tables = page_tables(touched) + vmem::page_size().min(touched / 2);
+        let tables = page_tables(touched) + end_page_tables(touched).min(touched / 2);
         if len == 0 { 0 } else { len.saturating_add(tables) }
     }
 
