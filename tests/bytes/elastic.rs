@@ -10,12 +10,12 @@ use dysect::{
     Budget, ByteMap, ByteMapBuilder, ConcurrentMap, DefaultHashBuilder, ErrorKind, HashTable, Map,
 };
 
-use crate::common::MIB;
 use crate::common::bytes::{
     Time, USUAL, assert_has, count_present, fill_up, insert_all, key, value,
 };
 use crate::common::table::is_long;
 use crate::common::watch::mix;
+use crate::common::{MIB, for_every_table};
 use crate::roomy;
 
 /// The sizes in these tests are for a budget of 128, and a quarter of that runs by default.
@@ -95,7 +95,7 @@ fn every_kind_of_member_grows_until_the_caches_are_empty() {
     [first, second, store].iter().for_each(ByteMap::validate);
 }
 
-fn takes_room<Kind: TableKind>() {
+fn a_map_takes_room<Kind: TableKind>() {
     let budget = Budget::elastic(roomy(4));
     let cache = full_cache(&budget);
     let builder = Map::<u64, u64, DefaultHashBuilder, Kind>::builder().budget(budget.clone());
@@ -105,18 +105,7 @@ fn takes_room<Kind: TableKind>() {
     assert_eq!(budget.used(), map.allocation_size() + cache.allocation_size());
 }
 
-#[test]
-fn a_map_of_any_kind_takes_room() {
-    use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, Vm};
-    takes_room::<Dysect<Vm>>();
-    takes_room::<Dysect<Heap>>();
-    takes_room::<Linear<Vm>>();
-    takes_room::<Linear<Heap>>();
-    takes_room::<RobinHood<Vm>>();
-    takes_room::<RobinHood<Heap>>();
-    takes_room::<Cuckoo<Vm>>();
-    takes_room::<Cuckoo<Heap>>();
-}
+for_every_table!(a_map_takes_room);
 
 #[test]
 fn a_request_that_empty_caches_could_not_meet_evicts_nothing() {

@@ -25,6 +25,7 @@ mod orders;
 mod panics;
 #[cfg(feature = "rayon")]
 mod parallel;
+mod scripts;
 mod settings;
 mod shrinking;
 mod soundness;
