@@ -96,6 +96,16 @@ fn assert_little_is_cached() {
     assert!(most <= 32 * MIB && cached_bytes(folder.path()) <= MIB, "{most}");
 }
 
+/// The tests above list the folder while a save renames its file over another.
+#[test]
+fn a_file_with_two_names_counts_once_as_cached() {
+    let folder = folder();
+    let path = folder.path().join("file");
+    std::fs::write(&path, vec![1; MIB]).unwrap();
+    std::fs::hard_link(&path, folder.path().join("link")).unwrap();
+    assert_eq!(cached_bytes(folder.path()), MIB);
+}
+
 fn can_drop_pages(path: &Path) -> bool {
     let file = std::fs::write(path, vec![1; MIB]).and_then(|()| std::fs::File::open(path)).unwrap();
     file.sync_all().unwrap();

@@ -1,15 +1,20 @@
 //! How much of a file the kernel keeps in memory.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::os::fd::AsRawFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::ptr;
 
 /// The bytes of all files in `folder` that are in the page cache. It brings in none.
 pub fn cached_bytes(folder: &Path) -> usize {
     let entries = folder.read_dir().expect("the folder can be listed").flatten();
-    // A file may be renamed meanwhile.
-    entries.filter_map(|entry| File::open(entry.path()).ok()).map(|file| cached(&file)).sum()
+    // A file that is renamed meanwhile may be missing, or be reached under both of its names.
+    let files = entries.filter_map(|entry| File::open(entry.path()).ok());
+    let inode = |file: &File| file.metadata().expect("the file is open").ino();
+    let by_inode: BTreeMap<u64, usize> = files.map(|file| (inode(&file), cached(&file))).collect();
+    by_inode.values().sum()
 }
 
 fn cached(file: &File) -> usize {
