@@ -85,6 +85,12 @@ pub fn assert_within(what: &str, amount: usize, factor: f64, base: usize, slack:
     );
 }
 
+pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items = Vec::from_iter(items);
+    items.sort();
+    items
+}
+
 /// Makes a module of tests, one for each table, out of each generic function named. The tables
 /// other than the default are left to the long run, unless the list starts with `in_every_run:`.
 macro_rules! for_every_table {

@@ -8,14 +8,12 @@ mod common;
 
 mod against_std;
 mod ceilings;
+// It is slow to compile. `tests/tables/many_types.rs` runs it without the switch.
+#[cfg(long_tests)]
 mod panics;
 mod threads;
 
+use common::sorted;
+
 #[global_allocator]
 static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
-
-fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut items = Vec::from_iter(items);
-    items.sort();
-    items
-}
