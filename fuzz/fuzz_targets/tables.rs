@@ -6,10 +6,12 @@
 #![no_main]
 
 mod common {
-    pub use super::{table, watch};
+    pub use super::{order, table, watch};
 }
 #[path = "../../tests/tables/model/mod.rs"]
 mod model;
+#[path = "../../tests/common/order.rs"]
+pub mod order;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/common/table.rs"]
 pub mod table;

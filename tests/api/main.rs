@@ -1,5 +1,7 @@
 //! The public API: that it is std's where std has one, and does what its docs say elsewhere.
 
+#[path = "../common/order.rs"]
+mod order;
 #[path = "../common/threads.rs"]
 mod threads;
 
@@ -17,11 +19,7 @@ mod types;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut items: Vec<T> = items.into_iter().collect();
-    items.sort();
-    items
-}
+use order::sorted;
 
 /// The message that `call` must panic with.
 #[track_caller]

@@ -3,6 +3,7 @@
 #![allow(dead_code, unused_imports, unused_macros, reason = "each binary uses a part")]
 
 pub mod bytes;
+pub mod order;
 pub mod service;
 pub mod table;
 pub mod threads;
@@ -13,6 +14,8 @@ use std::ops::Range;
 
 use dysect::Map;
 use dysect::kind::TableKind;
+
+pub use self::order::sorted;
 
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
@@ -83,12 +86,6 @@ pub fn assert_within(what: &str, amount: usize, factor: f64, base: usize, slack:
         "{what}: {amount} is {:.4} times {base}, and the bound is {factor} times plus {slack}",
         amount as f64 / base as f64
     );
-}
-
-pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut items = Vec::from_iter(items);
-    items.sort();
-    items
 }
 
 /// Makes a module of tests, one for each table, out of each generic function named. The tables

@@ -1,7 +1,7 @@
 //! The tests that are slow to compile, for a check that cannot wait for the long run:
 //! the model test of all eight tables, and the tests of many types of key, value and table.
 //!
-//! It runs only when it is named: `cargo test --all-features --test many_types`.
+//! It runs only when it is named: `cargo test --all-features --test many_types -- --include-ignored`.
 
 #[path = "../common/mod.rs"]
 mod common;

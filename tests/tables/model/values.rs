@@ -12,6 +12,7 @@ use dysect::{Budget, Error, ErrorKind, HashTable};
 use super::script::Id;
 use super::selects;
 use super::setup::{Setup, build_table};
+use crate::common::order::sorted;
 use crate::common::watch::{Call, Hashing, Tracked, mix, panics_at};
 
 #[derive(Arbitrary, Debug)]
@@ -62,12 +63,6 @@ struct Run {
 
 fn key_of(value: u64) -> u64 {
     value >> 32
-}
-
-fn sorted(values: impl Iterator<Item = u64>) -> Vec<u64> {
-    let mut values: Vec<u64> = values.collect();
-    values.sort_unstable();
-    values
 }
 
 /// Runs the script, and returns the most bytes that the table held.
