@@ -1,9 +1,9 @@
 //! Compares today's `ByteMap` with the released one, which is linked as the crate `released`.
 //! `scripts/check-released` builds and runs this program.
 //!
-//! It checks that whatever fitted under a limit in the release still fits under it, or under the
-//! higher limit that the manual names for very small shards. With `--shares` it checks nothing, and
-//! prints how much of each limit the two libraries fill with payload.
+//! It checks that whatever fitted under a limit in the release still fits under it. With
+//! `--shares` it checks nothing, and prints how much of each limit the two libraries fill with
+//! payload.
 
 use std::fmt::{self, Display};
 use std::ops::RangeInclusive;
@@ -25,18 +25,25 @@ const LARGEST_LIMIT: usize = 256 * MIB;
 const LIMITS: [usize; 8] =
     [384 * KIB, 512 * KIB, MIB, 3 * MIB, 8 * MIB, 16 * MIB, 64 * MIB, LARGEST_LIMIT];
 
+/// The manual says that a store with a higher limit may need more room on large pages.
+const LARGE_PAGE_LIMIT: usize = 128 * MIB;
+
 /// Limits near the least for these numbers of shards, where the cost of a shard matters most.
-const CROWDED: [(usize, usize); 6] = [
+const CROWDED: [(usize, usize); 13] = [
     (442 * KIB, 1),
+    (558 * KIB, 1),
+    (1208 * KIB, 1),
+    (2133 * KIB, 1),
     (400 * KIB, 2),
+    (472 * KIB, 3),
+    (512 * KIB, 4),
     (576 * KIB, 6),
+    (640 * KIB, 7),
+    (960 * KIB, 12),
     (1280 * KIB, 16),
     (1800 * KIB, 16),
     (6 * MIB, 64),
 ];
-
-/// What the manual says that such a store may need for each shard, beyond its old limit.
-const CROWDED_EXTRA: usize = 10 * KIB;
 
 /// Topping up goes on to smaller values after this many refusals. A store that refuses one entry
 /// may still have room for another one in a different shard or size class.
@@ -120,7 +127,8 @@ impl Case {
         let crowded = CROWDED.map(|(limit, shards)| (limit, Some(shards)));
         let mut cases = Vec::new();
         for (limit, shards) in usual.into_iter().flatten().chain(crowded) {
-            if released::ByteMap::build(limit, shards, false).is_ok() {
+            let is_promised = limit <= LARGE_PAGE_LIMIT || dysect::vmem::page_size() == 4 * KIB;
+            if is_promised && released::ByteMap::build(limit, shards, false).is_ok() {
                 let sizes = Self::sizes_for(limit).into_iter();
                 cases.extend(sizes.map(|sizes| Self { limit, shards, sizes }));
             }
@@ -154,9 +162,7 @@ impl Case {
         let mut snapshot = Vec::new();
         let saved = old.write_to(&mut snapshot).map_err(|error| error.to_string())?;
 
-        let crowded = self.shards.filter(|&count| CROWDED.contains(&(self.limit, count)));
-        let limit = self.limit + crowded.unwrap_or(0) * CROWDED_EXTRA;
-        let new = dysect::ByteMap::build(limit, self.shards, false)?;
+        let new = dysect::ByteMap::build(self.limit, self.shards, false)?;
         let loaded = new
             .read_from(snapshot.as_slice())
             .map_err(|error| format!("{} of {saved} entries loaded: {error}", error.loaded()))?;
@@ -168,7 +174,7 @@ impl Case {
             return Err(format!("of {saved} entries, {loaded} loaded and {intact} are intact"));
         }
         match new.stats().peak_bytes {
-            peak if peak > limit => Err(format!("the load took {peak} bytes")),
+            peak if peak > self.limit => Err(format!("the load took {peak} bytes")),
             _ => Ok(()),
         }
     }

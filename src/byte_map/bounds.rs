@@ -22,10 +22,10 @@ pub fn check_len(part: &'static str, bytes: usize, most: usize) -> Result<(), Er
 pub fn load_carry(ceiling: usize) -> usize {
     const KIB: usize = 1 << 10;
     let bytes = (ceiling / 256).clamp(4 * KIB, 64 * KIB).max((ceiling / 2048).min(512 * KIB));
-    whole_pages(bytes) - Head::LONGEST
+    whole_pages(bytes + LARGEST_BLOCK) - LARGEST_BLOCK - Head::LONGEST
 }
 
 /// The buffer that a load holds while it runs. The map's fixed bytes cover its page table.
 pub fn load_bytes(ceiling: usize) -> usize {
-    whole_pages(load_carry(ceiling) + Head::LONGEST + LARGEST_BLOCK)
+    load_carry(ceiling) + Head::LONGEST + LARGEST_BLOCK
 }

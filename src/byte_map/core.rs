@@ -6,7 +6,7 @@ use std::sync::Arc;
 use scopeguard::guard;
 
 use super::clock::{Clock, Now, Shift};
-use super::overhead::fixed_bytes;
+use super::overhead::{fixed_bytes, most_fixed_bytes};
 use super::policy::Policy;
 use super::shard::{HashKey, Key, Quota, Shard};
 use super::summary::{Summaries, Summary};
@@ -62,8 +62,10 @@ impl Core {
         clock: Clock,
         hash_key: HashKey,
     ) -> Result<Self, Error> {
-        let (fixed_bytes, mut fixed) =
-            (size_of::<Self>() + fixed_bytes(count, evicts), budget.empty_charge());
+        let (fixed_bytes, mut fixed) = (
+            size_of::<Self>() + fixed_bytes(count, evicts, budget.ceiling()),
+            budget.empty_charge(),
+        );
         if let Some(shared) = budget.outer().filter(|shared| shared.as_elastic().is_some()) {
             fixed.absorb(shared.try_charge(fixed_bytes)?)?;
         }
@@ -71,7 +73,10 @@ impl Core {
         let policy = evicts.then(|| Policy::new(&budget, count).map(Arc::new)).transpose()?;
         let arena = Arc::new(Arena::new(&budget));
         let quota = (!evicts)
-            .then(|| Quota::new(&budget, count, fixed.bytes()).map(Arc::new))
+            .then(|| {
+                Quota::new(&budget, count, size_of::<Self>() + most_fixed_bytes(count))
+                    .map(Arc::new)
+            })
             .transpose()?;
         Ok(Self {
             shards: Shards::new(count, || {

@@ -25,11 +25,17 @@ pub fn default_shards(ceiling: Option<usize>) -> usize {
 }
 
 /// What a map allocates when it is built, and an allowance for the page tables of the higher
-/// levels.
-pub fn fixed_bytes(shards: usize, evicts: bool) -> usize {
+/// levels. Those follow its address space, so shards beyond the default for its ceiling add none.
+pub fn fixed_bytes(shards: usize, evicts: bool, ceiling: usize) -> usize {
     let each_shard = Shards::<Shard>::SHARD_BYTES + Shard::HEAP_BYTES + Summaries::SHARD_BYTES;
     let own = if evicts { Policy::BYTES } else { Quota::BYTES };
-    shards * each_shard + size_of::<Arena>() + own + shards * end_page_tables(0)
+    let page_tables = shards.min(default_shards(Some(ceiling))) * end_page_tables(0);
+    shards * each_shard + size_of::<Arena>() + own + page_tables
+}
+
+/// What a store's quota counts for [`fixed_bytes`]. It must hold under any limit that is set later.
+pub fn most_fixed_bytes(shards: usize) -> usize {
+    fixed_bytes(shards, false, usize::MAX)
 }
 
 /// Refuses a limit under which the largest entry could not be stored or loaded.
@@ -38,7 +44,7 @@ pub fn check_limit(limit: usize, shards: usize) -> Result<(), Error> {
     // A value may take the other half. A higher limit has a larger buffer for loads. A cache
     // needs no more than a store, since its policy takes less than that buffer.
     let least_with = |limit: usize| {
-        (2 * (fixed_bytes(shards, false) + load_bytes(limit) + first_entry))
+        (2 * (most_fixed_bytes(shards) + load_bytes(limit) + first_entry))
             .next_multiple_of(64 << 10)
     };
     let mut least = least_with(0);

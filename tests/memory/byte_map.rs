@@ -54,6 +54,24 @@ fn the_limit_holds_for_large_values_and_for_many_shards() {
 
 #[test]
 #[cfg_attr(not(long_tests), ignore = "slow")]
+fn the_limit_holds_for_shards_that_have_only_a_few_pages_each() {
+    isolated(|| {
+        for (limit, shards) in [(MIB, 8), (2 * MIB, 24), (6 * MIB, 64), (48 * MIB, 1024)] {
+            for sizes in [100..=100, 0..=2_000, 0..=100_000] {
+                let footprint = Footprint::after_warm_up();
+                let builder = ByteMap::builder().limit(limit).shards(shards).evict(true);
+                let cache = builder.build().unwrap();
+                for round in 0..4 {
+                    write(&cache, round, limit / 2, &sizes);
+                    footprint.assert_at_most(limit);
+                }
+            }
+        }
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "slow")]
 fn the_resident_size_follows_removals_a_lower_limit_and_clear() {
     isolated(|| {
         let limit = if is_long() { 256 * MIB } else { 64 * MIB };

@@ -1,7 +1,5 @@
 //! Size classes. Each is an array of records of one size, laid end to end over a list of chunks.
 
-use std::ops::Range;
-
 use super::header::LONGEST;
 use super::pieces::CHUNK;
 
@@ -13,10 +11,6 @@ pub const CLASSES: usize = class_for(LARGEST_INLINE + LONGEST) + 1;
 /// The classes in each doubling of the size. More would round less, and leave more chunks half
 /// used.
 const STEPS: usize = 16;
-
-/// A few holes wait for the next records of their size, which spares most moves.
-const MOST_HOLES: usize = 7;
-const MOST_HOLE_BYTES: usize = CHUNK / 2;
 
 /// The least class whose records have `bytes`, which is not 0.
 #[inline]
@@ -125,97 +119,6 @@ impl Unvisited {
         self.count -= 1;
         if self.count == 0 {
             *self = Self::default();
-        }
-    }
-}
-
-#[derive(Default)]
-pub struct Class {
-    /// The positions in use, with the holes and the tombstones. The last is never a hole.
-    pub len: u32,
-    pub tombstones: u32,
-    /// No tombstone lies before this.
-    pub first_tombstone: u32,
-    hole_count: u32,
-    holes: [u32; MOST_HOLES],
-}
-
-impl Class {
-    #[inline]
-    fn holes(&self) -> &[u32] {
-        &self.holes[..self.hole_count as usize]
-    }
-
-    pub fn records(&self) -> u32 {
-        self.len - self.hole_count - self.tombstones
-    }
-
-    /// Whether a record or a tombstone lies there.
-    pub fn is_in_use(&self, position: u32) -> bool {
-        position < self.len && !self.holes().contains(&position)
-    }
-
-    /// The positions that start in the chunk at this place of the list.
-    pub fn positions_in(&self, place: usize, size: usize) -> Range<u32> {
-        let first_in = |place: usize| ((place * CHUNK).div_ceil(size) as u32).min(self.len);
-        first_in(place)..first_in(place + 1)
-    }
-
-    /// The hole that the next record will fill.
-    #[inline]
-    pub fn hole(&self) -> Option<u32> {
-        self.holes().last().copied()
-    }
-
-    /// Where the next record will go.
-    #[inline]
-    pub fn vacancy(&self) -> u32 {
-        self.hole().unwrap_or(self.len)
-    }
-
-    /// The chunks that its positions take.
-    #[inline]
-    pub fn chunks(&self, size: usize) -> usize {
-        (self.len as usize * size).div_ceil(CHUNK)
-    }
-
-    #[inline]
-    pub fn occupy_vacancy(&mut self) {
-        match self.hole_count {
-            0 => self.len += 1,
-            _ => self.hole_count -= 1,
-        }
-    }
-
-    /// Whether another hole may wait.
-    #[inline]
-    pub fn takes_hole(&self, size: usize) -> bool {
-        let holes = self.hole_count as usize + 1;
-        holes <= MOST_HOLES && holes * size <= MOST_HOLE_BYTES
-    }
-
-    /// Frees a position. If that makes too many holes, it returns the last position, whose record
-    /// must move there.
-    #[inline]
-    pub fn vacate(&mut self, position: u32, size: usize) -> Option<u32> {
-        let last = self.len - 1;
-        if position != last && self.takes_hole(size) {
-            self.holes[self.hole_count as usize] = position;
-            self.hole_count += 1;
-            return None;
-        }
-        self.pop();
-        (position != last).then_some(last)
-    }
-
-    /// Gives up the last position, and the holes before it.
-    #[inline]
-    pub fn pop(&mut self) {
-        self.len -= 1;
-        while let Some(hole) = self.holes().iter().position(|&hole| hole + 1 == self.len) {
-            self.hole_count -= 1;
-            self.holes[hole] = self.holes[self.hole_count as usize];
-            self.len -= 1;
         }
     }
 }

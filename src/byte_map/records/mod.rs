@@ -8,6 +8,7 @@ mod class;
 mod directory;
 mod header;
 mod nodes;
+mod occupancy;
 mod pieces;
 mod pool;
 mod read;

@@ -1,7 +1,8 @@
 //! The records of a shard, and how to read one.
 
-use super::class::{CLASSES, Class, Handle, Owner, Unvisited, size_of_class};
+use super::class::{CLASSES, Handle, Owner, Unvisited, size_of_class};
 use super::header::{Body, Header, TOMBSTONE};
+use super::occupancy::Classes;
 use super::pieces::{CHUNK, Pieces};
 use super::pool::{Place, Pool, Spot};
 use crate::byte_map::clock::Deadline;
@@ -36,7 +37,6 @@ impl Handle {
 
 #[repr(C)]
 pub struct Records {
-    pub(super) classes: Box<[Class]>,
     pub(super) len: usize,
     pub(super) payload: usize,
     pub(super) removed: usize,
@@ -49,6 +49,7 @@ pub struct Records {
     pub pool: Pool,
     /// The progress of each kind of scan, by class. `retain` lends its table only while it runs.
     pub(super) unvisited: [Box<[Unvisited]>; 2],
+    pub(super) classes: Classes,
 }
 
 impl Drop for Records {
@@ -60,12 +61,10 @@ impl Drop for Records {
 
 impl Records {
     /// What `new` allocates.
-    pub const HEAP_BYTES: usize = CLASSES * (size_of::<Class>() + size_of::<Unvisited>());
+    pub const HEAP_BYTES: usize = CLASSES * size_of::<Unvisited>();
 
     pub fn new(extents: Holder, has_exact_bounds: bool) -> Result<Self, Error> {
-        let classes = try_filled(CLASSES, Class::default)?;
         Ok(Self {
-            classes,
             len: 0,
             payload: 0,
             removed: 0,
@@ -75,6 +74,7 @@ impl Records {
             extents,
             pool: Pool::EMPTY,
             unvisited: [try_filled(CLASSES, Unvisited::default)?, Box::default()],
+            classes: Classes::EMPTY,
         })
     }
 
@@ -105,9 +105,9 @@ impl Records {
     #[inline]
     pub fn prefetch_removal(&self, handle: Handle) {
         self.prefetch_header(handle);
-        let class = &self.classes[handle.class()];
-        if !class.takes_hole(handle.size()) {
-            self.prefetch(Handle::new(handle.class(), class.len - 1));
+        let class = handle.class();
+        if !self.classes.takes_hole(class) {
+            self.prefetch(Handle::new(class, self.classes[class].len - 1));
         }
     }
 
@@ -225,7 +225,7 @@ impl Records {
 
     /// The number of records in a class.
     pub fn count(&self, class: usize) -> usize {
-        self.classes[class].records() as usize
+        self.classes.records(class) as usize
     }
 
     #[inline(always)]
@@ -236,8 +236,8 @@ impl Records {
     /// Whether a record lies there, and not a hole or a tombstone.
     #[inline]
     pub(super) fn has_record(&self, handle: Handle) -> bool {
-        let class = &self.classes[handle.class()];
-        class.is_in_use(handle.position()) && !(class.tombstones > 0 && self.is_tombstone(handle))
+        self.classes.is_in_use(handle)
+            && !(self.classes[handle.class()].tombstones > 0 && self.is_tombstone(handle))
     }
 
     pub fn handles_of(&self, class: usize) -> impl Iterator<Item = Handle> {
@@ -284,9 +284,9 @@ impl Records {
     #[cfg(feature = "internal-checks")]
     pub fn validate(&self) {
         let (mut len, mut payload, mut chunks) = (0, 0, 0);
-        for (number, class) in self.classes.iter().enumerate() {
+        for number in 0..CLASSES {
             let records = || self.handles_of(number).map(|handle| self.get(handle));
-            assert_eq!(class.records() as usize, records().count());
+            assert_eq!(self.count(number), records().count());
             len += records().count();
             payload += records().map(|record| self.payload_of(&record)).sum::<usize>();
             for (kind, progress) in self.unvisited.iter().enumerate() {
@@ -295,7 +295,7 @@ impl Records {
                 let count = progress.get(number).map_or(0, |unvisited| unvisited.count);
                 assert_eq!(count as usize, records().filter(is_due).count());
             }
-            assert_eq!(self.pool.len(number), class.chunks(size_of_class(number)));
+            assert_eq!(self.pool.len(number), self.classes[number].chunks(size_of_class(number)));
             chunks += self.pool.len(number);
             for chunk in (0..self.pool.len(number)).map(|place| Owner::new(number, place)) {
                 let earliest =
@@ -306,7 +306,7 @@ impl Records {
         }
         assert_eq!(
             self.tombstones,
-            self.classes.iter().map(|class| class.tombstones as usize).sum()
+            (0..CLASSES).map(|class| self.classes[class].tombstones as usize).sum()
         );
         assert_eq!((self.len, self.payload, self.pool.validate()), (len, payload, chunks));
     }

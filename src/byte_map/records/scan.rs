@@ -51,9 +51,10 @@ impl Records {
     /// Makes every record unvisited. The scan before must have visited all of its own.
     pub fn begin_scan(&mut self, kind: ScanKind) {
         self.epochs ^= kind.bit();
-        for (unvisited, class) in self.unvisited[kind as usize].iter_mut().zip(&self.classes) {
+        for (class, unvisited) in self.unvisited[kind as usize].iter_mut().enumerate() {
             debug_assert_eq!(unvisited.count, 0);
-            *unvisited = Unvisited { count: class.records(), cursor: class.len, strays: 0 };
+            let (count, cursor) = (self.classes.records(class), self.classes[class].len);
+            *unvisited = Unvisited { count, cursor, strays: 0 };
         }
     }
 

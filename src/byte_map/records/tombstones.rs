@@ -3,8 +3,9 @@
 //! While a class has a tombstone, every record that leaves it becomes one. So nothing moves in that
 //! class but here.
 
-use super::class::{CLASSES, Class, Handle, size_of_class};
+use super::class::{CLASSES, Handle, size_of_class};
 use super::header::TOMBSTONE;
+use super::occupancy::Class;
 use super::pieces::CHUNK;
 use super::read::Records;
 
@@ -75,9 +76,8 @@ impl Records {
                 (moves[count], count) = ((at(last), first), count + 1);
                 *work = work.saturating_sub(MOVE_WORK);
             }
-            let class = &mut self.classes[number];
-            class.pop();
-            class.tombstones -= 1;
+            self.classes.pop(number);
+            self.classes[number].tombstones -= 1;
             self.tombstones -= 1;
             *work = work.saturating_sub(cost);
         }

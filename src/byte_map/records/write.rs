@@ -1,7 +1,8 @@
 //! Adding, overwriting and removing records. Nothing here can fail: the caller provides the pages.
 
-use super::class::{Class, Handle, LARGEST_INLINE, Owner, Unvisited, class_for};
+use super::class::{Handle, LARGEST_INLINE, Owner, Unvisited, class_for};
 use super::header::{self, Body, Header};
+use super::occupancy::Classes;
 use super::pieces::CHUNK;
 use super::pool::Pool;
 use super::read::{JOINED_ON_STACK, Record, Records};
@@ -68,7 +69,7 @@ impl Records {
     /// Starts to load the place that the next record of a class will probably take.
     #[inline]
     pub fn prefetch_vacancy(&self, class: usize) {
-        if let Some(hole) = self.classes[class].hole() {
+        if let Some(hole) = self.classes.hole(class) {
             self.prefetch(Handle::new(class, hole));
         }
     }
@@ -76,7 +77,7 @@ impl Records {
     /// Where the next record of a class will go, unless no handle can name that place.
     #[inline]
     pub fn vacancy(&self, class: usize) -> Option<Handle> {
-        let position = self.classes[class].vacancy();
+        let position = self.classes.vacancy(class);
         Handle::can_name(class, position).then(|| Handle::new(class, position))
     }
 
@@ -102,7 +103,7 @@ impl Records {
             self.pool.extend(handle.class(), missing);
         }
         let mut header = Header { epochs: epochs.unwrap_or(self.epochs), ..draft.header };
-        self.classes[handle.class()].occupy_vacancy();
+        self.classes.occupy_vacancy(handle.class());
         self.tell_scans(handle, header.epochs, |unvisited| unvisited.add(handle.position()));
         if let Source::Extent(extent) = draft.value {
             header.body = Body::Extent(self.extents.hold(extent));
@@ -209,14 +210,12 @@ impl Records {
             self.extents.free(number);
         }
         self.tell_scans(handle, record.header.epochs, Unvisited::subtract);
-        let class = &mut self.classes[handle.class()];
-        if leaves_tombstone || class.tombstones > 0 {
+        if leaves_tombstone || self.classes[handle.class()].tombstones > 0 {
             self.bury(handle);
             return None;
         }
-        let moved =
-            class.vacate(handle.position(), size).map(|last| Handle::new(handle.class(), last));
-        let chunks = class.chunks(size);
+        let moved = self.classes.vacate(handle);
+        let chunks = self.classes[handle.class()].chunks(size);
         if let Some(from) = moved {
             self.move_record(from, handle);
         }
@@ -266,7 +265,7 @@ impl Records {
     /// Removes every record, and gives back all pages.
     pub fn clear(&mut self) {
         self.free_extents();
-        self.classes.fill_with(Class::default);
+        self.classes = Classes::EMPTY;
         self.unvisited.iter_mut().for_each(|progress| progress.fill(Unvisited::default()));
         (self.len, self.payload, self.tombstones, self.pool) = (0, 0, 0, Pool::EMPTY);
     }

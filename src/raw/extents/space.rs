@@ -70,15 +70,16 @@ pub struct Space<T> {
     run_count: usize,
     holes: Bins,
     spares: Bins,
-    segments: usize,
+    /// The sum of `segment_cost` over the segments.
+    end_tables: usize,
     reserved: usize,
     /// The bytes that have page tables.
     touched: usize,
 }
 
 /// The last page table of a segment may be nearly empty.
-fn segment_cost() -> usize {
-    end_page_tables(SEGMENT_BYTES[1])
+fn segment_cost(size: usize) -> usize {
+    end_page_tables(size.min(SEGMENT_BYTES[1]))
 }
 
 impl<T: Default> Space<T> {
@@ -88,14 +89,14 @@ impl<T: Default> Space<T> {
         run_count: 0,
         holes: Bins::EMPTY,
         spares: Bins::EMPTY,
-        segments: 0,
+        end_tables: 0,
         reserved: 0,
         touched: 0,
     };
 
     /// What it costs beside the resident pages of its runs.
     pub fn overhead(&self) -> usize {
-        self.runs.footprint() + self.segments * segment_cost() + page_tables(self.touched)
+        self.runs.footprint() + self.end_tables + page_tables(self.touched)
     }
 
     /// The bytes that have ever been committed, in the segments that it has now.
@@ -116,14 +117,14 @@ impl<T: Default> Space<T> {
     pub fn cost(&self, run: Option<Number>, bytes: usize) -> usize {
         let fresh = bytes.saturating_sub(run.map_or(0, |run| self.resident(run)));
         let pages = fresh.saturating_add(page_tables(fresh));
-        let segment = if run.is_none() { segment_cost() } else { 0 };
+        let segment = if run.is_none() { segment_cost(usize::MAX) } else { 0 };
         pages.saturating_add(segment + self.runs.growth(self.run_count + NUMBERS_AHEAD))
     }
 
     /// What [`cost`](Self::cost) gives in an empty space.
     pub fn first_cost(bytes: usize) -> usize {
         let table = Pages::cost(NUMBERS_AHEAD * size_of::<Run<T>>());
-        bytes.saturating_add(page_tables(bytes) + segment_cost() + table)
+        bytes.saturating_add(page_tables(bytes) + segment_cost(usize::MAX) + table)
     }
 
     pub fn next_segment(&self) -> usize {
@@ -162,7 +163,8 @@ impl<T: Default> Space<T> {
     /// Adds a segment, as one hole. There must be room for its number.
     pub fn add_segment(&mut self, tract: Tract) -> Number {
         let size = tract.size();
-        (self.segments, self.reserved) = (self.segments + 1, self.reserved + size);
+        self.end_tables += segment_cost(size);
+        self.reserved += size;
         let number = self.add(Run { tract: Some(tract), size, untouched: size, ..Run::default() });
         self.list(number, State::Hole);
         number
@@ -224,7 +226,7 @@ impl<T: Default> Space<T> {
             return None;
         }
         let segment = self.remove(number);
-        self.segments -= 1;
+        self.end_tables -= segment_cost(segment.size);
         self.reserved -= segment.size;
         self.touched -= segment.size - segment.untouched;
         segment.tract
@@ -310,7 +312,12 @@ impl<T: Default> Space<T> {
             (bytes(State::Hole), bytes(State::Spare))
         );
         assert_eq!(self.run_count, runs().count());
-        assert_eq!(self.segments, runs().filter(|run| run.before.is_none()).count());
+        let segments = runs().filter(|run| run.before.is_none()).map(|first| {
+            std::iter::successors(Some(first), |run| Some(&self[run.after?]))
+                .map(|run| run.size)
+                .sum()
+        });
+        assert_eq!(self.end_tables, segments.map(segment_cost).sum());
         assert_eq!(self.reserved, runs().map(|run| run.size).sum());
         assert_eq!(self.touched, runs().map(|run| run.size - run.untouched).sum());
         for (run, next) in runs().filter_map(|run| Some((run, &self[run.after?]))) {

@@ -8,6 +8,9 @@ use super::column::whole_pages;
 use crate::error::Error;
 use crate::vmem::{self, Buffer};
 
+/// A buffer of up to this length reserves at most 1 MiB, so two of them share a page table.
+const SHARING_BYTES: usize = 512 << 10;
+
 /// What the page tables of `bytes` take: a word of eight bytes for each page.
 #[inline]
 pub fn page_tables(bytes: usize) -> usize {
@@ -48,9 +51,9 @@ impl Pages {
     }
 
     fn footprint_at(&self, len: usize) -> usize {
-        // A buffer reserves up to twice its length. The smallest share a page table between two.
         let touched = len.max(self.touched);
-        let tables = page_tables(touched) + end_page_tables(touched).min(touched / 2);
+        let sharers = if touched <= SHARING_BYTES { 2 } else { 1 };
+        let tables = page_tables(touched) + end_page_tables(touched) / sharers;
         if len == 0 { 0 } else { len.saturating_add(tables) }
     }
 
