@@ -253,3 +253,37 @@ fn retain_sees_each_key_once_beside_a_save_and_writes_that_move_it() {
         store.validate();
     });
 }
+
+/// Reads its bytes, and tells when it has begun.
+struct Announcing<'a>(&'a [u8], &'a AtomicU64);
+
+impl std::io::Read for Announcing<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        self.1.store(1, Relaxed);
+        self.0.read(buffer)
+    }
+}
+
+#[test]
+fn a_removal_after_the_start_of_a_load_is_never_undone() {
+    let removals: [fn(&ByteMap); 2] =
+        [|map| (100..104_u8).for_each(|id| _ = map.remove([id])), ByteMap::clear];
+    for (remove, kept) in removals.into_iter().zip([14, 0]) {
+        explore(200, move || {
+            let (old, mut saved) = (map(false), Vec::new());
+            crowd(&old, None);
+            old.write_to(&mut saved).unwrap();
+            let (new, has_begun) = (map(false), AtomicU64::new(0));
+            let load = || _ = new.read_from(Announcing(&saved, &has_begun)).unwrap();
+            let remove_meanwhile = || {
+                while has_begun.load(Relaxed) == 0 {
+                    shuttle::thread::yield_now();
+                }
+                remove(&new);
+            };
+            at_once([&load, &remove_meanwhile]);
+            assert!((100..104_u8).all(|id| !new.contains_key([id])) && new.len() == kept);
+            new.validate();
+        });
+    }
+}

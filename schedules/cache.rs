@@ -98,3 +98,50 @@ fn a_value_that_is_due_is_refreshed_once_and_nobody_misses() {
         assert_eq!((cache.stats().loads, cache.stats().misses, cache.get(&1)), (1, 0, Some(2)));
     });
 }
+
+#[test]
+fn the_lead_reaches_a_patient_caller_past_any_that_leave_and_beside_a_removal() {
+    explore(1000, || {
+        let (cache, source) = (cache(), AtomicU32::new(7));
+        let leaving = || {
+            let mut call = pin!(cache.get_with_async(&1, std::future::pending()));
+            // The second poll may take over from a caller that has left.
+            for _ in 0..2 {
+                if block_on(poll_fn(|context| Poll::Ready(call.as_mut().poll(context).is_ready())))
+                {
+                    break;
+                }
+                thread::yield_now();
+            }
+        };
+        let patient = || assert_eq!(cache.get_with(&1, || read(&source)), 7);
+        at_once([&leaving, &leaving, &leaving, &patient, &|| _ = cache.remove(&1)]);
+        assert_eq!((cache.waiters(&1), cache.get_with(&1, || 7)), (0, 7));
+    });
+}
+
+#[test]
+fn callers_beside_a_hung_refresh_are_answered_by_each_other_or_by_an_insert() {
+    // The refresh is young enough to be joined, and then it is not.
+    for age in [1, 20] {
+        explore(500, move || {
+            let seconds = std::sync::Arc::new(AtomicU32::new(0));
+            let (clock, source) = (seconds.clone(), AtomicU32::new(2));
+            let cache = Cache::<u32, u32>::builder()
+                .limit(1 << 20)
+                .refresh_after(Duration::from_secs(10))
+                .clock(move || Duration::from_secs(clock.load(Relaxed).into()))
+                .build()
+                .unwrap();
+            cache.insert_with_ttl(&1, &1, Duration::from_secs(11)).unwrap();
+            seconds.store(10, Relaxed);
+            let mut hung = pin!(cache.get_with_async(&1, std::future::pending()));
+            block_on(poll_fn(|context| Poll::Ready(hung.as_mut().poll(context).is_ready())));
+            seconds.store(10 + age, Relaxed);
+            let call = || assert_eq!(cache.get_with(&1, || read(&source)), 2);
+            let insert = || _ = (age == 1).then(|| cache.insert(&1, &2));
+            at_once([&call, &call, &insert]);
+            assert_eq!(cache.stats().loads, 1 + u64::from(age == 20));
+        });
+    }
+}

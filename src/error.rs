@@ -24,7 +24,7 @@ pub enum ErrorKind {
     InvalidSetting,
     /// A key or a value is larger than a [`ByteMap`](crate::ByteMap) takes, however empty it is.
     TooLarge,
-    /// A `Cache` could not turn a key or a value into bytes.
+    /// A `Cache` could not turn a key or a value into bytes, or it did not come back equal.
     Encoding,
 }
 

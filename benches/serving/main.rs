@@ -1,9 +1,10 @@
-//! `Cache` beside moka and quick_cache in the same resident size, and the calls that spare a copy or
-//! a wait, as Markdown tables.
+//! `Cache` beside moka and quick_cache in the same resident size, the calls that spare a copy or a
+//! wait, and the cost of the default codec's checks, as Markdown tables.
 //!
 //! Each cache runs in a fresh process. They take turns, and each figure is the median of the rounds.
 
 mod calls;
+mod checks;
 #[path = "../common/mod.rs"]
 mod common;
 mod typed;
@@ -90,7 +91,10 @@ fn run(flags: &Flags) -> Result<()> {
     );
 
     let rows = calls::rows(flags.limit, flags.runs, flags.operations.div_ceil(10))?;
-    print!("{}", markdown::table(&["Call", "It takes", "The plain call", "Ratio"], &rows));
+    println!("{}", markdown::table(&["Call", "It takes", "The plain call", "Ratio"], &rows));
+
+    let rows = checks::rows(flags.limit, flags.runs, flags.operations.div_ceil(10))?;
+    print!("{}", markdown::table(&["Call", "Checked", "Trusted", "Ratio"], &rows));
     Ok(())
 }
 

@@ -18,8 +18,8 @@ pub const CONTENDERS: [&str; 5] =
 pub const OURS: usize = 2;
 
 /// Its text and its numbers have 200 bytes on average.
-#[derive(Clone, Serialize, Deserialize)]
-struct User {
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct User {
     id: u64,
     name: String,
     email: String,
@@ -30,7 +30,7 @@ struct User {
     is_active: bool,
 }
 
-fn user(id: u64) -> User {
+pub fn user(id: u64) -> User {
     let text = |least: usize, most: usize| {
         "x".repeat(least + scramble(id ^ most as u64) as usize % (most - least + 1))
     };

@@ -8,7 +8,7 @@
 use std::borrow::Cow;
 
 use super::bounds::{LONGEST_KEY, check_len, longest_value};
-use super::clock::{Deadline, Now};
+use super::clock::{Deadline, NEVER, Now};
 use super::core::Core;
 use super::records::Source;
 use super::shard::{Key, Need, Put, Reclaim, Shard, Terms};
@@ -68,6 +68,7 @@ impl Core {
         mut attempt: impl FnMut(&mut Shard, &mut Write<'a>, &mut Now<'_>) -> Result<R, Need>,
     ) -> Result<R, Error> {
         self.give_way(write.value.len());
+        self.spill_journals();
         let (mut room, mut refusal) = (None, None);
         loop {
             let need = match self.in_shard_of(write.key, |shard, now| {
@@ -86,6 +87,36 @@ impl Core {
                 Err(error) if error.kind() == ErrorKind::TooLarge => return Err(error),
                 Err(error) => (refusal, write.terms.is_last_try) = (Some(error), true),
             }
+        }
+    }
+
+    /// Stores the value of a user's write.
+    #[inline]
+    pub(super) fn insert(
+        &self,
+        shard: &mut Shard,
+        write: &Write<'_>,
+        deadline: Deadline,
+        now: &mut Now<'_>,
+    ) -> Result<(), Need> {
+        self.check_size(write)?;
+        write.insert(shard, deadline, now)?;
+        self.note_write(write.key, deadline);
+        Ok(())
+    }
+
+    /// Removes the entry of `key` for a user, and returns whether there was one.
+    #[inline]
+    pub(super) fn delete(&self, shard: &mut Shard, key: Key<'_>, now: &mut Now<'_>) -> bool {
+        self.journals.note(key);
+        shard.delete(key, now)
+    }
+
+    /// Keeps a load from bringing back an older value once this one has been evicted or has expired.
+    #[inline]
+    pub(super) fn note_write(&self, key: Key<'_>, deadline: Deadline) {
+        if self.evicts || deadline != NEVER {
+            self.journals.note(key);
         }
     }
 
@@ -125,7 +156,7 @@ impl Core {
 
     /// Refuses an entry that the map does not take, however empty it is.
     #[inline]
-    pub(super) fn check_size(&self, write: &Write<'_>) -> Result<(), Need> {
+    fn check_size(&self, write: &Write<'_>) -> Result<(), Need> {
         let (key_len, value_len) = (write.key.bytes.len(), write.value.len());
         if key_len <= LONGEST_KEY && value_len <= longest_value(self.budget.ceiling()) {
             return Ok(());

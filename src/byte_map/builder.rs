@@ -5,7 +5,7 @@ use std::hash::RandomState;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use super::clock::{Clock, Shift};
+use super::clock::{Clock, TimedValues};
 use super::core::Core;
 use super::map::ByteMap;
 use super::overhead::{check_limit, default_shards};
@@ -41,7 +41,7 @@ impl ByteMap {
             evict: false,
             shards: None,
             clock: Clock::default(),
-            shift: None,
+            timed_values: None,
             hash_key: None,
         }
     }
@@ -72,7 +72,7 @@ pub struct ByteMapBuilder {
     evict: bool,
     shards: Option<usize>,
     clock: Clock,
-    pub(crate) shift: Option<Shift>,
+    pub(crate) timed_values: Option<Arc<dyn TimedValues>>,
     /// Each map draws its own, unless a test gives one.
     pub(super) hash_key: Option<HashKey>,
 }
@@ -153,7 +153,7 @@ impl ByteMapBuilder {
         let core = Arc::new_cyclic(|weak: &Weak<Core>| {
             let membership =
                 core.budget.outer().and_then(|outer| Membership::new(outer, weak.clone()));
-            Core { membership, shift: self.shift, ..core }
+            Core { membership, timed_values: self.timed_values, ..core }
         });
         Ok(ByteMap { core })
     }

@@ -72,8 +72,16 @@ impl<'a> Now<'a> {
 /// Milliseconds since 1970 began in UTC. Unlike a deadline, it keeps its meaning across a restart.
 pub type Date = u64;
 
-/// Adds milliseconds to the times in a value, of which it is given the last [`TIMED_BYTES`].
-pub type Shift = fn(&mut [u8], i64);
+/// What a snapshot must know about values that have times inside, as those of a `Cache` do.
+pub trait TimedValues: Send + Sync {
+    /// Adds milliseconds to the times in a value, of which it is given the last [`TIMED_BYTES`].
+    fn shift(&self, end_of_value: &mut [u8], millis: i64);
+
+    /// Brings a loaded entry under the map's own rules. It may lower the `deadline`, and return
+    /// another value to store.
+    fn adopt(&self, value: &[u8], deadline: &mut Deadline, now: &mut Now<'_>) -> Option<Vec<u8>>;
+}
+
 pub const TIMED_BYTES: usize = 16;
 
 /// Turns deadlines into dates and back, by one reading of both clocks, which it takes when needed.

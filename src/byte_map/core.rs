@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use scopeguard::guard;
 
-use super::clock::{Clock, Now, Shift};
+use super::clock::{Clock, Now, TimedValues};
+use super::journal::Journals;
 use super::overhead::{fixed_bytes, most_fixed_bytes};
 use super::policy::Policy;
 use super::shard::{HashKey, Key, Quota, Shard};
@@ -26,7 +27,7 @@ pub struct Core {
     pub(super) hash_key: HashKey,
     pub(super) clock: Clock,
     /// Only the map of a `Cache` has times inside its values.
-    pub(super) shift: Option<Shift>,
+    pub(super) timed_values: Option<Arc<dyn TimedValues>>,
     pub(super) evicts: bool,
     /// The map's own limit, which may draw on a shared budget.
     pub(super) budget: Budget,
@@ -46,6 +47,7 @@ pub struct Core {
     pub(super) resizing: Mutex<()>,
     /// The bytes of the buffers of all loads that are running.
     pub(super) load_buffers: AtomicUsize,
+    pub(super) journals: Journals,
     pub(super) refused: AtomicU64,
     #[cfg(feature = "internal-checks")]
     pub(super) retries: AtomicU64,
@@ -87,7 +89,7 @@ impl Core {
             arena,
             hash_key,
             clock,
-            shift: None,
+            timed_values: None,
             evicts,
             budget,
             quota,
@@ -97,6 +99,7 @@ impl Core {
             gathering: Mutex::new(()),
             resizing: Mutex::new(()),
             load_buffers: AtomicUsize::new(0),
+            journals: Journals::default(),
             refused: AtomicU64::new(0),
             #[cfg(feature = "internal-checks")]
             retries: AtomicU64::new(0),
@@ -173,6 +176,7 @@ impl Core {
     /// What the map holds outside its shards and its arena.
     pub(super) fn overhead(&self) -> usize {
         let policy = self.policy.as_ref().map_or(0, |policy| policy.footprint());
-        self.fixed.bytes() + self.load_buffers.load(Ordering::Acquire) + policy
+        let loads = self.load_buffers.load(Ordering::Acquire) + self.journals.footprint();
+        self.fixed.bytes() + loads + policy
     }
 }

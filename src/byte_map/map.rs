@@ -101,9 +101,11 @@ impl ByteMap {
     }
 
     /// Removes every entry and gives back its memory, a shard at a time. What other threads insert
-    /// meanwhile may stay.
+    /// meanwhile may stay, but a [`load`](Self::load) that is running adds nothing more.
     #[track_caller]
     pub fn clear(&self) {
+        self.core.shards.assert_unlocked();
+        self.core.journals.close_all();
         for index in 0..self.core.shards.count() {
             self.core.in_shard(index, |shard, _| shard.clear());
         }

@@ -8,6 +8,7 @@
 //! | `member` | Offers room to the other members of an elastic budget, and compares theirs |
 //! | `taker` | Takes room from the shards, a step at a time |
 //! | `core`, `summary` | What a map consists of, and how a call enters a shard |
+//! | `journal` | The keys that a running load must not bring back |
 //! | `shard` | An index and its records in step, with eviction and a store's quota |
 //! | `policy` | Learns what the entries of a cache are worth |
 //! | `records` | Packs keys and values into pages |
@@ -20,6 +21,7 @@ mod checks;
 mod clock;
 mod core;
 mod encoding;
+mod journal;
 mod limit;
 mod map;
 mod member;
@@ -49,7 +51,7 @@ pub use self::update::Change;
 pub use self::value::Value;
 #[cfg(feature = "cache")]
 pub(crate) use self::{
-    clock::{Deadline, NEVER, Now, TIMED_BYTES},
+    clock::{Deadline, NEVER, Now, TIMED_BYTES, TimedValues},
     share::{Hold, LONGEST_COPY},
     u48::U48,
 };

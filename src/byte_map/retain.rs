@@ -3,6 +3,7 @@
 use scopeguard::guard;
 
 use super::clock::Now;
+use super::core::Core;
 use super::map::ByteMap;
 use super::records::{Body, Record, Records, RetainTable, ScanKind, Verdict};
 use super::shard::Shard;
@@ -23,6 +24,9 @@ impl ByteMap {
     /// Each key that is in the map from start to end is visited exactly once, and any other key at
     /// most once. The decision and the removal are atomic for each entry. Another `retain` waits
     /// for this one.
+    ///
+    /// A [`load`](Self::load) that is running does not bring back what this removes. In a store it
+    /// goes on with the other keys. In a cache it adds nothing more, since `keep` cannot see those.
     ///
     /// # Panics
     ///
@@ -47,6 +51,9 @@ impl ByteMap {
         let map = &*self.core;
         map.shards.assert_unlocked();
         let (_turn, mut table) = (lock(&map.retaining), RetainTable::new());
+        if map.evicts {
+            map.journals.close_all();
+        }
         for index in 0..map.shards.count() {
             map.in_shard(index, |shard, _| {
                 shard.records.swap_table(&mut table);
@@ -56,7 +63,8 @@ impl ByteMap {
                 map.finish_scan(index, ScanKind::Retain);
                 map.shards.lock(index).records.swap_table(table);
             });
-            while !map.in_shard(index, |shard, now| retain_a_step(shard, keep, now)) {
+            while !map.in_shard(index, |shard, now| retain_a_step(map, shard, keep, now)) {
+                map.spill_journals();
                 map.shards.let_waiters_in(index);
             }
         }
@@ -64,7 +72,7 @@ impl ByteMap {
 }
 
 /// Returns whether the shard has no more to show.
-fn retain_a_step(shard: &mut Shard, keep: Keep<'_>, now: &mut Now<'_>) -> bool {
+fn retain_a_step(map: &Core, shard: &mut Shard, keep: Keep<'_>, now: &mut Now<'_>) -> bool {
     let (mut steps, mut bytes) = (STEP_POSITIONS, 0);
     loop {
         let mut rejected = None;
@@ -81,7 +89,7 @@ fn retain_a_step(shard: &mut Shard, keep: Keep<'_>, now: &mut Now<'_>) -> bool {
                 Verdict::Later
             });
         let Some(handle) = rejected else { return is_over };
-        shard.remove_record(handle);
+        map.journals.note(shard.remove_record(handle));
     }
 }
 

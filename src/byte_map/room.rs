@@ -98,6 +98,16 @@ impl Core {
         }
     }
 
+    /// Moves what the journals of running loads have noted into the map's pages, if that is due.
+    #[inline]
+    #[track_caller]
+    pub(super) fn spill_journals(&self) {
+        if self.journals.must_spill() {
+            self.shards.assert_unlocked();
+            self.journals.spill(&self.budget, &|bytes| self.room_for(bytes).map(drop));
+        }
+    }
+
     #[cold]
     #[track_caller]
     fn look_around(&self, shared: &Budget, step: usize) {

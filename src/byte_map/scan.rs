@@ -10,12 +10,15 @@ use super::core::Core;
 use super::encoding::{Entry, Head, LARGEST_BLOCK};
 use super::map::ByteMap;
 use super::records::{Body, LARGEST_INLINE, Record, Records, ScanKind, Verdict};
-use crate::primitives::MutexGuard;
-use crate::primitives::{HarmlessVisit, Visit, lock};
+use super::value::Value;
+use crate::primitives::{HarmlessVisit, MutexGuard, Visit, lock};
 use crate::raw::Extent;
 
 /// The most positions that a scan looks at while a shard stays locked.
 const MOST_STEPS: usize = 256;
+
+/// Is shown a key and a value. One that lies in an extent also comes as a `Value`.
+pub type Visitor<'a> = &'a mut dyn FnMut(&[u8], &[u8], Option<&Value>);
 
 /// Entries that have been visited and not yet shown. Several stay within a block of a snapshot.
 pub struct Batch<'a> {
@@ -56,14 +59,16 @@ impl Batch<'_> {
         Verdict::Visited
     }
 
-    fn for_each(&mut self, visit: &mut dyn FnMut(&[u8], &[u8])) {
-        let (copied, pinned) = self.parts();
-        let mut left = &*copied;
-        while let Some((head, rest)) = Head::split(left) {
-            let payload = if rest.is_empty() { pinned } else { rest };
-            let (entry, rest) = Entry::after(head, payload).expect("a batch has whole entries");
-            visit(entry.key, entry.value);
+    fn for_each(&mut self, visit: Visitor<'_>) {
+        let mut left = &self.buffer[..self.len];
+        while let Some((entry, rest)) = Entry::split(left) {
+            visit(entry.key, entry.value, None);
             left = rest;
+        }
+        if let (Some((head, _)), Some(extent)) = (Head::split(left), &self.pinned) {
+            let key_len = usize::from(head.key_len);
+            let value = Value::in_extent(extent.pin(), key_len);
+            visit(&extent[..key_len], &value, Some(&value));
         }
     }
 }
@@ -159,8 +164,13 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn for_each(&self, mut visit: impl FnMut(&[u8], &[u8])) {
+        self.for_each_shared(&mut |key, value, _| visit(key, value));
+    }
+
+    #[track_caller]
+    pub(crate) fn for_each_shared(&self, visit: Visitor<'_>) {
         _ = Scan::over(&self.core).run(&mut |batch| {
-            batch.for_each(&mut visit);
+            batch.for_each(visit);
             Ok(())
         });
     }

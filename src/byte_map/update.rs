@@ -149,7 +149,7 @@ impl Core {
                     Change::Set(value) => (value.into(), None),
                     Change::SetWithTtl(value, ttl) => (value.into(), Some(ttl)),
                     Change::Remove => {
-                        shard.delete(write.key, now);
+                        self.delete(shard, write.key, now);
                         return Ok(());
                     }
                     Change::Keep => return Ok(()),
@@ -160,12 +160,11 @@ impl Core {
                     .extent
                     .take_if(|extent| runs < LOCKED_COPY_FROM_RUN || !extent.overwrite(parts));
             }
-            self.check_size(write)?;
             let deadline = match ttl {
                 Some(_) => now.after(ttl),
                 None => old.map_or(NEVER, |old| old.header.deadline),
             };
-            write.insert(shard, deadline, now).inspect_err(|_| {
+            self.insert(shard, write, deadline, now).inspect_err(|_| {
                 // The attempt itself may have evicted the old value.
                 let is_as_seen = shard.look_up(write.key, false, now).is_some() == old.is_some();
                 ticket = is_as_seen.then(|| shard.issue_ticket(write.key));
@@ -220,7 +219,6 @@ impl Core {
         if held.is_some() {
             return Ok(Upsert::Again(None));
         }
-        self.check_size(write)?;
-        write.insert(shard, NEVER, now).map(|()| Upsert::Done)
+        self.insert(shard, write, NEVER, now).map(|()| Upsert::Done)
     }
 }

@@ -108,7 +108,8 @@ impl ByteMap {
     #[track_caller]
     pub fn remove(&self, key: impl AsRef<[u8]>) -> bool {
         let key = self.core.hash_key.key(key.as_ref());
-        self.core.in_shard_of(key, |shard, now| shard.delete(key, now))
+        self.core.spill_journals();
+        self.core.in_shard_of(key, |shard, now| self.core.delete(shard, key, now))
     }
 }
 
@@ -132,8 +133,7 @@ impl Core {
             if !replaces && shard.look_up(write.key, false, now).is_some() {
                 return Ok(false);
             }
-            self.check_size(write)?;
-            write.insert(shard, now.after(ttl), now).map(|()| true)
+            self.insert(shard, write, now.after(ttl), now).map(|()| true)
         }))
     }
 
@@ -141,7 +141,15 @@ impl Core {
     fn renew(&self, key: &[u8], ttl: Option<Duration>) -> Result<bool, Error> {
         let mut write = Write::new(self.hash_key.key(key), &[]);
         self.count_refusal(self.write(&mut write, |shard, write, now| {
-            shard.renew(write.key, now.after(ttl), write.terms, now)
+            let deadline = now.after(ttl);
+            if now.has_reached(deadline) {
+                return Ok(self.delete(shard, write.key, now));
+            }
+            let is_there = shard.renew(write.key, deadline, write.terms, now)?;
+            if is_there {
+                self.note_write(write.key, deadline);
+            }
+            Ok(is_there)
         }))
     }
 }

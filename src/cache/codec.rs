@@ -1,19 +1,22 @@
-//! From keys and values to bytes, and back.
+//! From values to bytes, and back.
 
 use std::error::Error as StdError;
-use std::fmt::Display;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::byte_map::Value;
-use crate::error::{Cause, Error};
 
-/// Most keys fit into this many bytes, so encoding one allocates once.
-const USUAL_KEY_BYTES: usize = 64;
+pub type CodecError = Box<dyn StdError + Send + Sync>;
+
+/// MessagePack never uses this byte. It comes before an encoding in which each type has the form
+/// that it takes in text formats.
+const TEXT_MARK: u8 = 0xc1;
 
 /// How a [`Cache`](crate::Cache) turns its values into bytes and back. The default is
 /// [`MessagePack`].
+///
+/// A cache trusts a codec that you name: it does not check that a value comes back equal.
 ///
 /// The bytes outlive your program in a snapshot, so `decode` may be given what an older version has
 /// written. It must return an error for whatever it does not understand.
@@ -49,7 +52,8 @@ pub trait Codec<V>: Send + Sync + 'static {
     /// If the value has no encoding. It is then not stored.
     fn encode(&self, value: &V, out: &mut Vec<u8>) -> Result<(), Box<dyn StdError + Send + Sync>>;
 
-    /// Decodes `bytes`. It runs under a lock, and a call on the same cache from here panics.
+    /// Decodes `bytes`. It must not call the same cache, which may panic then. It runs under a lock
+    /// only for [`retain`](crate::Cache::retain).
     ///
     /// # Errors
     ///
@@ -75,12 +79,14 @@ pub trait Codec<V>: Send + Sync + 'static {
     }
 }
 
-/// The default [`Codec`]: MessagePack with the names of fields and variants, for any type that has
-/// serde's traits.
+/// The default [`Codec`]: MessagePack with the names of fields and variants.
 ///
 /// Since the names are stored, no field of a struct that has changed gets the value of another. The
 /// fields of a tuple have no names, so do not reorder those.
-/// Like JSON, it writes `Some(None)` and `Some(())` as it writes `None`.
+///
+/// By default a cache checks that each value comes back equal. If you name this codec, the cache
+/// trusts it like any other, and values need no `PartialEq`. A field that serde skips then comes
+/// back as its default, and `Some(None)` as `None`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct MessagePack;
 
@@ -90,8 +96,32 @@ impl<V: Serialize + DeserializeOwned> Codec<V> for MessagePack {
     }
 
     fn decode(&self, bytes: &[u8]) -> Result<V, Box<dyn StdError + Send + Sync>> {
-        Ok(rmp_serde::from_slice(bytes)?)
+        Ok(decode(bytes)?)
     }
+}
+
+/// Appends the encoding that a type needs if it comes back only from its text form.
+pub fn encode_as_text<T: Serialize + ?Sized>(
+    value: &T,
+    out: &mut Vec<u8>,
+) -> Result<(), rmp_serde::encode::Error> {
+    out.push(TEXT_MARK);
+    value.serialize(&mut rmp_serde::Serializer::new(out).with_struct_map().with_human_readable())
+}
+
+/// Decodes MessagePack in either form.
+#[inline]
+pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
+    match bytes {
+        [TEXT_MARK, text @ ..] => decode_text(text),
+        _ => rmp_serde::from_slice(bytes),
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn decode_text<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, rmp_serde::decode::Error> {
+    T::deserialize(&mut rmp_serde::Deserializer::from_read_ref(bytes).with_human_readable())
 }
 
 /// The [`Codec`] that keeps bytes as they are. A hit on a value of more than 64 KiB copies nothing,
@@ -133,22 +163,4 @@ impl Codec<Value> for Raw {
     fn shares_bytes(&self) -> bool {
         true
     }
-}
-
-#[cold]
-pub fn cannot_encode(part: &'static str, reason: &dyn Display) -> Error {
-    Error::new(Cause::Encoding { part, reason: reason.to_string().into() })
-}
-
-/// Keys are MessagePack under any codec.
-#[inline]
-pub fn encode_key<Q: Serialize + ?Sized>(key: &Q) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::with_capacity(USUAL_KEY_BYTES);
-    rmp_serde::encode::write_named(&mut bytes, key)
-        .map_err(|error| cannot_encode("key", &error))?;
-    Ok(bytes)
-}
-
-pub fn decode_key<K: DeserializeOwned>(bytes: &[u8]) -> Option<K> {
-    rmp_serde::from_slice(bytes).ok()
 }

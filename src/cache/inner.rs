@@ -3,27 +3,33 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::flights::Flights;
-use super::trailer::{self, Times};
+use super::flights::{Arrival, Flights};
+use super::key::EncodedKey;
+use super::lifetimes::Lifetimes;
+use super::trailer::Trailer;
 use crate::byte_map::{ByteMap, Change, Hold, NEVER, Now, Value};
 use crate::error::Error;
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Lifetimes {
-    pub time_to_live: Option<Duration>,
-    pub time_to_idle: Option<Duration>,
-    pub refresh_after: Option<Duration>,
-}
 
 pub struct Inner {
     pub map: ByteMap,
     pub lifetimes: Lifetimes,
     pub flights: Flights,
+    pub counters: Counters,
+}
+
+/// What the map does not count.
+#[derive(Default)]
+pub struct Counters {
     pub loads: AtomicU64,
     pub failed_loads: AtomicU64,
     pub undecodable: AtomicU64,
+    pub unencodable: AtomicU64,
     /// The hits of the map that were misses of the cache.
     pub false_hits: AtomicU64,
+    /// The misses of keys that have no bytes to look up.
+    pub keyless_misses: AtomicU64,
+    /// The inserts into the map that changed only a trailer.
+    pub rewrites: AtomicU64,
 }
 
 /// What a lookup has found.
@@ -31,48 +37,57 @@ pub struct Hit {
     /// The codec's bytes.
     pub bytes: Value,
     /// Whether it is due for a refresh.
-    pub is_stale: bool,
+    pub is_due: bool,
 }
 
-/// Whole milliseconds, rounded up, or `NEVER`.
-fn millis(time: Option<Duration>) -> u64 {
-    time.map_or(NEVER, |time| time.as_nanos().div_ceil(1_000_000).min(NEVER.into()) as u64)
+/// A value that is ready to be stored.
+pub struct EncodedValue {
+    /// The codec's bytes.
+    pub bytes: Vec<u8>,
+    /// Its time to live, if that is not the cache's.
+    pub own_ttl: Option<Duration>,
 }
 
 impl Inner {
     pub fn new(map: ByteMap, lifetimes: Lifetimes) -> Self {
-        let [loads, failed_loads, undecodable, false_hits] = Default::default();
-        Self {
-            map,
-            lifetimes,
-            flights: Flights::new(),
-            loads,
-            failed_loads,
-            undecodable,
-            false_hits,
+        Self { map, lifetimes, flights: Flights::new(), counters: Counters::default() }
+    }
+
+    /// The bytes under which the entry of `key` is to be found.
+    #[inline]
+    #[track_caller]
+    pub fn place_of<'a>(&self, key: &'a EncodedKey) -> &'a [u8] {
+        match &key.unchecked {
+            Some(unchecked) if self.has_only(unchecked, &key.bytes) => unchecked,
+            _ => &key.bytes,
         }
+    }
+
+    #[cold]
+    #[track_caller]
+    fn has_only(&self, key: &[u8], other: &[u8]) -> bool {
+        self.map.contains_key(key) && !self.map.contains_key(other)
     }
 
     /// Finds the entry of `key`, and starts its time to idle anew. It is a hit or a miss only if it
     /// `counts`.
     #[track_caller]
     pub fn look_up(&self, key: &[u8], hold: Hold, counts: bool) -> Option<Hit> {
-        let Lifetimes { time_to_idle, refresh_after, .. } = self.lifetimes;
-        // An entry with no times comes from a cache with other settings, and has any age.
-        let (mut len, mut is_stale) = (None, refresh_after.is_some());
+        let mut len = None;
+        let mut is_due = false;
         let mut renewal = |value: &[u8], now: &mut Now<'_>| {
-            let (codec_len, times) = trailer::split(value)?;
-            len = Some(codec_len);
-            let (times, time) = (times?, now.millis());
-            is_stale &= times.age(time).max(0) as u64 >= millis(refresh_after);
-            Some(now.after(time_to_idle).min(times.end(time)))
+            let (bytes, trailer) = Trailer::split(value)?;
+            len = Some(bytes.len());
+            let times = trailer.times?;
+            is_due = self.lifetimes.is_due(times, now);
+            Some(self.lifetimes.deadline_after_use(times, trailer.has_own_ttl, now))
         };
         let Ok(value) = self.map.share(key, hold, counts, &mut renewal) else {
-            self.false_hits.fetch_add(counts.into(), Relaxed);
+            self.counters.false_hits.fetch_add(counts.into(), Relaxed);
             return None;
         };
         match (value?, len) {
-            (value, Some(len)) => Some(Hit { bytes: value.truncated(len), is_stale }),
+            (value, Some(len)) => Some(Hit { bytes: value.truncated(len), is_due }),
             (value, None) => {
                 self.reject(key, value, counts);
                 None
@@ -85,54 +100,77 @@ impl Inner {
     pub fn reject(&self, key: &[u8], bytes: Value, counts: bool) {
         // A write must not wait for a brief hold while this waits for that write. A clone is pinned.
         let bytes = { bytes }.clone();
-        self.undecodable.fetch_add(1, Relaxed);
-        self.false_hits.fetch_add(counts.into(), Relaxed);
+        self.counters.undecodable.fetch_add(1, Relaxed);
+        self.counters.false_hits.fetch_add(counts.into(), Relaxed);
+        let is_same =
+            |value: &[u8]| Trailer::split(value).map_or(value, |(bytes, _)| bytes) == &*bytes;
         _ = self.map.update(key, |value| match value {
-            Some(value)
-                if value[..trailer::split(value).map_or(value.len(), |(len, _)| len)] == *bytes =>
-            {
-                Change::Remove
-            }
+            Some(value) if is_same(value) => Change::Remove,
             _ => Change::Keep,
         });
     }
 
-    /// Stores the codec's bytes of a value. If that fails, or there are none, it removes the old one.
-    /// The caller keeps the loads of `key` out meanwhile.
-    pub fn store(
-        &self,
-        key: &[u8],
-        encoded: &mut Result<Vec<u8>, Error>,
-        ttl: Option<Duration>,
-    ) -> Result<(), Error> {
-        let Lifetimes { time_to_idle, refresh_after, .. } = self.lifetimes;
-        let stored = encoded.as_mut().map_err(|error| error.clone()).and_then(|value| {
-            let times = time_to_idle.or(refresh_after).map(|_| Times {
-                written: self.map.now().millis_rounded_up(),
-                time_to_live: millis(ttl),
-            });
-            let len = value.len();
-            trailer::append(value, times);
-            let stored = match ttl.into_iter().chain(time_to_idle).min() {
-                Some(ttl) => self.map.insert_with_ttl(key, &value, ttl),
-                None => self.map.insert(key, &value),
-            };
-            value.truncate(len);
-            stored
-        });
+    /// Stores a value. If that fails, it removes the old one. The caller keeps the loads of `key`
+    /// out meanwhile.
+    pub fn store(&self, key: &[u8], value: &mut EncodedValue) -> Result<(), Error> {
+        let (trailer, stay) = self.lifetimes.of_new_entry(value.own_ttl, &mut self.map.now());
+        let len = value.bytes.len();
+        trailer.append_to(&mut value.bytes);
+        let stored = match stay {
+            Some(stay) => self.map.insert_with_ttl(key, &value.bytes, stay),
+            None => self.map.insert(key, &value.bytes),
+        };
+        value.bytes.truncate(len);
         stored.inspect_err(|_| _ = self.map.remove(key))
     }
 
-    /// Outdates the load of `key` for a write, which must come before the result is dropped.
+    /// Stores a value in place of any that is being loaded, whose waiters then get this one.
     #[track_caller]
-    pub fn begin_write(&self, key: &[u8]) -> impl Sized + use<'_> {
+    pub fn insert(&self, key: &EncodedKey, value: &mut EncodedValue) -> Result<(), Error> {
         drop(self.map.visit());
-        self.flights.outdate(key)
+        if let Some(unchecked) = &key.unchecked {
+            self.remove_bytes(unchecked);
+        }
+        self.flights.outdate(&key.bytes, || self.store(&key.bytes, value), Result::is_ok)
+    }
+
+    /// Removes the entry of `key`, and keeps out any value that is being loaded.
+    #[track_caller]
+    pub fn remove(&self, key: &EncodedKey) -> bool {
+        drop(self.map.visit());
+        let had_unchecked =
+            key.unchecked.as_ref().is_some_and(|unchecked| self.remove_bytes(unchecked));
+        self.remove_bytes(&key.bytes) || had_unchecked
+    }
+
+    fn remove_bytes(&self, key: &[u8]) -> bool {
+        self.flights.outdate(key, || self.map.remove(key), |_| false)
     }
 
     #[track_caller]
     pub fn outdate_loads(&self) {
         drop(self.map.visit());
         self.flights.outdate_all();
+    }
+
+    /// What decides whether a caller that comes now leads a load.
+    pub fn arrival(&self, has_old_value: bool) -> Arrival {
+        let refresh_after = self.lifetimes.refresh_after;
+        let now = if refresh_after == NEVER { 0 } else { self.map.now().millis() };
+        Arrival { has_old_value, now, refresh_after }
+    }
+
+    /// Lets the old value of `key` serve for a while, after its refresh has failed.
+    pub fn put_off_refresh(&self, key: &[u8]) {
+        if self.lifetimes.refresh_after == NEVER {
+            return;
+        }
+        let mut is_rewritten = false;
+        let result = self.map.update(key, |old| {
+            let new = old.and_then(|old| self.lifetimes.put_off_refresh(old, &mut self.map.now()));
+            is_rewritten = new.is_some();
+            new.map_or(Change::Keep, Change::Set)
+        });
+        self.counters.rewrites.fetch_add((is_rewritten && result.is_ok()).into(), Relaxed);
     }
 }

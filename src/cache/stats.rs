@@ -38,4 +38,7 @@ pub struct CacheStats {
     pub failed_loads: u64,
     /// How often an entry did not decode, as after a change of its type. Such an entry is removed.
     pub undecodable: u64,
+    /// How often a key or a value had no encoding, or did not come back equal from it. Nothing is
+    /// stored then.
+    pub unencodable: u64,
 }

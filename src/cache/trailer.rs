@@ -2,28 +2,42 @@
 //! later release must read.
 //!
 //! ```text
-//! | the codec's bytes | 0 |
-//! | the codec's bytes | when it was written: 6 | its time to live: 6 | 1 |
+//! | the codec's bytes | [ [ refresh age: 6 ] | when it was written: 6 | time to live: 6 ] | flags |
 //! ```
 //!
 //! An entry's deadline moves while it is used, so only the value can tell when its time to live ends.
-//! A cache with no time to idle and no refresh needs no times, and writes the short form.
+//! A cache with no time to idle and no refresh needs no times, and writes only the flags.
 
 use crate::byte_map::{Deadline, NEVER, TIMED_BYTES, U48};
 
-const PLAIN: u8 = 0;
-const TIMED: u8 = 1;
+const HAS_TIMES: u8 = 1;
+const HAS_REFRESH_AGE: u8 = 0x40;
+const HAS_OWN_TTL: u8 = 0x80;
 
-pub const LONGEST: usize = 2 * size_of::<U48>() + 1;
-const _: () = assert!(LONGEST <= TIMED_BYTES);
+const TIME_BYTES: usize = size_of::<U48>();
 
-/// Both are milliseconds.
+/// How far before the end of a value the time of its write starts.
+const WRITTEN_FROM_END: usize = 2 * TIME_BYTES + 1;
+const _: () = assert!(WRITTEN_FROM_END <= TIMED_BYTES);
+
+pub const LONGEST: usize = 3 * TIME_BYTES + 1;
+
+#[derive(Clone, Copy)]
+pub struct Trailer {
+    /// Whether the time to live was chosen for this entry, so that the cache's does not apply.
+    pub has_own_ttl: bool,
+    pub times: Option<Times>,
+}
+
+/// All are milliseconds.
 #[derive(Clone, Copy)]
 pub struct Times {
     /// On the map's clock. It wraps, since a loaded value may be older than that clock.
     pub written: u64,
     /// `NEVER` if it has none.
     pub time_to_live: u64,
+    /// The age at which it is due for a refresh, if that is not the cache's `refresh_after`.
+    pub refresh_age: Option<u64>,
 }
 
 impl Times {
@@ -34,48 +48,67 @@ impl Times {
         (now.wrapping_sub(self.written) << unused_bits) as i64 >> unused_bits
     }
 
-    /// When its time to live ends.
+    /// When it reaches an age of `millis`.
     #[inline]
-    pub fn end(self, now: u64) -> Deadline {
-        match self.time_to_live {
+    pub fn time_at_age(self, millis: u64, now: u64) -> Deadline {
+        match millis {
             NEVER => NEVER,
             millis => (now + millis).saturating_add_signed(-self.age(now)).min(NEVER),
         }
     }
-
-    fn encode(self) -> [[u8; 6]; 2] {
-        [self.written & U48::MAX, self.time_to_live].map(|millis| U48::new(millis).0)
-    }
 }
 
-/// Ends a stored value.
-pub fn append(value: &mut Vec<u8>, times: Option<Times>) {
-    let (bytes, form) = (times.map(Times::encode), if times.is_some() { TIMED } else { PLAIN });
-    let bytes = bytes.as_slice().as_flattened().as_flattened();
-    value.reserve_exact(bytes.len() + 1);
-    value.extend(bytes.iter().chain([&form]));
-}
-
-/// The length of the codec's bytes, and the times if there are any. `None` if no cache wrote this.
-#[inline]
-pub fn split(value: &[u8]) -> Option<(usize, Option<Times>)> {
-    match value.split_last()? {
-        (&PLAIN, rest) => Some((rest.len(), None)),
-        (&TIMED, rest) => {
-            let (rest, &time_to_live) = rest.split_last_chunk()?;
-            let (rest, &written) = rest.split_last_chunk()?;
-            let times =
-                Times { written: U48(written).get(), time_to_live: U48(time_to_live).get() };
-            Some((rest.len(), Some(times)))
+impl Trailer {
+    /// Ends a stored value.
+    pub fn append_to(self, value: &mut Vec<u8>) {
+        let mut flags = if self.has_own_ttl { HAS_OWN_TTL } else { 0 };
+        // A large buffer must not double for these few bytes.
+        value.reserve_exact(LONGEST);
+        if let Some(times) = self.times {
+            if let Some(age) = times.refresh_age {
+                value.extend_from_slice(&U48::new(age).0);
+                flags |= HAS_REFRESH_AGE;
+            }
+            value.extend_from_slice(&U48::new(times.written & U48::MAX).0);
+            value.extend_from_slice(&U48::new(times.time_to_live).0);
+            flags |= HAS_TIMES;
         }
-        _ => None,
+        value.push(flags);
     }
+
+    /// The codec's bytes of a stored value, and its trailer. `None` if no cache wrote this.
+    #[inline]
+    pub fn split(value: &[u8]) -> Option<(&[u8], Self)> {
+        let (&flags, rest) = value.split_last()?;
+        let has_own_ttl = flags & HAS_OWN_TTL != 0;
+        if flags & !HAS_OWN_TTL == 0 {
+            return Some((rest, Self { has_own_ttl, times: None }));
+        }
+        if flags & !(HAS_OWN_TTL | HAS_REFRESH_AGE) != HAS_TIMES {
+            return None;
+        }
+        let (rest, time_to_live) = split_last_time(rest)?;
+        let (rest, written) = split_last_time(rest)?;
+        let (rest, refresh_age) = match flags & HAS_REFRESH_AGE {
+            0 => (rest, None),
+            _ => split_last_time(rest).map(|(rest, age)| (rest, Some(age)))?,
+        };
+        let times = Times { written, time_to_live, refresh_age };
+        Some((rest, Self { has_own_ttl, times: Some(times) }))
+    }
+}
+
+#[inline]
+fn split_last_time(bytes: &[u8]) -> Option<(&[u8], u64)> {
+    bytes.split_last_chunk().map(|(rest, &time)| (rest, U48(time).get()))
 }
 
 /// Moves the time of the write, on the way into a snapshot or out of one.
 pub fn shift(end_of_value: &mut [u8], millis: i64) {
-    if let Some((start, Some(times))) = split(end_of_value) {
-        let bytes = Times { written: times.written.wrapping_add_signed(millis), ..times }.encode();
-        end_of_value[start..][..LONGEST - 1].copy_from_slice(bytes.as_flattened());
+    if let Some(end) = end_of_value.last_chunk_mut::<WRITTEN_FROM_END>()
+        && end[WRITTEN_FROM_END - 1] & HAS_TIMES != 0
+        && let Some(written) = end.first_chunk_mut()
+    {
+        *written = U48::new(U48(*written).get().wrapping_add_signed(millis) & U48::MAX).0;
     }
 }

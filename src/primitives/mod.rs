@@ -1,9 +1,13 @@
 //! The locks and atomics that threads meet at. The package in `schedules/` builds the crate with
 //! shuttle's in their place, and so explores the orders in which they can meet.
 
+#[cfg(feature = "cache")]
+mod block_on;
 mod lock;
 mod visit;
 
+#[cfg(feature = "cache")]
+pub(crate) use self::block_on::block_on;
 pub(crate) use self::lock::{lock, spin_for, try_lock, wait_for};
 pub(crate) use self::visit::{HarmlessVisit, Visit};
 
@@ -25,17 +29,3 @@ pub(crate) use shuttle::{
 pub(crate) use shuttle::thread;
 #[cfg(all(feature = "cache", not(dysect_shuttle)))]
 pub(crate) use std::thread;
-
-/// Sleeps until an event has come. WebAssembly has no such sleep, so there it may return earlier.
-#[cfg(feature = "cache")]
-pub(crate) fn block_on(listener: event_listener::EventListener) {
-    #[cfg(not(any(dysect_shuttle, target_family = "wasm")))]
-    event_listener::Listener::wait(listener);
-    #[cfg(target_family = "wasm")]
-    {
-        drop(listener);
-        yield_now();
-    }
-    #[cfg(dysect_shuttle)]
-    shuttle::future::block_on(listener);
-}

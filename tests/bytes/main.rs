@@ -25,6 +25,7 @@ mod misses;
 mod model;
 mod panics;
 mod retain;
+mod revival;
 mod room;
 mod rounding;
 mod scans;

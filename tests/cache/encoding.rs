@@ -74,7 +74,7 @@ fn a_key_is_found_in_its_borrowed_form_and_no_other_is() {
     assert_eq!((names.get("te"), pairs.get(&("a".into(), "bc".into()))), (None, None));
 }
 
-fn copy_of<V, W: Serialize + DeserializeOwned>(old: &Cache<u32, V>) -> Cache<u32, W> {
+fn copy_of<V, W: Serialize + DeserializeOwned + PartialEq>(old: &Cache<u32, V>) -> Cache<u32, W> {
     let (mut bytes, new) = (Vec::new(), cache());
     old.write_to(&mut bytes).unwrap();
     new.read_from(bytes.as_slice()).unwrap();
@@ -83,7 +83,7 @@ fn copy_of<V, W: Serialize + DeserializeOwned>(old: &Cache<u32, V>) -> Cache<u32
 
 #[test]
 fn a_snapshot_from_before_a_field_changed_gives_a_right_value_or_a_counted_miss() {
-    #[derive(Serialize, Deserialize)]
+    #[derive(Serialize, Deserialize, PartialEq)]
     struct Old {
         width: u32,
         height: u32,
@@ -94,7 +94,7 @@ fn a_snapshot_from_before_a_field_changed_gives_a_right_value_or_a_counted_miss(
         depth: Option<u32>,
         width: u32,
     }
-    #[derive(Serialize, Deserialize)]
+    #[derive(Serialize, Deserialize, PartialEq)]
     struct Renamed {
         width: u32,
         depth: u32,
@@ -109,6 +109,26 @@ fn a_snapshot_from_before_a_field_changed_gives_a_right_value_or_a_counted_miss(
     new.retain(|&key, _| (assert_eq!(key, 1), true).1);
     let stats = new.stats();
     assert_eq!((stats.entries, stats.hits, stats.misses, stats.undecodable), (1, 0, 2, 3));
+}
+
+/// The manual advises this for a field whose meaning has changed.
+#[test]
+fn a_required_field_with_a_new_name_turns_old_entries_into_misses() {
+    #[derive(Serialize, Deserialize, PartialEq)]
+    struct Old {
+        price: Option<u32>,
+    }
+    #[derive(Serialize, Deserialize, PartialEq, Debug)]
+    struct New {
+        price: Option<u32>,
+        prices_are_in_cents: (),
+    }
+    let old = cache();
+    old.insert(&1, &Old { price: Some(3) }).unwrap();
+    let new = copy_of::<_, New>(&old);
+    assert_eq!(new.get(&1), None);
+    new.insert(&1, &New { price: Some(300), prices_are_in_cents: () }).unwrap();
+    assert_eq!(new.get(&1).unwrap().price, Some(300));
 }
 
 #[test]

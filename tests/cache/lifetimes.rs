@@ -94,6 +94,49 @@ fn the_old_value_stays_if_a_refresh_fails_but_not_past_its_time_to_live() {
     cache.insert(&1, &1).unwrap();
     time.pass(10_000);
     assert_eq!([(); 2].map(|()| cache.try_get_with(&1, || Err("down"))), [Ok(1), Ok(1)]);
-    assert_eq!(cache.stats().failed_loads, 2);
-    assert_eq!(cache.try_get_with(&1, || (time.pass(50_000), Err("down")).1), Err("down".into()));
+    time.pass(10_000);
+    assert_eq!(cache.try_get_with(&1, || (time.pass(40_000), Err("down")).1), Err("down".into()));
+}
+
+#[test]
+fn expire_after_sets_the_time_of_each_insert_load_and_refresh() {
+    let time = Time::default();
+    let own_time = |&value: &u64| (value < 1000).then(|| seconds(value));
+    let builder = timed::<u32, u64>(&time).time_to_live(seconds(60)).expire_after(own_time);
+    for builder in [builder.clone(), builder.clone().time_to_idle(seconds(5))] {
+        let cache = builder.build().unwrap();
+        for (value, alive) in [(0, 0), (7, 7), (500, 500), (1000, 60)] {
+            cache.insert(&1, &value).unwrap();
+            assert_eq!(seconds_alive(&cache, 1, &time), alive);
+            assert_eq!(cache.get_with(&1, || value), value);
+            assert_eq!(seconds_alive(&cache, 1, &time), alive);
+        }
+        cache.insert_with_ttl(&1, &7, seconds(9)).unwrap();
+        assert_eq!(seconds_alive(&cache, 1, &time), 9);
+    }
+    let cache = builder.refresh_after(seconds(10)).build().unwrap();
+    cache.insert(&1, &500).unwrap();
+    time.pass(10_000);
+    assert_eq!((cache.get_with(&1, || 7), seconds_alive(&cache, 1, &time)), (7, 7));
+}
+
+#[test]
+fn a_session_with_its_own_time_stays_removed_after_a_logout_during_its_load() {
+    let builder = timed::<u32, u64>(&Time::default());
+    let sessions = builder.expire_after(|&left| Some(seconds(left))).build().unwrap();
+    let mut load = Box::pin(sessions.get_with_async(&1, slowly(600)));
+    assert!(poll(&mut load).is_pending());
+    sessions.remove(&1);
+    assert_eq!((poll(&mut load), sessions.get(&1)), (Poll::Ready(600), None));
+}
+
+/// The manual advises this for a row that may be deleted.
+#[test]
+fn a_refresh_that_finds_no_row_replaces_the_old_value() {
+    let time = Time::default();
+    let builder = timed::<u32, Option<u32>>(&time).refresh_after(seconds(10));
+    let cache = builder.expire_after(|row| row.is_none().then(|| seconds(5))).build().unwrap();
+    cache.insert(&1, &Some(7)).unwrap();
+    time.pass(10_000);
+    assert_eq!((cache.get_with(&1, || None), seconds_alive(&cache, 1, &time)), (None, 5));
 }

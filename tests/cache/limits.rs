@@ -47,6 +47,9 @@ fn raw_values_are_shared_and_counted_also_for_the_callers_of_a_load() {
         let hit = cache.get(&1).unwrap();
         let is_same = |value: &Poll<Value>| matches!(value, Poll::Ready(value) if value.as_ptr() == hit.as_ptr());
         assert!(values.iter().all(is_same) && heap.held() < KIB);
+        let mut listed = Vec::new();
+        cache.for_each(|_, value| listed.push(value.as_ptr()));
+        assert_eq!(listed, [hit.as_ptr()]);
         cache.retain(|_, value| value.as_ptr() != hit.as_ptr());
         assert!(cache.is_empty());
         drop(cache);

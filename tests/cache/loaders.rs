@@ -84,17 +84,6 @@ fn tasks_share_one_result_or_one_error_and_each_is_woken() {
 }
 
 #[test]
-fn a_waiter_takes_over_from_a_task_that_is_cancelled() {
-    let cache = cache::<u32, u32>();
-    let mut tasks =
-        Vec::from([1, 2, 3].map(|value| Box::pin(cache.get_with_async(&1, slowly(value)))));
-    assert!(tasks.iter_mut().all(|task| poll(task).is_pending()));
-    drop(tasks.remove(0));
-    assert!(tasks.iter_mut().all(|task| poll(task).is_pending()));
-    assert!(tasks.iter_mut().all(|task| poll(task) == Poll::Ready(2)));
-}
-
-#[test]
 fn a_waiter_takes_over_from_a_loader_that_panics() {
     let (cache, loads) = (cache(), AtomicU32::new(0));
     let results = on_200_threads(&cache, |wait| {

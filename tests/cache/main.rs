@@ -6,7 +6,9 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod checks;
 mod encoding;
+mod endings;
 mod lifetimes;
 mod limits;
 mod loaders;
@@ -18,13 +20,16 @@ use std::time::Duration;
 
 use common::bytes::Time;
 use dysect::{Cache, CacheBuilder};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 #[global_allocator]
 static ALLOCATOR: dysect_testkit::Watched = dysect_testkit::Watched;
 
 const LIMIT: usize = 16 * common::MIB;
 
-fn cache<K, V: serde::Serialize + serde::de::DeserializeOwned>() -> Cache<K, V> {
+fn cache<K: Serialize + DeserializeOwned, V: Serialize + DeserializeOwned + PartialEq>()
+-> Cache<K, V> {
     Cache::builder().limit(LIMIT).build().unwrap()
 }
 

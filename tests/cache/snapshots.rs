@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dysect::{ByteMap, Cache, Raw, Value};
+use dysect::{ByteMap, Cache, CacheBuilder, Raw, Value};
 use serde::{Deserialize, Serialize};
 
 use crate::common::KIB;
@@ -63,6 +63,58 @@ fn an_entry_keeps_the_deadline_that_it_was_written_with_under_other_settings() {
     assert!((450..=501).contains(&seconds_alive(&new, 1, &time)));
 }
 
+/// A cache with the `new` settings, into which these keys are loaded 30 seconds after their write.
+/// Key 1 has a time to live of its own, of 500 seconds.
+fn restarted(
+    old: CacheBuilder<u32, String>,
+    new: CacheBuilder<u32, String>,
+    len: usize,
+    time: &Time,
+) -> Cache<u32, String> {
+    let (old, new, mut saved) = (old.build().unwrap(), new.build().unwrap(), Vec::new());
+    let value = "x".repeat(len);
+    old.insert(&0, &value).and(old.insert_with_ttl(&1, &value, seconds(500))).unwrap();
+    time.pass(30_000);
+    old.write_to(&mut saved).unwrap();
+    assert_eq!(new.read_from(saved.as_slice()).unwrap(), 2);
+    assert!(new.get(&0) == Some(value));
+    new
+}
+
+#[test]
+fn a_shorter_time_to_live_applies_to_loaded_entries_that_have_none_of_their_own() {
+    let time = Time::default();
+    let (plain, longer) = (timed(&time), timed(&time).time_to_live(seconds(3600)));
+    // Only the last knows the age of its entries. The real time of a restart counts too.
+    let olds = [(plain, 60), (longer.clone(), 60), (longer.refresh_after(seconds(900)), 30)];
+    for (old, left) in olds {
+        let new = timed(&time).time_to_live(seconds(60));
+        for new in [new.clone(), new.time_to_idle(seconds(1000))] {
+            for len in [10, 100 * KIB] {
+                let cache = restarted(old.clone(), new.clone(), len, &time);
+                let alive = seconds_alive(&cache, 0, &time);
+                assert!((left / 2..=left + 1).contains(&alive), "{alive} seconds, not {left}");
+                assert!((400..=471).contains(&(alive + seconds_alive(&cache, 1, &time))));
+            }
+        }
+    }
+}
+
+#[test]
+fn a_time_to_idle_applies_to_entries_that_were_saved_without_one() {
+    for len in [10, 100 * KIB, 600 * KIB] {
+        let time = Time::default();
+        let cache = restarted(timed(&time), timed(&time).time_to_idle(seconds(5)), len, &time);
+        for _ in 0..5 {
+            time.pass(4000);
+            assert!(cache.get(&0).is_some());
+        }
+        assert!(!cache.contains_key(&1));
+        time.pass(5000);
+        assert!(!cache.contains_key(&0));
+    }
+}
+
 #[derive(Serialize, Deserialize, PartialEq, Debug)]
 enum Role {
     Guest,
@@ -119,4 +171,25 @@ fn a_value_is_stored_as_the_manual_says() {
     let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte));
     assert!((before..=after + 1).contains(&number(&trailer[..6])));
     assert_eq!((number(&trailer[6..12]), &trailer[12..]), (600_000, &[1][..]));
+}
+
+#[test]
+fn the_rarer_parts_of_a_value_are_stored_as_the_manual_says() {
+    #[derive(Serialize, Deserialize, PartialEq)]
+    #[serde(untagged)]
+    enum Peer {
+        Address(std::net::IpAddr),
+    }
+    let time = Time::default();
+    let cache = timed::<u8, Peer>(&time).refresh_after(seconds(4)).build().unwrap();
+    cache.insert_with_ttl(&1, &Peer::Address([1, 2, 3, 4].into()), seconds(600)).unwrap();
+    time.pass(4000);
+    assert!(cache.try_get_with(&1, || Err("down")).is_ok());
+    let (mut saved, map) = (Vec::new(), ByteMap::builder().build().unwrap());
+    cache.write_to(&mut saved).unwrap();
+    map.read_from(saved.as_slice()).unwrap();
+    let stored = map.get([1]).unwrap();
+    let trailer = stored.strip_prefix(b"\xc1\xa71.2.3.4").unwrap();
+    assert_eq!(trailer[..6], 5000_u64.to_le_bytes()[..6]);
+    assert_eq!((&trailer[12..18], &trailer[18..]), (&600_000_u64.to_le_bytes()[..6], &[0xc1][..]));
 }

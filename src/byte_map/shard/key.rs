@@ -32,16 +32,16 @@ impl HashKey {
         Key { bytes, hash: self.hash(Pieces::Whole(bytes)) }
     }
 
-    /// The fingerprint of a key that is stored.
-    pub(super) fn fingerprint_of(&self, key: Pieces<'_>) -> Fingerprint {
-        Key { bytes: &[], hash: self.hash(key) }.fingerprint()
+    /// The hash of a key that is stored, with none of its bytes.
+    pub(super) fn stored_key(&self, key: Pieces<'_>) -> Key<'static> {
+        Key { bytes: &[], hash: self.hash(key) }
     }
 }
 
 #[derive(Clone, Copy, Default)]
 pub struct Key<'a> {
     pub bytes: &'a [u8],
-    hash: u64,
+    pub hash: u64,
 }
 
 impl Key<'_> {

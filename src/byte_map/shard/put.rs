@@ -86,9 +86,6 @@ impl Shard {
         terms: Terms,
         now: &mut Now<'_>,
     ) -> Result<bool, Need> {
-        if now.has_reached(deadline) {
-            return Ok(self.delete(key, now));
-        }
         let Some(old) = self.look_up(key, true, now) else { return Ok(false) };
         self.has_changed = true;
         if self.records.set_deadline(&old, deadline) {

@@ -177,7 +177,7 @@ impl Shard {
 
     #[inline]
     pub(super) fn fingerprint_of(&self, record: &Record) -> Fingerprint {
-        self.hash_key.fingerprint_of(self.records.key(record))
+        self.hash_key.stored_key(self.records.key(record)).fingerprint()
     }
 
     /// The start of the record that a lookup of `key` will probably read.
@@ -187,10 +187,12 @@ impl Shard {
         found.map_or([Lines::NONE; 2], |(_, handle)| self.records.lines(handle))
     }
 
-    /// Removes an entry of which only the record is known.
-    pub fn remove_record(&mut self, handle: Handle) {
+    /// Removes an entry of which only the record is known. Returns its key's hash, with no bytes.
+    pub fn remove_record(&mut self, handle: Handle) -> Key<'static> {
         let record = self.records.get(handle);
-        self.remove(self.fingerprint_of(&record), &record);
+        let key = self.hash_key.stored_key(self.records.key(&record));
+        self.remove(key.fingerprint(), &record);
+        key
     }
 
     /// Takes an entry out of the index, and discards its record.

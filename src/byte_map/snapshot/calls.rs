@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 
 use super::blocks::{BlockReader, BlockWriter};
-use super::error::SnapshotError;
+use super::error::{Fault, SnapshotError};
 use super::load::load;
 use super::redate::Redating;
 use super::replace::Replacement;
@@ -69,8 +69,11 @@ impl ByteMap {
     ///
     /// A key that is already in the map keeps its value, and entries that have expired meanwhile
     /// are left out. A cache evicts for room, and skips what is too large for it. A store has room
-    /// for any snapshot of a store with the same limit and number of shards. Other calls go on, so
-    /// a load can bring back a key that was just removed.
+    /// for any snapshot of a store with the same limit and number of shards.
+    ///
+    /// Other calls go on, and the load leaves out each key that one of them writes or removes
+    /// meanwhile. After a [`clear`](Self::clear), or a [`retain`](Self::retain) on a cache, it adds
+    /// nothing more.
     ///
     /// # Errors
     ///
@@ -115,7 +118,7 @@ impl ByteMap {
     /// As for `load`.
     #[track_caller]
     pub fn read_from(&self, mut reader: impl Read) -> Result<u64, SnapshotError> {
-        self.read_snapshot(&mut reader, false)
+        read(Restorer::new(&self.core), &mut reader, false)
     }
 
     #[track_caller]
@@ -130,18 +133,25 @@ impl ByteMap {
 
     #[track_caller]
     fn load_file(&self, path: &Path) -> Result<u64, SnapshotError> {
+        let restorer = Restorer::new(&self.core);
         let file = File::open(path).map_err(|error| SnapshotError::io("load", error, None))?;
-        self.read_snapshot(&mut StreamedFile::new(file), true)
+        read(restorer, &mut StreamedFile::new(file), true)
     }
+}
 
-    #[track_caller]
-    fn read_snapshot(&self, input: &mut dyn Read, is_all: bool) -> Result<u64, SnapshotError> {
-        self.core.shards.assert_unlocked();
-        let (mut blocks, mut restorer) = (BlockReader::new(input)?, Restorer::new(&self.core));
-        let result = load(&mut restorer, &mut blocks);
-        let result = result.and_then(|()| if is_all { blocks.expect_end() } else { Ok(()) });
-        result.map(|()| restorer.count).map_err(|error| error.after_loading(restorer.count))
-    }
+/// Loads a snapshot. If that `is_all` of the input, it refuses any byte that follows.
+fn read(
+    mut restorer: Restorer<'_>,
+    input: &mut dyn Read,
+    is_all: bool,
+) -> Result<u64, SnapshotError> {
+    let mut blocks = BlockReader::new(input)?;
+    let mut read_all = || {
+        load(&mut restorer, &mut blocks)?;
+        restorer.check_journal().map_err(|error| blocks.fail(Fault::Refused(error)))?;
+        if is_all { blocks.expect_end() } else { Ok(()) }
+    };
+    read_all().map(|()| restorer.count).map_err(|error| error.after_loading(restorer.count))
 }
 
 fn write(scan: &mut Scan<'_>, output: &mut dyn Write) -> Result<u64, SnapshotError> {

@@ -134,7 +134,7 @@ fn load_large(
     restorer: &mut Restorer<'_>,
     input: &mut Input<'_, '_>,
     head: Head,
-    redating: Option<Redating>,
+    redating: Option<Redating<'_>>,
 ) -> Result<(), SnapshotError> {
     let (map, size) = (restorer.map, restorer.check_size(head));
     // With `None`, or after a refusal, the bytes are only read past.
@@ -162,7 +162,7 @@ fn load_large(
     read_into(&mut filling, head.value_len)?;
     let add = |mut filling: Filling| {
         redating.inspect(|redating| redating.apply_to_value(&mut filling[head.key_len.into()..]));
-        restorer.add_extent(head, &filling.finish())
+        restorer.add_extent(head, filling.finish())
     };
     let added = filling.and_then(|filling| filling.map_or(Ok(()), add));
     added.or_else(|error| restorer.skip(error)).map_err(|error| input.refused(error))

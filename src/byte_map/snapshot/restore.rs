@@ -2,9 +2,10 @@
 
 use crate::byte_map::attempt::Write;
 use crate::byte_map::bounds::{check_len, longest_value};
-use crate::byte_map::clock::{Calendar, Date, Now};
+use crate::byte_map::clock::{Calendar, Deadline, Now};
 use crate::byte_map::core::Core;
 use crate::byte_map::encoding::{Entry, Head};
+use crate::byte_map::journal::OpenJournal;
 use crate::byte_map::records::LARGEST_INLINE;
 use crate::byte_map::shard::{Key, Need, Shard};
 use crate::error::{Error, ErrorKind};
@@ -24,34 +25,56 @@ const AHEAD: usize = 4;
 struct Hashed<'a> {
     key: Key<'a>,
     value: &'a [u8],
-    expires: Option<Date>,
+    deadline: Deadline,
 }
 
 pub struct Restorer<'a> {
     pub map: &'a Core,
     calendar: Calendar,
+    journal: OpenJournal<'a>,
     /// The entries that it has added.
     pub count: u64,
 }
 
 impl<'a> Restorer<'a> {
+    /// Starts a load. It brings back no key that is written or removed from now on.
+    #[track_caller]
     pub fn new(map: &'a Core) -> Self {
-        Self { map, calendar: Calendar::default(), count: 0 }
+        map.shards.assert_unlocked();
+        Self { map, calendar: Calendar::default(), journal: map.journals.open(), count: 0 }
     }
 
-    fn hashed<'e>(&self, Entry { key, value, expires }: Entry<'e>) -> Hashed<'e> {
-        Hashed { key: self.map.hash_key.key(key), value, expires }
+    /// An entry as the map is to store it, and another value for it if the map wants one.
+    #[inline]
+    fn prepare<'e>(
+        &mut self,
+        entry: Entry<'e>,
+        now: &mut Now<'_>,
+    ) -> (Hashed<'e>, Option<Vec<u8>>) {
+        let Entry { key, value, expires } = entry;
+        let mut deadline = self.calendar.deadline(expires, now);
+        let timed_values = self.map.timed_values.as_ref();
+        let adopted = timed_values.and_then(|values| values.adopt(value, &mut deadline, now));
+        (Hashed { key: self.map.hash_key.key(key), value, deadline }, adopted)
     }
 
     pub fn add_all<'e>(&mut self, entries: impl Iterator<Item = Entry<'e>>) -> Result<(), Error> {
-        let (mut entries, mut batch) = (entries.peekable(), [Hashed::default(); BATCH]);
+        let map = self.map;
+        let mut entries = entries.peekable();
+        let mut batch = [Hashed::default(); BATCH];
         // The shard and the place in the batch. So of two entries with one key, the first stays.
         let mut order = [0_u32; BATCH];
         while entries.peek().is_some() {
+            let mut now = Now::on(&map.clock);
             let mut len = 0;
             for entry in entries.by_ref().take(BATCH) {
-                batch[len] = self.hashed(entry);
-                order[len] = (batch[len].key.shard(self.map.shards.count()) * BATCH + len) as u32;
+                let (entry, adopted) = self.prepare(entry, &mut now);
+                if let Some(value) = &adopted {
+                    self.add(Hashed { value, ..entry }, None).or_else(|error| self.skip(error))?;
+                    continue;
+                }
+                batch[len] = entry;
+                order[len] = (entry.key.shard(map.shards.count()) * BATCH + len) as u32;
                 len += 1;
             }
             order[..len].sort_unstable();
@@ -67,6 +90,11 @@ impl<'a> Restorer<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Fails if a store has left out entries because it had no room to tell them from removed ones.
+    pub fn check_journal(&self) -> Result<(), Error> {
+        self.journal.refusal().map_or(Ok(()), |refusal| self.skip(refusal))
     }
 
     /// The length of an entry's key and value, unless the map could never take it.
@@ -88,21 +116,42 @@ impl<'a> Restorer<'a> {
         }
     }
 
-    /// Whether an entry is still alive and its key is absent, before any room is made for its
-    /// value.
+    /// Whether the map wants an entry, before any room is made for its value.
     pub fn wants(&mut self, head: Head, key: &[u8]) -> bool {
-        let (map, key) = (self.map, self.map.hash_key.key(key));
-        map.in_shard_of(key, |shard, now| {
+        let key = self.map.hash_key.key(key);
+        self.map.in_shard_of(key, |shard, now| {
             let deadline = self.calendar.deadline(head.expires, now);
-            !now.has_reached(deadline) && shard.look_up(key, false, now).is_none()
+            self.is_wanted(shard, key, deadline, now)
         })
+    }
+
+    /// Whether an entry is still alive, and its key is absent and has been left alone.
+    #[inline]
+    fn is_wanted(
+        &self,
+        shard: &mut Shard,
+        key: Key<'_>,
+        deadline: Deadline,
+        now: &mut Now<'_>,
+    ) -> bool {
+        !now.has_reached(deadline)
+            && shard.look_up(key, false, now).is_none()
+            && self.journal.admits(key)
     }
 
     /// Adds an entry that has arrived in an extent. One that belongs in a size class is copied
     /// there, unless there is no room for both copies.
-    pub fn add_extent(&mut self, head: Head, extent: &Extent) -> Result<(), Error> {
-        let (entry, _) = Entry::after(head, extent).expect("the extent has all of its entry");
-        let entry = self.hashed(entry);
+    pub fn add_extent(&mut self, head: Head, extent: Extent) -> Result<(), Error> {
+        let (entry, _) = Entry::after(head, &extent).expect("the extent has all of its entry");
+        let (entry, adopted) = self.prepare(entry, &mut Now::on(&self.map.clock));
+        if let Some(value) = &adopted {
+            // The new value needs the room of the old one.
+            let key = entry.key.bytes.to_vec();
+            let entry =
+                Hashed { key: self.map.hash_key.key(&key), value, deadline: entry.deadline };
+            drop(extent);
+            return self.add(entry, None);
+        }
         if extent.len() <= LARGEST_INLINE && self.add(entry, None).is_ok() {
             return Ok(());
         }
@@ -140,7 +189,7 @@ impl<'a> Restorer<'a> {
                     .for_each(|entry| shard.index.prefetch_further(entry.key.fingerprint()));
                 let mut write = Write::new(entry.key, entry.value);
                 write.terms.reclaim = reclaim;
-                self.attempt(shard, &mut write, entry.expires, now).is_ok()
+                self.attempt(shard, &mut write, entry.deadline, now).is_ok()
             };
             entries.take_while(is_done).count()
         })
@@ -149,20 +198,19 @@ impl<'a> Restorer<'a> {
     fn add(&mut self, entry: Hashed<'_>, extent: Option<Extent>) -> Result<(), Error> {
         let mut write = Write { extent, ..Write::new(entry.key, entry.value) };
         self.map
-            .write(&mut write, |shard, write, now| self.attempt(shard, write, entry.expires, now))
+            .write(&mut write, |shard, write, now| self.attempt(shard, write, entry.deadline, now))
     }
 
-    /// Adds an entry, unless it has expired or its key is there.
+    /// Adds an entry, if it is wanted.
     #[inline]
     fn attempt(
         &mut self,
         shard: &mut Shard,
         write: &mut Write<'_>,
-        expires: Option<Date>,
+        deadline: Deadline,
         now: &mut Now<'_>,
     ) -> Result<(), Need> {
-        let deadline = self.calendar.deadline(expires, now);
-        if !now.has_reached(deadline) && shard.look_up(write.key, false, now).is_none() {
+        if self.is_wanted(shard, write.key, deadline, now) {
             write.terms.is_loaded = true;
             write.insert(shard, deadline, now)?;
             self.count += 1;

@@ -48,7 +48,7 @@ serialize_fields! {
 serialize_fields! {
     CacheStats {
         entries, payload_bytes, committed_bytes, peak_bytes, limit_bytes, hits, misses, inserted,
-        evicted, evicted_bytes, expired, refused, loads, failed_loads, undecodable
+        evicted, evicted_bytes, expired, refused, loads, failed_loads, undecodable, unencodable
     }
 }
 
