@@ -1,12 +1,15 @@
 //! Answering a client, from the cache or from the origin.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::SystemTime;
 
 use dysect::{Budget, Cache};
+use headers::{Age, HeaderMapExt};
 use hyper::body::Incoming;
 use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::{Request, StatusCode};
 
+use crate::freshness::Freshness;
 use crate::origin::{Failure, Origin};
 use crate::page::{self, Page};
 use crate::rules;
@@ -45,7 +48,7 @@ impl Proxy {
             return page::text(StatusCode::BAD_REQUEST, "the target must be a path\n");
         };
         let page = if rules::may_use_cache(&request) {
-            self.look_up(&key, request).await
+            self.look_up(&key, request).await.map(with_age)
         } else {
             self.pass_on(&key, request).await
         };
@@ -65,23 +68,16 @@ impl Proxy {
 
     async fn look_up(&self, key: &str, request: Request<Incoming>) -> Result<Page, Failure> {
         // The loader runs only for the one client that fetches. It then takes the request.
-        let (mut request, mut unshared, mut is_storable) = (Some(request), None, false);
+        let mut request = Some(request);
+        let mut unshared = None;
         let loader = async {
-            let mut request = request.take().expect("a loader runs once");
-            rules::ask_for_everyone(request.headers_mut());
-            let fetch = self.origin.fetch(request, |head| {
-                is_storable = rules::may_store(head);
-                // A stale page outlasts the origin's errors, but not its removal from public view.
-                if !is_storable && !head.status().is_server_error() {
-                    self.pages.remove(key);
-                }
-            });
-            let page = fetch.await.map_err(NotStored::Failed)?;
-            if is_storable && page.body().len() <= self.largest_body {
+            let request = request.take().expect("a loader runs once");
+            let page = self.fetch_for_everyone(key, request).await.map_err(NotStored::Failed)?;
+            if !page::time_left(&page).is_zero() && page.body().len() <= self.largest_body {
                 return Ok(page);
             }
-            // A page that has grown too large must not leave its stale version behind.
-            if is_storable {
+            // A page that is too large or came too late must not leave its stale version behind.
+            if page.status() == StatusCode::OK {
                 self.pages.remove(key);
             }
             unshared = Some(page);
@@ -100,6 +96,29 @@ impl Proxy {
                 }
             },
         }
+    }
+
+    /// Fetches a page for the cache. It has a `Freshness` only if other clients may see it.
+    async fn fetch_for_everyone(
+        &self,
+        key: &str,
+        mut request: Request<Incoming>,
+    ) -> Result<Page, Failure> {
+        rules::ask_for_everyone(request.headers_mut());
+        let requested = SystemTime::now();
+        let mut freshness = None;
+        let fetch = self.origin.fetch(request, |head| {
+            freshness = rules::freshness_if_shared(head, requested);
+            // A stale page outlasts the origin's errors, but not its removal from public view.
+            if freshness.is_none() && !head.status().is_server_error() {
+                self.pages.remove(key);
+            }
+        });
+        let mut page = fetch.await?;
+        if let Some(freshness) = freshness {
+            page.extensions_mut().insert(freshness);
+        }
+        Ok(page)
     }
 
     /// If the cache could not store a page, its waiters get a copy that the limit does not count.
@@ -126,4 +145,12 @@ impl Proxy {
         }
         page
     }
+}
+
+/// Without `Age`, a cache behind this one would give the page its whole lifetime again.
+fn with_age(mut page: Page) -> Page {
+    if let Some(age) = page.extensions().get().map(Freshness::age) {
+        page.headers_mut().typed_insert(Age::from_secs(age.as_secs()));
+    }
+    page
 }

@@ -1,14 +1,21 @@
 //! The rules of HTTP that the proxy follows: what may be shared, and which headers are passed on.
 
+use std::time::SystemTime;
+
 use hyper::body::{Body, Incoming};
 use hyper::header::{self, HeaderMap, HeaderName};
 use hyper::{Method, Request, Response, StatusCode};
 
-/// The items of a header that is a list, in lower case and from all its lines.
-fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = String> {
+use crate::freshness::Freshness;
+
+/// The items of a header that is a list, in lower case and from all its lines. HTTP allows empty
+/// items, which mean nothing.
+pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = String> {
     let lines = headers.get_all(name).into_iter();
-    let items = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b','));
-    items.map(|item| String::from_utf8_lossy(item.trim_ascii()).to_ascii_lowercase())
+    lines
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
+        .map(|item| String::from_utf8_lossy(item.trim_ascii()).to_ascii_lowercase())
+        .filter(|item| !item.is_empty())
 }
 
 /// Whether the cache may answer `request`, and store the answer to it.
@@ -29,17 +36,15 @@ pub fn ask_for_everyone(headers: &mut HeaderMap) {
     }
 }
 
-/// Whether other clients may see the response to a request that went through `ask_for_everyone`.
-pub fn may_store<B>(response: &Response<B>) -> bool {
-    let forbids = |item: String| {
-        ["private", "no-store", "no-cache"].iter().any(|word| item.starts_with(word))
-            || ["max-age=0", "s-maxage=0"].contains(&item.as_str())
-    };
+/// The freshness of the response to a request that went through `ask_for_everyone` at `requested`,
+/// or `None` if no other client may see it.
+pub fn freshness_if_shared<B>(response: &Response<B>, requested: SystemTime) -> Option<Freshness> {
     let headers = response.headers();
-    response.status() == StatusCode::OK
+    let suits_everyone = response.status() == StatusCode::OK
         && !headers.contains_key(header::SET_COOKIE)
-        && !items(headers, header::CACHE_CONTROL).any(forbids)
-        && items(headers, header::VARY).all(|item| item == "accept-encoding")
+        && items(headers, header::VARY).all(|item| item == "accept-encoding");
+    let freshness = Freshness::of(headers, requested)?;
+    (suits_everyone && !freshness.time_left().is_zero()).then_some(freshness)
 }
 
 /// Removes the headers that are meant for one connection only.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::client::{get, send};
-use crate::origin::Origin;
+use crate::origin::{FUTURE, Headers, Origin};
 use crate::process::Proxy;
 use crate::until;
 
@@ -144,4 +144,35 @@ async fn metrics_count_what_has_happened() {
     ] {
         assert!(metrics.contains(lines), "{lines} is not in {metrics}");
     }
+}
+
+#[tokio::test]
+async fn a_page_with_time_left_is_stored() {
+    const SHARED: &[Headers] = &[
+        &[("cache-control", "Public,, MAX-AGE=\"9000\""), ("cache-control", "immutable")],
+        &[("cache-control", "s-maxage=9000, must-revalidate, stale-while-revalidate=5")],
+        &[("cache-control", "max-age=18446744073709551615")],
+        &[("expires", FUTURE)],
+    ];
+    let origin = Origin::start().await;
+    let proxy = Proxy::start(&origin, &[]);
+    for (case, headers) in SHARED.iter().enumerate() {
+        origin.answer_with(200, headers);
+        let path = format!("/{case}");
+        assert_eq!(proxy.text(&path).await, proxy.text(&path).await, "{headers:?}");
+    }
+}
+
+#[tokio::test]
+async fn the_age_of_a_hit_grows_from_the_age_that_the_origin_gave() {
+    let origin = Origin::start().await;
+    let proxy = Proxy::start(&origin, &[]);
+    origin.answer_with(200, &[("cache-control", "max-age=9000"), ("age", "500")]);
+    until("the age has grown", async || {
+        let age: u64 = get(proxy.address, "/").await.header("age")[0].parse().unwrap();
+        assert!(age >= 500);
+        age > 500
+    })
+    .await;
+    assert_eq!(origin.fetches(), 1);
 }

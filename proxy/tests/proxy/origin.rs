@@ -18,6 +18,9 @@ use tokio::task::{JoinHandle, JoinSet};
 
 pub type Headers = &'static [(&'static str, &'static str)];
 
+pub const PAST: &str = "Thu, 01 Jan 1998 00:00:00 GMT";
+pub const FUTURE: &str = "Fri, 01 Jan 9999 00:00:00 GMT";
+
 /// The body of `/body/ID/LENGTH`. Each ID starts at another place in the same noise.
 pub fn body(id: usize, length: usize) -> &'static [u8] {
     static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::caching::with_stale_page;
 use crate::client::{get, send};
-use crate::origin::{Headers, Origin};
+use crate::origin::{FUTURE, Headers, Origin, PAST};
 use crate::process::Proxy;
 
 const UNSHARED: &[(u16, Headers)] = &[
@@ -14,6 +14,40 @@ const UNSHARED: &[(u16, Headers)] = &[
     (200, &[("cache-control", "x=\"é\", no-cache")]),
     (200, &[("cache-control", "max-age=0")]),
     (200, &[("cache-control", "private"), ("connection", "cache-control")]),
+    (200, &[("cache-control", "max-age=\"0\"")]),
+    (200, &[("cache-control", "max-age=00")]),
+    (200, &[("cache-control", "max-age=-1")]),
+    (200, &[("cache-control", "max-age=0.5")]),
+    (200, &[("cache-control", "max-age=")]),
+    (200, &[("cache-control", "max-age")]),
+    (200, &[("cache-control", "max-age = 0")]),
+    (200, &[("cache-control", "max-age=0; private")]),
+    (200, &[("cache-control", "max-age=600; private")]),
+    (200, &[("cache-control", "public; private")]),
+    (200, &[("cache-control", "public private")]),
+    (200, &[("cache-control", "stale-if-error=60; private")]),
+    (200, &[("cache-control", "max-age=0, max-age=600")]),
+    (200, &[("cache-control", "max-age=600, S-MAXAGE=\"0\"")]),
+    (200, &[("cache-control", "s-maxage=-1")]),
+    (200, &[("cache-control", "no-cache=\"x-a, x-b\"")]),
+    (200, &[("cache-control", "x=\"open, private")]),
+    (200, &[("cache-control", "\"private\"")]),
+    (200, &[("cache-control", "must-revalidate")]),
+    (200, &[("cache-control", "proxy-revalidate")]),
+    (200, &[("cache-control", "max-age=0"), ("cache-control", "max-age=600")]),
+    (200, &[("cache-control", "max-age=600"), ("age", "600")]),
+    (200, &[("cache-control", "max-age=600"), ("age", "-1")]),
+    (200, &[("cache-control", "max-age=600"), ("age", "18446744073709551615")]),
+    (200, &[("cache-control", "max-age=600"), ("date", PAST)]),
+    (200, &[("cache-control", "max-age=600"), ("date", "today")]),
+    (200, &[("expires", "0")]),
+    (200, &[("expires", "-1")]),
+    (200, &[("expires", "")]),
+    (200, &[("expires", PAST)]),
+    (200, &[("expires", "0"), ("cache-control", "max-age=600")]),
+    (200, &[("expires", FUTURE), ("expires", "0")]),
+    (200, &[("expires", FUTURE), ("date", FUTURE)]),
+    (200, &[("pragma", "No-Cache")]),
     (200, &[("set-cookie", "id=1")]),
     (200, &[("vary", "Accept-Encoding, User-Agent")]),
     (200, &[("vary", "*")]),
