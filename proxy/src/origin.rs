@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use bytes::Bytes;
 use dysect::{Budget, vmem::Buffer};
+use headers::{Connection, HeaderMapExt};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use hyper::http::uri::Authority;
@@ -33,6 +34,16 @@ impl From<dysect::Error> for Failure {
     }
 }
 
+/// Whom a fetch is for.
+#[derive(Clone, Copy)]
+pub enum Audience {
+    /// The request has no credentials, so its connection may be used again.
+    Everyone,
+    /// The request gets a connection of its own. NTLM and Negotiate authenticate a connection, so
+    /// the next request on it would be answered as this user.
+    OneClient,
+}
+
 /// Reads the value of `--origin`.
 pub fn parse(text: &str) -> anyhow::Result<Authority> {
     const FORM: &str = "expected http://HOST or http://HOST:PORT, with no user, path or query";
@@ -45,7 +56,8 @@ pub fn parse(text: &str) -> anyhow::Result<Authority> {
 
 pub struct Origin {
     authority: Authority,
-    client: Client<HttpConnector, Incoming>,
+    pooled: Client<HttpConnector, Incoming>,
+    unpooled: Client<HttpConnector, Incoming>,
     timeout: Duration,
     budget: Budget,
 }
@@ -56,11 +68,11 @@ impl Origin {
         connector.set_nodelay(true);
         connector.set_send_buffer_size(Some(SOCKET_BYTES));
         connector.set_recv_buffer_size(Some(SOCKET_BYTES));
-        let client = Client::builder(TokioExecutor::new())
-            .http1_max_buf_size(BUFFER_BYTES)
-            .pool_max_idle_per_host(IDLE_CONNECTIONS)
-            .build(connector);
-        Self { authority, client, timeout, budget }
+        let mut builder = Client::builder(TokioExecutor::new());
+        builder.http1_max_buf_size(BUFFER_BYTES);
+        let pooled = builder.pool_max_idle_per_host(IDLE_CONNECTIONS).build(connector.clone());
+        let unpooled = builder.pool_max_idle_per_host(0).build(connector);
+        Self { authority, pooled, unpooled, timeout, budget }
     }
 
     /// The URL of the path and query of `target` at the origin. Any host in `target` is ignored.
@@ -74,6 +86,7 @@ impl Origin {
     pub async fn fetch(
         &self,
         mut request: Request<Incoming>,
+        audience: Audience,
         inspect: impl FnOnce(&Response<Incoming>),
     ) -> Result<Page, Failure> {
         let _connection = self.budget.try_charge(CONNECTION_BYTES)?;
@@ -81,8 +94,15 @@ impl Origin {
         *request.version_mut() = Version::HTTP_11;
         request.headers_mut().remove(header::HOST);
         rules::strip_hop_by_hop(request.headers_mut());
+        let client = match audience {
+            Audience::Everyone => &self.pooled,
+            Audience::OneClient => {
+                request.headers_mut().typed_insert(Connection::close());
+                &self.unpooled
+            }
+        };
         let fetch = async {
-            let response = self.client.request(request).await.or(Err(Failure::BadOrigin))?;
+            let response = client.request(request).await.or(Err(Failure::BadOrigin))?;
             inspect(&response);
             let (mut head, body) = response.into_parts();
             head.version = Version::HTTP_11;

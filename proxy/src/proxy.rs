@@ -10,7 +10,7 @@ use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::{Request, StatusCode};
 
 use crate::freshness::Freshness;
-use crate::origin::{Failure, Origin};
+use crate::origin::{Audience, Failure, Origin};
 use crate::page::{self, Page};
 use crate::rules;
 
@@ -58,7 +58,7 @@ impl Proxy {
     /// Fetches a page for one client alone.
     async fn pass_on(&self, key: &str, request: Request<Incoming>) -> Result<Page, Failure> {
         let is_write = !request.method().is_safe();
-        let fetch = self.origin.fetch(request, |head| {
+        let fetch = self.origin.fetch(request, Audience::OneClient, |head| {
             if is_write && head.status().as_u16() < 400 {
                 self.pages.remove(key);
             }
@@ -107,7 +107,7 @@ impl Proxy {
         rules::ask_for_everyone(request.headers_mut());
         let requested = SystemTime::now();
         let mut freshness = None;
-        let fetch = self.origin.fetch(request, |head| {
+        let fetch = self.origin.fetch(request, Audience::Everyone, |head| {
             freshness = rules::freshness_if_shared(head, requested);
             // A stale page outlasts the origin's errors, but not its removal from public view.
             if freshness.is_none() && !head.status().is_server_error() {

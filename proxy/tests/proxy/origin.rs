@@ -1,7 +1,8 @@
 //! The mock origin.
 //!
 //! `/body/ID/LENGTH` gives bytes that a test can check. Any other path gives `fetch N`, where `N`
-//! counts the origin's requests, so a test can tell which fetch a client has seen.
+//! counts the origin's requests, so a test can tell which fetch a client has seen. The header
+//! `X-Connection` numbers the connection that the request came on.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -83,14 +84,18 @@ impl Origin {
 async fn serve(listener: TcpListener, state: Arc<State>) {
     let mut connections = JoinSet::new();
     loop {
-        let (stream, state) = (listener.accept().await.unwrap().0, state.clone());
-        let service = service_fn(move |request| answer(state.clone(), request));
+        let (stream, _) = listener.accept().await.unwrap();
+        let state = state.clone();
+        // No task is ever taken from the set, so its length numbers the connections.
+        let connection = connections.len();
+        let service = service_fn(move |request| answer(state.clone(), connection, request));
         connections.spawn(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
     }
 }
 
 async fn answer(
     state: Arc<State>,
+    connection: usize,
     request: Request<Incoming>,
 ) -> Result<Response<Full<Bytes>>, Infallible> {
     let (head, upload) = request.into_parts();
@@ -103,7 +108,7 @@ async fn answer(
     };
     state.is_held.subscribe().wait_for(|is_held| !is_held).await.unwrap();
 
-    let mut response = Response::builder().status(status);
+    let mut response = Response::builder().status(status).header("x-connection", connection);
     for &(name, value) in headers {
         response = response.header(name, value.as_bytes());
     }

@@ -135,3 +135,22 @@ async fn the_port_for_clients_has_no_metrics_and_no_purge() {
     assert_eq!(send(proxy.address, "DELETE /pages/", "", "").await.text().await, "fetch 2");
     assert_eq!(get(proxy.address, "/metrics").await.text().await, "fetch 1");
 }
+
+#[tokio::test]
+async fn a_connection_that_carried_credentials_is_not_reused() {
+    let origin = Origin::start().await;
+    let proxy = Proxy::start(&origin, &[]);
+    origin.answer_with(200, &[("cache-control", "private"), ("connection", "keep-alive")]);
+    for (line, headers, body) in [
+        ("GET /", "Authorization: NTLM example\r\n", ""),
+        ("GET /", "Authorization: Negotiate example\r\n", ""),
+        ("GET /", "Cookie: id=1\r\n", ""),
+        ("POST /", "Content-Length: 7\r\n", "user=me"),
+    ] {
+        let user = send(proxy.address, line, headers, body).await;
+        for later in ["GET /", "POST /", "GET /", "POST /"] {
+            let next = send(proxy.address, later, "", "").await;
+            assert_ne!(next.header("x-connection"), user.header("x-connection"), "{headers}");
+        }
+    }
+}
