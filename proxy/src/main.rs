@@ -2,6 +2,7 @@
 //! cache: `docs/proxy.md` says what it leaves out.
 
 mod admin;
+mod codings;
 mod freshness;
 mod origin;
 mod page;

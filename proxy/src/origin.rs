@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use bytes::Bytes;
 use dysect::{Budget, vmem::Buffer};
-use headers::{Connection, HeaderMapExt};
+use headers::{Connection, HeaderMapExt, TransferEncoding};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 use hyper::http::uri::Authority;
@@ -13,6 +13,7 @@ use hyper::{Request, Response, Uri, Version, header};
 use hyper_util::client::legacy::{Client, connect::HttpConnector};
 use hyper_util::rt::TokioExecutor;
 
+use crate::codings;
 use crate::page::{self, Page};
 use crate::rules;
 use crate::server::{BUFFER_BYTES, CONNECTION_BYTES, SOCKET_BYTES};
@@ -25,6 +26,7 @@ const IDLE_CONNECTIONS: usize = 16;
 pub enum Failure {
     NoRoom,
     BadOrigin,
+    BadCoding,
     Timeout,
 }
 
@@ -94,6 +96,10 @@ impl Origin {
         *request.version_mut() = Version::HTTP_11;
         request.headers_mut().remove(header::HOST);
         rules::strip_hop_by_hop(request.headers_mut());
+        // Unless it is told to chunk it, hyper drops a body of unknown length from a GET or a HEAD.
+        if request.body().size_hint().exact().is_none() {
+            request.headers_mut().typed_insert(TransferEncoding::chunked());
+        }
         let client = match audience {
             Audience::Everyone => &self.pooled,
             Audience::OneClient => {
@@ -104,6 +110,9 @@ impl Origin {
         let fetch = async {
             let response = client.request(request).await.or(Err(Failure::BadOrigin))?;
             inspect(&response);
+            if codings::has_other_transfer_coding(response.headers()) {
+                return Err(Failure::BadCoding);
+            }
             let (mut head, body) = response.into_parts();
             head.version = Version::HTTP_11;
             rules::strip_hop_by_hop(&mut head.headers);

@@ -9,6 +9,7 @@ use hyper::body::Incoming;
 use hyper::header::{HeaderValue, RETRY_AFTER};
 use hyper::{Request, StatusCode};
 
+use crate::codings::{self, Accepted};
 use crate::freshness::Freshness;
 use crate::origin::{Audience, Failure, Origin};
 use crate::page::{self, Page};
@@ -47,12 +48,23 @@ impl Proxy {
         let Some(key) = self.origin.url(request.uri()).map(|url| url.to_string()) else {
             return page::text(StatusCode::BAD_REQUEST, "the target must be a path\n");
         };
+        if codings::has_other_transfer_coding(request.headers()) {
+            return page::text(
+                StatusCode::NOT_IMPLEMENTED,
+                "the only transfer coding is chunked\n",
+            );
+        }
+        let accepted = Accepted::by(request.headers());
         let page = if rules::may_use_cache(&request) {
             self.look_up(&key, request).await.map(with_age)
         } else {
             self.pass_on(&key, request).await
         };
-        page.unwrap_or_else(|failure| self.explain(failure))
+        match page {
+            Ok(page) if page.body().is_empty() || accepted.allows(page.headers()) => page,
+            Ok(_) => self.explain(Failure::BadCoding),
+            Err(failure) => self.explain(failure),
+        }
     }
 
     /// Fetches a page for one client alone.
@@ -136,6 +148,11 @@ impl Proxy {
         let (counter, status, text) = match failure {
             Failure::NoRoom => (refusals, StatusCode::SERVICE_UNAVAILABLE, "no room in memory\n"),
             Failure::BadOrigin => (origin_failures, StatusCode::BAD_GATEWAY, "the origin failed\n"),
+            Failure::BadCoding => (
+                origin_failures,
+                StatusCode::BAD_GATEWAY,
+                "the origin used a coding that was not asked for\n",
+            ),
             Failure::Timeout => (origin_failures, StatusCode::GATEWAY_TIMEOUT, "timed out\n"),
         };
         counter.fetch_add(1, Relaxed);

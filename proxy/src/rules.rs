@@ -3,9 +3,10 @@
 use std::time::SystemTime;
 
 use hyper::body::{Body, Incoming};
-use hyper::header::{self, HeaderMap, HeaderName};
+use hyper::header::{self, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, Request, Response, StatusCode};
 
+use crate::codings;
 use crate::freshness::Freshness;
 
 /// The items of a header that is a list, in lower case and from all its lines. HTTP allows empty
@@ -30,7 +31,9 @@ pub fn may_use_cache(request: &Request<Incoming>) -> bool {
 
 /// Makes a request ask for the whole page with no compression, which suits every client.
 pub fn ask_for_everyone(headers: &mut HeaderMap) {
-    headers.remove(header::ACCEPT_ENCODING);
+    // The client's `Connection` could name the header that is set here, which would remove it.
+    strip_hop_by_hop(headers);
+    headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
     for name in ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"] {
         headers.remove(name);
     }
@@ -42,6 +45,7 @@ pub fn freshness_if_shared<B>(response: &Response<B>, requested: SystemTime) -> 
     let headers = response.headers();
     let suits_everyone = response.status() == StatusCode::OK
         && !headers.contains_key(header::SET_COOKIE)
+        && codings::of_content(headers).next().is_none()
         && items(headers, header::VARY).all(|item| item == "accept-encoding");
     let freshness = Freshness::of(headers, requested)?;
     (suits_everyone && !freshness.time_left().is_zero()).then_some(freshness)

@@ -44,7 +44,9 @@ async fn a_shared_fetch_asks_for_the_whole_uncompressed_page() {
     let proxy = Proxy::start(&origin, &[]);
     origin.answer_with(200, &[("vary", "Accept-Encoding")]);
     send(proxy.address, "GET /", "Accept-Encoding: br\r\nIf-None-Match: \"1\"\r\n", "").await;
-    assert_eq!(Vec::from_iter(origin.last_request().headers().keys()), ["host"]);
+    let request = origin.last_request();
+    assert_eq!(request.headers()["accept-encoding"], "identity");
+    assert!(!request.headers().contains_key("if-none-match"));
     assert_eq!(proxy.text("/").await, "fetch 1");
 }
 

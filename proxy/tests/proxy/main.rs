@@ -2,6 +2,7 @@
 
 mod caching;
 mod client;
+mod codings;
 mod lifecycle;
 mod memory;
 mod origin;

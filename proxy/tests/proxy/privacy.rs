@@ -51,6 +51,7 @@ const UNSHARED: &[(u16, Headers)] = &[
     (200, &[("set-cookie", "id=1")]),
     (200, &[("vary", "Accept-Encoding, User-Agent")]),
     (200, &[("vary", "*")]),
+    (200, &[("content-encoding", "gzip")]),
     (206, &[]),
     (302, &[("location", "/elsewhere")]),
     (404, &[]),
