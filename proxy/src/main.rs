@@ -20,6 +20,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use clap::Parser;
 use dysect::{Budget, Cache, Metered, SnapshotErrorKind, vmem::ByteSize};
+use hyper::header::HeaderName;
 use hyper::http::uri::Authority;
 use tokio::runtime::Builder;
 use tokio::signal::unix::{SignalKind, signal};
@@ -61,6 +62,9 @@ struct Options {
     /// How long one fetch from the origin may take
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_time)]
     timeout: Duration,
+    /// A request header that no page depends on, such as X-Request-Id. It can be repeated
+    #[arg(long, value_name = "NAME")]
+    anonymous_header: Vec<HeaderName>,
     /// A file that the cache is loaded from at the start, and saved to on SIGTERM or SIGINT
     #[arg(long, value_name = "FILE")]
     snapshot: Option<PathBuf>,
@@ -95,8 +99,14 @@ fn run(options: &Options) -> Result<()> {
         load(&pages, path)?;
     }
     let origin = Origin::new(options.origin.clone(), options.timeout, budget.clone());
-    let proxy =
-        Arc::new(Proxy { pages, origin, budget, largest_body, counters: Default::default() });
+    let proxy = Arc::new(Proxy {
+        pages,
+        origin,
+        budget,
+        largest_body,
+        anonymous_headers: options.anonymous_header.clone(),
+        counters: Default::default(),
+    });
 
     let runtime = Builder::new_multi_thread().worker_threads(THREADS).enable_all().build()?;
     runtime.block_on(serve_until_signal(options, &proxy))?;

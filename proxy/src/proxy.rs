@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use dysect::{Budget, Cache};
 use headers::{Age, HeaderMapExt};
 use hyper::body::Incoming;
-use hyper::header::{HeaderValue, RETRY_AFTER};
+use hyper::header::{HeaderName, HeaderValue, RETRY_AFTER};
 use hyper::{Request, StatusCode};
 
 use crate::codings::{self, Accepted};
@@ -25,6 +25,8 @@ pub struct Proxy {
     pub budget: Budget,
     /// A longer body is served, but not stored.
     pub largest_body: usize,
+    /// The headers that `--anonymous-header` names.
+    pub anonymous_headers: Vec<HeaderName>,
     pub counters: Counters,
 }
 
@@ -55,7 +57,7 @@ impl Proxy {
             );
         }
         let accepted = Accepted::by(request.headers());
-        let page = if rules::may_use_cache(&request) {
+        let page = if rules::may_use_cache(&request, &self.anonymous_headers) {
             self.look_up(&key, request).await.map(with_age)
         } else {
             self.pass_on(&key, request).await

@@ -19,14 +19,44 @@ pub fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = Stri
         .filter(|item| !item.is_empty())
 }
 
+/// The request headers that name no user and that a stored page can satisfy. Any other may hold
+/// credentials, such as an API key, or a demand, such as `Range` or `Cache-Control`.
+const ANONYMOUS: &[&str] = &[
+    "accept",
+    "accept-charset",
+    "accept-encoding",
+    "accept-language",
+    "connection",
+    "content-length",
+    "dnt",
+    "host",
+    "if-modified-since",
+    "if-none-match",
+    "keep-alive",
+    "priority",
+    "proxy-connection",
+    "referer",
+    "sec-ch-ua",
+    "sec-ch-ua-mobile",
+    "sec-ch-ua-platform",
+    "sec-fetch-dest",
+    "sec-fetch-mode",
+    "sec-fetch-site",
+    "sec-fetch-user",
+    "sec-gpc",
+    "te",
+    "upgrade-insecure-requests",
+    "user-agent",
+    "via",
+];
+
 /// Whether the cache may answer `request`, and store the answer to it.
-pub fn may_use_cache(request: &Request<Incoming>) -> bool {
-    let personal =
-        [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::RANGE];
+pub fn may_use_cache(request: &Request<Incoming>, also_anonymous: &[HeaderName]) -> bool {
+    let is_anonymous =
+        |name: &HeaderName| ANONYMOUS.contains(&name.as_str()) || also_anonymous.contains(name);
     request.method() == Method::GET
         && request.body().is_end_stream()
-        && !personal.iter().any(|name| request.headers().contains_key(name))
-        && !items(request.headers(), header::CACHE_CONTROL).any(|item| item == "no-store")
+        && request.headers().keys().all(is_anonymous)
 }
 
 /// Makes a request ask for the whole page with no compression, which suits every client.
@@ -34,9 +64,8 @@ pub fn ask_for_everyone(headers: &mut HeaderMap) {
     // The client's `Connection` could name the header that is set here, which would remove it.
     strip_hop_by_hop(headers);
     headers.insert(header::ACCEPT_ENCODING, HeaderValue::from_static("identity"));
-    for name in ["if-match", "if-none-match", "if-modified-since", "if-unmodified-since"] {
-        headers.remove(name);
-    }
+    headers.remove(header::IF_NONE_MATCH);
+    headers.remove(header::IF_MODIFIED_SINCE);
 }
 
 /// The freshness of the response to a request that went through `ask_for_everyone` at `requested`,

@@ -19,7 +19,8 @@ pub async fn with_stale_page(flags: &[&str]) -> (Origin, Proxy) {
 #[tokio::test]
 async fn a_hit_has_the_body_and_the_end_to_end_headers_of_the_fetch() {
     let origin = Origin::start().await;
-    let proxy = Proxy::start(&origin, &[]);
+    let proxy =
+        Proxy::start(&origin, &["--anonymous-header", "X-Hop", "--anonymous-header", "X-End"]);
     origin.answer_with(
         200,
         &[("link", "<a:b>"), ("link", "<é>"), ("connection", "X-Hop"), ("x-hop", "1")],

@@ -96,6 +96,11 @@ async fn a_personal_request_neither_fills_nor_reads_the_cache() {
         ("GET", "Authorization: Bearer example\r\n", ""),
         ("GET", "Proxy-Authorization: Bearer example\r\n", ""),
         ("GET", "Cookie: id=1\r\n", ""),
+        ("GET", "X-Api-Key: example\r\n", ""),
+        ("GET", "X-Forwarded-Host: other.example\r\n", ""),
+        ("GET", "If-Match: \"1\"\r\n", ""),
+        ("GET", "Cache-Control: no-cache\r\n", ""),
+        ("GET", "Pragma: no-cache\r\n", ""),
         ("GET", "Range: bytes=0-1\r\n", ""),
         ("GET", "Cache-Control: NO-STORE\r\n", ""),
         ("GET", "Content-Length: 2\r\n", "me"),
@@ -146,6 +151,7 @@ async fn a_connection_that_carried_credentials_is_not_reused() {
         ("GET /", "Authorization: NTLM example\r\n", ""),
         ("GET /", "Authorization: Negotiate example\r\n", ""),
         ("GET /", "Cookie: id=1\r\n", ""),
+        ("GET /", "X-Api-Key: example\r\n", ""),
         ("POST /", "Content-Length: 7\r\n", "user=me"),
     ] {
         let user = send(proxy.address, line, headers, body).await;
