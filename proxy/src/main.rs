@@ -145,11 +145,23 @@ fn load(pages: &Cache<String, Page>, path: &Path) -> Result<()> {
     Ok(())
 }
 
+/// After a crash, the old snapshot would bring back pages that were purged or made private since.
+fn empty_snapshot(path: &Path) -> Result<()> {
+    let no_pages = Cache::<String, Page>::builder().limit(1 << 20).codec(PageCodec).build()?;
+    no_pages.save(path)?;
+    Ok(())
+}
+
 async fn serve_until_signal(options: &Options, proxy: &Arc<Proxy>) -> Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let bind = |at| server::bind(at).with_context(|| format!("cannot listen on {at}"));
-    let (clients, admins) = (bind(options.listen)?, bind(options.admin)?);
+    let clients = bind(options.listen)?;
+    let admins = bind(options.admin)?;
+    // This comes last, so that a start that fails leaves the snapshot as it was.
+    if let Some(path) = &options.snapshot {
+        empty_snapshot(path).context("cannot write --snapshot")?;
+    }
     println!("proxy http://{}\nadmin http://{}", clients.local_addr()?, admins.local_addr()?);
     tokio::select! {
         () = server::serve_clients(clients, proxy) => {}

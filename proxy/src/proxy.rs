@@ -6,8 +6,8 @@ use std::time::SystemTime;
 use dysect::{Budget, Cache};
 use headers::{Age, HeaderMapExt};
 use hyper::body::Incoming;
-use hyper::header::{HeaderName, HeaderValue, RETRY_AFTER};
-use hyper::{Request, StatusCode};
+use hyper::header::{CONTENT_LOCATION, HeaderMap, HeaderName, HeaderValue, LOCATION, RETRY_AFTER};
+use hyper::{Request, StatusCode, Uri};
 
 use crate::codings::{self, Accepted};
 use crate::freshness::Freshness;
@@ -75,9 +75,22 @@ impl Proxy {
         let fetch = self.origin.fetch(request, Audience::OneClient, |head| {
             if is_write && head.status().as_u16() < 400 {
                 self.pages.remove(key);
+                self.remove_named_pages(head.headers());
             }
         });
         fetch.await
+    }
+
+    /// Removes the pages that the answer to a write points to, since its client reads them next.
+    fn remove_named_pages(&self, headers: &HeaderMap) {
+        for name in [LOCATION, CONTENT_LOCATION] {
+            if let Some(value) = headers.get(name)
+                && let Ok(target) = Uri::try_from(value.as_bytes())
+                && let Some(url) = self.origin.url(&target)
+            {
+                self.pages.remove(&url.to_string());
+            }
+        }
     }
 
     async fn look_up(&self, key: &str, request: Request<Incoming>) -> Result<Page, Failure> {

@@ -131,6 +131,19 @@ async fn a_write_reaches_the_origin_and_removes_the_page() {
 }
 
 #[tokio::test]
+async fn a_write_removes_the_pages_that_its_answer_names() {
+    let origin = Origin::start().await;
+    let proxy = Proxy::start(&origin, &[]);
+    for path in ["/list", "/item?1", "/other"] {
+        proxy.text(path).await;
+    }
+    origin.answer_with(303, &[("location", "/list#end"), ("content-location", "/item?1")]);
+    send(proxy.address, "POST /new", "", "").await;
+    assert_eq!(proxy.metric("cache_pages").await, 1);
+    assert_eq!(proxy.text("/other").await, "fetch 3");
+}
+
+#[tokio::test]
 async fn metrics_count_what_has_happened() {
     let origin = Origin::start().await;
     let proxy = Proxy::start(&origin, &[]);

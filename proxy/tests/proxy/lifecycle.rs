@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::client::get;
+use crate::client::{get, send};
 use crate::origin::{Origin, body};
 use crate::process::{PROGRAM, Proxy};
 
@@ -43,6 +43,23 @@ async fn a_damaged_snapshot_gives_a_message_and_a_cold_start() {
     let proxy = start();
     assert_eq!(proxy.text("/").await, "fetch 2");
     assert!(proxy.stop(Signal::TERM).starts_with("starting with an empty cache: "));
+}
+
+#[tokio::test]
+async fn a_crash_brings_back_no_purged_page() {
+    let origin = Origin::start().await;
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("pages");
+    let flags = ["--snapshot", path.to_str().unwrap()];
+    let first = Proxy::start(&origin, &flags);
+    first.text("/").await;
+    first.stop(Signal::TERM);
+
+    let second = Proxy::start(&origin, &flags);
+    assert_eq!(send(second.admin, "DELETE /pages/", "", "").await.text().await, "purged 1\n");
+    // Dropping it kills the process, which then saves nothing.
+    drop(second);
+    assert_eq!(Proxy::start(&origin, &flags).text("/").await, "fetch 2");
 }
 
 #[tokio::test]
