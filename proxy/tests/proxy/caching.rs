@@ -192,3 +192,13 @@ async fn the_age_of_a_hit_grows_from_the_age_that_the_origin_gave() {
     .await;
     assert_eq!(origin.fetches(), 1);
 }
+
+#[tokio::test]
+async fn a_page_is_not_served_beyond_its_own_lifetime_even_if_the_origin_fails() {
+    let origin = Origin::start().await;
+    let proxy = Proxy::start(&origin, &[]);
+    origin.answer_with(200, &[("cache-control", "max-age=9000"), ("age", "8998")]);
+    until("the page is stored", async || proxy.text("/").await == proxy.text("/").await).await;
+    origin.answer_with(500, &[]);
+    until("the page has expired", async || get(proxy.address, "/").await.status == 500).await;
+}
