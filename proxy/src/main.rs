@@ -88,11 +88,13 @@ fn run(options: &Options) -> Result<()> {
     // next copy. So the copies have one charge that never ends.
     let largest_body = budget.limit() / BODY_SHARE;
     let _copies = budget.try_charge(THREADS * largest_body).context("--memory is too low")?;
+    let longest = options.expire_after;
     let pages = Cache::builder()
         .budget(budget.clone())
         .codec(PageCodec)
         .refresh_after(options.refresh_after)
-        .time_to_live(options.expire_after)
+        .time_to_live(longest)
+        .expire_after(move |page| Some(page::time_left(page)).filter(|&left| left < longest))
         .build()
         .context("--memory is too low")?;
     if let Some(path) = &options.snapshot {

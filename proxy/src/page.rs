@@ -78,10 +78,6 @@ impl Codec<Page> for PageCodec {
         let lifetime = Duration::from_millis(bytes.try_get_u64()?);
         let mut page = Page::new(bytes);
         page.extensions_mut().insert(Freshness { created, lifetime });
-        // The cache has one time to live for all pages, and it drops an entry that does not decode.
-        if time_left(&page).is_zero() {
-            return Err("expired".into());
-        }
         loop {
             let end = page.body().iter().position(|&byte| byte == b'\n').ok_or("no body")?;
             let line = page.body_mut().split_to(end + 1);

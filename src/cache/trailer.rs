@@ -63,7 +63,8 @@ impl Trailer {
     pub fn append_to(self, value: &mut Vec<u8>) {
         let mut flags = if self.has_own_ttl { HAS_OWN_TTL } else { 0 };
         // A large buffer must not double for these few bytes.
-        value.reserve_exact(LONGEST);
+        let time_count = self.times.map_or(0, |times| 2 + usize::from(times.refresh_age.is_some()));
+        value.reserve_exact(time_count * TIME_BYTES + 1);
         if let Some(times) = self.times {
             if let Some(age) = times.refresh_age {
                 value.extend_from_slice(&U48::new(age).0);
