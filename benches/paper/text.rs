@@ -52,7 +52,7 @@ impl Text {
 
 fn hash_words(path: &Path) -> Result<Vec<u64>> {
     let mut text = decode::Text::new(File::open(path)?, None);
-    let mut splitter = words::Splitter::new(false);
+    let mut splitter = words::Splitter::default();
     let mut keys = Vec::new();
     while let Some(piece) = text.next_piece()? {
         splitter.split(piece.text, piece.is_last, |word| keys.push(xxh3_64(word.as_bytes())));

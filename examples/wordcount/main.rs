@@ -38,7 +38,8 @@ use words::{Ngrams, Splitter};
 
 /// Counts words, and prints `count<TAB>word` with the most frequent first.
 ///
-/// A word is a run of alphabetic characters, lower-cased. Memory figures go to standard error.
+/// A word is a run of letters with their combining marks, lower-cased and composed (NFC). Memory
+/// figures go to standard error.
 #[derive(Parser)]
 #[command(name = "wordcount", version)]
 struct Options {
@@ -67,10 +68,6 @@ struct Options {
     /// [default: UTF-8 or UTF-16, detected]
     #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
-
-    /// Keep combining marks in their words, and count each word in its composed form (NFC)
-    #[arg(long)]
-    normalize: bool,
 }
 
 fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
@@ -108,16 +105,10 @@ struct Job<'a> {
     cannot_read: String,
 }
 
-#[derive(Default)]
-struct Counted {
-    words: u64,
-    warning: Option<String>,
-}
-
 fn run<C: Counter>(
     options: &Options,
     mut counter: C,
-    count: fn(Job<'_>, &mut C) -> Result<Counted>,
+    count: fn(Job<'_>, &mut C) -> Result<u64>,
 ) -> Result<()> {
     let progress = start_progress(&options.files)?;
     let mut words = 0;
@@ -130,9 +121,8 @@ fn run<C: Counter>(
         let mut text = Text::new(Box::new(progress.wrap_read(input)) as _, options.encoding);
         let job =
             Job { options, text: &mut text, progress: &progress, cannot_read: cannot_read(path) };
-        let counted = count(job, &mut counter)?;
-        words += counted.words;
-        for warning in [text.warning(), counted.warning].into_iter().flatten() {
+        words += count(job, &mut counter)?;
+        if let Some(warning) = text.warning() {
             progress.suspend(|| cli::note(&format!("wordcount: {}: {warning}", name(path))));
         }
     }
@@ -150,16 +140,17 @@ fn run<C: Counter>(
     Ok(())
 }
 
-/// Adds one text to `counter`, on this thread.
-fn count(job: Job<'_>, counter: &mut impl Counter) -> Result<Counted> {
+/// Adds one text to `counter`, on this thread, and returns how many words it has.
+fn count(job: Job<'_>, counter: &mut impl Counter) -> Result<u64> {
     let Job { options, text, progress, cannot_read } = job;
-    let (mut splitter, mut ngrams) = (Splitter::new(options.normalize), Ngrams::new(options.ngram));
+    let mut splitter = Splitter::default();
+    let mut ngrams = Ngrams::new(options.ngram);
     let mut words = 0;
     while let Some(piece) = text.next_piece().with_context(|| cannot_read.clone())? {
         words +=
             add_words(counter, &mut ngrams, &mut splitter, piece.text, piece.is_last, progress)?;
     }
-    Ok(Counted { words, warning: splitter.warning() })
+    Ok(words)
 }
 
 /// Counts the n-grams that end in a piece of text, and returns how many words do.

@@ -8,10 +8,10 @@ use std::thread;
 
 use anyhow::{Context, Result};
 
+use crate::Job;
 use crate::counter::Counter;
 use crate::decode::Text;
 use crate::words::{Ngrams, Splitter, is_break};
-use crate::{Counted, Job};
 
 /// Cuts a text into stretches of whole words.
 struct Stretches<'a, R> {
@@ -57,17 +57,19 @@ fn last_words(text: &str, count: usize) -> &str {
     &text[std::iter::once(text.len()).chain(starts).nth(count).unwrap_or(0)..]
 }
 
-pub fn count<C: Counter + Clone + Send>(job: Job<'_>, counter: &mut C) -> Result<Counted> {
+/// Adds one text to `counter`, and returns how many words it has.
+pub fn count<C: Counter + Clone + Send>(job: Job<'_>, counter: &mut C) -> Result<u64> {
     let Job { options, text, progress, cannot_read } = job;
     let stretches = Mutex::new(Stretches {
         text,
         ahead: String::new(),
         before: Ngrams::new(options.ngram),
-        splitter: Splitter::new(options.normalize),
+        splitter: Splitter::default(),
         has_failed: false,
     });
-    let work = |mut counter: C| {
-        let (mut splitter, mut words) = (Splitter::new(options.normalize), 0);
+    let work = |mut counter: C| -> Result<u64> {
+        let mut splitter = Splitter::default();
+        let mut words = 0;
         let next = || stretches.lock().expect("no thread panics").next();
         while let Some((mut stretch, mut ngrams)) = next().with_context(|| cannot_read.clone())? {
             words += crate::add_words(
@@ -79,19 +81,17 @@ pub fn count<C: Counter + Clone + Send>(job: Job<'_>, counter: &mut C) -> Result
                 progress,
             )?;
         }
-        Ok(Counted { words, warning: splitter.warning() })
+        Ok(words)
     };
     thread::scope(|scope| {
         let start = |counter: C| thread::Builder::new().spawn_scoped(scope, move || work(counter));
         let threads: Result<Vec<_>, _> =
             (0..options.threads).map(|_| start(counter.clone())).collect();
         let threads = threads.context("cannot start a thread; lower --threads")?;
-        threads.into_iter().try_fold(Counted::default(), |sum, thread| {
-            let part: Result<Counted> = thread.join().expect("no thread panics");
-            part.map(|part| Counted {
-                words: sum.words + part.words,
-                warning: sum.warning.or(part.warning),
-            })
-        })
+        let mut words = 0;
+        for thread in threads {
+            words += thread.join().expect("no thread panics")?;
+        }
+        Ok(words)
     })
 }

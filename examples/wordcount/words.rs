@@ -1,21 +1,24 @@
-//! Cuts text into lower-case words, and joins those into n-grams, in buffers that are used again.
+//! Cuts text into composed, lower-case words, and joins those into n-grams, in reused buffers.
 
 use std::collections::VecDeque;
 use std::mem;
 use std::num::NonZeroUsize;
 
-use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
+use unicode_normalization::{UnicodeNormalization, is_nfc};
 
-/// Whether no word has this character, and no warning depends on it.
+/// Characters that stand inside a word and only say how to print it: the soft hyphen, the
+/// zero-width non-joiner and joiner of Persian and Indic scripts, and the word joiner.
+const INVISIBLE: [char; 4] = ['\u{ad}', '\u{200c}', '\u{200d}', '\u{2060}'];
+
+/// Whether this character ends a word.
 pub fn is_break(character: char) -> bool {
-    !character.is_alphabetic() && !is_combining_mark(character)
+    !(character.is_alphabetic() || is_combining_mark(character) || INVISIBLE.contains(&character))
 }
 
 /// Finds the words of one text, which arrives in pieces.
+#[derive(Default)]
 pub struct Splitter {
-    normalize: bool,
-    cut_at_mark: bool,
     /// The start of a word that ran up to the end of the last piece.
     unfinished: String,
     lowered: String,
@@ -23,18 +26,6 @@ pub struct Splitter {
 }
 
 impl Splitter {
-    /// With `normalize`, a combining mark continues its word, and words come out in NFC.
-    pub fn new(normalize: bool) -> Self {
-        let [unfinished, lowered, composed] = Default::default();
-        Self { normalize, cut_at_mark: false, unfinished, lowered, composed }
-    }
-
-    /// What the user should know if an accent was stored apart from its letter, and split a word.
-    pub fn warning(&self) -> Option<String> {
-        let text = "took combining marks for word breaks; to keep them in words, set --normalize";
-        self.cut_at_mark.then(|| text.into())
-    }
-
     /// Calls `found` with each word that ends in this piece.
     pub fn split(&mut self, piece: &mut str, is_last: bool, mut found: impl FnMut(&str)) {
         // One vectorised pass, after which a word in ASCII needs no more work.
@@ -42,44 +33,31 @@ impl Splitter {
         let mut rest = &*piece;
 
         if !self.unfinished.is_empty() {
-            let (end, after) = rest.split_at(self.word_length(rest).0);
+            let (end, after) = rest.split_at(word_length(rest).0);
             self.unfinished.push_str(end);
             if after.is_empty() && !is_last {
                 return;
             }
             let mut word = mem::take(&mut self.unfinished);
-            found(self.lower(&word));
+            found(self.normalize(&word));
             word.clear();
             (self.unfinished, rest) = (word, after);
         }
 
         while let Some(start) = rest.find(char::is_alphabetic) {
-            let (length, is_ascii) = self.word_length(&rest[start..]);
+            let (length, is_ascii) = word_length(&rest[start..]);
             let (word, after) = rest[start..].split_at(length);
             if after.is_empty() && !is_last {
                 self.unfinished.push_str(word);
             } else {
-                found(if is_ascii { word } else { self.lower(word) });
+                found(if is_ascii { word } else { self.normalize(word) });
             }
             rest = after;
         }
     }
 
-    /// How many bytes at the start of `text` continue a word, and whether they are all ASCII.
-    #[inline]
-    fn word_length(&mut self, text: &str) -> (usize, bool) {
-        let ascii = text.bytes().take_while(u8::is_ascii_lowercase).count();
-        if text.as_bytes().get(ascii).is_none_or(u8::is_ascii) {
-            return (ascii, true);
-        }
-        let continues = |c: char| c.is_alphabetic() || self.normalize && is_combining_mark(c);
-        let after = text[ascii..].trim_start_matches(continues);
-        self.cut_at_mark |= after.starts_with(is_combining_mark);
-        let length = text.len() - after.len();
-        (length, length == ascii)
-    }
-
-    fn lower(&mut self, word: &str) -> &str {
+    /// The one form under which all ways to write `word` are counted.
+    fn normalize(&mut self, word: &str) -> &str {
         self.lowered.clear();
         if word.contains('Σ') {
             // The one letter whose lower case depends on its neighbours. Only `str` knows the rule.
@@ -87,13 +65,28 @@ impl Splitter {
         } else {
             self.lowered.extend(word.chars().flat_map(char::to_lowercase));
         }
-        if !self.normalize {
+        if self.lowered.contains(INVISIBLE) {
+            self.lowered.retain(|character| !INVISIBLE.contains(&character));
+        }
+        if is_nfc(&self.lowered) {
             return &self.lowered;
         }
         self.composed.clear();
         self.composed.extend(self.lowered.nfc());
         &self.composed
     }
+}
+
+/// How many bytes at the start of `text` continue a word, and whether they are all ASCII.
+#[inline]
+fn word_length(text: &str) -> (usize, bool) {
+    let ascii = text.bytes().take_while(u8::is_ascii_lowercase).count();
+    if text.as_bytes().get(ascii).is_none_or(u8::is_ascii) {
+        return (ascii, true);
+    }
+    let rest = &text[ascii..];
+    let length = ascii + rest.find(is_break).unwrap_or(rest.len());
+    (length, length == ascii)
 }
 
 /// A window over the last `n` words of one text.

@@ -153,16 +153,29 @@ fn another_encoding_can_be_named() {
 }
 
 #[test]
-fn normalize_joins_composed_and_decomposed_words() {
-    let printed = example!("wordcount").run(&["--normalize"], "naïve NAI\u{308}VE हिन्दी");
-    assert_eq!(printed.out, "2\tnaïve\n1\tहिन्दी\n");
+fn all_ways_to_write_a_word_count_as_one() {
+    let wordcount = example!("wordcount");
+    for (word, other_form) in [
+        ("café", "CAFE\u{301}"),
+        ("việt", "vie\u{302}\u{323}t"),
+        ("한글", "\u{1112}\u{1161}\u{11ab}글"),
+        ("हिन्दी", "हिन्\u{200d}दी"),
+        ("میخواهم", "می\u{200c}خواهم"),
+        ("naïve", "nai\u{308}\u{ad}ve"),
+    ] {
+        // The text is long enough for reads to end inside its words.
+        let text = format!("{word} {other_form}. ").repeat(20_000);
+        for threads in ["1", "3"] {
+            let printed = wordcount.run(&["--threads", threads], &text);
+            assert_eq!(printed.out, format!("40000\t{word}\n"));
+            assert!(printed.err.starts_with("40,000 words, 1 distinct\n"), "{}", printed.err);
+        }
+    }
 }
 
 #[test]
-fn a_word_cut_at_a_combining_mark_is_reported() {
-    let printed = example!("wordcount").run(&[], "nai\u{308}ve");
-    assert_eq!(printed.out, "1\tnai\n1\tve\n");
-    assert!(printed.err.contains("--normalize"), "{}", printed.err);
+fn a_mark_with_no_letter_is_no_word() {
+    assert_eq!(example!("wordcount").run(&[], "\u{301} 1\u{fe0f}\u{20e3} \u{200d}").out, "");
 }
 
 #[test]
@@ -230,7 +243,7 @@ fn any_number_of_threads_prints_the_same() {
     // Stretches with no word, with one word, and with no break, and marks in and before words.
     let gaps = ["1".repeat(70_000), "x".repeat(70_000), "e\u{301}a -\u{301}b ".repeat(9_000)];
     for text in [mixed_text(), gaps.join(" one ") + &gaps.concat(), "a b".into(), String::new()] {
-        for flags in ["--ngram 1", "--ngram 2 --normalize", "--ngram 4"] {
+        for flags in ["--ngram 1", "--ngram 2", "--ngram 4"] {
             let run = |threads| {
                 wordcount
                     .run(&Vec::from_iter(flags.split(' ').chain(["--threads", threads])), &text)
