@@ -1,6 +1,5 @@
 //! The input of the word count: a text in which each word has become a 64-bit key.
 
-#[allow(dead_code, reason = "the example uses the rest")]
 #[path = "../../examples/wordcount/decode.rs"]
 mod decode;
 #[allow(dead_code, reason = "the example uses the rest")]
@@ -51,7 +50,7 @@ impl Text {
 }
 
 fn hash_words(path: &Path) -> Result<Vec<u64>> {
-    let mut text = decode::Text::new(File::open(path)?, None);
+    let mut text = decode::Text::new(File::open(path)?, encoding_rs::UTF_8);
     let mut splitter = words::Splitter::default();
     let mut keys = Vec::new();
     while let Some(piece) = text.next_piece()? {

@@ -2,9 +2,8 @@
 
 use std::io::Read;
 
-use anyhow::{Result, bail};
-use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
-use indicatif::HumanCount;
+use anyhow::{Result, bail, ensure};
+use encoding_rs::{Decoder, DecoderResult, Encoding};
 
 /// Bytes read at once. The words of a piece are one batch: more saves system calls, and less keeps
 /// the batch in the processor's cache.
@@ -19,82 +18,63 @@ pub struct Piece<'a> {
 /// A text that is being read.
 pub struct Text<R> {
     input: R,
-    declared: Option<&'static Encoding>,
-    /// Chosen once the first bytes are in. It carries a character over from one piece to the next.
-    decoder: Option<Decoder>,
+    /// It carries a character over from one piece to the next.
+    decoder: Decoder,
     bytes: Vec<u8>,
     decoded: String,
-    invalid: u64,
+    /// The bytes that the decoder has taken.
+    offset: u64,
     ended: bool,
 }
 
 impl<R: Read> Text<R> {
-    /// A byte-order mark overrides the `declared` encoding.
-    pub fn new(input: R, declared: Option<&'static Encoding>) -> Self {
-        let (bytes, decoded) = (Vec::with_capacity(PIECE), String::new());
-        Self { input, declared, decoder: None, bytes, decoded, invalid: 0, ended: false }
+    /// A byte-order mark overrides `encoding`.
+    pub fn new(input: R, encoding: &'static Encoding) -> Self {
+        Self {
+            input,
+            decoder: encoding.new_decoder(),
+            bytes: Vec::with_capacity(PIECE),
+            decoded: String::new(),
+            offset: 0,
+            ended: false,
+        }
     }
 
-    /// Reads on. Each invalid sequence of bytes becomes a space.
+    /// Reads on, and fails at anything that is not text in the encoding.
     pub fn next_piece(&mut self) -> Result<Option<Piece<'_>>> {
         if self.ended {
             return Ok(None);
         }
         self.bytes.clear();
         self.ended = self.input.by_ref().take(PIECE as u64).read_to_end(&mut self.bytes)? < PIECE;
-        let decoder = match &mut self.decoder {
-            Some(decoder) => decoder,
-            unset => unset.insert(choose_encoding(&self.bytes, self.declared)?.new_decoder()),
-        };
 
+        // With this much room, the decoder stops early only at an invalid sequence.
+        let room = self.decoder.max_utf8_buffer_length_without_replacement(self.bytes.len());
         self.decoded.clear();
-        let mut rest = self.bytes.as_slice();
-        loop {
-            let room = decoder.max_utf8_buffer_length_without_replacement(rest.len());
-            self.decoded.reserve(room.expect("a piece is far too short to overflow"));
-            let (result, read) =
-                decoder.decode_to_string_without_replacement(rest, &mut self.decoded, self.ended);
-            rest = &rest[read..];
-            match result {
-                DecoderResult::InputEmpty => break,
-                DecoderResult::OutputFull => {}
-                DecoderResult::Malformed(..) => {
-                    self.invalid += 1;
-                    self.decoded.push(' ');
-                }
-            }
+        self.decoded.reserve(room.expect("a piece is far too short to overflow"));
+        let (result, read) = self.decoder.decode_to_string_without_replacement(
+            &self.bytes,
+            &mut self.decoded,
+            self.ended,
+        );
+        self.offset += read as u64;
+
+        // UTF-16 with no mark can be valid UTF-8, and each of its letters would count as a word.
+        // From Latin to Arabic its high bytes are the control characters that come before the bell.
+        ensure!(
+            self.decoded.bytes().min().is_none_or(|least| least >= b'\x07'),
+            "it has NUL or other control characters; for UTF-16 with no byte-order mark, set \
+             --encoding to utf-16le or utf-16be; convert UTF-32 with iconv, and remove stray ones \
+             with tr"
+        );
+        if let DecoderResult::Malformed(invalid, after) = result {
+            bail!(
+                "it is not valid {} at offset {}; set --encoding if it has another, such as latin1 \
+                 or utf-16le; unpack it if it is compressed, or drop damaged bytes with iconv -c",
+                self.decoder.encoding().name(),
+                self.offset - u64::from(invalid + after),
+            );
         }
         Ok(Some(Piece { text: &mut self.decoded, is_last: self.ended }))
     }
-
-    /// What the user should know if bytes were invalid: the encoding may be the wrong one.
-    pub fn warning(&self) -> Option<String> {
-        let encoding = self.decoder.as_ref().filter(|_| self.invalid > 0)?.encoding().name();
-        let (count, plural) = (HumanCount(self.invalid), if self.invalid == 1 { "" } else { "s" });
-        Some(format!(
-            "took {count} invalid {encoding} sequence{plural} for a word break; \
-             if the encoding is another, set --encoding"
-        ))
-    }
-}
-
-/// Picks the encoding from the first bytes, and refuses what would be counted as nonsense.
-fn choose_encoding(start: &[u8], declared: Option<&'static Encoding>) -> Result<&'static Encoding> {
-    match start {
-        [0x1f, 0x8b, 0x08, ..] => bail!("it is compressed with gzip; pipe it through zcat"),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            bail!("it is UTF-32; pipe it through `iconv -f UTF-32 -t UTF-8`")
-        }
-        _ => Ok(declared.or_else(|| unmarked_utf16(start)).unwrap_or(UTF_8)),
-    }
-}
-
-/// Recognises UTF-16 that has no byte-order mark. From Latin to Arabic, the high byte of a code
-/// unit is below the tab, and such bytes hardly occur in UTF-8.
-fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
-    let units = start.len() / 2;
-    let low_at = |offset| start.iter().skip(offset).step_by(2).filter(|&&b| b < b'\t').count();
-    let (even, odd) = (low_at(0), low_at(1));
-    let mostly = |high: usize, low: usize| units >= 2 && high * 4 >= units * 3 && low * 4 <= units;
-    if mostly(odd, even) { Some(UTF_16LE) } else { mostly(even, odd).then_some(UTF_16BE) }
 }

@@ -65,9 +65,8 @@ struct Options {
     threads: u16,
 
     /// The encoding of texts that have no byte-order mark, such as latin1 or shift_jis
-    /// [default: UTF-8 or UTF-16, detected]
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
-    encoding: Option<&'static Encoding>,
+    #[arg(long, value_name = "NAME", default_value = "utf-8", value_parser = parse_encoding)]
+    encoding: &'static Encoding,
 }
 
 fn parse_encoding(name: &str) -> Result<&'static Encoding, &'static str> {
@@ -122,9 +121,6 @@ fn run<C: Counter>(
         let job =
             Job { options, text: &mut text, progress: &progress, cannot_read: cannot_read(path) };
         words += count(job, &mut counter)?;
-        if let Some(warning) = text.warning() {
-            progress.suspend(|| cli::note(&format!("wordcount: {}: {warning}", name(path))));
-        }
     }
     progress.finish_and_clear();
 
@@ -203,12 +199,12 @@ fn is_standard_input(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
-fn name(path: &Path) -> String {
-    if is_standard_input(path) { "standard input".into() } else { path.display().to_string() }
-}
-
 fn cannot_read(path: &Path) -> String {
-    format!("cannot read {}", name(path))
+    if is_standard_input(path) {
+        "cannot read standard input".into()
+    } else {
+        format!("cannot read {}", path.display())
+    }
 }
 
 /// Orders by falling count, and equal counts by their word, so that every table prints the same.

@@ -105,14 +105,18 @@ fn byte_order_marks_line_endings_and_utf16_change_nothing() {
 }
 
 #[test]
-fn utf16_is_recognised_without_a_mark() {
+fn utf16_with_no_mark_is_refused_until_it_is_named() {
     let wordcount = example!("wordcount");
-    for text in ["one two one\n", "Мир да мир\n"] {
-        for order in [u16::to_le_bytes, u16::to_be_bytes] {
-            assert_eq!(wordcount.run(&[], utf16(text, order)).out, expected(text, 1));
+    for text in ["one two one\n", "Мир", "Οδός", "日本語 中文\n"] {
+        let forms = [
+            ("utf-16le", utf16(text, u16::to_le_bytes)),
+            ("utf-16be", utf16(text, u16::to_be_bytes)),
+        ];
+        for (name, bytes) in forms {
+            assert_eq!(wordcount.fails(&[], &bytes, &["--encoding", "utf-16le"]), 1);
+            assert_eq!(wordcount.run(&["--encoding", name], &bytes).out, expected(text, 1));
         }
     }
-    assert_eq!(wordcount.run(&[], "one\0two\0one\0").out, "2\tone\n1\ttwo\n");
 }
 
 #[test]
@@ -137,19 +141,29 @@ fn a_word_may_end_exactly_where_a_read_does() {
 }
 
 #[test]
-fn invalid_bytes_separate_words_and_are_reported() {
+fn invalid_bytes_get_an_error_that_names_their_offset() {
     let wordcount = example!("wordcount");
-    let printed = wordcount.run(&[], b"ab\xffcd\xc3ab\xe2\x82");
-    assert_eq!(printed.out, "2\tab\n1\tcd\n");
-    assert!(printed.err.contains("3 invalid UTF-8 sequences"), "{}", printed.err);
-    // A lone surrogate, and half a code unit at the end.
-    assert_eq!(wordcount.run(&[], b"\xff\xfea\0\0\xd8b\0c").out, "1\ta\n1\tb\n");
+    let late = ["a ".repeat(50_000).as_bytes(), b"caf\xe9 au lait"].concat();
+    for (bytes, cause) in [
+        (&late[..], "UTF-8 at offset 100003;"),
+        (b"ab\xe2\x82", "UTF-8 at offset 2;"),
+        (b"\xef", "UTF-8 at offset 0;"),
+        (b"\xef\xbb\xbfab\xff", "UTF-8 at offset 5;"),
+        (b"\xff\xfea\0\0\xd8b\0", "UTF-16LE at offset 4;"),
+        (b"\xff\xfea\0b", "UTF-16LE at offset 4;"),
+    ] {
+        for threads in ["1", "3"] {
+            assert_eq!(wordcount.fails(&["--threads", threads], bytes, &[cause, "--encoding"]), 1);
+        }
+    }
 }
 
 #[test]
-fn another_encoding_can_be_named() {
-    let printed = example!("wordcount").run(&["--encoding", "latin1"], b"CAF\xc9 caf\xe9");
-    assert_eq!(printed.out, "2\tcafé\n");
+fn another_encoding_can_be_named_and_a_mark_overrides_it() {
+    let wordcount = example!("wordcount");
+    for bytes in [b"CAF\xc9 caf\xe9", "\u{feff}CAFÉ café".as_bytes()] {
+        assert_eq!(wordcount.run(&["--encoding", "latin1"], bytes).out, "2\tcafé\n");
+    }
 }
 
 #[test]
@@ -200,8 +214,10 @@ fn unusable_input_gets_an_error_that_names_it() {
     let wordcount = example!("wordcount");
     wordcount.fails(&["no-such-file"], "", &["wordcount: cannot read no-such-file: No such"]);
     wordcount.fails(&["."], "", &["directory"]);
-    wordcount.fails(&[], b"\x1f\x8b\x08\0", &["standard input", "zcat"]);
+    wordcount.fails(&[], b"\x1f\x8b\x08\0", &["standard input", "compressed"]);
     wordcount.fails(&[], b"\xff\xfe\0\0a\0\0\0", &["UTF-32"]);
+    wordcount.fails(&[], b"\0\0\xfe\xff\0\0\0a", &["UTF-32"]);
+    wordcount.fails(&[], "one\0two\0", &["NUL"]);
     wordcount.fails(&["--ngram", "0"], "", &["--ngram"]);
     wordcount.fails(&["--table", "btree"], "", &["btree", "vm-dysect"]);
 }
@@ -222,7 +238,8 @@ fn agrees_with_the_unix_tools_on_gcide() {
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         output.stdout
     };
-    let text = shell(r#"zcat -f <"$0""#);
+    // Three of its bytes are not ASCII, and are not UTF-8 either.
+    let text = shell(r#"zcat -f <"$0" | tr '\200-\377' ' '"#);
     let counted = shell(r#"zcat -f <"$0" | tr -cs A-Za-z '\n' | tr A-Z a-z | sort | uniq -c"#);
     let counts = str::from_utf8(&counted).unwrap().lines().filter_map(|line| {
         let (count, word) = line.trim().split_once(' ')?;
@@ -255,5 +272,4 @@ fn any_number_of_threads_prints_the_same() {
         }
     }
     assert_eq!(wordcount.fails(&["--threads", "2", "--table", "std"], "", &["--table"]), 2);
-    assert_eq!(wordcount.fails(&["--threads", "2"], [0x1f, 0x8b, 8, 0], &["gzip"]), 1);
 }
