@@ -4,6 +4,7 @@
 //! cargo run --release --example wordcount -- --top 10 README.md
 //! ```
 
+mod allocator;
 #[path = "../common/cli.rs"]
 mod cli;
 #[path = "../common/contender.rs"]
@@ -30,11 +31,19 @@ use dysect::vmem::Usage;
 use encoding_rs::Encoding;
 use indicatif::{HumanCount, ProgressBar};
 
+use allocator::{ExitOnRefusal, OUT_OF_MEMORY};
 use contender::Contender;
 use counter::{Batched, Counter, Shared, Word};
 use decode::Text;
 use tables::{Table, Visitor};
 use words::{Ngrams, Splitter};
+
+#[global_allocator]
+static HEAP: ExitOnRefusal = ExitOnRefusal;
+
+/// The list of rows grows by this many at a time. More saves calls to the allocator, and less
+/// lowers the peak.
+const ROWS_AT_ONCE: usize = 1 << 16;
 
 /// Counts words, and prints `count<TAB>word` with the most frequent first.
 ///
@@ -165,7 +174,7 @@ fn add_words(
             counter.add(ngram);
         }
     });
-    counter.flush().context("cannot hold any more words")?;
+    counter.flush().context(OUT_OF_MEMORY)?;
     if !progress.is_hidden() {
         progress.set_message(format!("{} distinct", HumanCount(counter.distinct() as u64)));
     }
@@ -212,24 +221,25 @@ fn most_frequent(
     counts: impl Iterator<Item = (Word, u64)>,
     top: Option<usize>,
 ) -> Vec<(Reverse<u64>, Word)> {
-    let rows = counts.map(|(word, count)| (Reverse(count), word));
-    let mut rows = match top {
-        None => rows.collect(),
-        Some(top) => {
-            // The root of the heap is the worst row so far, so only `top` rows are ever held.
-            let mut best = BinaryHeap::new();
-            for row in rows {
-                if best.len() < top {
-                    best.push(row);
-                } else if let Some(mut worst) = best.peek_mut()
-                    && row < *worst
-                {
-                    *worst = row;
-                }
+    let top = top.unwrap_or(usize::MAX);
+    // The root of the heap is the worst row so far, so only `top` rows are ever held.
+    let mut best = BinaryHeap::new();
+    for (word, count) in counts {
+        let row = (Reverse(count), word);
+        if best.len() < top {
+            // A table of this crate frees its memory as it is emptied. A list that doubled, or had
+            // its whole size from the start, would need room beside it.
+            if best.len() == best.capacity() {
+                best.reserve_exact(ROWS_AT_ONCE);
             }
-            best.into_vec()
+            best.push(row);
+        } else if let Some(mut worst) = best.peek_mut()
+            && row < *worst
+        {
+            *worst = row;
         }
-    };
+    }
+    let mut rows = best.into_vec();
     rows.sort_unstable();
     rows
 }

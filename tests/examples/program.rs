@@ -47,7 +47,11 @@ pub fn is_sanitized() -> bool {
     option_env!("RUSTFLAGS").is_some_and(|flags| flags.contains("sanitizer"))
 }
 
-pub struct Program(PathBuf);
+pub struct Program {
+    path: PathBuf,
+    /// The most KiB of data that it may have, as `ulimit -d` takes them.
+    data_limit: Option<u64>,
+}
 
 /// What a successful run wrote.
 pub struct Printed {
@@ -57,11 +61,20 @@ pub struct Printed {
 
 impl Program {
     pub fn example(name: &str) -> Option<Self> {
-        env::var_os("DYSECT_EMULATED").is_none().then(|| Self(EXAMPLES.join(name)))
+        let is_native = env::var_os("DYSECT_EMULATED").is_none();
+        is_native.then(|| Self { path: EXAMPLES.join(name), data_limit: None })
+    }
+
+    pub fn with_data_limit(self, kib: u64) -> Self {
+        Self { data_limit: Some(kib), ..self }
     }
 
     pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(&self.0);
+        let mut command = Command::new(&self.path);
+        if let Some(kib) = self.data_limit {
+            command = Command::new("sh");
+            command.arg("-c").arg(format!(r#"ulimit -d {kib} && exec "$0" "$@""#)).arg(&self.path);
+        }
         command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::process::Command;
 use std::{env, fs};
 
-use crate::program::TABLES;
+use crate::program::{TABLES, is_sanitized};
 
 /// The expected output, from the definition of a word.
 fn expected(text: &str, n: usize) -> String {
@@ -47,6 +47,19 @@ fn mixed_text() -> String {
     ];
     let mut random = fastrand::Rng::with_seed(1);
     (0..150_000).map(|_| random.choice(parts).unwrap()).collect()
+}
+
+/// So many different words, in byte order, each of which has five letters after `prefix`.
+fn distinct_words(count: u32, prefix: &str) -> String {
+    let mut text = String::new();
+    for number in 0..count {
+        text.push_str(prefix);
+        for place in (0..5).rev() {
+            text.push(char::from(b'a' + (number / 26_u32.pow(place) % 26) as u8));
+        }
+        text.push('\n');
+    }
+    text
 }
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
@@ -220,6 +233,38 @@ fn unusable_input_gets_an_error_that_names_it() {
     wordcount.fails(&[], "one\0two\0", &["NUL"]);
     wordcount.fails(&["--ngram", "0"], "", &["--ngram"]);
     wordcount.fails(&["--table", "btree"], "", &["btree", "vm-dysect"]);
+}
+
+#[test]
+fn sorting_needs_no_room_beside_the_table() {
+    if is_sanitized() {
+        return;
+    }
+    let wordcount = example!("wordcount").with_data_limit(128 << 10);
+    let text = distinct_words(2_500_000, "");
+    for args in [["--threads", "1"], ["--threads", "2"], ["--top", "2400000"]] {
+        let out = wordcount.run(&args, &text).out;
+        let count = if args[0] == "--top" { 2_400_000 } else { 2_500_000 };
+        let words = out.lines().map(|line| line.strip_prefix("1\t").unwrap());
+        assert!(words.eq(text.lines().take(count)), "{args:?}");
+    }
+}
+
+#[test]
+fn running_out_of_memory_gets_one_line_wherever_it_happens() {
+    if is_sanitized() {
+        return;
+    }
+    let wordcount = example!("wordcount").with_data_limit(16 << 10);
+    let short_words = distinct_words(600_000, "");
+    let long_words = distinct_words(20_000, &"x".repeat(1_000));
+    let one_word = "Σ".repeat(10_000_000);
+    for text in [short_words, long_words, one_word] {
+        for table in ["vm-dysect", "heap-dysect", "std", "hashbrown"] {
+            assert_eq!(wordcount.fails(&["--table", table], &text, &["out of memory"]), 1);
+        }
+        assert_eq!(wordcount.fails(&["--threads", "3"], &text, &["out of memory"]), 1);
+    }
 }
 
 #[test]
