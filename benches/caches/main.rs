@@ -71,6 +71,9 @@ struct Flags {
     /// The same, with values of 100 B to 1 MB in place of 20 to 500 B
     #[arg(long, value_name = "FILE=SIZE", value_parser = parse_trace)]
     wide_trace: Vec<(PathBuf, usize)>,
+    /// How all the traces are written
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    trace_format: trace::Format,
     /// Also measure `misses` from a quarter of each limit to twice it, and draw that into this file
     #[arg(long, value_name = "FILE")]
     misses_svg: Option<PathBuf>,
@@ -102,8 +105,9 @@ enum Job {
 
 impl Flags {
     fn workloads(&self) -> Vec<Workload> {
-        let usual = self.trace.iter().map(|trace| Workload::of_trace(trace, false));
-        let wide = self.wide_trace.iter().map(|trace| Workload::of_trace(trace, true));
+        let format = self.trace_format;
+        let usual = self.trace.iter().map(|trace| Workload::of_trace(trace, format, false));
+        let wide = self.wide_trace.iter().map(|trace| Workload::of_trace(trace, format, true));
         usual.chain(Workload::generated(self.limit / 32)).chain(wide).collect()
     }
 

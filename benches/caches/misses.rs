@@ -26,7 +26,7 @@ const PATTERNS: [(Pattern, &str); 6] = [
 pub const QUARTERS: [usize; 4] = [1, 2, 4, 8];
 
 enum Source {
-    Trace(PathBuf),
+    Trace(PathBuf, trace::Format),
     Pattern(Pattern),
 }
 
@@ -51,9 +51,13 @@ fn wide_length(id: u64) -> usize {
 }
 
 impl Workload {
-    pub fn of_trace((path, limit): &(PathBuf, usize), has_wide_sizes: bool) -> Self {
+    pub fn of_trace(
+        (path, limit): &(PathBuf, usize),
+        format: trace::Format,
+        has_wide_sizes: bool,
+    ) -> Self {
         let name = path.file_stem().unwrap_or_default().display().to_string();
-        Self { name, limit: *limit, has_wide_sizes, source: Source::Trace(path.clone()) }
+        Self { name, limit: *limit, has_wide_sizes, source: Source::Trace(path.clone(), format) }
     }
 
     pub fn generated(limit: usize) -> impl Iterator<Item = Self> {
@@ -72,7 +76,7 @@ impl Workload {
     /// The other patterns are made for one size of cache.
     pub fn has_curve(&self) -> bool {
         !self.has_wide_sizes
-            && matches!(self.source, Source::Trace(_) | Source::Pattern(Pattern::Zipf(1.0)))
+            && matches!(self.source, Source::Trace(..) | Source::Pattern(Pattern::Zipf(1.0)))
     }
 
     /// Records the percentages of the requests and of their bytes that miss. The cache has so many
@@ -85,7 +89,9 @@ impl Workload {
         record: Record<'_>,
     ) -> Result<()> {
         let ids = match &self.source {
-            Source::Trace(path) => trace::read(path).map_err(|error| format!("{error:#}"))?,
+            Source::Trace(path, format) => {
+                trace::read(path, *format).map_err(|error| format!("{error:#}"))?
+            }
             // Each process must get the same requests, so this goes by a count that is not random.
             Source::Pattern(pattern) => {
                 pattern.requests((self.limit / 100 * 88 / mean_payload(&USUAL)) as u64)

@@ -11,6 +11,7 @@ use dysect::{ByteMap, ErrorKind};
 use crate::cli::count::parse_count;
 use crate::cli::{self, bytes, parse_size, require};
 use crate::tables::Table;
+use crate::trace;
 
 /// The requests that are generated unless `--requests` says otherwise.
 pub const REQUESTS: u64 = 5_000_000;
@@ -39,9 +40,13 @@ pub struct Options {
     #[arg(long, default_value_t = 1.0, allow_negative_numbers = true, value_parser = parse_skew)]
     pub skew: f64,
 
-    /// Replay the keys in FILE: one on each line, or big-endian 32-bit numbers; - is standard input
+    /// Replay the keys in FILE; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with_all = ["keys", "skew"])]
     pub trace: Option<PathBuf>,
+
+    /// How the trace is written
+    #[arg(long, value_name = "FORMAT", default_value = "text", requires = "trace")]
+    pub trace_format: trace::Format,
 
     /// The mean size of a value; sizes run from half of it to one and a half times it
     #[arg(long, value_name = "SIZE", default_value = "200", value_parser = parse_size)]

@@ -31,7 +31,7 @@ impl Requests {
     pub fn new(options: &Options) -> Result<Self> {
         let (count, source) = match &options.trace {
             Some(path) => {
-                let ids = trace::read(path)?;
+                let ids = trace::read(path, options.trace_format)?;
                 (options.requests.unwrap_or(u64::MAX).min(ids.len() as u64), Source::Trace(ids))
             }
             None => {

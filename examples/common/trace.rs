@@ -1,7 +1,7 @@
 //! Reads a trace: the keys that a cache was asked for, in order. The `cache` example and the
 //! `caches` benchmark replay one.
 
-use std::borrow::Cow;
+use std::fs;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -17,55 +17,75 @@ const COMPRESSED: [(&[u8], &str); 4] = [
     (b"BZh91AY&SY", "bzcat"),
 ];
 
-/// A number for each request, which is the same for the same key. `-` is standard input.
-pub fn read(path: &Path) -> Result<Vec<u64>> {
-    let bytes = if path == Path::new("-") {
-        let mut bytes = Vec::new();
-        io::stdin().read_to_end(&mut bytes).map(|_| bytes)
-    } else {
-        std::fs::read(path)
-    };
-    (bytes.map_err(anyhow::Error::from).and_then(|bytes| parse(&bytes)))
-        .with_context(|| format!("cannot replay {}", path.display()))
+/// How a trace is written. The user names it, since the same bytes can be valid in both forms.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Format {
+    /// One key on each line
+    Text,
+    /// Big-endian 32-bit numbers
+    U32be,
 }
 
-fn parse(bytes: &[u8]) -> Result<Vec<u64>> {
+/// A number for each request, which is the same for the same key. `-` is standard input.
+pub fn read(path: &Path, format: Format) -> Result<Vec<u64>> {
+    read_ids(path, format).with_context(|| format!("cannot replay {}", path.display()))
+}
+
+fn read_ids(path: &Path, format: Format) -> Result<Vec<u64>> {
+    let mut bytes = Vec::new();
+    if path == Path::new("-") {
+        io::stdin().read_to_end(&mut bytes)?;
+    } else {
+        bytes = fs::read(path)?;
+    }
     if let Some((_, command)) = COMPRESSED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
         bail!("it is compressed; unpack it with {command}");
     }
-    let ids = match as_text(bytes)? {
-        Some(text) => {
-            let lines = text.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
-            Vec::from_iter(lines.filter(|line| !line.is_empty()).map(xxh3_64))
-        }
-        None => {
-            let (keys, rest) = bytes.as_chunks();
-            ensure!(
-                rest.is_empty(),
-                "it is no text, and its {} bytes are no whole number of 32-bit keys",
-                bytes.len()
-            );
-            keys.iter().map(|&key| u32::from_be_bytes(key).into()).collect()
-        }
+    let ids = match format {
+        Format::Text => parse_text(&bytes)?,
+        Format::U32be => parse_numbers(&bytes)?,
     };
     ensure!(!ids.is_empty(), "it has no key");
     Ok(ids)
 }
 
-/// The bytes as text that is compatible with ASCII, unless they are no text.
-fn as_text(bytes: &[u8]) -> Result<Option<Cow<'_, [u8]>>> {
+fn parse_numbers(bytes: &[u8]) -> Result<Vec<u64>> {
+    let (keys, rest) = bytes.as_chunks();
+    ensure!(rest.is_empty(), "its {} bytes are no whole number of 32-bit keys", bytes.len());
+    collect(keys.iter().map(|&key| u32::from_be_bytes(key).into()))
+}
+
+fn parse_text(bytes: &[u8]) -> Result<Vec<u64>> {
+    // Keys are only compared, so with no byte-order mark their encoding does not matter.
+    let Some((encoding, mark)) = Encoding::for_bom(bytes) else { return parse_lines(bytes) };
+    let text = encoding
+        .decode_without_bom_handling_and_without_replacement(&bytes[mark..])
+        .with_context(|| format!("it is marked as {}, but has invalid bytes", encoding.name()))?;
+    parse_lines(text.as_bytes())
+}
+
+fn parse_lines(text: &[u8]) -> Result<Vec<u64>> {
     // Old tools end a file with Ctrl-Z, and logs have escapes for colour.
-    let is_text = |byte: &u8| *byte >= b' ' || b"\t\n\r\x0c\x1a\x1b".contains(byte);
-    if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
-        let text = encoding.decode_without_bom_handling(&bytes[mark..]).0.into_owned();
-        if text.bytes().all(|byte| is_text(&byte)) {
-            return Ok(Some(text.into_bytes().into()));
-        }
+    let text = text.strip_suffix(b"\x1a").unwrap_or(text);
+    let is_text = |byte: u8| byte >= b' ' || byte.is_ascii_whitespace() || byte == b'\x1b';
+    if let Some(at) = text.iter().position(|&byte| !is_text(byte)) {
+        let line = 1 + text[..at].iter().filter(|&&byte| byte == b'\n').count();
+        bail!(
+            "line {line} has a NUL or another control character ({:#04x}); remove it, save UTF-16 \
+             or UTF-32 as UTF-8, or set --trace-format u32be for a binary trace",
+            text[at]
+        );
     }
-    let has_text_in = |half: usize| {
-        let mut pairs = bytes.as_chunks::<2>().0.iter();
-        bytes.contains(&b'\n') && pairs.all(|pair| is_text(&pair[half]) && pair[1 - half] == 0)
-    };
-    ensure!(!has_text_in(0) && !has_text_in(1), "it seems to be UTF-16; save it as UTF-8");
-    Ok(bytes.iter().all(is_text).then_some(bytes.into()))
+    let lines = text.split(|byte| b"\r\n".contains(byte)).map(<[u8]>::trim_ascii);
+    collect(lines.filter(|line| !line.is_empty()).map(xxh3_64))
+}
+
+/// Unlike `Iterator::collect`, it does not abort when the trace is too long for the memory.
+fn collect(ids: impl Iterator<Item = u64>) -> Result<Vec<u64>> {
+    let mut list = Vec::new();
+    for id in ids {
+        list.try_reserve(1).context("out of memory; replay a part of it")?;
+        list.push(id);
+    }
+    Ok(list)
 }

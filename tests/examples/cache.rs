@@ -78,7 +78,7 @@ fn a_trace_gives_the_same_hits_in_each_of_its_forms() {
     let utf16 =
         format!("\u{feff}{}", text("\n")).encode_utf16().flat_map(u16::to_le_bytes).collect();
     let forms: [Vec<u8>; 6] = [
-        keys.map(u32::to_be_bytes).concat(),
+        format!("{}\r\n\x1a", text("\r\n")).into(),
         text("\n").into(),
         text("\r").into(),
         text(" \r\n\r\n").into(),
@@ -90,8 +90,9 @@ fn a_trace_gives_the_same_hits_in_each_of_its_forms() {
         assert_eq!((total(&report, "hits"), total(&report, "hit rate")), (3.0, 50.0), "{report}");
     }
     let file = tempfile::NamedTempFile::new().unwrap();
-    fs::write(&file, &forms[0]).unwrap();
-    let args = ["--trace", file.path().to_str().unwrap(), "--requests", "4", "--samples", "2"];
+    fs::write(&file, keys.map(u32::to_be_bytes).concat()).unwrap();
+    let args =
+        ["--trace", file.path().to_str().unwrap(), "--requests", "4", "--trace-format", "u32be"];
     assert_eq!(total(&cache.run(&args, "").out, "hit rate"), 25.0);
 }
 
@@ -100,13 +101,33 @@ fn a_bad_trace_gets_an_error_that_names_the_cause() {
     let cache = example!("cache");
     for (trace, cause) in [
         (&b"\xfd7zXZ\0\0\x04"[..], "xzcat"),
-        (b"\0\0\0\x01\0\0", "6 bytes"),
+        (b"a\nb\na\n\0\0", "line 4 has a NUL"),
+        (b"a\nb\x01a\nb\n", "line 2"),
+        (b"\0\0\0\x01", "--trace-format u32be"),
+        (b"\xff\xfea\0\0\xd8\n\0", "UTF-16LE, but has invalid bytes"),
         (b"a\0\n\0", "UTF-16"),
         (b" \n", "no key"),
     ] {
         assert_eq!(cache.fails(&["--trace", "-"], trace, &[cause]), 1);
     }
     assert_eq!(cache.fails(&["--trace", "absent.txt"], "", &["absent.txt"]), 1);
+    let binary = ["--trace", "-", "--trace-format", "u32be"];
+    assert_eq!(cache.fails(&binary, b"\0\0\0\x01\0\0", &["6 bytes"]), 1);
+}
+
+#[test]
+fn a_binary_trace_may_look_like_text() {
+    let args = ["--trace", "-", "--trace-format", "u32be"];
+    assert_eq!(total(&example!("cache").run(&args, "abcdabcdabcd").out, "hits"), 2.0);
+}
+
+#[test]
+fn a_trace_too_long_for_the_memory_gets_an_error() {
+    if is_sanitized() {
+        return;
+    }
+    let cache = example!("cache").with_data_limit(16 << 10);
+    assert_eq!(cache.fails(&["--trace", "-"], "a\n".repeat(3_000_000), &["out of memory"]), 1);
 }
 
 #[test]
