@@ -1,25 +1,19 @@
-//! The command line, and which cache it selects.
+//! The command line, and the check that the run fits the machine.
 
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use clap::Parser;
-use dysect::{ByteMap, ErrorKind};
 
 use crate::cli::count::parse_count;
-use crate::cli::{self, bytes, parse_size, require};
-use crate::tables::Table;
+use crate::cli::{self, bytes, parse_size};
 use crate::trace;
 
 /// The requests that are generated unless `--requests` says otherwise.
 pub const REQUESTS: u64 = 5_000_000;
 
-/// Serves requests from a cache of a fixed size, and reports its hit rate and memory.
-///
-/// The cache is a ByteMap. --table, --samples and --ttl select a typed store instead, and so does a
-/// budget too small for a ByteMap with such values.
+/// Serves requests from a ByteMap of a fixed size, and reports its hit rate and memory.
 #[derive(Parser)]
 #[command(name = "cache", version)]
 pub struct Options {
@@ -71,19 +65,11 @@ pub struct Options {
     #[arg(value_parser = humantime::parse_duration)]
     pub save_every: Duration,
 
-    /// Typed store: evict the least recently used of N random entries; 1 is at random [default: 5]
-    #[arg(long, value_name = "N")]
-    pub samples: Option<NonZeroUsize>,
-
-    /// Typed store: expire an entry N requests after it was stored
-    #[arg(long, value_name = "N", value_parser = parse_count)]
+    /// Expire an entry N requests after it was stored
+    #[arg(long, value_name = "N", value_parser = parse_count, conflicts_with = "snapshot")]
     pub ttl: Option<u64>,
 
-    /// Typed store: the table that holds the entries [default: vm-dysect]
-    #[arg(long, value_name = "NAME", ignore_case = true)]
-    pub table: Option<Table>,
-
-    /// The seed of the requests, and of a typed store's map
+    /// The seed of the requests
     #[arg(long, default_value_t = 1)]
     pub seed: u64,
 }
@@ -96,22 +82,6 @@ fn parse_skew(text: &str) -> Result<f64, &'static str> {
 impl Options {
     fn larger_mean(&self) -> usize {
         self.value_size.max(self.shift_to.unwrap_or(0))
-    }
-
-    /// The table of the typed store, if that is to serve.
-    pub fn typed_store(&self) -> Result<Option<Table>> {
-        let is_asked_for = self.table.is_some() || self.samples.is_some() || self.ttl.is_some();
-        if self.threads > 1 || self.snapshot.is_some() {
-            let flag = if self.threads > 1 { "--threads" } else { "--snapshot" };
-            require(
-                !is_asked_for,
-                &format!("{flag} does not go with --table, --samples or --ttl"),
-            )?;
-            return Ok(None);
-        }
-        let is_tiny = self.larger_mean() > self.budget / 3
-            || ByteMap::cache(self.budget).is_err_and(|e| e.kind() == ErrorKind::InvalidSetting);
-        Ok((is_asked_for || is_tiny).then(|| self.table.unwrap_or(Table::VmDysect)))
     }
 
     /// Refuses a run of so many requests that would fill more memory than there is, and be killed

@@ -1,49 +1,62 @@
-//! The two caches behind one interface.
+//! A service that answers requests from a `ByteMap`, on any number of threads.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use dysect::ByteMap;
-use dysect::kind::TableKind;
 
 use crate::requests::{Client, Request};
-use crate::store::{Cache, Tally};
 
 /// What a cache holds, and what has happened so far.
+#[derive(Default)]
 pub struct Figures {
-    pub tally: Tally,
+    pub requests: u64,
+    pub hits: u64,
+    pub evicted: u64,
+    pub expired: u64,
+    /// Values that were not stored, because a map takes none above half of its limit.
+    pub too_large: u64,
     pub entries: usize,
-    /// The bytes of the part that [`Service::PART`] names.
-    pub part: usize,
+    pub payload: usize,
     pub charged: usize,
 }
 
-pub trait Service {
-    /// The part of its bytes that the report shows by itself.
-    const PART: &str;
-
-    /// Serves the requests with these numbers.
-    fn serve(&mut self, clients: &mut [Client<'_>], numbers: Range<u64>) -> Result<()>;
-
-    fn figures(&self) -> Figures;
-}
-
-/// A cache that threads share.
-pub struct Shared<'a> {
-    map: &'a ByteMap,
+pub struct Service {
+    map: ByteMap,
     limit: usize,
+    ttl: Option<Duration>,
+    /// The map's time in milliseconds. Each request moves it on by one, so that what expires does
+    /// not depend on the speed of the machine. A real service keeps the system's clock.
+    clock: Arc<AtomicU64>,
     too_large: AtomicU64,
 }
 
-impl<'a> Shared<'a> {
-    pub fn new(map: &'a ByteMap, limit: usize) -> Self {
-        Self { map, limit, too_large: AtomicU64::new(0) }
+impl Service {
+    /// With a `ttl`, an entry is good for that many requests after the one that stored it.
+    pub fn new(limit: usize, ttl: Option<u64>) -> Result<Self> {
+        let ttl = ttl.map(|requests| Duration::from_millis(requests + 1));
+        let clock = Arc::new(AtomicU64::new(0));
+        let mut builder = ByteMap::builder().limit(limit).evict(true);
+        if ttl.is_some() {
+            let clock = Arc::clone(&clock);
+            builder = builder.clock(move || Duration::from_millis(clock.load(Ordering::Relaxed)));
+        }
+        Ok(Self { map: builder.build()?, limit, ttl, clock, too_large: AtomicU64::new(0) })
+    }
+
+    pub fn map(&self) -> &ByteMap {
+        &self.map
     }
 
     /// All that a service does for a request.
     fn answer(&self, request: &Request<'_>) -> Result<()> {
+        if self.ttl.is_some() {
+            self.clock.fetch_add(1, Ordering::Relaxed);
+        }
         if let Some(sent) = self.map.read(request.key, |value| request.respond(value)) {
             return sent;
         }
@@ -51,14 +64,16 @@ impl<'a> Shared<'a> {
             self.too_large.fetch_add(1, Ordering::Relaxed);
             return Ok(());
         }
-        Ok(self.map.insert(request.key, request.fetch()?)?)
+        let value = request.fetch()?;
+        match self.ttl {
+            Some(ttl) => self.map.insert_with_ttl(request.key, value, ttl)?,
+            None => self.map.insert(request.key, value)?,
+        }
+        Ok(())
     }
-}
 
-impl Service for Shared<'_> {
-    const PART: &'static str = "payload";
-
-    fn serve(&mut self, clients: &mut [Client<'_>], numbers: Range<u64>) -> Result<()> {
+    /// Serves the requests with these numbers, on a thread for each client.
+    pub fn serve(&self, clients: &mut [Client<'_>], numbers: Range<u64>) -> Result<()> {
         let work = |client: &mut Client<'_>| client.ask(numbers.clone(), |each| self.answer(each));
         let (own, others) = clients.split_first_mut().context("there is no thread")?;
         thread::scope(|scope| {
@@ -70,32 +85,17 @@ impl Service for Shared<'_> {
         })
     }
 
-    fn figures(&self) -> Figures {
-        let (stats, too_large) = (self.map.stats(), self.too_large.load(Ordering::Relaxed));
-        let (hits, evicted, expired) = (stats.hits, stats.evicted, stats.expired);
+    pub fn figures(&self) -> Figures {
+        let stats = self.map.stats();
         Figures {
-            tally: Tally { requests: hits + stats.misses, hits, evicted, expired, too_large },
+            requests: stats.hits + stats.misses,
+            hits: stats.hits,
+            evicted: stats.evicted,
+            expired: stats.expired,
+            too_large: self.too_large.load(Ordering::Relaxed),
             entries: stats.entries,
-            part: stats.payload_bytes,
+            payload: stats.payload_bytes,
             charged: stats.committed_bytes,
         }
-    }
-}
-
-impl<Kind: TableKind> Service for Cache<Kind> {
-    const PART: &str = "table";
-
-    fn serve(&mut self, clients: &mut [Client<'_>], numbers: Range<u64>) -> Result<()> {
-        clients.iter_mut().try_for_each(|client| {
-            client.ask(numbers.clone(), |request| match self.get(request.key) {
-                Some(value) => request.respond(value),
-                None => self.put(request.key, request.length, || request.fetch()),
-            })
-        })
-    }
-
-    fn figures(&self) -> Figures {
-        let (part, charged) = (self.table_bytes(), self.charged_bytes());
-        Figures { tally: self.tally(), entries: self.entries(), part, charged }
     }
 }

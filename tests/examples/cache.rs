@@ -1,8 +1,8 @@
-//! `cache`: it keeps to its budget, evicts what was used least recently, and expires.
+//! `cache`: it keeps to its budget, replays traces, and expires.
 
 use std::fs;
 
-use crate::program::{MIB, Program, TABLES, figures, is_sanitized};
+use crate::program::{MIB, Program, figures, is_sanitized};
 
 fn serve(cache: &Program, args: &str) -> String {
     let args = format!("--requests 200k {args}");
@@ -14,37 +14,12 @@ fn total(report: &str, name: &str) -> f64 {
 }
 
 #[test]
-fn every_table_fills_the_budget_and_stays_in_it() {
-    let cache = example!("cache");
-    for table in TABLES {
-        let report = serve(&cache, &format!("--budget 8MiB --table {table}"));
-        let [_, entries, _, charged, _] = figures(&report, "200,000")[..] else { panic!() };
-        assert!((7.5 * MIB..=8.0 * MIB).contains(&charged), "{report}");
-        assert!(total(&report, "evicted") > 0.0, "{report}");
-        assert_eq!(entries + total(&report, "hits") + total(&report, "evicted"), 2e5, "{report}");
-        // A ceiling says nothing of the subtables that `malloc` keeps after a heap table freed
-        // them.
-        if table.starts_with("vm-") && !is_sanitized() {
-            let peak = total(&report, "peak resident");
-            assert!((7.0 * MIB..9.0 * MIB).contains(&peak), "{report}");
-        }
-    }
-}
-
-#[test]
-fn a_byte_map_serves_unless_a_flag_or_a_tiny_budget_selects_the_typed_store() {
-    let cache = example!("cache");
-    for (args, name) in [
-        ("--budget 1M", "ByteMap"),
-        ("--budget 100K", "VmDysect"),
-        ("--budget 1M --value-size 500K --keys 9", "VmDysect"),
-        ("--samples 5", "VmDysect"),
-        ("--ttl 100", "VmDysect"),
-        ("--table heap-dysect", "HeapDysect"),
-    ] {
-        let args = Vec::from_iter(args.split(' ').chain(["--requests", "100"]));
-        assert!(cache.run(&args, "").out.starts_with(name), "{args:?}");
-    }
+fn it_fills_the_budget_and_stays_in_it() {
+    let report = serve(&example!("cache"), "--budget 8MiB");
+    let [_, entries, _, charged, _] = figures(&report, "200,000")[..] else { panic!() };
+    assert!((7.5 * MIB..=8.0 * MIB).contains(&charged), "{report}");
+    assert!(total(&report, "evicted") > 0.0, "{report}");
+    assert_eq!(entries + total(&report, "hits") + total(&report, "evicted"), 2e5, "{report}");
 }
 
 #[test]
@@ -139,15 +114,6 @@ fn keys_that_all_fit_miss_only_once() {
 }
 
 #[test]
-fn sampling_beats_random_eviction() {
-    let cache = example!("cache");
-    let [random, sampled] = [1, 10].map(|samples| {
-        total(&serve(&cache, &format!("--budget 1M --samples {samples}")), "hit rate")
-    });
-    assert!(sampled > random + 2.0, "{sampled}% against {random}%");
-}
-
-#[test]
 fn an_expired_entry_is_never_served() {
     // The only key is stored by one request, and good for the next nine.
     let report = serve(&example!("cache"), "--keys 1 --ttl 9");
@@ -155,29 +121,32 @@ fn an_expired_entry_is_never_served() {
 }
 
 #[test]
-fn the_sweep_removes_entries_that_nobody_asks_for_again() {
-    let report = serve(&example!("cache"), "--keys 1G --skew 0 --ttl 5000");
-    assert!((4_900.0..7_500.0).contains(&figures(&report, "200,000")[1]), "{report}");
-    assert!(total(&report, "expired") > 190_000.0, "{report}");
+fn entries_that_nobody_asks_for_again_expire() {
+    let cache = example!("cache");
+    for threads in [1, 3] {
+        let report = serve(&cache, &format!("--keys 1G --skew 0 --ttl 5000 --threads {threads}"));
+        assert!((4_900.0..7_500.0).contains(&figures(&report, "200,000")[1]), "{report}");
+        assert!(total(&report, "expired") > 190_000.0, "{report}");
+    }
 }
 
 #[test]
-fn a_value_larger_than_the_budget_is_passed_over() {
+fn a_value_larger_than_half_the_budget_is_passed_over() {
     let cache = example!("cache");
-    for args in ["--budget 1M --value-size 1T", "--budget 0", "--budget 100 --value-size 1"] {
-        assert_eq!(total(&serve(&cache, args), "too large"), 2e5, "{args}");
-    }
+    assert_eq!(total(&serve(&cache, "--budget 1M --value-size 1T"), "too large"), 2e5);
+    let report =
+        cache.run(&["--budget", "1M", "--value-size", "500K", "--requests", "500"], "").out;
+    assert!((1.0..500.0).contains(&total(&report, "too large")), "{report}");
 }
 
 #[test]
 fn bad_settings_get_an_error_that_names_them() {
     let cache = example!("cache");
-    for args in [["--skew", "-1"], ["--skew", "inf"], ["--budget", "plenty"], ["--samples", "0"]] {
+    for args in [["--skew", "-1"], ["--skew", "inf"], ["--budget", "plenty"], ["--ttl", "0"]] {
         assert_eq!(cache.fails(&args, "", &args), 2);
     }
     assert_eq!(cache.fails(&["--threads", "0"], "", &["--threads"]), 2);
-    assert_eq!(cache.fails(&["--threads", "2", "--ttl", "5"], "", &["--threads", "--ttl"]), 2);
-    assert_eq!(cache.fails(&["--threads", "2", "--budget", "1K"], "", &["least limit"]), 1);
+    assert_eq!(cache.fails(&["--budget", "1K"], "", &["least limit"]), 1);
     let beyond_the_machine = ["--budget", "1P", "--value-size", "100T"];
     assert_eq!(cache.fails(&beyond_the_machine, "", &["--budget", "--value-size"]), 1);
 }
