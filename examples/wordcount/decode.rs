@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 use encoding_rs::{Decoder, DecoderResult, Encoding};
 
 /// Bytes read at once. The words of a piece are one batch: more saves system calls, and less keeps
@@ -59,14 +59,7 @@ impl<R: Read> Text<R> {
         );
         self.offset += read as u64;
 
-        // UTF-16 with no mark can be valid UTF-8, and each of its letters would count as a word.
-        // From Latin to Arabic its high bytes are the control characters that come before the bell.
-        ensure!(
-            self.decoded.bytes().min().is_none_or(|least| least >= b'\x07'),
-            "it has NUL or other control characters; for UTF-16 with no byte-order mark, set \
-             --encoding to utf-16le or utf-16be; convert UTF-32 with iconv, and remove stray ones \
-             with tr"
-        );
+        refuse_controls(&self.decoded)?;
         if let DecoderResult::Malformed(invalid, after) = result {
             bail!(
                 "it is not valid {} at offset {}; set --encoding if it has another, such as latin1 \
@@ -77,4 +70,26 @@ impl<R: Read> Text<R> {
         }
         Ok(Some(Piece { text: &mut self.decoded, is_last: self.ended }))
     }
+}
+
+/// Fails at the control characters that show that `text` would be counted wrongly.
+fn refuse_controls(text: &str) -> Result<()> {
+    for byte in text.bytes() {
+        match byte {
+            // UTF-16 with no mark can be valid UTF-8, in which each letter would be a word. From
+            // Latin to Arabic, these are its high bytes.
+            0..=6 => bail!(
+                "it has a NUL or another control character ({byte:#04x}); remove it, set \
+                 --encoding to utf-16le or utf-16be for UTF-16 with no byte-order mark, or convert \
+                 UTF-32 with iconv"
+            ),
+            // A colour code ends in a letter, and bold type repeats each letter after a backspace.
+            b'\x08' | b'\x1b' => bail!(
+                "it has a terminal's colour codes or backspaces; write it without them, or strip \
+                 them with ansifilter or col -b"
+            ),
+            _ => {}
+        }
+    }
+    Ok(())
 }

@@ -231,6 +231,8 @@ fn unusable_input_gets_an_error_that_names_it() {
     wordcount.fails(&[], b"\xff\xfe\0\0a\0\0\0", &["UTF-32"]);
     wordcount.fails(&[], b"\0\0\xfe\xff\0\0\0a", &["UTF-32"]);
     wordcount.fails(&[], "one\0two\0", &["NUL"]);
+    wordcount.fails(&[], "\x1b[31mred\x1b[0m", &["colour codes"]);
+    wordcount.fails(&[], "b\x08bo\x08ol\x08ld\x08d", &["col -b"]);
     wordcount.fails(&["--ngram", "0"], "", &["--ngram"]);
     wordcount.fails(&["--table", "btree"], "", &["btree", "vm-dysect"]);
 }
