@@ -57,13 +57,12 @@ fn the_target_of_a_symbolic_link_is_created_and_replaced() {
 }
 
 #[test]
-fn the_mode_stays() {
+fn a_new_file_is_private_and_a_later_mode_stays() {
     let folder = tempdir().unwrap();
-    let (path, plain) = (folder.path().join("file"), folder.path().join("plain"));
+    let path = folder.path().join("file");
     let mode_of = |path: &Path| path.metadata().unwrap().permissions().mode() & 0o7777;
     map_of(1).save(&path).unwrap();
-    fs::write(&plain, "").unwrap();
-    assert_eq!(mode_of(&path), mode_of(&plain));
+    assert_eq!(mode_of(&path), 0o600);
     for mode in [0o600, 0o664, 0o400] {
         fs::set_permissions(&path, Permissions::from_mode(mode)).unwrap();
         map_of(1).save(&path).unwrap();
@@ -87,13 +86,14 @@ fn saves_at_once_leave_one_whole_file() {
 #[test]
 fn only_temporary_files_that_no_save_holds_are_removed() {
     let folder = tempdir().unwrap();
-    let names =
-        [".dysect-0123456789abcdef.tmp", ".dysect-fedcba9876543210.tmp", ".dysect-notes.tmp"];
-    let files = names.map(|name| fs::File::create(folder.path().join(name)).unwrap());
+    let tag = xxhash_rust::xxh3::xxh3_64(b"file");
+    let names = ["0123456789abcdef", "fedcba9876543210", "notes"]
+        .map(|random| format!(".dysect-{tag:016x}-{random}.tmp"));
+    let files = names.each_ref().map(|name| fs::File::create(folder.path().join(name)).unwrap());
     let [_, held, _] = files.map(StreamedFile::new);
     assert!(held.try_lock().unwrap());
     map_of(1).save(folder.path().join("file")).unwrap();
-    assert_eq!(names_in(folder.path()), [names[1], names[2], "file"]);
+    assert_eq!(names_in(folder.path()), [&names[1], &names[2], "file"]);
 }
 
 /// Where `flock` is local to a host, the file of another host's save looks like these: unlocked.

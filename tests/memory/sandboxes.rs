@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
 use dysect::{Budget, ByteMap, ConcurrentMap, HashMap, VmDysect, vmem};
@@ -37,7 +38,11 @@ fn the_manual_lists_every_system_call() {
         let folder = tempfile::tempdir().unwrap();
         let (link, file) = (folder.path().join("link"), folder.path().join("file"));
         std::os::unix::fs::symlink(&file, &link).unwrap();
-        fs::write(folder.path().join(".dysect-0123456789abcdef.tmp"), "").unwrap();
+        let abandoned = folder.path().join(format!(".dysect-{0}-{0}.tmp", "0".repeat(16)));
+        fs::File::create(abandoned).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        // A save keeps the owner, the mode and the ACL of this file.
+        fs::write(&file, "").unwrap();
+        fs::set_permissions(&file, fs::Permissions::from_mode(0o640)).unwrap();
         mark_trace();
         use_the_maps();
         _ = Budget::for_container(48 * MIB);
@@ -47,8 +52,7 @@ fn the_manual_lists_every_system_call() {
             let value = vec![1; 1 << (id % 20)];
             cache.insert_with_ttl(id.to_le_bytes(), value, Duration::from_secs(3600)).unwrap();
         }
-        // The second save finds a file whose owner and mode it keeps.
-        (0..2).for_each(|_| _ = cache.save(&link).unwrap());
+        cache.save(&link).unwrap();
         cache.load(&link).unwrap();
         drop(cache);
         mark_trace();

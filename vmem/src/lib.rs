@@ -1,5 +1,6 @@
 #![doc = include_str!("../README.md")]
 
+mod acl;
 #[allow(unsafe_code)]
 mod buffer;
 mod cgroup;
@@ -22,6 +23,8 @@ mod tests;
 mod tract;
 mod usage;
 
+#[doc(hidden)]
+pub use acl::Acl;
 pub use buffer::Buffer;
 #[doc(hidden)]
 pub use container::{Cgroup, CgroupUsage};

@@ -26,9 +26,10 @@ impl ByteMap {
     /// once. So a snapshot is not a point-in-time copy across keys. Another save or
     /// [`for_each`](Self::for_each) waits for this one.
     ///
-    /// The file is on the disk when this returns. An existing file keeps its mode, and a new one
-    /// follows the umask. A symbolic link is followed. The folder needs room for both the old and
-    /// the new file. [The manual](crate::manual::snapshots) says what differs between file systems.
+    /// The file is on the disk when this returns. On Unix a new file has mode 0600. An existing
+    /// one keeps its owner, group, mode and Linux ACL, or else gets a mode that admits no new reader.
+    /// A symbolic link is followed. The folder needs room for both the old and the new file.
+    /// [The manual](crate::manual::snapshots) says what differs between file systems.
     ///
     /// # Errors
     ///

@@ -1,5 +1,7 @@
 //! Saving a map beside its other calls, and loading it again.
 
+#[cfg(unix)]
+mod access;
 mod blocks;
 mod calls;
 mod error;

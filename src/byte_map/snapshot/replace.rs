@@ -5,9 +5,11 @@
 use std::fs::{self, File, Metadata};
 use std::io;
 #[cfg(unix)]
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+#[cfg(unix)]
+use super::access::inherit;
 use super::temporary::{create_locked, folder_of, remove_abandoned};
 use crate::vmem::StreamedFile;
 
@@ -19,22 +21,21 @@ pub struct Replacement {
     pub file: StreamedFile,
     temporary: Option<PathBuf>,
     target: PathBuf,
-    old: Option<Metadata>,
 }
 
 impl Replacement {
     pub fn of(path: &Path) -> io::Result<Self> {
-        let (target, old) = resolve(path)?;
+        let target = resolve(path)?;
         remove_abandoned(&target);
-        let (file, temporary) = create_locked(&target, old.is_some())?;
-        Ok(Self { file, temporary: Some(temporary), target, old })
+        let (file, temporary) = create_locked(&target)?;
+        Ok(Self { file, temporary: Some(temporary), target })
     }
 
     pub fn commit(mut self) -> io::Result<()> {
         let file = self.file.get_ref();
-        if let Some(old) = &self.old {
-            inherit(file, old)?;
-        }
+        // The old file is looked at only now, since its access may have changed during a long save.
+        let old = if_found(self.target.symlink_metadata())?.filter(Metadata::is_file);
+        inherit(file, &self.target, old)?;
         file.sync_all()?;
         // Only Unix opens a folder as a file.
         let folder = cfg!(unix).then(|| File::open(folder_of(&self.target))).transpose()?;
@@ -54,8 +55,8 @@ impl Drop for Replacement {
     }
 }
 
-/// The file that `original` leads to through symbolic links, and its metadata if it exists.
-fn resolve(original: &Path) -> io::Result<(PathBuf, Option<Metadata>)> {
+/// The file that `original` leads to through symbolic links. It need not exist.
+fn resolve(original: &Path) -> io::Result<PathBuf> {
     let invalid = |what: &str| Err(io::Error::new(io::ErrorKind::InvalidInput, what));
     let mut path = original.to_owned();
     for _ in 0..=MOST_LINKS {
@@ -70,7 +71,7 @@ fn resolve(original: &Path) -> io::Result<(PathBuf, Option<Metadata>)> {
             None if path.file_name().is_none() => return invalid("the path names no file"),
             // Anyone may read a link, but the kernel may refuse to follow it, as it does under
             // `fs.protected_symlinks` and on a `nosymfollow` mount.
-            found => return if_found(original.metadata()).map(|_| (path, found)),
+            _ => return if_found(original.metadata()).map(|_| path),
         }
     }
     invalid("it is a loop of symbolic links")
@@ -94,20 +95,8 @@ fn is_in_procfs(_: &Metadata) -> bool {
     false
 }
 
-/// Gives a file the mode of the `old` one, and its group and its owner if this process may.
-fn inherit(file: &File, old: &Metadata) -> io::Result<()> {
-    // A file system with one mode for all files refuses any change.
-    let set_mode = || match file.metadata()?.permissions() == old.permissions() {
-        true => Ok(()),
-        false => file.set_permissions(old.permissions()),
-    };
-    // The group comes first, so that the mode never opens the file to the wrong group.
-    #[cfg(unix)]
-    let _ = fchown(file, None, Some(old.gid()));
-    set_mode()?;
-    // The owner comes last, since only the owner may change the mode without `CAP_FOWNER`. A change
-    // of owner clears the set-user-ID bit, so the mode is set once more.
-    #[cfg(unix)]
-    let _ = fchown(file, Some(old.uid()), None).and_then(|()| set_mode());
-    Ok(())
+/// Outside Unix, a new file takes its access from its folder.
+#[cfg(not(unix))]
+fn inherit(file: &File, _: &Path, old: Option<Metadata>) -> io::Result<()> {
+    old.map_or(Ok(()), |old| file.set_permissions(old.permissions()))
 }

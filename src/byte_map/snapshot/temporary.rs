@@ -15,10 +15,13 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::vmem::StreamedFile;
 
-/// A name is `.dysect-TARGET-RANDOM.tmp`, where each part has 16 hexadecimal digits. Release 0.2.0
-/// wrote no `TARGET-`.
+/// A name is `.dysect-TARGET-RANDOM.tmp`, where each part has 16 hexadecimal digits.
 const PREFIX: &str = ".dysect-";
 const SUFFIX: &str = ".tmp";
+
+/// It also shuts out everybody whom a default ACL of the folder names.
+#[cfg(unix)]
+pub const PRIVATE_MODE: u32 = 0o600;
 
 /// A file that nobody has written to for this long belongs to no running save on any host.
 const STALE: Duration = Duration::from_secs(3600);
@@ -35,14 +38,12 @@ fn tag_of(target: &Path) -> String {
     format!("{:016x}", xxh3_64(target.file_name().unwrap_or_default().as_encoded_bytes()))
 }
 
-/// Creates a temporary file beside `target`. If it `is_private`, only its owner can read it.
-pub fn create_locked(target: &Path, is_private: bool) -> io::Result<(StreamedFile, PathBuf)> {
+/// Creates a temporary file beside `target`, which only its owner can read.
+pub fn create_locked(target: &Path) -> io::Result<(StreamedFile, PathBuf)> {
     let mut options = File::options();
     options.write(true).create_new(true);
     #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, if is_private { 0o600 } else { 0o666 });
-    #[cfg(not(unix))]
-    let _ = is_private;
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, PRIVATE_MODE);
     let tag = tag_of(target);
     for _ in 0..MOST_TRIES {
         // A forked child has its parent's random keys.
@@ -77,8 +78,7 @@ fn may_remove(entry: &DirEntry, tag: &str) -> bool {
     let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
     let name = entry.file_name();
     let middle = name.to_str().and_then(|name| name.strip_prefix(PREFIX)?.strip_suffix(SUFFIX));
-    middle.is_some_and(|middle| {
-        let (its_tag, random) = middle.split_once('-').unwrap_or((tag, middle));
+    middle.and_then(|middle| middle.split_once('-')).is_some_and(|(its_tag, random)| {
         is_number(its_tag) && is_number(random) && (its_tag == tag || age() > Some(STALE))
     })
 }

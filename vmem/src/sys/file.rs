@@ -52,3 +52,13 @@ pub(crate) fn try_lock(file: &File) -> io::Result<bool> {
 pub(crate) fn try_lock(_: &File) -> io::Result<bool> {
     Err(io::ErrorKind::Unsupported.into())
 }
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn read_acl(_: &std::path::Path) -> io::Result<Vec<u8>> {
+    Ok(Vec::new())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn write_acl(_: &File, _: &[u8]) -> io::Result<()> {
+    Ok(())
+}

@@ -20,12 +20,15 @@
 //! | `sync_file_range` | Starts to write dirty pages, or waits for them. It makes nothing durable, and an error that it reports is not reported again |
 //! | `POSIX_FADV_DONTNEED` | Drops clean pages of a file from the page cache. A length of 0 means all of them |
 //! | `flock` | The lock belongs to the open file, so it excludes other threads too, and ends with the process |
+//! | `fsetxattr`, `fremovexattr` | Setting a file's ACL also sets its mode, and removing it leaves the mode. While a file has one, the group's bits of the mode bound every user and group that it names |
 //! | `futex` | A wait returns at once if the word has changed, and a wake ends every wait on that address |
 //! | `fork` | The child's mappings never merge with each other again, though the parts of one do |
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
 
+#[cfg(target_os = "linux")]
+mod acl;
 mod file;
 mod futex;
 #[cfg(all(test, target_os = "linux"))]
@@ -35,7 +38,11 @@ pub(crate) mod testing;
 #[cfg_attr(not(unix), path = "unsupported.rs")]
 mod os;
 
+#[cfg(target_os = "linux")]
+pub(crate) use acl::{read_acl, write_acl};
 pub(crate) use file::{drop_cached, start_write_back, try_lock};
+#[cfg(not(target_os = "linux"))]
+pub(crate) use file::{read_acl, write_acl};
 pub(crate) use futex::{wait, wake_all};
 pub(crate) use os::{
     Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
