@@ -5,18 +5,17 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::marker::PhantomData;
 
-use xxhash_rust::xxh3::xxh3_64_with_seed;
-
-use crate::hash::mixing::{GOLDEN, fold, mix, reseed};
+use crate::hash::bytes::hash_bytes;
+use crate::hash::mixing::{GOLDEN, mix, reseed};
 use crate::hash::seed::{process_secret, unique};
 use crate::hash::word::{Word, hash_word, is_word};
 
 /// The default [`BuildHasher`]: fast and randomly seeded, but not cryptographic.
 ///
-/// Keys that collide in one map do not collide in another, so a list of them cannot be prepared
-/// from the seed. An attacker who can time a map or see its order may still work the seed out, and
-/// XXH3 has collisions that hold under every seed. Colliding keys lose no data and pass no
-/// ceiling, but they make a map slow. For keys that an attacker chooses, use std's SipHash:
+/// Keys that collide in one map do not collide in another, and no list of keys is known to collide
+/// under all seeds. An attacker who can time a map or see its order may still work its seed out.
+/// Colliding keys lose no data and pass no ceiling, but they make a map slow. Against such an
+/// attacker, use std's SipHash:
 ///
 /// ```
 /// let mut sessions = dysect::HashMap::with_hasher(std::hash::RandomState::new());
@@ -56,8 +55,8 @@ impl fmt::Debug for DefaultHashBuilder {
     }
 }
 
-/// The hasher of [`DefaultHashBuilder`]: folded multiplies for an integer or up to 32 bytes, and
-/// XXH3 for more.
+/// The hasher of [`DefaultHashBuilder`]: folded multiplies for an integer or up to 512 bytes, and
+/// XXH3 for more. Each uses secrets that follow from the seed.
 ///
 /// Its values may change between releases, so do not store them.
 #[derive(Clone)]
@@ -65,42 +64,10 @@ pub struct FastHasher {
     state: u64,
 }
 
-/// Up to 32 bytes, as words that overlap where the length is no multiple of theirs. Both factors of
-/// each product are secret, and so is the difference between them.
-#[inline]
-fn hash_short(bytes: &[u8], key: u64) -> u64 {
-    let second_key = key.rotate_left(29);
-    let product = |low: u64, high: u64, key: u64| fold(low ^ key, high ^ second_key);
-    let of_pair = |pair: &[u8; 16], key: u64| {
-        let words = u128::from_le_bytes(*pair);
-        product(words as u64, (words >> 64) as u64, key)
-    };
-    let of_words = if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        of_pair(first, key) ^ of_pair(last, key.rotate_left(13))
-    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        product(u64::from_le_bytes(*first), u64::from_le_bytes(*last), key)
-    } else if let (Some(first), Some(last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        product(u32::from_le_bytes(*first).into(), u32::from_le_bytes(*last).into(), key)
-    } else {
-        product(bytes.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)), GOLDEN, key)
-    };
-    // A length that was added or XORed in could be cancelled by the next field of a key.
-    of_words.rotate_left(bytes.len() as u32)
-}
-
-/// Out of line, which keeps a lookup short where it is inlined.
-#[inline(never)]
-fn hash_long(bytes: &[u8], state: u64) -> u64 {
-    xxh3_64_with_seed(bytes, state)
-}
-
 impl Hasher for FastHasher {
     #[inline]
     fn write(&mut self, bytes: &[u8]) {
-        self.state = match bytes.len() {
-            ..=32 => hash_short(bytes, self.state),
-            _ => hash_long(bytes, self.state),
-        };
+        self.state = hash_bytes(bytes, self.state);
     }
 
     #[inline]
@@ -218,7 +185,9 @@ mod tests {
     fn each_bit_of_a_short_key_flips_each_bit_of_the_hash_half_the_time() {
         const ROUNDS: usize = 400;
         let mut random = Random::new(1);
-        for (len, bit) in (2..=33).flat_map(|len| (0..8 * len).map(move |bit| (len, bit))) {
+        for (len, bit) in
+            (2..=33).chain([65]).flat_map(|len| (0..8 * len).map(move |bit| (len, bit)))
+        {
             let (state, mut flips) = (random.word(), [0; 64]);
             for _ in 0..ROUNDS {
                 let mut key: Vec<u8> = (0..len).map(|_| random.word() as u8).collect();
@@ -241,7 +210,7 @@ mod tests {
                 for (first, second) in (1..40).flat_map(|a| (0..40).map(move |b| (a, b))) {
                     assert!(seen.insert(hash((run(letter, first), run(letter, second)), state)));
                 }
-                assert!((1..70).all(|len| seen.insert(hash(run(letter, len), state))));
+                assert!((1..1100).all(|len| seen.insert(hash(run(letter, len), state))));
             }
         }
     }

@@ -37,7 +37,7 @@ pub(crate) const fn spare_bits(hash: u64) -> u64 {
     hash.wrapping_mul(0xd6e8_feb8_6659_fd93)
 }
 
-/// A small generator for samples, random walks and the start of an iteration.
+/// A small generator for secrets, samples, random walks and the start of an iteration.
 #[derive(Clone, Debug)]
 pub(crate) struct Random(u64);
 
@@ -48,8 +48,14 @@ impl Random {
 
     #[inline]
     pub(crate) const fn word(&mut self) -> u64 {
+        mix(self.quick_word())
+    }
+
+    /// A word from one multiply, for a caller that mixes it further.
+    #[inline]
+    pub(crate) const fn quick_word(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(GOLDEN);
-        mix(fold(self.0, self.0 ^ 0xd6e8_feb8_6659_fd93))
+        fold(self.0, self.0 ^ 0xd6e8_feb8_6659_fd93)
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! The default hasher, the arithmetic that mixes hashes, and where seeds come from.
 
+mod bytes;
 mod hasher;
 pub(crate) mod mixing;
 pub(crate) mod seed;
