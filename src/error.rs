@@ -68,6 +68,8 @@ pub(crate) enum Cause {
         limit: usize,
         least: usize,
     },
+    /// A load has filled a map beyond its `min_load`.
+    Sealed,
     Holding {
         limit: usize,
         held: usize,
@@ -156,7 +158,7 @@ impl Error {
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         match self.0 {
-            Cause::Ceiling { .. } | Cause::Holding { .. } | Cause::Full { .. } => {
+            Cause::Ceiling { .. } | Cause::Holding { .. } | Cause::Full { .. } | Cause::Sealed => {
                 ErrorKind::Ceiling
             }
             Cause::Allocator { .. } | Cause::Machine { .. } | Cause::Kernel(_) => ErrorKind::System,
@@ -243,6 +245,10 @@ impl fmt::Display for Error {
                 f,
                 "cannot work within {limit} bytes: the least limit for this map is {least} bytes; \
                  give at least that",
+            ),
+            Cause::Sealed => f.write_str(
+                "cannot take another entry: a load has filled the map to its limit or budget; \
+                 remove entries, or raise that",
             ),
             Cause::Holding { limit, held } => write!(
                 f,

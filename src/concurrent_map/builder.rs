@@ -67,8 +67,8 @@ impl<K, V, S, const SET: bool> ConcurrentMapBuilder<K, V, S, SET> {
 
     /// The number of shards, each with a lock of its own: from 1 to 1024.
     ///
-    /// By default there are 16, and fewer under a ceiling below 8 MiB. For many busy threads, give
-    /// about four for each.
+    /// By default there are 16, and fewer if the ceiling would give each less than 128 pages
+    /// (usually 512 KiB) or 256 entries. For many busy threads, give about four for each.
     pub fn shards(mut self, count: usize) -> Self {
         self.options.shards = Some(count);
         self

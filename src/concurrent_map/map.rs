@@ -87,7 +87,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
 
     pub(super) fn with_options(options: Options, hasher: S) -> Result<Self, Error> {
         let shard_bytes = Shards::<Table<K, V>>::SHARD_BYTES;
-        let (budget, settings) = options.resolve(shard_bytes)?;
+        let (budget, settings) = options.resolve(shard_bytes, size_of::<(K, V)>())?;
         let count = usize::from(settings.shards);
         Ok(Self {
             fixed: budget.try_charge(count * shard_bytes)?,

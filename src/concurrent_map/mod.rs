@@ -9,6 +9,8 @@ mod keyed;
 mod lookups;
 mod map;
 mod options;
+#[cfg(feature = "serde")]
+mod pack;
 mod room;
 mod set;
 mod stats;

@@ -52,7 +52,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
         self.shards.assert_unlocked();
         let (_turn, old) = (lock(&self.resizing), self.budget.goal());
-        if self.shrink_until(|| self.budget.used() <= bytes) {
+        if self.shrink_until(|| self.budget.used() <= bytes, |index| self.shrink_a_step(index)) {
             self.budget.set_limit(bytes);
             // An insert may have come in between.
             if self.budget.excess() == 0 {
@@ -64,31 +64,69 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     }
 
     /// Frees room after a refusal, and returns whether the insert should be tried again.
+    #[cold]
+    pub(super) fn may_retry(&self, shard: usize, refusal: &Error, tries: &mut Tries) -> bool {
+        let may_retry = match refusal.cause() {
+            #[cfg(feature = "serde")]
+            Cause::Sealed => self.unseal(),
+            _ => self.free_room(refusal, tries, |index| self.shrink_a_step(index)),
+        };
+        if !may_retry {
+            self.refused.fetch_add(1, Ordering::Relaxed);
+            self.note_full_shard(shard);
+        }
+        may_retry
+    }
+
+    /// Has `shrink` free what a ceiling has refused, and returns whether to try again.
     ///
     /// One more attempt follows even if too little was freed. Meanwhile another thread may have
     /// grown the caller's shard, or returned room to the budget.
-    #[cold]
-    pub(super) fn may_retry(&self, shard: usize, refusal: &Error, tries: &mut Tries) -> bool {
-        if let (&(Cause::Ceiling { asked, .. } | Cause::Full { asked, .. }), false) =
-            (refusal.cause(), tries.is_last)
-        {
-            tries.wanted = tries.wanted.saturating_add(asked);
-            tries.is_last = !self.shrink_until(|| self.budget.available() >= tries.wanted);
-            return true;
+    pub(super) fn free_room(
+        &self,
+        refusal: &Error,
+        tries: &mut Tries,
+        shrink: impl Fn(usize) -> bool,
+    ) -> bool {
+        let (Cause::Ceiling { asked, .. } | Cause::Full { asked, .. }) = *refusal.cause() else {
+            return false;
+        };
+        if tries.is_last {
+            return false;
         }
-        self.refused.fetch_add(1, Ordering::Relaxed);
-        self.note_full_shard(shard);
-        false
+        tries.wanted = tries.wanted.saturating_add(asked);
+        tries.is_last = !self.shrink_until(|| self.budget.available() >= tries.wanted, shrink);
+        true
+    }
+
+    /// Lifts the seal that a [load](super::pack) has left, if every shard can get back to its
+    /// `min_load`. Returns whether it did.
+    #[cfg(feature = "serde")]
+    fn unseal(&self) -> bool {
+        for index in 0..self.shards.count() {
+            let mut tries = Tries::default();
+            let unpack = || self.shards.lock(index).unpack(rehasher(self.seeded()));
+            while let Err(refusal) = unpack() {
+                if !self.free_room(&refusal, &mut tries, |other| self.shrink_a_step(other)) {
+                    return false;
+                }
+            }
+        }
+        for mut table in self.shards.in_turn() {
+            table.unseal();
+        }
+        true
     }
 
     /// Shrinks shards until it `is_enough`. Returns `false` if they run out of spare room first.
-    fn shrink_until(&self, is_enough: impl Fn() -> bool) -> bool {
+    /// `shrink` returns whether the same shard may have more to give.
+    fn shrink_until(&self, is_enough: impl Fn() -> bool, shrink: impl Fn(usize) -> bool) -> bool {
         let mut index = 0;
         while !is_enough() {
             if index == self.shards.count() {
                 return false;
             }
-            index += usize::from(!self.shrink_a_step(index));
+            index += usize::from(!shrink(index));
         }
         true
     }

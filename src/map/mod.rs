@@ -12,6 +12,8 @@ pub(crate) mod forward;
 mod iter;
 mod keyed;
 pub mod kind;
+#[cfg(feature = "serde")]
+mod pack;
 mod ring;
 mod traits;
 

@@ -2,7 +2,8 @@
 
 use std::collections::{HashMap as StdMap, HashSet as StdSet};
 
-use dysect::{HashMap, HashSet};
+use dysect::kind::TableKind;
+use dysect::{Builder, DefaultHashBuilder, HashMap, HashSet, HeapLinear};
 use serde::de::{Deserialize, DeserializeOwned, DeserializeSeed};
 use serde_json::Deserializer;
 
@@ -73,6 +74,24 @@ fn loading_adds_to_a_map_until_its_ceiling_and_then_names_it() {
     let refusal = map.checked_insert(u64::MAX - 1, 0).unwrap_err();
     assert!(error.to_string().contains(&refusal.to_string()), "{error}");
     assert!(map.allocation_size() <= LIMIT && map.contains_key(&u64::MAX));
+}
+
+/// Where `HeapLinear` is full depends on how its seed spreads the keys over its subtables.
+#[test]
+fn a_full_map_loads_under_its_limit_with_another_seed() {
+    fn check<Kind: TableKind>(builder: Builder<u64, u64, DefaultHashBuilder, Kind>) {
+        let build = |seed: u64| builder.clone().limit(300 << 10).seed(seed).build().unwrap();
+        for seed in 0..4 {
+            let mut full = build(seed);
+            assert!((0..).any(|key| full.checked_insert(key, key).is_err()));
+            let text = serde_json::to_string(&full).unwrap();
+            let mut map = build((seed + 1) % 4);
+            (&mut map).deserialize(&mut Deserializer::from_str(&text)).unwrap();
+            assert!(map == full);
+        }
+    }
+    check(HashMap::builder());
+    check(HeapLinear::builder());
 }
 
 #[test]

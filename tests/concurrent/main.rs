@@ -8,6 +8,8 @@ mod common;
 
 mod against_std;
 mod ceilings;
+#[cfg(feature = "serde")]
+mod loads;
 // It is slow to compile. `tests/tables/many_types.rs` runs it without the switch.
 #[cfg(long_tests)]
 mod panics;

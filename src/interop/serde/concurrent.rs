@@ -45,12 +45,12 @@ impl<K: Eq + Hash, V, S: BuildHasher> Sink for &ConcurrentMap<K, V, S> {
     type Value = V;
 
     fn take(self, pairs: impl Iterator<Item = (K, V)>) -> Result<(), Error> {
-        Ok(self.checked_extend(pairs)?)
+        self.load(pairs)
     }
 }
 
 /// Adds the serialized entries to a map that exists, under its ceiling, and fails as a plain map
-/// does.
+/// does. [The manual](crate::manual::concurrent#loading-under-a-limit) has an example.
 impl<'de, K, V, S: BuildHasher> DeserializeSeed<'de> for &ConcurrentMap<K, V, S>
 where
     K: Deserialize<'de> + Eq + Hash,

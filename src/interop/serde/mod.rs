@@ -121,8 +121,9 @@ where
 
 /// Adds the serialized entries to a map that exists, under its ceiling.
 ///
-/// If they do not fit, the format's error carries the message of the refusal. After any error the
-/// map keeps the entries that it had taken.
+/// At the ceiling it fills the table beyond its `min_load`, so that what a full map wrote fits under
+/// another seed too. If the entries still do not fit, the format's error carries the message of the
+/// refusal. After any error the map keeps the entries that it had taken.
 ///
 /// # Examples
 ///
@@ -166,6 +167,6 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Sink for &mut Map<K, V, S
     type Value = V;
 
     fn take(self, pairs: impl Iterator<Item = (K, V)>) -> Result<(), Error> {
-        self.insert_all(pairs, |old, new| *old = new)
+        self.load(pairs)
     }
 }

@@ -1,7 +1,7 @@
 //! When the table grows, and what happens to an entry that finds no slot.
 
 use super::{Inventory, Vacancy};
-use crate::error::Error;
+use crate::error::{Cause, Error};
 use crate::raw::bucket::{Format, Shape, Vectors};
 use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
@@ -25,7 +25,7 @@ impl<T: Table> Inventory<T> {
     }
 
     /// Has the table grow, with what must come before and after.
-    fn grow(&mut self, tools: Tools<'_, T::Migrant>, need: Need) -> Result<bool, Error> {
+    pub(super) fn grow(&mut self, tools: Tools<'_, T::Migrant>, need: Need) -> Result<bool, Error> {
         let (shape, before) = (tools.format.shape(), self.table.buckets());
         if before == 0 {
             self.open(tools)?;
@@ -67,11 +67,17 @@ impl<T: Table> Inventory<T> {
         trimmed
     }
 
+    /// The entries that the settings allow at this size. Overflowed entries take no slot, so they
+    /// are no reason to grow.
+    pub(super) fn usual_capacity(&self, shape: &Shape) -> usize {
+        self.table.capacity(shape, self.policy.settings()) + self.overflow.len()
+    }
+
     /// Brings the thresholds and the overflow area into line with the table's size. An error means
     /// only that the area is still too large.
     pub(super) fn resized(&mut self, shape: &'static Shape) -> Result<(), Error> {
         let trimmed = self.trim_overflow(shape);
-        self.grow_at = self.table.capacity(shape, self.policy.settings()) + self.overflow.len();
+        self.grow_at = self.usual_capacity(shape).min(self.policy.sealed_at());
         self.aim_shrink(shape);
         trimmed
     }
@@ -80,9 +86,10 @@ impl<T: Table> Inventory<T> {
     /// how hard the claim should search.
     fn upkeep(&mut self, tools: Tools<'_, T::Migrant>, hash: u64) -> Result<Search, Error> {
         if self.len >= self.grow_at {
-            // Overflowed entries take no slot, so they are no reason to grow.
-            let capacity = self.table.capacity(tools.format.shape(), self.policy.settings());
-            if self.len >= capacity + self.overflow.len() {
+            if self.len >= self.policy.sealed_at() {
+                return Err(Error::new(Cause::Sealed));
+            }
+            if self.len >= self.usual_capacity(tools.format.shape()) {
                 self.grow(tools, Need::Step)?;
             }
             // A map takes back as many entries as it has held, whatever its ceiling does next.

@@ -10,6 +10,8 @@ mod cursor;
 mod grow;
 mod keyed;
 mod order;
+#[cfg(feature = "serde")]
+mod packing;
 mod policy;
 mod sample;
 mod settle;

@@ -10,6 +10,8 @@ mod hash_table;
 mod iter;
 mod keyed;
 mod owner;
+#[cfg(feature = "serde")]
+mod packing;
 mod sharing;
 mod tested;
 
