@@ -55,6 +55,7 @@ impl<K, V, S, Kind: TableKind> Map<K, V, S, Kind> {
     }
 
     /// Empties the map and yields its entries. Dropping the iterator drops those that remain.
+    /// Unlike `into_iter`, it holds the whole table until it is dropped.
     #[inline]
     pub fn drain(&mut self) -> Drain<'_, K, V, Kind> {
         Drain { raw: self.raw.drain() }
@@ -106,7 +107,8 @@ impl<K, V, S, Kind: TableKind> IntoIterator for Map<K, V, S, Kind> {
     type IntoIter = IntoIter<K, V, Kind>;
 
     /// Consumes the map and yields its entries. A large table releases its memory along the way, so
-    /// moving a map into a `Vec` does not need room for both.
+    /// collecting them hardly raises the resident size. But a `Vec` allocates all its room first,
+    /// which `ulimit -d` and `ulimit -v` count beside the table.
     #[inline]
     fn into_iter(self) -> Self::IntoIter {
         IntoIter { raw: self.raw.into_entries() }

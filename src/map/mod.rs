@@ -48,9 +48,11 @@ use crate::{DefaultHashBuilder, Error, Stats};
 ///
 /// A map may have a ceiling: a [reservation](Self::with_reserve), a [limit](Builder::limit) or a
 /// [budget](Builder::budget). When a ceiling or the system refuses memory, the calls whose names
-/// begin with `checked_` return an error and lose nothing. The calls with std's names panic with
-/// the message of that error, and the map stays usable. A ceiling counts the table, not the memory
-/// that keys and values own; hold a [`Charge`](crate::Charge) for that.
+/// begin with `checked_` return an error, and the map keeps its entries. What a call had taken and
+/// not inserted is in the error: get it back with [`InsertError::into_inner`](crate::InsertError::into_inner)
+/// or [`ExtendError::into_pairs`](crate::ExtendError::into_pairs), since `?` drops it. The calls with
+/// std's names panic with the message of that error, and the map stays usable. A ceiling counts the
+/// table, not the memory that keys and values own; hold a [`Charge`](crate::Charge) for that.
 ///
 /// # Examples
 ///
