@@ -3,15 +3,23 @@
 
 use std::io::Read;
 use std::mem;
-use std::sync::Mutex;
-use std::thread;
+use std::sync::{Mutex, mpsc};
+use std::thread::{self, Scope, ScopedJoinHandle};
 
 use anyhow::{Context, Result};
+use dysect::vmem::Buffer;
 
 use crate::Job;
+use crate::allocator::OUT_OF_MEMORY;
 use crate::counter::Counter;
 use crate::decode::Text;
 use crate::words::{Ngrams, Splitter, is_break};
+
+/// The stack of a thread, which counts towards a limit on data. Counting does not recurse.
+const STACK_BYTES: usize = 512 << 10;
+
+/// More than a new thread takes beside its stack: a stack for signals, and the start of its heap.
+const START_BYTES: usize = 256 << 10;
 
 /// Cuts a text into stretches of whole words.
 struct Stretches<'a, R> {
@@ -84,14 +92,38 @@ pub fn count<C: Counter + Clone + Send>(job: Job<'_>, counter: &mut C) -> Result
         Ok(words)
     };
     thread::scope(|scope| {
-        let start = |counter: C| thread::Builder::new().spawn_scoped(scope, move || work(counter));
-        let threads: Result<Vec<_>, _> =
-            (0..options.threads).map(|_| start(counter.clone())).collect();
-        let threads = threads.context("cannot start a thread; lower --threads")?;
+        // The threads wait for this lock, so that none takes the memory that another starts in.
+        let mut unread = stretches.lock().expect("no thread panics");
+        let mut threads = Vec::new();
+        for _ in 0..options.threads {
+            let counter = counter.clone();
+            let thread = start(scope, move || work(counter))
+                .inspect_err(|_| unread.has_failed = true)
+                .context("cannot start a thread; lower --threads")?;
+            threads.push(thread);
+        }
+        drop(unread);
+
         let mut words = 0;
         for thread in threads {
             words += thread.join().expect("no thread panics")?;
         }
         Ok(words)
     })
+}
+
+/// Starts a thread, and waits until it runs. Rust aborts if a new thread is refused its stack for
+/// signals, so this first checks that there is room.
+fn start<'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl FnOnce() -> Result<u64> + Send + 'scope,
+) -> Result<ScopedJoinHandle<'scope, Result<u64>>> {
+    Buffer::new().resize(STACK_BYTES + START_BYTES).context(OUT_OF_MEMORY)?;
+    let (running, wait_until_running) = mpsc::sync_channel(1);
+    let thread = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, move || {
+        running.send(())?;
+        work()
+    })?;
+    wait_until_running.recv()?;
+    Ok(thread)
 }

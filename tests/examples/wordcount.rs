@@ -270,6 +270,18 @@ fn running_out_of_memory_gets_one_line_wherever_it_happens() {
 }
 
 #[test]
+fn a_thread_that_has_no_room_to_start_gets_one_line() {
+    if is_sanitized() {
+        return;
+    }
+    // The limits span a whole stack, in steps that are smaller than a stack for signals.
+    for kib in (8_000..8_800).step_by(8) {
+        let wordcount = example!("wordcount").with_data_limit(kib);
+        assert_eq!(wordcount.fails(&["--threads", "64"], "word", &["lower --threads"]), 1);
+    }
+}
+
+#[test]
 fn a_closed_pipe_ends_it_quietly() {
     example!("wordcount").tolerates_a_closed_pipe(&[], "some words");
 }
