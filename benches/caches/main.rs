@@ -72,7 +72,7 @@ struct Flags {
     #[arg(long, value_name = "FILE=SIZE", value_parser = parse_trace)]
     wide_trace: Vec<(PathBuf, usize)>,
     /// How all the traces are written
-    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    #[arg(long, value_name = "FORMAT", default_value = "auto")]
     trace_format: trace::Format,
     /// Also measure `misses` from a quarter of each limit to twice it, and draw that into this file
     #[arg(long, value_name = "FILE")]

@@ -39,7 +39,7 @@ pub struct Options {
     pub trace: Option<PathBuf>,
 
     /// How the trace is written
-    #[arg(long, value_name = "FORMAT", default_value = "text", requires = "trace")]
+    #[arg(long, value_name = "FORMAT", default_value = "auto", requires = "trace")]
     pub trace_format: trace::Format,
 
     /// The mean size of a value; sizes run from half of it to one and a half times it

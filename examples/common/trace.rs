@@ -17,9 +17,11 @@ const COMPRESSED: [(&[u8], &str); 4] = [
     (b"BZh91AY&SY", "bzcat"),
 ];
 
-/// How a trace is written. The user names it, since the same bytes can be valid in both forms.
+/// How a trace is written. The same bytes can be valid in both forms.
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
+    /// Numbers if it has both NUL and other control bytes, and otherwise text
+    Auto,
     /// One key on each line
     Text,
     /// Big-endian 32-bit numbers
@@ -42,11 +44,23 @@ fn read_ids(path: &Path, format: Format) -> Result<Vec<u64>> {
         bail!("it is compressed; unpack it with {command}");
     }
     let ids = match format {
-        Format::Text => parse_text(&bytes)?,
+        Format::Auto if is_binary(&bytes) => parse_numbers(&bytes)?,
+        Format::Auto | Format::Text => parse_text(&bytes)?,
         Format::U32be => parse_numbers(&bytes)?,
     };
     ensure!(!ids.is_empty(), "it has no key");
     Ok(ids)
+}
+
+/// NUL alone proves nothing, since a crash leaves runs of it in text.
+fn is_binary(bytes: &[u8]) -> bool {
+    let is_other_control = |&byte: &u8| !is_text(byte) && !b"\0\x1a".contains(&byte);
+    Encoding::for_bom(bytes).is_none() && bytes.contains(&0) && bytes.iter().any(is_other_control)
+}
+
+/// Logs have escapes for colour.
+fn is_text(byte: u8) -> bool {
+    byte >= b' ' || byte.is_ascii_whitespace() || byte == b'\x1b'
 }
 
 fn parse_numbers(bytes: &[u8]) -> Result<Vec<u64>> {
@@ -65,9 +79,8 @@ fn parse_text(bytes: &[u8]) -> Result<Vec<u64>> {
 }
 
 fn parse_lines(text: &[u8]) -> Result<Vec<u64>> {
-    // Old tools end a file with Ctrl-Z, and logs have escapes for colour.
+    // Old tools end a file with Ctrl-Z.
     let text = text.strip_suffix(b"\x1a").unwrap_or(text);
-    let is_text = |byte: u8| byte >= b' ' || byte.is_ascii_whitespace() || byte == b'\x1b';
     if let Some(at) = text.iter().position(|&byte| !is_text(byte)) {
         let line = 1 + text[..at].iter().filter(|&&byte| byte == b'\n').count();
         bail!(

@@ -4,7 +4,6 @@
 //! cargo run --release --example wordcount -- --top 10 README.md
 //! ```
 
-mod allocator;
 #[path = "../common/cli.rs"]
 mod cli;
 #[path = "../common/contender.rs"]
@@ -31,15 +30,19 @@ use dysect::vmem::Usage;
 use encoding_rs::Encoding;
 use indicatif::{HumanCount, ProgressBar};
 
-use allocator::{ExitOnRefusal, OUT_OF_MEMORY};
 use contender::Contender;
 use counter::{Batched, Counter, Shared, Word};
 use decode::Text;
+use dysect::vmem::ExitOnRefusal;
 use tables::{Table, Visitor};
 use words::{Ngrams, Splitter};
 
+/// How the error starts if the table's own pages run out.
+const OUT_OF_MEMORY: &str = "out of memory; allow it more, or count less text at once";
+
 #[global_allocator]
-static HEAP: ExitOnRefusal = ExitOnRefusal;
+static HEAP: ExitOnRefusal =
+    ExitOnRefusal("wordcount: out of memory; allow it more, or count less text at once");
 
 /// The list of rows grows by this many at a time. More saves calls to the allocator, and less
 /// lowers the peak.

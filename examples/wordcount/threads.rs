@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use dysect::vmem::Buffer;
 
 use crate::Job;
-use crate::allocator::OUT_OF_MEMORY;
+use crate::OUT_OF_MEMORY;
 use crate::counter::Counter;
 use crate::decode::Text;
 use crate::words::{Ngrams, Splitter, is_break};

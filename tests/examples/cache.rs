@@ -66,8 +66,7 @@ fn a_trace_gives_the_same_hits_in_each_of_its_forms() {
     }
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, keys.map(u32::to_be_bytes).concat()).unwrap();
-    let args =
-        ["--trace", file.path().to_str().unwrap(), "--requests", "4", "--trace-format", "u32be"];
+    let args = ["--trace", file.path().to_str().unwrap(), "--requests", "4"];
     assert_eq!(total(&cache.run(&args, "").out, "hit rate"), 25.0);
 }
 
@@ -78,7 +77,7 @@ fn a_bad_trace_gets_an_error_that_names_the_cause() {
         (&b"\xfd7zXZ\0\0\x04"[..], "xzcat"),
         (b"a\nb\na\n\0\0", "line 4 has a NUL"),
         (b"a\nb\x01a\nb\n", "line 2"),
-        (b"\0\0\0\x01", "--trace-format u32be"),
+        (b"\0\0\0a", "--trace-format u32be"),
         (b"\xff\xfea\0\0\xd8\n\0", "UTF-16LE, but has invalid bytes"),
         (b"a\0\n\0", "UTF-16"),
         (b" \n", "no key"),

@@ -6,6 +6,8 @@ mod buffer;
 mod cgroup;
 mod container;
 mod error;
+#[allow(unsafe_code)]
+mod exit;
 mod file;
 mod host;
 mod limit;
@@ -29,6 +31,8 @@ pub use buffer::Buffer;
 #[doc(hidden)]
 pub use container::{Cgroup, CgroupUsage};
 pub use error::{Error, ErrorKind};
+#[doc(hidden)]
+pub use exit::ExitOnRefusal;
 pub use file::StreamedFile;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource, memory_limit};
