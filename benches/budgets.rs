@@ -4,6 +4,7 @@
 mod common;
 
 use std::alloc::System;
+use std::ops::RangeInclusive;
 use std::process::ExitCode;
 use std::time::Duration;
 use std::{fs, thread};
@@ -23,6 +24,10 @@ static HEAP: Metered<System> = Metered::new(System);
 
 /// The ways in which a heap grows. In all but the last, another thread keeps writing to the cache.
 const BURSTS: [&str; 3] = ["in one block", "in blocks of 1,000 B", "in such blocks with no writer"];
+
+/// With this much for each, 500 caches share 1 GiB. Their values have these sizes.
+const BYTES_FOR_A_CACHE: usize = (1 << 30) / 500;
+const MIDDLING: RangeInclusive<usize> = 100..=1000;
 
 /// Measures Budget::elastic, Budget::for_process and Metered.
 #[derive(Parser)]
@@ -123,11 +128,46 @@ fn cache_rows(flags: &Flags) -> Result<[Vec<String>; 2]> {
     Ok([inserts, hits])
 }
 
+/// Four times the limit is shared by many caches, and by one. Each round builds them anew.
+fn many_caches_rows(flags: &Flags) -> Result<[Vec<String>; 3]> {
+    let limit = 4 * flags.limit;
+    let count = limit / BYTES_FOR_A_CACHE;
+    let measure = |count: usize| -> Result<[f64; 3]> {
+        let budget = Budget::elastic(limit);
+        let build = |_| ByteMap::builder().budget(budget.clone()).evict(true).build();
+        let caches = (0..count).map(build).collect::<Result<Vec<_>, _>>()?;
+        let mut ids = (0_u64..).zip(caches.iter().cycle());
+        let mut write = |entries: usize| {
+            let mut next = ids.by_ref().take(entries);
+            next.try_for_each(|(id, cache)| cache.insert(id.to_le_bytes(), value(id, &MIDDLING)))
+        };
+        write(limit * 3 / 2 / mean_payload(&MIDDLING))?;
+        let entries = TURNS * flags.operations;
+        let (written, insert) = timed(entries, || write(entries));
+        written?;
+        let payload: usize = caches.iter().map(|cache| cache.stats().payload_bytes).sum();
+        let (charge, time) = timed(1, || budget.try_charge(limit / 2));
+        drop(charge?);
+        Ok([100.0 * payload as f64 / limit as f64, insert, time / 1e6])
+    };
+    let round = |_| Ok([measure(count)?, measure(1)?]);
+    let rounds = (0..flags.runs).map(round).collect::<Result<Vec<_>>>()?;
+    let titles = [
+        format!("Keys and values of {count} caches in {}, and of one, %", ByteSize(limit as u64)),
+        "An evicting insert, the same, ns".to_owned(),
+        "A charge of half that limit, the same, ms".to_owned(),
+    ];
+    Ok(std::array::from_fn(|index| {
+        row(&titles[index], &Vec::from_iter(rounds.iter().map(|sides| sides.map(|it| it[index]))))
+    }))
+}
+
 fn run(flags: &Flags) -> Result<()> {
     if let Some(kind) = flags.burst {
         return run_burst(flags, kind);
     }
     let mut rows = Vec::from(cache_rows(flags)?);
+    rows.extend(many_caches_rows(flags)?);
     let (budget, count) = (Budget::for_process(usize::MAX)?, 20 * flags.operations);
     rows.push(race(
         flags.runs,

@@ -287,3 +287,29 @@ fn a_removal_after_the_start_of_a_load_is_never_undone() {
         });
     }
 }
+
+#[test]
+fn a_write_in_place_ends_although_readers_never_stop() {
+    explore(200, || {
+        let (store, is_done) = (map(false), AtomicU64::new(0));
+        store.insert("large", vec![1; LIMIT / 2]).unwrap();
+        let read = || {
+            while is_done.load(Relaxed) == 0 {
+                let is_whole = |value: &[u8]| {
+                    let first = value[0];
+                    shuttle::thread::yield_now();
+                    first == value[value.len() - 1]
+                };
+                assert_eq!(store.read("large", is_whole), Some(true));
+            }
+        };
+        let write = || {
+            store.insert("large", vec![2; LIMIT / 2]).unwrap();
+            store.upsert("large", "", |value| value.fill(3)).unwrap();
+            is_done.store(1, Relaxed);
+        };
+        at_once([&read, &read, &write]);
+        assert_eq!(store.read("large", |value| value[0]), Some(3));
+        store.validate();
+    });
+}

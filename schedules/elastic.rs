@@ -104,3 +104,42 @@ fn a_lower_limit_is_met_on_return_beside_writes() {
         caches.iter().for_each(ByteMap::validate);
     });
 }
+
+#[test]
+fn every_kind_of_member_gets_its_room_at_once() {
+    explore(150, || {
+        let budget = Budget::elastic(LIMIT);
+        let store = member(&budget, false);
+        let typed = dysect_shuttled::Cache::<u8, String>::builder().budget(budget.clone());
+        let typed = typed.shards(1).build().unwrap();
+        let shared =
+            dysect_shuttled::ConcurrentMap::<u64, [u8; 1000]>::builder().budget(budget.clone());
+        let shared = shared.shards(1).build().unwrap();
+        let full = cache_with(&budget, LIMIT);
+        let grow_map = || {
+            let map = dysect_shuttled::HashMap::<u64, u64>::builder().budget(budget.clone());
+            map.build().unwrap().checked_reserve(LIMIT / 160).unwrap();
+        };
+        at_once([
+            &grow_map,
+            &|| (0..100).for_each(|id| _ = shared.checked_insert(id, [0; 1000]).unwrap()),
+            &|| drop(budget.try_charge(LIMIT / 10).unwrap()),
+            &|| store.insert("large", vec![1; LIMIT / 10]).unwrap(),
+            &|| typed.insert(&1, &"x".repeat(LIMIT / 10)).unwrap(),
+            &|| full.insert("large", vec![1; LIMIT / 10]).unwrap(),
+        ]);
+        [&store, &full].into_iter().for_each(ByteMap::validate);
+        assert!(budget.peak() <= LIMIT);
+    });
+}
+
+#[test]
+fn caches_that_each_need_half_of_the_budget_both_get_it_in_turn() {
+    explore(200, || {
+        let budget = Budget::elastic(LIMIT);
+        let caches = [(); 2].map(|()| cache_with(&budget, LIMIT / 2));
+        let write = |cache: &ByteMap| cache.insert("large", vec![1; LIMIT / 2]).unwrap();
+        at_once([&|| write(&caches[0]), &|| write(&caches[1]), &|| write(&caches[0])]);
+        caches.iter().for_each(ByteMap::validate);
+    });
+}

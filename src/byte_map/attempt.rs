@@ -3,7 +3,7 @@
 //!
 //! With no other thread in the way, a write takes at most four attempts. A store may first have to
 //! remove expired entries. Room or an extent is provided once. If that fails, one last try makes
-//! do with what the shard has.
+//! do with what the shard has, and may have to wait for the readers of a value that it overwrites.
 
 use std::borrow::Cow;
 
@@ -12,7 +12,7 @@ use super::clock::{Deadline, NEVER, Now};
 use super::core::Core;
 use super::records::Source;
 use super::shard::{Key, Need, Put, Reclaim, Shard, Terms};
-use crate::ceiling::Charge;
+use crate::ceiling::{Room, Search};
 use crate::error::{Error, ErrorKind};
 use crate::raw::Extent;
 
@@ -69,17 +69,20 @@ impl Core {
     ) -> Result<R, Error> {
         self.give_way(write.value.len());
         self.spill_journals();
-        let (mut room, mut refusal) = (None, None);
+        let mut room: Option<Room> = None;
+        let mut refusal = None;
         loop {
             let need = match self.in_shard_of(write.key, |shard, now| {
-                room.take().into_iter().for_each(|mut room: Charge| shard.deposit(&mut room));
+                if let Some(mut room) = room.take() {
+                    shard.deposit(&mut room);
+                }
                 write.terms.reclaim = self.local_reclaim(shard, write.terms.is_last_try);
                 attempt(shard, write, now)
             }) {
                 Ok(result) => return Ok(result),
                 Err(need) => need,
             };
-            if let Some(refusal) = refusal {
+            if let Some(refusal) = refusal.take_if(|_| !matches!(need, Need::Readers)) {
                 return Err(refusal);
             }
             match self.provide(need, write) {
@@ -129,7 +132,7 @@ impl Core {
 
     /// Meets a need, with no shard locked. Returns the room to take into the next attempt.
     #[cold]
-    fn provide(&self, need: Need, write: &mut Write<'_>) -> Result<Option<Charge>, Error> {
+    fn provide(&self, need: Need, write: &mut Write<'_>) -> Result<Option<Room>, Error> {
         #[cfg(feature = "internal-checks")]
         self.retries.fetch_add(1, crate::primitives::atomic::Ordering::Relaxed);
         // Whoever waits for room must hold nothing that another thread may be waiting for.
@@ -138,16 +141,24 @@ impl Core {
         let (key, value) = (write.key.bytes, &*write.value);
         match need {
             Need::Nothing(error) => Err(error),
+            Need::Readers => {
+                let is_read = |shard: &mut Shard, now: &mut Now<'_>| {
+                    shard
+                        .look_up(write.key, false, now)
+                        .is_some_and(|old| shard.await_readers(&old))
+                };
+                Search::wait_while(&self.account, || self.in_shard_of(write.key, is_read));
+                Ok(None)
+            }
             Need::Quota(bytes) => self.expire_for(bytes).map(|()| None),
             Need::Room(bytes) if !had_extent => self.room_for(bytes).map(Some),
             Need::Room(bytes) | Need::Extent(bytes) => {
                 // A load may have to fill a store to the brim, so it asks for no more than the
                 // extent at first, and pins that while it waits for the rest.
                 let (len, is_loaded) = (key.len() + value.len(), write.terms.is_loaded);
-                let (mut filling, room) =
+                let (mut extent, room) =
                     self.open_extent(len, if is_loaded { 0 } else { bytes })?;
-                [key, value].into_iter().for_each(|part| filling.push(part));
-                let extent = filling.finish();
+                extent.push([key, value]);
                 write.extent = Some(if is_loaded { extent.pin() } else { extent });
                 Ok(Some(room))
             }
@@ -158,14 +169,14 @@ impl Core {
     #[inline]
     fn check_size(&self, write: &Write<'_>) -> Result<(), Need> {
         let (key_len, value_len) = (write.key.bytes.len(), write.value.len());
-        if key_len <= LONGEST_KEY && value_len <= longest_value(self.budget.ceiling()) {
+        if key_len <= LONGEST_KEY && value_len <= longest_value(self.account.ceiling()) {
             return Ok(());
         }
         // A shared budget that has been lowered may be raised again.
         let shared =
-            self.budget.outer().map_or(usize::MAX, |shared| shared.goal().max(self.first_ceiling));
+            self.account.outer().map_or(usize::MAX, |shared| shared.goal().max(self.first_ceiling));
         let too_large = check_len("key", key_len, LONGEST_KEY).and_then(|()| {
-            check_len("value", value_len, longest_value(self.budget.goal().min(shared)))
+            check_len("value", value_len, longest_value(self.account.goal().min(shared)))
         });
         Err(Need::Nothing(too_large.err().unwrap_or_else(|| self.full(value_len))))
     }

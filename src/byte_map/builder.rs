@@ -8,9 +8,9 @@ use std::time::Duration;
 use super::clock::{Clock, TimedValues};
 use super::core::Core;
 use super::map::ByteMap;
-use super::overhead::{check_limit, default_shards};
+use super::overhead::{check_limit, default_shards, expected_size};
 use super::shard::HashKey;
-use crate::ceiling::{Budget, Membership};
+use crate::ceiling::{Account, Budget, Membership, Owner};
 use crate::error::Error;
 use crate::sync::check_count;
 
@@ -104,9 +104,9 @@ impl ByteMapBuilder {
 
     /// The number of shards, each with a lock of its own: from 1 to 1024.
     ///
-    /// The default depends only on the ceiling: 4 at 16 MiB, 16 at 256 MiB, and 64 at 4 GiB. With
-    /// more shards, threads wait less for each other. Each shard costs about 300 KiB if the sizes
-    /// of the entries vary.
+    /// The default follows the ceiling: 4 at 16 MiB, 16 at 256 MiB, and 64 at 4 GiB. A cache takes
+    /// fewer if its elastic budget has other caches already. With more shards, threads wait less for
+    /// each other. Each shard costs about 300 KiB if the sizes of the entries vary.
     pub fn shards(mut self, count: usize) -> Self {
         self.shards = Some(count);
         self
@@ -145,14 +145,21 @@ impl ByteMapBuilder {
         let ceiling = self.limit.into_iter().chain(self.budget.as_ref().map(Budget::nominal)).min();
         // No address space holds more, so a higher ceiling stands for none.
         let ceiling = ceiling.filter(|&bytes| (bytes as u64) < (1 << 47).min(isize::MAX as u64));
-        let shards = self.shards.unwrap_or_else(|| default_shards(ceiling));
+        // A store's shards follow from its ceiling alone, so that its snapshot fits again.
+        let expected = match (ceiling, &self.budget) {
+            (Some(ceiling), Some(budget)) if self.evict => Some(expected_size(ceiling, budget)),
+            _ => ceiling,
+        };
+        let shards = self.shards.unwrap_or_else(|| default_shards(expected));
         check_limit(ceiling.unwrap_or(usize::MAX), shards)?;
         let hash_key = self.hash_key.unwrap_or_else(|| HashKey(Some(RandomState::new())));
-        let budget = Budget::of_byte_map(self.limit.unwrap_or(usize::MAX), self.budget);
-        let core = Core::new(shards, budget, self.evict, self.clock, hash_key)?;
+        let outer = self.budget.as_ref().map(Budget::account).cloned();
+        let account = Account::new(Owner::ByteMap, self.limit.unwrap_or(usize::MAX), outer);
+        let core = Core::new(shards, account, self.budget, self.evict, self.clock, hash_key)?;
+        let claim = ceiling.filter(|_| self.evict).unwrap_or(0);
         let core = Arc::new_cyclic(|weak: &Weak<Core>| {
-            let membership =
-                core.budget.outer().and_then(|outer| Membership::new(outer, weak.clone()));
+            let members = core.budget.as_ref().and_then(Budget::members);
+            let membership = members.map(|members| Membership::new(members, weak.clone(), claim));
             Core { membership, timed_values: self.timed_values, ..core }
         });
         Ok(ByteMap { core })

@@ -19,14 +19,19 @@ impl ByteMap {
     /// Recomputes every counter and every charge, and panics if one is wrong. No other thread may
     /// be using the map.
     pub fn validate(&self) {
-        let (mut paid, mut extents) = (self.core.overhead(), 0);
-        for (index, shard) in self.core.shards.in_turn().enumerate() {
-            self.core.summaries.validate(index, self.core.summary_of(&shard));
-            (paid, extents) = (paid + shard.footprint(), extents + shard.validate());
+        let core = &*self.core;
+        let fixed =
+            core.fixed.bytes() + core.policy.as_ref().map_or(0, |policy| policy.footprint());
+        let (mut paid, mut extents) = (0, 0);
+        for (index, shard) in core.shards.in_turn().enumerate() {
+            core.summaries.validate(index, core.summary_of(&shard));
+            paid += shard.footprint();
+            extents += shard.validate();
         }
-        let (arena_paid, arena_entries) = self.core.arena.validate();
-        assert_eq!((self.core.budget.used(), extents), (paid + arena_paid, arena_entries));
-        assert!(self.core.budget.used() <= self.core.budget.goal());
+        let (arena_paid, arena_firm, arena_entries) = core.arena.validate();
+        assert_eq!((core.account.used(), extents), (fixed + paid + arena_paid, arena_entries));
+        assert_eq!(core.account.firm(), fixed + arena_firm + if core.evicts { 0 } else { paid });
+        assert_eq!(core.account.excess(), 0);
         if let Some(quota) = &self.core.quota {
             quota.validate(|count| {
                 self.core.shards.in_turn().for_each(|shard| shard.portions().for_each(&mut *count))

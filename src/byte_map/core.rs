@@ -11,10 +11,10 @@ use super::overhead::{fixed_bytes, most_fixed_bytes};
 use super::policy::Policy;
 use super::shard::{HashKey, Key, Quota, Shard};
 use super::summary::{Summaries, Summary};
-use crate::ceiling::{Budget, Charge, Membership};
+use crate::ceiling::{Account, Budget, Members, Membership, Room, Search};
 use crate::error::Error;
 use crate::primitives::Mutex;
-use crate::primitives::atomic::{AtomicU64, AtomicUsize, Ordering};
+use crate::primitives::atomic::AtomicU64;
 use crate::raw::Arena;
 use crate::sync::{Locked, Shards};
 use crate::vmem;
@@ -29,8 +29,9 @@ pub struct Core {
     /// Only the map of a `Cache` has times inside its values.
     pub(super) timed_values: Option<Arc<dyn TimedValues>>,
     pub(super) evicts: bool,
-    /// The map's own limit, which may draw on a shared budget.
-    pub(super) budget: Budget,
+    /// The map's own limit, which draws on that of its budget.
+    pub(super) account: Account,
+    pub(super) budget: Option<Budget>,
     /// The limit that the shared budget had when the map was built.
     pub(super) first_ceiling: usize,
     /// Only a store has one.
@@ -41,17 +42,15 @@ pub struct Core {
     pub(super) scanning: Mutex<()>,
     /// Held by the one `retain` that is running.
     pub(super) retaining: Mutex<()>,
-    /// Held by the one write that is waiting for room.
-    pub(super) gathering: Mutex<()>,
     /// Held by the one `set_limit` that is running.
     pub(super) resizing: Mutex<()>,
-    /// The bytes of the buffers of all loads that are running.
-    pub(super) load_buffers: AtomicUsize,
     pub(super) journals: Journals,
     pub(super) refused: AtomicU64,
     #[cfg(feature = "internal-checks")]
     pub(super) retries: AtomicU64,
-    pub(super) fixed: Charge,
+    /// What it holds while it is empty.
+    #[cfg_attr(not(feature = "internal-checks"), expect(dead_code))]
+    pub(super) fixed: Room,
     /// Its place in an elastic budget, which it leaves when all else has been dropped.
     pub(super) membership: Option<Membership>,
 }
@@ -59,46 +58,42 @@ pub struct Core {
 impl Core {
     pub(super) fn new(
         count: usize,
-        budget: Budget,
+        account: Account,
+        budget: Option<Budget>,
         evicts: bool,
         clock: Clock,
         hash_key: HashKey,
     ) -> Result<Self, Error> {
-        let (fixed_bytes, mut fixed) = (
-            size_of::<Self>() + fixed_bytes(count, evicts, budget.ceiling()),
-            budget.empty_charge(),
-        );
-        if let Some(shared) = budget.outer().filter(|shared| shared.as_elastic().is_some()) {
-            fixed.absorb(shared.try_charge(fixed_bytes)?)?;
-        }
-        fixed.resize(fixed_bytes)?;
-        let policy = evicts.then(|| Policy::new(&budget, count).map(Arc::new)).transpose()?;
-        let arena = Arc::new(Arena::new(&budget));
-        let quota = (!evicts)
-            .then(|| {
-                Quota::new(&budget, count, size_of::<Self>() + most_fixed_bytes(count))
-                    .map(Arc::new)
-            })
-            .transpose()?;
+        let members = budget.as_ref().and_then(Budget::members).cloned();
+        let bytes = size_of::<Self>() + fixed_bytes(count, evicts, account.ceiling());
+        let search = Search { account: &account, own: None, others: members.as_deref() };
+        let mut room = search.reserve(bytes).ok_or_else(|| account.refusal(bytes))?;
+        let mut fixed = Room::firm(&account);
+        fixed.balance(bytes, &mut room);
+        let policy =
+            evicts.then(|| Policy::new(&account, members, count).map(Arc::new)).transpose()?;
+        let arena = Arc::new(Arena::new(&account, !evicts));
+        let most_fixed = size_of::<Self>() + most_fixed_bytes(count);
+        let quota =
+            (!evicts).then(|| Quota::new(&account, count, most_fixed).map(Arc::new)).transpose()?;
         Ok(Self {
             shards: Shards::new(count, || {
-                Shard::new(hash_key.clone(), &budget, &arena, quota.clone(), policy.clone())
+                Shard::new(hash_key.clone(), &account, &arena, quota.clone(), policy.clone())
             })?,
             summaries: Summaries::new(count)?,
-            first_ceiling: budget.outer().map_or(usize::MAX, Budget::nominal),
+            first_ceiling: budget.as_ref().map_or(usize::MAX, Budget::nominal),
             arena,
             hash_key,
             clock,
             timed_values: None,
             evicts,
+            account,
             budget,
             quota,
             policy,
             scanning: Mutex::new(()),
             retaining: Mutex::new(()),
-            gathering: Mutex::new(()),
             resizing: Mutex::new(()),
-            load_buffers: AtomicUsize::new(0),
             journals: Journals::default(),
             refused: AtomicU64::new(0),
             #[cfg(feature = "internal-checks")]
@@ -168,15 +163,8 @@ impl Core {
         Summary { appraisal: shard.appraiser.latest, earliest: pool.earliest(), has_slack }
     }
 
-    /// What the map would hold with every entry gone.
-    pub(super) fn floor(&self) -> usize {
-        self.overhead() + self.arena.floor()
-    }
-
-    /// What the map holds outside its shards and its arena.
-    pub(super) fn overhead(&self) -> usize {
-        let policy = self.policy.as_ref().map_or(0, |policy| policy.footprint());
-        let loads = self.load_buffers.load(Ordering::Acquire) + self.journals.footprint();
-        self.fixed.bytes() + loads + policy
+    /// The members of its budget, if that is elastic.
+    pub(super) fn members(&self) -> Option<&Members> {
+        self.membership.as_ref().map(|membership| &*membership.members)
     }
 }

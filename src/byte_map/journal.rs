@@ -7,13 +7,15 @@
 //! admits no more entries.
 
 use super::shard::Key;
-use crate::ceiling::{Budget, Ceilings};
+use crate::ceiling::Room;
 use crate::error::{Error, ErrorKind};
 use crate::hash::mixing::mix;
-use crate::primitives::atomic::{AtomicBool, AtomicUsize, Ordering};
+use crate::primitives::atomic::{AtomicBool, Ordering};
 use crate::primitives::{Mutex, lock};
-use crate::raw::settings::Settings;
-use crate::raw::{PagesOnly, RawEntry, RawTable};
+use crate::raw::{PagedTable, Pages, RawEntry};
+
+/// The most that a journal's table takes of the heap.
+const HEAP_BYTES: usize = 1024;
 
 /// So many hashes need no room, which a full store may not have.
 const MOST_RECENT: usize = 256;
@@ -26,7 +28,7 @@ fn hash_of(hash: &u64) -> u64 {
 struct Journal {
     /// They are sorted.
     recent: Vec<u64>,
-    older: Option<RawTable<u64, (), PagesOnly>>,
+    older: Option<(PagedTable<u64, ()>, Room)>,
     /// Whether it admits no more entries.
     is_closed: bool,
     /// The error that has closed it, if one has.
@@ -35,30 +37,39 @@ struct Journal {
 
 impl Journal {
     fn admits(&self, hash: u64) -> bool {
-        let has = |older: &RawTable<_, _, _>| older.get(hash_of(&hash), &hash, hash_of).is_some();
+        let has = |(older, _): &(PagedTable<_, _>, _)| {
+            older.get(hash_of(&hash), &hash, hash_of).is_some()
+        };
         !self.is_closed
             && self.recent.binary_search(&hash).is_err()
             && !self.older.as_ref().is_some_and(has)
     }
 
-    fn footprint(&self) -> usize {
-        self.older.as_ref().map_or(0, RawTable::allocation_size)
+    fn is_long(&self) -> bool {
+        self.recent.len() > MOST_RECENT
     }
 
-    /// Moves the recent hashes to pages that are free in `budget`.
-    fn spill(&mut self, budget: &Budget) -> Result<(), Error> {
-        let older = match &mut self.older {
+    /// What its table takes to grow by a step.
+    fn step_cost(&self) -> usize {
+        self.older.as_ref().map_or(Pages::cost(1), |(older, _)| older.step_cost())
+    }
+
+    /// Moves recent hashes to its table, for which it takes what it needs of `room`.
+    fn spill(&mut self, mut room: Room) -> Result<(), Error> {
+        let (older, paid) = match &mut self.older {
             Some(older) => older,
-            none => none
-                .insert(RawTable::with_settings(Settings::default(), Ceilings::of_shard(budget))?),
+            none => none.insert((PagedTable::new(HEAP_BYTES, false)?, Room::firm(room.account()))),
         };
-        while let Some(&hash) = self.recent.last() {
-            if let RawEntry::Vacant(place) = older.entry(hash_of(&hash), &hash, hash_of) {
-                place.insert(hash, ())?;
+        room.balance(0, paid);
+        older.within(paid, |older| {
+            while let Some(&hash) = self.recent.last() {
+                if let RawEntry::Vacant(place) = older.entry(hash_of(&hash), &hash, hash_of) {
+                    place.insert(hash, ())?;
+                }
+                self.recent.pop();
             }
-            self.recent.pop();
-        }
-        Ok(())
+            Ok(())
+        })
     }
 
     fn close(&mut self, refusal: Option<Error>) {
@@ -74,7 +85,6 @@ pub struct Journals {
     is_any_open: AtomicBool,
     has_any_note: AtomicBool,
     must_spill: AtomicBool,
-    footprint: AtomicUsize,
 }
 
 impl Journals {
@@ -87,11 +97,6 @@ impl Journals {
         list[place] = Some(Journal::default());
         self.is_any_open.store(true, Ordering::Release);
         OpenJournal { journals: self, place }
-    }
-
-    /// What they have charged to the map's budget.
-    pub fn footprint(&self) -> usize {
-        self.footprint.load(Ordering::Acquire)
     }
 
     /// Keeps `key` out of the loads that are running. The caller holds the lock of its shard.
@@ -122,30 +127,21 @@ impl Journals {
         self.must_spill.load(Ordering::Acquire)
     }
 
-    /// Moves those to the map's pages. `make_room` frees bytes in `budget`, and is called unlocked.
+    /// Moves those of one journal to the map's pages. `room_for` is called with no lock held.
     #[cold]
-    pub fn spill(&self, budget: &Budget, make_room: &dyn Fn(usize) -> Result<(), Error>) {
-        let is_long = |journal: &Journal| journal.recent.len() > MOST_RECENT;
-        loop {
-            let mut refusal = None;
-            self.change_each(|journal| {
-                if is_long(journal) {
-                    refusal = journal.spill(budget).err().or(refusal.take());
-                }
-            });
-            let Some(mut refusal) = refusal else { return };
-            if refusal.kind() == ErrorKind::Ceiling {
-                match make_room(2 * PagesOnly::step_cost(self.footprint())) {
-                    Ok(()) => continue,
-                    Err(error) => refusal = error,
-                }
-            }
-            return self.change_each(|journal| {
-                if is_long(journal) {
-                    journal.close(Some(refusal.clone()));
-                }
-            });
-        }
+    pub fn spill(&self, room_for: &dyn Fn(usize) -> Result<Room, Error>) {
+        let mut bytes = 0;
+        self.change_each(|journal| bytes = bytes.max(2 * journal.step_cost()));
+        let mut room = Some(room_for(bytes));
+        self.change_each(|journal| match room.take_if(|_| journal.is_long()) {
+            Some(Ok(room)) => match journal.spill(room) {
+                // The next write brings more room.
+                Err(error) if error.kind() != ErrorKind::Ceiling => journal.close(Some(error)),
+                _ => {}
+            },
+            Some(Err(refusal)) => journal.close(Some(refusal)),
+            None => {}
+        });
     }
 
     /// Changes each journal that still admits entries.
@@ -153,14 +149,7 @@ impl Journals {
         let mut list = lock(&self.list);
         list.iter_mut().flatten().filter(|journal| !journal.is_closed).for_each(change);
         self.has_any_note.store(!list.is_empty(), Ordering::Release);
-        self.publish(&list);
-    }
-
-    fn publish(&self, list: &[Option<Journal>]) {
-        let journals = || list.iter().flatten();
-        let is_long = journals().any(|journal| journal.recent.len() > MOST_RECENT);
-        self.must_spill.store(is_long, Ordering::Release);
-        self.footprint.store(journals().map(Journal::footprint).sum(), Ordering::Release);
+        self.must_spill.store(list.iter().flatten().any(Journal::is_long), Ordering::Release);
     }
 }
 
@@ -197,7 +186,7 @@ impl Drop for OpenJournal<'_> {
             *list = Vec::new();
             journals.is_any_open.store(false, Ordering::Release);
             journals.has_any_note.store(false, Ordering::Release);
+            journals.must_spill.store(false, Ordering::Release);
         }
-        journals.publish(&list);
     }
 }

@@ -4,9 +4,7 @@ use scopeguard::{ScopeGuard, guard};
 
 use super::map::ByteMap;
 use super::overhead::check_limit;
-use super::room::pause;
-use super::shard::Reclaim;
-use super::taker::Taker;
+use crate::ceiling::{Patience, Search};
 use crate::error::{Cause, Error};
 use crate::primitives::lock;
 
@@ -18,7 +16,7 @@ impl ByteMap {
     #[track_caller]
     pub fn remove_expired(&self) -> usize {
         self.core.shards.assert_unlocked();
-        Taker::new(&self.core).expire_until(|| false)
+        self.core.expire_until(|| false)
     }
 
     /// Changes the limit. A cache evicts down to it before this returns. It works in short steps,
@@ -45,38 +43,37 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
-        let (map, budget) = (&*self.core, &self.core.budget);
+        let map = &*self.core;
+        let account = &map.account;
         map.shards.assert_unlocked();
         check_limit(bytes, map.shards.count())?;
         let _turn = lock(&map.resizing);
-        let restore = guard(budget.goal(), |old| budget.set_limit(old));
+        let restore = guard(account.goal(), |old| account.set_goal(old));
+        map.arena.recount();
         // A store may yet refuse the limit, and its writes must not be refused by that meanwhile.
-        if map.evicts && map.floor() <= bytes {
-            budget.set_limit(bytes);
-            map.policy.iter().for_each(|policy| policy.fit());
+        if let Some(policy) = map.policy.as_ref().filter(|_| account.firm() <= bytes) {
+            account.set_goal(bytes);
+            policy.fit();
         }
-        let (mut taker, mut may_purge) = (Taker::new(map), true);
-        taker.expire_until(|| budget.used() <= bytes);
-        while let excess @ 1.. = budget.used().saturating_sub(bytes)
-            && map.floor() <= bytes
-        {
-            may_purge = may_purge && taker.purge(excess, &mut drop);
-            if !may_purge && !taker.step(excess, 0, Reclaim::Any) {
-                match map.evicts {
-                    true => pause(),
-                    false => break,
-                }
-            }
-            taker.room = budget.empty_charge();
-        }
-        if budget.used() <= bytes {
-            budget.set_limit(bytes);
+        map.expire_until(|| account.used() <= bytes);
+        let excess = || match map.evicts && account.firm() > bytes {
+            true => 0,
+            false => account.used().saturating_sub(bytes),
+        };
+        let search = Search { others: None, ..map.search(0) };
+        search.shed(
+            excess,
+            account.used(),
+            if map.evicts { Patience::ENDLESS } else { Patience::NONE },
+        );
+        if account.used() <= bytes {
+            account.set_goal(bytes);
             // A store's write may have come in between.
-            if budget.excess() == 0 {
+            if account.excess() == 0 {
                 ScopeGuard::into_inner(restore);
                 return Ok(());
             }
         }
-        Err(Error::new(Cause::Holding { limit: bytes, held: budget.used() }))
+        Err(Error::new(Cause::Holding { limit: bytes, held: account.used() }))
     }
 }

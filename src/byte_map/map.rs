@@ -65,7 +65,7 @@ impl ByteMap {
 
     /// All the bytes that the map holds now, in O(1). This is the number that its ceiling bounds.
     pub fn allocation_size(&self) -> usize {
-        self.core.budget.used()
+        self.core.account.used()
     }
 
     /// The map's statistics, in O(shards).
@@ -93,9 +93,9 @@ impl ByteMap {
             stats.evicted_bytes += shard.counters.evicted_bytes;
             stats.expired += shard.counters.expired;
         }
-        (stats.committed_bytes, stats.peak_bytes) = self.core.budget.used_and_peak();
-        stats.limit_bytes =
-            self.core.budget.layers().map(Budget::limit).fold(usize::MAX, usize::min);
+        (stats.committed_bytes, stats.peak_bytes) = self.core.account.used_and_peak();
+        let shared = self.core.budget.as_ref().map_or(usize::MAX, Budget::limit);
+        stats.limit_bytes = self.core.account.goal().max(stats.committed_bytes).min(shared);
         stats.refused = self.core.refused.load(Ordering::Relaxed);
         stats
     }

@@ -1,89 +1,237 @@
-//! A map as a member of an elastic budget: what it offers the others, and when it turns to them.
+//! A map as a giver of room: what it offers, and one bounded step where that costs least.
 
+use super::clock::Now;
 use super::core::Core;
 use super::policy::{Scale, Worth};
-use super::shard::Reclaim;
+use super::shard::{Reclaim, Shard};
 use super::summary::TOLERANCE;
-use super::taker::Taker;
-use crate::ceiling::{Charge, Member, Offer};
+use crate::ceiling::{Account, Asker, Member, Offer, Room};
 
-/// Between caches, a worth is divided by this power of the bytes that its cache holds. So one that
-/// is eight times as valuable gets twice the room, and none is starved by a guess or by the size of
-/// its values. Evidence of hits outweighs this by far.
+/// The most shards that are appraised anew to catch up with the clock, for each choice.
+const MOST_APPRAISALS: usize = 8;
+
+/// From this share of a cache on, a purge is faster than evicting entries one by one.
+const PURGE_SHARE: f32 = 1.0 / 16.0;
+
+/// How often an outsider tries a busy shard before a purge goes on without it.
+const PURGE_TRIES: usize = 8;
+
+/// Between caches, a worth is divided by this power of its cache's payload. So one that is eight
+/// times as valuable gets twice the room, and none is starved by a guess, by the size of its values or
+/// by the waste of its shards. Evidence of hits outweighs this by far.
 const SIZE_POWER: i32 = 3;
 
 /// A cache with less left under its own limit than this gains nothing from the others' room.
 const LEAST_HEADROOM: usize = 64 << 10;
 
+fn kept_spare(asker: Asker) -> usize {
+    if let Asker::Own { kept_spare } = asker { kept_spare } else { 0 }
+}
+
+/// The steps by which room is taken from the shards.
 impl Core {
-    /// What turns a worth in this cache into one that compares with other caches.
-    fn premium(&self) -> i32 {
-        let weight = self.policy.as_ref().map_or(0, |policy| policy.weight());
-        weight as i32 - SIZE_POWER * Scale::logarithm(self.budget.used() as f32) as i32
+    /// Runs `work` in a shard, unless that is busy and the `asker` must not wait.
+    fn enter<R>(
+        &self,
+        asker: Asker,
+        index: usize,
+        work: impl FnOnce(&mut Shard) -> R,
+    ) -> Option<R> {
+        self.shards.let_waiters_in(index);
+        let shard = match asker {
+            Asker::Outsider => self.shards.try_lock(index)?,
+            Asker::Own { .. } => self.shards.lock(index),
+        };
+        Some(self.in_locked(index, shard, work))
     }
 
-    /// Asks the other members for their best offer, and lets the shards know it. Returns whether
-    /// room is better taken from them.
-    pub(super) fn compare_offers(&self, missing: usize) -> bool {
-        let Some(membership) = &self.membership else { return false };
-        let headroom = self.budget.goal().saturating_sub(self.budget.used());
-        let is_short = headroom < LEAST_HEADROOM.max(missing + membership.budget().available());
-        let survey = membership.elastic().survey(|id| !is_short && id != membership.id);
-        let worth = match survey.best.map(|(offer, _)| offer) {
-            Some(Offer::Expired) => 0,
-            Some(Offer::Entries(worth)) => (worth - self.premium()).max(0) as Worth,
-            Some(Offer::Slack) | None => Worth::MAX,
-        };
-        self.summaries.set_outside_worth(worth);
-        match self.summaries.lowest_worth() {
-            _ if is_short => false,
-            Worth::MAX => {
-                survey.best.is_some() || survey.has_leaver || survey.evictable > self.evictable()
+    /// The shards in which an entry may have expired.
+    fn expired_shards(&self) -> impl Iterator<Item = usize> {
+        let mut now = Now::on(&self.clock);
+        (0..self.shards.count())
+            .filter(move |&index| now.has_reached(self.summaries.earliest(index)))
+    }
+
+    /// The shard of a cache whose entries are worth least, unless all are empty.
+    ///
+    /// A shard that nobody writes to keeps an old appraisal. So this renews a few of those, and
+    /// checks that of its choice, whose entries may have been read since.
+    fn cheapest_shard(&self, asker: Asker) -> Option<usize> {
+        let summaries = &self.summaries;
+        let now = self.policy.as_ref()?.now();
+        let renew = |index: usize| self.enter(asker, index, |shard| shard.has_changed = true);
+        _ = (0..MOST_APPRAISALS).try_for_each(|_| renew(summaries.stalest(now)?));
+        let mut choice = summaries.cheapest()?;
+        for _ in 0..self.shards.count() {
+            renew(choice);
+            if std::mem::replace(&mut choice, summaries.cheapest()?) == choice {
+                break;
             }
-            own => own > worth.saturating_add(TOLERANCE),
         }
+        Some(choice)
+    }
+
+    /// Takes the step that costs least. Returns `false` if nothing is left that it can take.
+    fn step(&self, asker: Asker, bytes: usize, may_evict: bool, room: &mut Room) -> bool {
+        // Expired entries that are searched for in vain are a step too, unless it may evict instead.
+        let is_step = |has_shed: bool| has_shed || !may_evict;
+        self.arena.release_spare(kept_spare(asker), room)
+            || self
+                .expired_shards()
+                .find_map(|index| self.shed(asker, index, bytes, Reclaim::Expired, room))
+                .is_some_and(is_step)
+            || may_evict && self.evict(asker, bytes, room)
+            || self.arena.release_spare(0, room)
+            || self
+                .summaries
+                .with_slack()
+                .and_then(|index| self.shed(asker, index, 0, Reclaim::Expired, room))
+                .is_some()
+    }
+
+    /// Evicts in the cheapest shard, or if that is busy in the next one that has entries.
+    fn evict(&self, asker: Asker, bytes: usize, room: &mut Room) -> bool {
+        let Some(first) = self.cheapest_shard(asker) else { return false };
+        (first..self.shards.count())
+            .chain(0..first)
+            .filter(|&index| self.summaries.has_victims(index))
+            .any(|index| self.shed(asker, index, bytes, Reclaim::Any, room).is_some())
+    }
+
+    /// Has one shard shed a step. Returns whether any entry went, unless the shard is busy.
+    fn shed(
+        &self,
+        asker: Asker,
+        index: usize,
+        bytes: usize,
+        which: Reclaim,
+        room: &mut Room,
+    ) -> Option<bool> {
+        self.enter(asker, index, |shard| {
+            let has_shed = shard.shed(bytes, which, &mut Now::on(&self.clock));
+            shard.withdraw(room);
+            // The extents that it has freed are for the caller to reuse or release.
+            shard.records.extents.has_freed = false;
+            has_shed
+        })
+    }
+
+    /// Has each shard of a cache drop its cheapest entries, if `bytes` are enough of the cache to
+    /// make that worthwhile. Returns whether that has freed anything.
+    fn purge(&self, asker: Asker, bytes: usize, receive: &mut dyn FnMut(Room)) -> bool {
+        let share = bytes as f32 / self.account.used() as f32;
+        let mut has_freed = false;
+        for index in (0..self.shards.count()).filter(|_| share >= PURGE_SHARE) {
+            let mut plan = None;
+            let mut step = |shard: &mut Shard| {
+                plan = plan.take().or_else(|| shard.plan_purge(share));
+                let is_over = plan.as_mut().is_none_or(|plan| shard.continue_purge(plan));
+                let mut freed = Room::soft(&self.account);
+                shard.withdraw(&mut freed);
+                has_freed |= freed.bytes() > 0;
+                receive(freed);
+                is_over
+            };
+            while (0..PURGE_TRIES).find_map(|_| self.enter(asker, index, &mut step)) == Some(false)
+            {
+            }
+        }
+        has_freed
     }
 }
 
 impl Member for Core {
-    fn offer(&self) -> Option<Offer> {
-        let mut taker = Taker::outsider(self);
+    fn account(&self) -> &Account {
+        &self.account
+    }
+
+    fn offer(&self, asker: Asker, may_evict: bool) -> Option<Offer> {
         // A cache does not keep the others waiting for a shard that is busy.
-        if taker
-            .in_expired(
-                |taker, index| if self.evicts { taker.enter(index, |_, _| ()) } else { Some(()) },
-            )
-            .is_some()
-        {
-            return Some(Offer::Expired);
+        let is_open = |index: usize| !self.evicts || self.enter(asker, index, |_| ()).is_some();
+        let has_own_spare = asker != Asker::Outsider && self.arena.spare() > kept_spare(asker);
+        if has_own_spare || self.expired_shards().any(is_open) {
+            return Some(Offer::Free);
         }
-        self.policy.iter().for_each(|policy| policy.catch_up());
-        match taker.cheapest_shard().map(|_| self.summaries.lowest_worth()) {
-            Some(worth) if worth != Worth::MAX => {
-                Some(Offer::Entries(worth as i32 + self.premium()))
+        if let Some(policy) = self.policy.as_ref().filter(|_| may_evict) {
+            policy.catch_up();
+            let worth =
+                self.cheapest_shard(asker).map_or(Worth::MAX, |_| self.summaries.lowest_worth());
+            // A cache prefers its own entries to others that are only a little cheaper.
+            let bias = if asker == Asker::Outsider { 0 } else { TOLERANCE as i32 };
+            if worth != Worth::MAX {
+                return Some(Offer::Entries(worth as i32 - bias + self.common_scale()));
             }
-            _ => (self.arena.spare() > 0 || self.summaries.with_slack().is_some())
-                .then_some(Offer::Slack),
         }
+        self.arena.recount();
+        (self.arena.spare() > 0 || self.summaries.with_slack().is_some()).then_some(Offer::Slack)
     }
 
-    fn held(&self) -> usize {
-        self.budget.used()
-    }
-
-    fn evictable(&self) -> usize {
-        if self.evicts { self.budget.used().saturating_sub(self.floor()) } else { 0 }
-    }
-
-    fn give(&self, bytes: usize, may_evict: bool, receive: &mut dyn FnMut(Charge)) -> bool {
-        let mut taker = Taker::outsider(self);
-        let which = if may_evict { Reclaim::Any } else { Reclaim::Expired };
-        let has_given = may_evict && taker.purge(bytes, receive) || taker.step(bytes, 0, which);
-        receive(taker.room);
+    fn give(
+        &self,
+        asker: Asker,
+        bytes: usize,
+        may_evict: bool,
+        receive: &mut dyn FnMut(Room),
+    ) -> bool {
+        let may_evict = may_evict && self.evicts;
+        let may_purge =
+            may_evict && kept_spare(asker) == 0 && self.expired_shards().next().is_none();
+        let mut room = Room::soft(&self.account);
+        let has_given = may_purge && self.purge(asker, bytes, receive)
+            || self.step(asker, bytes, may_evict, &mut room);
+        if asker == Asker::Outsider {
+            self.arena.release_spare(0, &mut room);
+        } else if !has_given {
+            self.arena.recount();
+        }
+        receive(room);
         has_given
     }
 
     fn is_entered(&self) -> bool {
         self.shards.is_entered()
+    }
+}
+
+impl Core {
+    /// What to add to a worth in this cache, so that it compares with those in other caches.
+    fn common_scale(&self) -> i32 {
+        let weight = self.policy.as_ref().map_or(0, |policy| policy.weight());
+        weight as i32 - SIZE_POWER * Scale::logarithm(self.summaries.payload() as f32) as i32
+    }
+
+    /// Lets the shards of a cache know what the other members offer, so that they evict their own
+    /// entries only if those are about as cheap.
+    #[cold]
+    pub(super) fn compare_offers(&self) {
+        let (Some(members), Some(policy)) = (self.members(), &self.policy) else { return };
+        policy.set_comparison_due(false);
+        let can_grow =
+            self.account.headroom() >= LEAST_HEADROOM.max(self.account.root().headroom());
+        self.summaries.set_outside_worth(
+            match can_grow.then(|| members.lowest_offer(&self.account)).flatten() {
+                Some(Offer::Free) => 0,
+                Some(Offer::Entries(worth)) => (worth - self.common_scale()).max(0) as Worth,
+                Some(Offer::Slack) | None => Worth::MAX,
+            },
+        );
+    }
+
+    /// Removes expired entries, a few under each lock, until it `is_enough`. Returns their number.
+    pub(super) fn expire_until(&self, is_enough: impl Fn() -> bool) -> usize {
+        let asker = Asker::Own { kept_spare: 0 };
+        // The clock is read once, so the work ends however fast entries come and expire.
+        let mut now = Now::on(&self.clock);
+        let mut expire =
+            |shard: &mut Shard| shard.has_expired(&mut now).then(|| shard.expire(&mut now));
+        let mut count = 0;
+        for index in self.expired_shards() {
+            while !is_enough()
+                && let Some(Some(removed)) = self.enter(asker, index, &mut expire)
+            {
+                count += removed;
+            }
+        }
+        count
     }
 }

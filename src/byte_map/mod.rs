@@ -5,8 +5,7 @@
 //! | `builder`, `read`, `share`, `write`, `update`, `limit`, `retain`, `scan`, `snapshot`, `map`, `value` | The public types and their calls |
 //! | `attempt` | The loop behind every write |
 //! | `room` | Gathers the room that a write's own shard cannot make |
-//! | `member` | Offers room to the other members of an elastic budget, and compares theirs |
-//! | `taker` | Takes room from the shards, a step at a time |
+//! | `member` | Offers room, and takes it from the shards a step at a time |
 //! | `core`, `summary` | What a map consists of, and how a call enters a shard |
 //! | `journal` | The keys that a running load must not bring back |
 //! | `shard` | An index and its records in step, with eviction and a store's quota |
@@ -37,7 +36,6 @@ mod share;
 mod snapshot;
 mod stats;
 mod summary;
-mod taker;
 mod u48;
 mod update;
 mod value;

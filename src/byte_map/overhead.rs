@@ -4,6 +4,7 @@ use super::bounds::{LONGEST_KEY, load_bytes};
 use super::policy::Policy;
 use super::shard::{Quota, Shard};
 use super::summary::Summaries;
+use crate::ceiling::Budget;
 use crate::error::{Cause, Error};
 use crate::raw::{Arena, end_page_tables};
 use crate::sync::{MOST_SHARDS, Shards};
@@ -19,9 +20,21 @@ const NOMINAL_LIMIT: usize = 256 * MIB;
 const FIRST_ENTRY_PAGES: usize = 4;
 const FIRST_ENTRY_BYTES: usize = 28 << 10;
 
+/// A budget is expected to get this many times the caches that it has. More would leave the second
+/// and third cache few shards, and fewer would let hundreds of caches waste more.
+const EXPECTED_CLAIMS: f64 = 4.0;
+
 /// Each shard leaves some chunks half used, whose share of the limit falls as that rises.
 pub fn default_shards(ceiling: Option<usize>) -> usize {
     1 << (ceiling.unwrap_or(NOMINAL_LIMIT) / MIB).isqrt().clamp(1, MOST_SHARDS).ilog2()
+}
+
+/// The size that a new cache with this `ceiling` can expect in `budget`, beside the caches that are
+/// there already and those that may follow.
+pub fn expected_size(ceiling: usize, budget: &Budget) -> usize {
+    let claimed = budget.members().map_or(0, |members| members.claimed());
+    let share = budget.nominal() as f64 / (EXPECTED_CLAIMS * claimed as f64);
+    (ceiling as f64 * share.min(1.0)) as usize
 }
 
 /// What a map allocates when it is built, and an allowance for the page tables of the higher

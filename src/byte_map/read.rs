@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::core::Core;
 use super::map::ByteMap;
-use super::records::{Body, Record, Records};
+use super::records::{Record, Records};
 use super::shard::Key;
 use crate::raw::{Extent, Lines};
 
@@ -16,7 +16,7 @@ const AHEAD: usize = 2;
 
 /// What a lookup found.
 enum Found<R> {
-    /// The value was small, and this was made of it under the lock.
+    /// This was made of the value under the lock, since it is small or a write is waiting for it.
     Seen(R),
     /// The value starts at this offset of an extent, which is read after the lock is dropped.
     Large(Extent, usize),
@@ -55,9 +55,8 @@ impl ByteMap {
     /// # Panics
     ///
     /// If `read` calls this map. It runs under the lock of a shard, so keep it short. With an entry
-    /// of more than 64 KiB it runs outside the lock. Then only two calls wait for it, with that
-    /// shard locked: a write that needs this value's memory, and an [`upsert`](Self::upsert) of
-    /// this key.
+    /// of more than 64 KiB it runs outside the lock. Then only two calls wait for it: a write
+    /// that needs this value's memory, and an [`upsert`](Self::upsert) of this key.
     ///
     /// # Examples
     ///
@@ -136,11 +135,9 @@ impl Core {
             let record = shard.look_up(key, true, now);
             shard.count_lookup(record.is_some());
             let record = record?;
-            Some(match record.header.body {
-                Body::Inline(_) => Found::Seen(look(&mut shard.records, &record)),
-                Body::Extent(number) => {
-                    Found::Large(shard.records.extents.borrow(number), key.bytes.len())
-                }
+            Some(match shard.records.borrow(&record) {
+                Some(extent) => Found::Large(extent, key.bytes.len()),
+                None => Found::Seen(look(&mut shard.records, &record)),
             })
         })
     }

@@ -71,15 +71,14 @@ impl ByteMap {
             }
             let record = record?;
             let bytes = shard.records.value(&record);
-            let value = match record.header.body {
-                Body::Extent(number) if bytes.len() > LONGEST_COPY => {
-                    let extent = match hold {
-                        Hold::Long => shard.records.extents.pin(number),
-                        Hold::Brief => shard.records.extents.borrow(number),
-                    };
-                    Value::in_extent(extent, key.bytes.len())
-                }
-                _ => Value::copy_of(bytes),
+            let extent = match (record.header.body, hold) {
+                _ if bytes.len() <= LONGEST_COPY => None,
+                (Body::Extent(number), Hold::Long) => Some(shard.records.extents.pin(number)),
+                _ => shard.records.borrow(&record),
+            };
+            let value = match extent {
+                Some(extent) => Value::in_extent(extent, key.bytes.len()),
+                None => Value::copy_of(bytes),
             };
             if let Some(deadline) = renewal(&value, now) {
                 shard.move_deadline(&record, deadline);
@@ -100,9 +99,9 @@ impl Core {
     /// callers share it. In a store it could take the room of another entry.
     #[cold]
     fn move_to_extent(&self, key: Key<'_>, value: &[u8]) -> Result<Value, Error> {
-        let (mut filling, _) = self.open_extent(key.bytes.len() + value.len(), 0)?;
-        [key.bytes, value].into_iter().for_each(|part| filling.push(part));
-        let extent = filling.finish().pin();
+        let (mut extent, _) = self.open_extent(key.bytes.len() + value.len(), 0)?;
+        extent.push([key.bytes, value]);
+        let extent = { extent }.pin();
         if self.evicts {
             self.in_shard_of(key, |shard, now| {
                 let old = shard.look_up(key, false, now)?;

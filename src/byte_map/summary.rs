@@ -9,7 +9,7 @@ use super::policy::{Scale, Tick, Worth};
 use super::shard::Appraisal;
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
+use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 /// A shard evicts its own entries until they are worth this much more than another's, in this cache
 /// or in another. Less would move pages between shards for the noise in their appraisals, which
@@ -31,6 +31,7 @@ pub struct Summary {
 struct Published {
     worth: AtomicU32,
     appraised_at: AtomicU32,
+    payload: AtomicUsize,
     earliest: AtomicU64,
     has_slack: AtomicBool,
 }
@@ -40,7 +41,7 @@ impl Published {
     fn load(&self) -> Summary {
         let (worth, at) = (self.worth.load(Relaxed), self.appraised_at.load(Relaxed));
         Summary {
-            appraisal: Appraisal { worth, at },
+            appraisal: Appraisal { worth, at, payload: self.payload.load(Relaxed) },
             earliest: self.earliest.load(Relaxed),
             has_slack: self.has_slack.load(Relaxed),
         }
@@ -58,10 +59,11 @@ impl Summaries {
     pub const SHARD_BYTES: usize = size_of::<Published>();
 
     pub fn new(shards: usize) -> Result<Self, Error> {
-        let Appraisal { worth, at } = Appraisal::OF_NOTHING;
+        let Appraisal { worth, at, payload } = Appraisal::OF_NOTHING;
         let empty = || Published {
             worth: worth.into(),
             appraised_at: at.into(),
+            payload: payload.into(),
             earliest: NEVER.into(),
             has_slack: false.into(),
         };
@@ -79,6 +81,7 @@ impl Summaries {
         if old != new {
             published.worth.store(new.appraisal.worth, Relaxed);
             published.appraised_at.store(new.appraisal.at, Relaxed);
+            published.payload.store(new.appraisal.payload, Relaxed);
             published.earliest.store(new.earliest, Relaxed);
             published.has_slack.store(new.has_slack, Relaxed);
         }
@@ -116,6 +119,11 @@ impl Summaries {
     #[inline]
     pub fn lowest_worth(&self) -> Worth {
         self.lowest_worth.load(Relaxed)
+    }
+
+    /// About the bytes of a cache's keys and values.
+    pub fn payload(&self) -> usize {
+        self.shards.iter().map(|shard| shard.payload.load(Relaxed)).sum()
     }
 
     pub fn set_outside_worth(&self, worth: Worth) {

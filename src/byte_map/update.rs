@@ -203,6 +203,9 @@ impl Core {
         now: &mut Now<'_>,
     ) -> Result<Upsert, Need> {
         while let Some(old) = shard.look_up(write.key, true, now) {
+            if shard.await_readers(&old) {
+                return Err(Need::Readers);
+            }
             let (false, Body::Extent(number)) =
                 (shard.edit(write.key, &old, change), old.header.body)
             else {

@@ -79,6 +79,11 @@ impl<K, V, C: ?Sized> CacheBuilder<K, V, C> {
         Self { map: self.map.budget(budget), ..self }
     }
 
+    /// The number of shards, as for [`ByteMapBuilder::shards`].
+    pub fn shards(self, count: usize) -> Self {
+        Self { map: self.map.shards(count), ..self }
+    }
+
     /// A clock in place of the system's, as for [`ByteMapBuilder::clock`].
     pub fn clock(self, now: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
         Self { map: self.map.clock(now), ..self }

@@ -2,14 +2,14 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use super::Charge;
-use super::elastic::Elastic;
-use crate::error::{Cause, Ceiling, Error};
-use crate::primitives::atomic::{AtomicUsize, Ordering};
+use super::account::{Account, Owner};
+use super::member::Members;
+use super::stats::BudgetStats;
+use crate::error::Error;
 
-/// A memory limit that several maps, caches and [`Charge`]s share. A clone is another handle to the
+/// A memory limit that several maps, caches and [`Charge`](crate::Charge)s share. A clone is another handle to the
 /// same budget.
 ///
 /// | Make it with | Its limit is for | When it is full |
@@ -23,7 +23,7 @@ use crate::primitives::atomic::{AtomicUsize, Ordering};
 /// [`auto_shrink`](crate::Builder::auto_shrink) and call [`evict`](crate::Map::evict).
 ///
 /// A map charges **its table alone**. What keys and values own, such as the text of a `String`,
-/// counts only while you hold a [`Charge`] for it:
+/// counts only while you hold a [`Charge`](crate::Charge) for it:
 ///
 /// ```
 /// use dysect::{Budget, HashMap};
@@ -44,49 +44,28 @@ use crate::primitives::atomic::{AtomicUsize, Ordering};
 pub struct Budget(Arc<Shared>);
 
 struct Shared {
-    limit: AtomicUsize,
-    used: AtomicUsize,
-    peak: AtomicUsize,
-    /// What a refusal calls it.
-    name: Ceiling,
-    /// A budget that is charged for all that this one is.
+    account: Account,
+    /// The user's budget, if this is the limit of one map within that.
     outer: Option<Budget>,
-    /// Whether a request that finds too little free has an elastic budget make room. A `ByteMap`
-    /// asks for that itself, when it holds no lock.
-    makes_room: bool,
-    sharing: Option<Box<dyn Sharing>>,
+    sharing: Option<Arc<dyn Sharing>>,
 }
 
 /// What an elastic budget does differently. Behind this trait, only a program that has one links
 /// it.
 pub(super) trait Sharing: Send + Sync {
-    fn elastic(&self) -> &Elastic;
-    /// Returns whether `bytes` could be had by evicting.
-    fn admits(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
-    /// Charges `bytes`, of which too few are free.
-    fn take(&self, budget: &Budget, bytes: usize) -> Result<(), Error>;
-    fn set_limit(&self, budget: &Budget, bytes: usize);
-    fn process_limit(&self) -> Option<usize>;
+    fn members(&self) -> &Arc<Members>;
+    /// Returns whether `bytes` could be had for `account`, which is this budget's or draws on it.
+    fn admits(&self, account: &Account, bytes: usize) -> Result<(), Error>;
+    /// Charges `bytes` to such an account, in which too few are free.
+    fn take(&self, account: &Account, bytes: usize) -> Result<(), Error>;
+    fn set_limit(&self, bytes: usize);
+    /// Its figures, with the limit that the user has named.
+    fn stats(&self) -> BudgetStats;
 }
 
 // A panic in a user's code leaves every count whole.
 impl UnwindSafe for Shared {}
 impl RefUnwindSafe for Shared {}
-
-pub(super) struct WeakBudget(Weak<Shared>);
-
-impl WeakBudget {
-    pub(super) fn upgrade(&self) -> Option<Budget> {
-        self.0.upgrade().map(Budget)
-    }
-}
-
-impl Shared {
-    fn new(name: Ceiling, limit: usize, outer: Option<Budget>) -> Self {
-        let (used, peak) = (0.into(), 0.into());
-        Self { limit: limit.into(), used, peak, name, outer, makes_room: true, sharing: None }
-    }
-}
 
 impl Budget {
     /// A budget of `limit` bytes, none of them used.
@@ -95,24 +74,18 @@ impl Budget {
     /// for others. Under [`elastic`](Self::elastic) it would give way.
     #[must_use]
     pub fn new(limit: usize) -> Self {
-        Self(Arc::new(Shared::new(Ceiling::Budget, limit, None)))
+        Self::over(Account::new(Owner::Budget, limit, None), None)
     }
 
-    pub(super) fn sharing(limit: usize, sharing: Box<dyn Sharing>) -> Self {
-        Self(Arc::new(Shared {
-            sharing: Some(sharing),
-            ..Shared::new(Ceiling::Budget, limit, None)
-        }))
+    pub(super) fn over(account: Account, sharing: Option<Arc<dyn Sharing>>) -> Self {
+        Self(Arc::new(Shared { account, outer: None, sharing }))
     }
 
-    /// The limit of one map that has several shards, which may also draw on an `outer` budget.
+    /// The limit of one typed map that has several shards, which may also draw on an `outer` budget.
     pub(crate) fn of_one_map(limit: usize, outer: Option<Self>) -> Self {
-        Self(Arc::new(Shared::new(Ceiling::Limit, limit, outer)))
-    }
-
-    /// The same, for a map that takes only what is free.
-    pub(crate) fn of_byte_map(limit: usize, outer: Option<Self>) -> Self {
-        Self(Arc::new(Shared { makes_room: false, ..Shared::new(Ceiling::Limit, limit, outer) }))
+        let account =
+            Account::new(Owner::TypedMap, limit, outer.as_ref().map(Self::account).cloned());
+        Self(Arc::new(Shared { account, outer, sharing: None }))
     }
 
     /// The bytes that the budget allows. If [`set_limit`](Self::set_limit) was given less than is
@@ -154,8 +127,8 @@ impl Budget {
     /// ```
     pub fn set_limit(&self, bytes: usize) {
         match &self.0.sharing {
-            Some(sharing) => sharing.set_limit(self, bytes),
-            None => self.set_goal(bytes),
+            Some(sharing) => sharing.set_limit(bytes),
+            None => self.account().set_goal(bytes),
         }
     }
 
@@ -164,172 +137,92 @@ impl Budget {
     /// leaves.
     #[must_use]
     pub fn excess(&self) -> usize {
-        self.used().saturating_sub(self.goal())
+        self.account().excess()
     }
 
     /// The most that [`used`](Self::used) has been, also in the middle of a resize.
     #[must_use]
     pub fn peak(&self) -> usize {
-        self.used_and_peak().1
+        self.account().used_and_peak().1
     }
 
-    /// The bytes charged now, by maps and by [`Charge`]s. Never more than [`limit`](Self::limit).
+    /// The bytes charged now, by maps and by charges. Never more than [`limit`](Self::limit).
     #[must_use]
     pub fn used(&self) -> usize {
-        self.0.used.load(Ordering::Acquire)
+        self.account().used()
     }
 
-    /// Sets `bytes` aside for memory outside the tables, until the [`Charge`] is dropped. That
-    /// takes O(1), unless an elastic budget must evict for it.
+    /// The budget's statistics, in O(1).
     ///
-    /// # Errors
+    /// # Examples
     ///
-    /// [`ErrorKind::Ceiling`](crate::ErrorKind::Ceiling) if fewer bytes are left, even with the
-    /// caches of an elastic budget empty.
-    pub fn try_charge(&self, bytes: usize) -> Result<Charge, Error> {
-        self.take(bytes)?;
-        Ok(Charge::of(self, bytes))
+    /// ```
+    /// let budget = dysect::Budget::elastic(1000);
+    /// let _charge = budget.try_charge(300)?;
+    /// assert_eq!((budget.stats().limit_bytes, budget.stats().used_bytes), (1000, 300));
+    /// # Ok::<(), dysect::Error>(())
+    /// ```
+    #[must_use]
+    pub fn stats(&self) -> BudgetStats {
+        let used_bytes = self.used();
+        let of_sharing = self.0.sharing.as_ref().map(|sharing| sharing.stats());
+        let limit_bytes = self.nominal().max(used_bytes);
+        BudgetStats { limit_bytes, used_bytes, ..of_sharing.unwrap_or_default() }
     }
 
-    /// The bytes in use and their peak, which even under writes is no lower.
-    pub(crate) fn used_and_peak(&self) -> (usize, usize) {
-        let used = self.used();
-        (used, used.max(self.0.peak.load(Ordering::Acquire)))
-    }
-
-    pub(super) fn set_goal(&self, bytes: usize) {
-        self.0.limit.store(bytes, Ordering::Release);
-    }
-
-    /// The limit that the user has named.
-    pub(crate) fn nominal(&self) -> usize {
-        let of_process = self.0.sharing.as_ref().and_then(|sharing| sharing.process_limit());
-        of_process.unwrap_or_else(|| self.goal())
-    }
-
-    pub(crate) fn as_elastic(&self) -> Option<&Elastic> {
-        self.0.sharing.as_deref().map(Sharing::elastic)
-    }
-
-    pub(super) fn downgrade(&self) -> WeakBudget {
-        WeakBudget(Arc::downgrade(&self.0))
-    }
-
-    /// What the members may hold.
-    pub(crate) fn goal(&self) -> usize {
-        self.0.limit.load(Ordering::Acquire)
-    }
-
-    /// The lowest goal of its layers.
-    pub(crate) fn ceiling(&self) -> usize {
-        self.layers().map(Self::goal).fold(usize::MAX, usize::min)
-    }
-
-    /// This budget, and the one that it draws on.
-    pub(crate) fn layers(&self) -> impl Iterator<Item = &Self> {
-        std::iter::once(self).chain(&self.0.outer)
-    }
-
-    /// The name and the limit of the layer that has the least left, if others can free `evictable`
-    /// bytes of the outer one.
-    pub(crate) fn tightest(&self, evictable: usize) -> (Ceiling, usize) {
-        let left = |&(layer, evictable): &(&Self, usize)| {
-            layer.goal().saturating_sub(layer.used().saturating_sub(evictable))
-        };
-        let layer = self.layers().zip([0, evictable]).min_by_key(left).map(|(layer, _)| layer);
-        layer.map_or((self.0.name, self.goal()), |layer| (layer.0.name, layer.goal()))
+    #[inline]
+    pub(crate) fn account(&self) -> &Account {
+        &self.0.account
     }
 
     /// The budget that this one draws on.
-    #[inline]
     pub(crate) fn outer(&self) -> Option<&Self> {
         self.0.outer.as_ref()
     }
 
-    /// The most that a charge would be granted now.
-    pub(crate) fn available(&self) -> usize {
-        self.layers()
-            .map(|layer| layer.goal().saturating_sub(layer.used()))
-            .fold(usize::MAX, usize::min)
+    /// The limit that the user has named.
+    pub(crate) fn nominal(&self) -> usize {
+        self.sharing().map_or(self.account().goal(), |sharing| sharing.stats().limit_bytes)
     }
 
-    /// A charge of no bytes, which is never refused.
-    pub(crate) fn empty_charge(&self) -> Charge {
-        Charge::of(self, 0)
+    /// Its members, if it is elastic.
+    pub(crate) fn members(&self) -> Option<&Arc<Members>> {
+        self.sharing().map(Sharing::members)
     }
 
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
+    fn sharing(&self) -> Option<&dyn Sharing> {
+        self.0.sharing.as_deref()
     }
 
-    /// What would be used after a charge of `asked` on top of `used`.
-    fn sum(&self, used: usize, asked: usize) -> Result<usize, Error> {
-        let bytes = self.goal();
-        if asked > bytes.saturating_sub(used) {
-            return Err(Error::new(Cause::Ceiling { ceiling: self.0.name, bytes, used, asked }));
-        }
-        Ok(used + asked)
+    /// What makes room when too little is free.
+    fn room_maker(&self) -> Option<&dyn Sharing> {
+        self.outer().unwrap_or(self).sharing()
     }
 
     /// Returns whether `bytes` can be had, and charges nothing.
     #[inline(never)]
     pub(crate) fn admits(&self, bytes: usize) -> Result<(), Error> {
-        match (self.sum(self.used(), bytes), &self.0.sharing) {
-            (Ok(_), _) => self.outer().map_or(Ok(()), |outer| outer.admits(bytes)),
-            (Err(_), Some(sharing)) => sharing.admits(self, bytes),
-            (Err(refusal), None) => Err(refusal),
+        let account = self.account();
+        let fits = |account: &Account| account.check(account.used(), bytes);
+        let fits = fits(account).and_then(|()| fits(account.root()));
+        fits.or_else(|refusal| self.room_maker().ok_or(refusal)?.admits(account, bytes))
+    }
+
+    /// Charges firm bytes, and evicts for them if it is elastic.
+    #[inline(never)]
+    pub(super) fn take(&self, bytes: usize) -> Result<(), Error> {
+        let account = self.account();
+        if let Err(refusal) = account.take(bytes) {
+            self.room_maker().ok_or(refusal)?.take(account, bytes)?;
         }
-    }
-
-    pub(crate) fn take(&self, bytes: usize) -> Result<(), Error> {
-        self.take_or_make(bytes, self.0.makes_room)
-    }
-
-    pub(super) fn take_free(&self, bytes: usize) -> Result<(), Error> {
-        self.take_or_make(bytes, false)
+        account.change_firm(0, bytes);
+        Ok(())
     }
 
     #[inline(never)]
-    fn take_or_make(&self, bytes: usize, makes_room: bool) -> Result<(), Error> {
-        // Asking first keeps what this one refuses out of the other's peak.
-        if let Some(outer) = self.outer() {
-            self.sum(self.used(), bytes)?;
-            outer.take_or_make(bytes, makes_room)?;
-        }
-        self.take_own(bytes).or_else(|refusal| {
-            self.outer().into_iter().for_each(|outer| outer.give_back(bytes));
-            let sharing = self.0.sharing.as_ref().filter(|_| makes_room);
-            sharing.ok_or(refusal)?.take(self, bytes)
-        })
-    }
-
-    #[inline(never)]
-    pub(super) fn take_own(&self, bytes: usize) -> Result<(), Error> {
-        let Shared { used, peak, .. } = &*self.0;
-        let mut before = self.used();
-        loop {
-            let after = self.sum(before, bytes)?;
-            match used.compare_exchange_weak(before, after, Ordering::AcqRel, Ordering::Acquire) {
-                Err(now) => before = now,
-                // A budget is mostly below its peak, and a load is cheaper than a write.
-                Ok(_) if after <= peak.load(Ordering::Acquire) => return Ok(()),
-                Ok(_) => {
-                    peak.fetch_max(after, Ordering::AcqRel);
-                    return Ok(());
-                }
-            }
-        }
-    }
-
-    #[inline(never)]
-    pub(crate) fn give_back(&self, bytes: usize) {
-        // The outer one comes first, so that a cache's bytes never seem to be somebody else's.
-        self.outer().into_iter().for_each(|outer| outer.give_back_own(bytes));
-        self.give_back_own(bytes);
-    }
-
-    pub(super) fn give_back_own(&self, bytes: usize) {
-        self.0.used.fetch_sub(bytes, Ordering::AcqRel);
+    pub(super) fn give_back(&self, bytes: usize) {
+        self.account().change_firm(bytes, 0);
+        self.account().give_back(bytes);
     }
 }
 

@@ -3,7 +3,8 @@
 //! The kernel gives no usable error at a container's limit: it kills the process. So every byte is
 //! charged here before it is touched, and refunded after it is freed.
 
-use super::{Boxed, Budget, refused};
+use super::alloc::{Boxed, refused};
+use super::budget::Budget;
 use crate::error::{Cause, Ceiling, Error};
 use crate::vmem;
 
@@ -75,7 +76,7 @@ impl Ledger {
     /// `other` a second time.
     pub fn has_room_instead(&self, other: &Self) -> bool {
         self.budget().zip(other.budget()).is_some_and(|(ours, theirs)| {
-            ours.is(theirs)
+            ours.account().is(theirs.account())
                 && ours.admits(other.held.saturating_sub(self.held)).is_ok()
                 && ours.excess() <= self.held.saturating_sub(other.held)
         })

@@ -130,7 +130,7 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
             stats.overflowed += shard.overflowed;
             stats.fullest_shard = stats.fullest_shard.max(shard.entries);
         }
-        (stats.committed_bytes, stats.peak_bytes) = self.budget.used_and_peak();
+        (stats.committed_bytes, stats.peak_bytes) = self.budget.account().used_and_peak();
         stats.refused = self.refused.load(Ordering::Relaxed);
         stats
     }
@@ -188,8 +188,8 @@ impl<K, V, S> ConcurrentMap<K, V, S> {
         S: Clone,
     {
         let options = Options {
-            limit: Some(self.budget.goal()),
-            budget: self.budget.layers().nth(1).cloned(),
+            limit: Some(self.budget.account().goal()),
+            budget: self.budget.outer().cloned(),
             shards: Some(self.shards.count()),
             settings: self.settings.clone(),
         };

@@ -35,9 +35,9 @@ impl Options {
         let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
         let least_share = (PAGES_FOR_A_SHARD * vmem::page_size())
             .max(ENTRIES_FOR_A_SHARD.saturating_mul(entry_bytes));
-        let usual = (budget.ceiling() / least_share).clamp(1, USUAL_SHARDS);
+        let usual = (budget.account().ceiling() / least_share).clamp(1, USUAL_SHARDS);
         let count = self.shards.unwrap_or(usual);
-        if count > 1 && count * shard_bytes > budget.ceiling() / 2 {
+        if count > 1 && count * shard_bytes > budget.account().ceiling() / 2 {
             let rule = "their locks and headers would take over half of the ceiling; give fewer";
             return Err(bad_setting("shards", count, rule));
         }

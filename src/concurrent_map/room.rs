@@ -51,7 +51,7 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
     #[track_caller]
     pub fn set_limit(&self, bytes: usize) -> Result<(), Error> {
         self.shards.assert_unlocked();
-        let (_turn, old) = (lock(&self.resizing), self.budget.goal());
+        let (_turn, old) = (lock(&self.resizing), self.budget.account().goal());
         if self.shrink_until(|| self.budget.used() <= bytes, |index| self.shrink_a_step(index)) {
             self.budget.set_limit(bytes);
             // An insert may have come in between.
@@ -95,7 +95,8 @@ impl<K: Eq + Hash, V, S: BuildHasher> ConcurrentMap<K, V, S> {
             return false;
         }
         tries.wanted = tries.wanted.saturating_add(asked);
-        tries.is_last = !self.shrink_until(|| self.budget.available() >= tries.wanted, shrink);
+        tries.is_last =
+            !self.shrink_until(|| self.budget.account().available() >= tries.wanted, shrink);
         true
     }
 

@@ -13,14 +13,14 @@ pub(crate) use self::visit::{HarmlessVisit, Visit};
 
 #[cfg(not(dysect_shuttle))]
 pub(crate) use std::{
-    sync::{Condvar, Mutex, MutexGuard, atomic},
+    sync::{Mutex, MutexGuard, atomic},
     thread::{sleep, yield_now},
     thread_local,
 };
 
 #[cfg(dysect_shuttle)]
 pub(crate) use shuttle::{
-    sync::{Condvar, Mutex, MutexGuard, atomic},
+    sync::{Mutex, MutexGuard, atomic},
     thread::{sleep, yield_now},
     thread_local,
 };

@@ -20,9 +20,9 @@ mod tables;
 
 pub use self::bucket::{ByValue, EntryHasher, KeyHasher, OfKeys};
 pub use self::entries::Cursor;
-pub use self::extents::{Arena, Extent, Filling, Holder, Shortage};
+pub use self::extents::{Arena, Extent, Holder, Shortage};
 pub use self::facade::{
-    Blueprint, HashTable, Lines, PagesOnly, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
+    Blueprint, HashTable, Lines, PagedTable, RawDrain, RawEntry, RawExtract, RawIntoIter, RawIter,
     RawIterMut, RawOccupied, RawSharing, RawSharingMut, RawTable, RawVacant, Standard,
     prefetch_line,
 };

@@ -20,6 +20,7 @@ mod expiry;
 mod files;
 mod format;
 mod large_values;
+mod many_caches;
 mod messages;
 mod misses;
 mod model;

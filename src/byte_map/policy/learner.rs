@@ -3,13 +3,14 @@
 //! Most calls only read them. The lock is taken for a watched key, and a few times in each tick for
 //! each shard. It is the last lock that a thread takes.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use super::pace::Pace;
 use super::rates::Rates;
 use super::usage::{BINS, HISTORIES, Tick, Usage};
 use super::watched::{Fingerprint, Identity, Watched};
-use crate::ceiling::Budget;
+use crate::ceiling::{Account, Members};
 use crate::error::Error;
 use crate::primitives::Mutex;
 use crate::primitives::lock;
@@ -46,9 +47,9 @@ pub struct Policy {
     worths: [[AtomicU16; HISTORIES]; BINS],
     /// Whether a cache in an elastic budget has stored enough to look at the others again. It
     /// changes often, so it lies apart from what a hit reads.
-    has_news: AtomicBool,
+    is_comparison_due: AtomicBool,
     learning: Mutex<Learning>,
-    budget: Budget,
+    account: Account,
     shards: usize,
 }
 
@@ -88,18 +89,27 @@ impl Policy {
     /// What a cache holds for it from the start.
     pub const BYTES: usize = size_of::<Self>() + Watched::HEAP_BYTES;
 
-    pub fn new(budget: &Budget, shards: usize) -> Result<Self, Error> {
-        let learning =
-            Learning { watched: Watched::new(budget)?, rates: Rates::EMPTY, pace: Pace::default() };
+    /// The `members` are those of the cache's budget, if that is elastic.
+    pub fn new(
+        account: &Account,
+        members: Option<Arc<Members>>,
+        shards: usize,
+    ) -> Result<Self, Error> {
+        let is_elastic = members.is_some();
+        let learning = Learning {
+            watched: Watched::new(account)?,
+            rates: Rates::EMPTY,
+            pace: Pace::new(members),
+        };
         let policy = Self {
             now: 0.into(),
             watched_below: learning.watched.threshold.into(),
             report_bytes: 0.into(),
-            has_news: false.into(),
-            is_elastic: budget.outer().is_some_and(|outer| outer.as_elastic().is_some()),
+            is_comparison_due: false.into(),
+            is_elastic,
             worths: Default::default(),
             learning: Mutex::new(learning),
-            budget: budget.clone(),
+            account: account.clone(),
             shards,
         };
         policy.publish_worths(&Rates::EMPTY);
@@ -108,6 +118,7 @@ impl Policy {
     }
 
     /// What it has charged to the budget, beyond `BYTES`.
+    #[cfg(feature = "internal-checks")]
     pub fn footprint(&self) -> usize {
         lock(&self.learning).watched.footprint()
     }
@@ -131,7 +142,7 @@ impl Policy {
         *unreported += bytes;
         if *unreported >= self.report_bytes.load(Relaxed) {
             self.advance(std::mem::take(unreported));
-            self.has_news.store(self.is_elastic, Relaxed);
+            self.set_comparison_due(true);
         }
         usage
     }
@@ -156,7 +167,7 @@ impl Policy {
     /// Notes that hits have served `bytes`, so that other caches do not take this one for idle.
     pub fn note_hits(&self, bytes: usize) {
         if self.is_elastic {
-            self.learn(|learning| learning.pace.note_activity(&self.budget, bytes));
+            self.learn(|learning| learning.pace.note_activity(bytes));
         }
     }
 
@@ -167,16 +178,16 @@ impl Policy {
 
     /// What to add to a worth in order to compare it with those of other caches.
     pub fn weight(&self) -> Worth {
-        Scale::logarithm(lock(&self.learning).pace.weight(&self.budget))
+        Scale::logarithm(lock(&self.learning).pace.weight())
     }
 
     #[inline]
-    pub fn has_news(&self) -> bool {
-        self.has_news.load(Relaxed)
+    pub fn is_comparison_due(&self) -> bool {
+        self.is_comparison_due.load(Relaxed)
     }
 
-    pub fn take_news(&self) -> bool {
-        self.has_news.swap(false, Relaxed)
+    pub fn set_comparison_due(&self, is_due: bool) {
+        self.is_comparison_due.store(is_due && self.is_elastic, Relaxed);
     }
 
     /// Forgets every key, and keeps what it has learned from them.
@@ -186,7 +197,7 @@ impl Policy {
 
     /// Follows a change of the ceiling at once. Each tick does so too.
     pub fn fit(&self) {
-        self.learn(|learning| learning.watched.fit(self.budget.ceiling()));
+        self.learn(|learning| learning.watched.fit(self.account.ceiling()));
     }
 
     #[inline]
@@ -202,7 +213,7 @@ impl Policy {
     /// so are the ticks that one value can take.
     fn advance(&self, bytes: usize) {
         self.learn(|Learning { watched, rates, pace }| {
-            let ticks = pace.advance(&self.budget, bytes);
+            let ticks = pace.advance(&self.account, bytes);
             let report = (pace.tick_bytes / self.shards / REPORTS_IN_A_TICK).min(MOST_UNREPORTED);
             if ticks > 0 || self.report_bytes.load(Relaxed) == 0 {
                 self.report_bytes.store(report, Relaxed);
@@ -213,7 +224,7 @@ impl Policy {
             }
             if ticks > 0 {
                 self.publish_worths(rates);
-                watched.fit(self.budget.ceiling());
+                watched.fit(self.account.ceiling());
             }
         });
     }

@@ -4,9 +4,10 @@
 //! that all caches store, as if they were one. So an idle cache's entries grow old, and a worth
 //! means the same in each. Only a cache with a low limit of its own ticks faster than the others.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::ceiling::{Budget, Traffic};
+use crate::ceiling::{Account, Members};
 
 /// The clock ticks this often while as many bytes are stored as can be held. More tells ages apart
 /// better, and makes the clock come round sooner.
@@ -21,6 +22,8 @@ const DECAY: f32 = 0.9;
 
 #[derive(Default)]
 pub struct Pace {
+    /// The members of its budget, if that is elastic.
+    members: Option<Arc<Members>>,
     /// The part of the next tick that has passed.
     progress: f32,
     /// The bytes that this cache must store for a tick.
@@ -37,25 +40,25 @@ fn tick_bytes(held: usize, available: usize) -> usize {
     held.saturating_add(available).min(held.saturating_mul(MOST_GROWTH)) / TICKS_IN_A_TURNOVER + 1
 }
 
-fn common(budget: &Budget) -> Option<(&Budget, &Traffic)> {
-    budget.outer().and_then(|outer| Some((outer, &outer.as_elastic()?.traffic)))
-}
-
 impl Pace {
+    pub fn new(members: Option<Arc<Members>>) -> Self {
+        Self { members, ..Self::default() }
+    }
+
     /// Counts `bytes` of new entries, and what other caches have stored meanwhile. Returns the
     /// ticks that are due, which are few.
-    pub fn advance(&mut self, budget: &Budget, bytes: usize) -> usize {
+    pub fn advance(&mut self, account: &Account, bytes: usize) -> usize {
         let mut foreign_ticks = 0.0;
-        self.tick_bytes = tick_bytes(budget.used(), budget.available());
-        if let Some((outer, traffic)) = common(budget) {
-            let before = traffic.stored.fetch_add(bytes as u64, Relaxed);
+        self.tick_bytes = tick_bytes(account.used(), account.available());
+        if let Some(members) = &self.members {
+            let before = members.stored.fetch_add(bytes as u64, Relaxed);
             let seen = self.seen.replace(before + bytes as u64).unwrap_or(before);
-            let cached = traffic.cached.load(Relaxed).max(budget.used());
-            self.common_tick_bytes = tick_bytes(cached, outer.available());
-            self.tick_bytes = self.common_tick_bytes.min(budget.goal() / TICKS_IN_A_TURNOVER + 1);
+            let cached = account.root().soft().max(account.used());
+            self.common_tick_bytes = tick_bytes(cached, account.root().available());
+            self.tick_bytes = self.common_tick_bytes.min(account.goal() / TICKS_IN_A_TURNOVER + 1);
             foreign_ticks = (before - seen) as f32 / self.common_tick_bytes as f32;
             self.ticks[1] += foreign_ticks + bytes as f32 / self.common_tick_bytes as f32;
-            self.note_activity(budget, bytes);
+            self.note_activity(bytes);
         }
         let ticks = foreign_ticks + bytes as f32 / self.tick_bytes as f32;
         (self.ticks[0], self.progress) = (self.ticks[0] + ticks, self.progress + ticks);
@@ -66,16 +69,16 @@ impl Pace {
     }
 
     /// Notes that the cache has served or stored `bytes`.
-    pub fn note_activity(&mut self, budget: &Budget, bytes: usize) {
-        if let (1.., Some((_, traffic))) = (bytes, common(budget)) {
-            self.active_at = traffic.moved.fetch_add(bytes as u64, Relaxed) + bytes as u64;
+    pub fn note_activity(&mut self, bytes: usize) {
+        if let (1.., Some(members)) = (bytes, &self.members) {
+            self.active_at = members.moved.fetch_add(bytes as u64, Relaxed) + bytes as u64;
         }
     }
 
     /// What one of its hits in a tick is worth beside those of other caches. That rises with the
     /// speed of its clock. It falls while only others are read, which no clock shows.
-    pub fn weight(&self, budget: &Budget) -> f32 {
-        let moved = common(budget).map_or(0, |(_, traffic)| traffic.moved.load(Relaxed));
+    pub fn weight(&self) -> f32 {
+        let moved = self.members.as_ref().map_or(0, |members| members.moved.load(Relaxed));
         let idle_ticks =
             moved.saturating_sub(self.active_at) as f32 / (self.common_tick_bytes + 1) as f32;
         (self.ticks[0] + 1.0) / (self.ticks[1] + 1.0) / (1.0 + idle_ticks).powi(2)

@@ -34,7 +34,7 @@ fn identity(key: u64) -> Identity {
 impl Simulation {
     fn new(limit: usize) -> Self {
         let budget = Budget::new(limit);
-        let (policy, random) = (Policy::new(&budget, 1).unwrap(), Random::new(1));
+        let (policy, random) = (Policy::new(budget.account(), None, 1).unwrap(), Random::new(1));
         Self { policy, budget, entries: Vec::new(), places: HashMap::new(), random, unreported: 0 }
     }
 
@@ -45,7 +45,7 @@ impl Simulation {
             *usage = self.policy.touch(identity(key), *usage).unwrap_or(*usage);
             return true;
         }
-        while self.budget.available() < size {
+        while self.budget.account().available() < size {
             self.evict();
         }
         let bytes = self.budget.try_charge(size).unwrap();

@@ -6,11 +6,10 @@
 
 use super::rates::Rates;
 use super::usage::{AGES, Tick, Usage};
-use crate::ceiling::{Budget, Ceilings, Charge};
+use crate::ceiling::{Account, Room};
 use crate::error::Error;
 use crate::hash::mixing::{mix, spare_bits};
-use crate::raw::settings::Settings;
-use crate::raw::{PagesOnly, RawEntry, RawTable};
+use crate::raw::{PagedTable, RawEntry};
 
 /// One key is watched for these bytes of the ceiling, and takes about 9. Fewer keys make the
 /// rates noisier, which costs more hits than their room would bring.
@@ -42,12 +41,10 @@ fn hash_of(fingerprint: &Fingerprint) -> u64 {
 }
 
 pub struct Watched {
-    keys: RawTable<Fingerprint, (Usage, u16), PagesOnly>,
-    /// What the table allocated when it was made.
-    heap_bytes: usize,
+    keys: PagedTable<Fingerprint, (Usage, u16)>,
     /// It covers the table's pages, and takes only what is free. If that is too little, fewer keys
     /// are watched.
-    paid: Charge,
+    paid: Room,
     pub threshold: Fingerprint,
     most: usize,
     /// The keys that have come since the last tick.
@@ -58,24 +55,15 @@ impl Watched {
     /// The most that `new` allocates.
     pub const HEAP_BYTES: usize = 512;
 
-    pub fn new(budget: &Budget) -> Result<Self, Error> {
-        let settings = Settings { min_load: 0.9, ..Settings::default() };
-        let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
-        let keys = RawTable::with_settings(settings, ceilings)?;
-        let (heap_bytes, paid) = (keys.allocation_size(), budget.empty_charge());
-        Ok(Self { keys, heap_bytes, paid, threshold: Fingerprint::MAX, most: KEYS[0], arrivals: 0 })
+    pub fn new(account: &Account) -> Result<Self, Error> {
+        let keys = PagedTable::new(Self::HEAP_BYTES, false)?;
+        let paid = Room::firm(account);
+        Ok(Self { keys, paid, threshold: Fingerprint::MAX, most: KEYS[0], arrivals: 0 })
     }
 
+    #[cfg(feature = "internal-checks")]
     pub fn footprint(&self) -> usize {
         self.paid.bytes()
-    }
-
-    /// Pays for the table's pages and for `more`, if that is free, and lets it take no more than
-    /// that.
-    fn pay(&mut self, more: usize) {
-        let bytes = self.keys.allocation_size().saturating_sub(self.heap_bytes) + more;
-        _ = self.paid.resize(bytes);
-        self.keys.set_limit(self.heap_bytes + self.paid.bytes());
     }
 
     /// Notes a use of a key below the threshold, after which it has `usage`.
@@ -84,11 +72,10 @@ impl Watched {
         if self.keys.len() >= self.most {
             self.narrow();
         }
-        let is_full = self.keys.len() >= self.keys.capacity();
-        if is_full {
-            self.pay(PagesOnly::step_cost(self.footprint()));
+        if self.keys.is_full() {
+            _ = self.paid.top_up(self.keys.footprint() + self.keys.step_cost());
         }
-        match self.keys.entry(hash_of(&key), &key, hash_of) {
+        self.keys.within(&mut self.paid, |keys| match keys.entry(hash_of(&key), &key, hash_of) {
             RawEntry::Occupied(mut old) => {
                 let (before, its_check) = std::mem::replace(old.get_mut(), (usage, check));
                 if its_check == check {
@@ -99,10 +86,7 @@ impl Watched {
                 self.arrivals += usize::from(place.insert(key, (usage, check)).is_ok());
             }
             RawEntry::Vacant(_) => {}
-        }
-        if is_full {
-            self.pay(0);
-        }
+        });
     }
 
     pub fn forget(&mut self, key: Fingerprint) {
@@ -131,16 +115,14 @@ impl Watched {
             while self.keys.len() > most {
                 self.narrow();
             }
-            self.keys.shrink_to(most, hash_of);
-            self.pay(0);
+            self.keys.within(&mut self.paid, |keys| keys.shrink_to(most, hash_of));
         }
     }
 
     /// Gives up on every key, and gives back all pages.
     pub fn clear(&mut self) {
         self.keys.clear();
-        self.keys.shrink_to(0, hash_of);
-        self.pay(0);
+        self.keys.within(&mut self.paid, |keys| keys.shrink_to(0, hash_of));
         self.threshold = Fingerprint::MAX;
     }
 

@@ -8,7 +8,7 @@ use super::pool::{Place, Pool, Spot};
 use crate::byte_map::clock::Deadline;
 use crate::ceiling::try_filled;
 use crate::error::Error;
-use crate::raw::{Holder, Lines, prefetch_line};
+use crate::raw::{Extent, Holder, Lines, prefetch_line};
 
 /// The start of a record that is fetched at once.
 const PREFETCHED_BYTES: usize = 640;
@@ -207,6 +207,13 @@ impl Records {
                 self.pool.join(record.handle.spot(record.key_start + skip), len)
             }
         })
+    }
+
+    /// A brief handle of a record's extent, unless it has none or a write is waiting for it.
+    #[inline(always)]
+    pub fn borrow(&self, record: &Record) -> Option<Extent> {
+        let Body::Extent(number) = record.header.body else { return None };
+        self.extents.borrow(number)
     }
 
     /// Whether a record leads to an extent that is pinned.

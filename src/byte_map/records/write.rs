@@ -139,7 +139,7 @@ impl Records {
     }
 
     /// Lets `change` alter the value of a record where it lies. Returns `false` if that is an extent
-    /// which is pinned.
+    /// with another handle.
     #[inline]
     pub fn edit(&mut self, record: &Record, change: &mut dyn FnMut(&mut [u8])) -> bool {
         let start = record.key_start + record.header.key_len;

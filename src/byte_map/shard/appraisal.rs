@@ -7,11 +7,13 @@ pub struct Appraisal {
     /// About what the next entries to be evicted are worth.
     pub worth: Worth,
     pub at: Tick,
+    /// The bytes of its keys and values then.
+    pub payload: usize,
 }
 
 impl Appraisal {
     /// The appraisal of a store, and of an empty shard.
-    pub const OF_NOTHING: Self = Self { worth: Worth::MAX, at: 0 };
+    pub const OF_NOTHING: Self = Self { worth: Worth::MAX, at: 0, payload: 0 };
 }
 
 /// A shard's appraisal, and what it needs to renew it.

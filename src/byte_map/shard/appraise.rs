@@ -41,7 +41,11 @@ impl Shard {
             (self.index.appraise(&self.records), self.cheapest_extent().map(|(worth, ..)| worth));
         let large = large.filter(|&worth| Some(worth) <= usual);
         self.appraiser = Appraiser {
-            latest: large.or(usual).map_or(Appraisal::OF_NOTHING, |worth| Appraisal { worth, at }),
+            latest: large.or(usual).map_or(Appraisal::OF_NOTHING, |worth| Appraisal {
+                worth,
+                at,
+                payload: self.records.payload(),
+            }),
             churn: self.records.churn(),
             hits: self.counters.hits,
             is_of_extent: large.is_some(),

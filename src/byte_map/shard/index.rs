@@ -9,27 +9,20 @@ use std::sync::Arc;
 use super::slot::Slot;
 use crate::byte_map::policy::{Fingerprint, Identity, Policy, Tick};
 use crate::byte_map::records::Handle;
-use crate::ceiling::Ceilings;
 use crate::error::Error;
 use crate::hash::mixing::mix;
-use crate::raw::settings::Settings;
-use crate::raw::{PagesOnly, RawTable};
-
-/// Beside a record, a few more free slots cost little, and they spare many displacements.
-const MIN_LOAD: f64 = 0.9;
+use crate::raw::PagedTable;
 
 pub fn hash_of(fingerprint: &Fingerprint) -> u64 {
     mix(u64::from(*fingerprint))
 }
 
 pub struct Index {
-    pub(super) table: RawTable<Fingerprint, Slot, PagesOnly>,
+    pub(super) table: PagedTable<Fingerprint, Slot>,
     /// Only a cache has one, which its shards share.
     pub(super) policy: Option<Arc<Policy>>,
     /// The bytes of new entries that the policy's clock has yet to count.
     unreported: usize,
-    /// What the table allocated when it was made.
-    heap_bytes: usize,
     /// The bucket that the last eviction ended at.
     pub(super) hand: usize,
 }
@@ -39,38 +32,12 @@ impl Index {
     pub const HEAP_BYTES: usize = 1024;
 
     pub fn new(policy: Option<Arc<Policy>>) -> Result<Self, Error> {
-        let settings = Settings { min_load: MIN_LOAD, auto_shrink: true, ..Settings::default() };
-        let ceilings = Ceilings { limit: Some(Self::HEAP_BYTES), ..Ceilings::default() };
-        let table = RawTable::with_settings(settings, ceilings)?;
-        Ok(Self { heap_bytes: table.allocation_size(), table, policy, unreported: 0, hand: 0 })
-    }
-
-    /// What it holds beyond what `new` allocated, with its page tables.
-    #[inline]
-    pub fn footprint(&self) -> usize {
-        self.table.allocation_size().saturating_sub(self.heap_bytes)
-    }
-
-    /// The most that an insert adds to the footprint when the index is full.
-    pub fn step_cost(&self) -> usize {
-        PagesOnly::step_cost(self.footprint())
-    }
-
-    /// Lets the footprint grow by `bytes`, and by no more.
-    #[inline]
-    pub fn allow(&mut self, bytes: usize) {
-        self.table.set_limit(self.heap_bytes + self.footprint() + bytes);
+        Ok(Self { table: PagedTable::new(Self::HEAP_BYTES, true)?, policy, unreported: 0, hand: 0 })
     }
 
     #[inline]
     pub fn len(&self) -> usize {
         self.table.len()
-    }
-
-    /// Whether it must grow for one more entry.
-    #[inline]
-    pub fn is_full(&self) -> bool {
-        self.len() == self.table.capacity()
     }
 
     /// The slot with this fingerprint of which `open` makes something, and that thing.
@@ -139,7 +106,7 @@ impl Index {
     pub fn insert(&mut self, key: Identity, slot: Slot, credit: usize) -> Result<(), Error> {
         let fingerprint = key.fingerprint;
         debug_assert_ne!(fingerprint, 0);
-        self.allow(credit);
+        self.table.allow(credit);
         let entry = self.table.vacant(hash_of(&fingerprint), hash_of).insert(fingerprint, slot)?;
         if let Some(policy) = &self.policy {
             let slot = entry.get();

@@ -36,6 +36,8 @@ pub enum Need {
     Extent(usize),
     /// This many bytes of a store's quota.
     Quota(usize),
+    /// The end of the reads of the old value, in whose place it is to write.
+    Readers,
     Nothing(Error),
 }
 
@@ -64,17 +66,11 @@ impl Shard {
         if old.filter(is_same_size).is_some_and(|old| self.overwrite(key, &old, &draft)) {
             return Ok(());
         }
-        match self.add(key, &draft, old, terms, now) {
-            Err(_)
-                if terms.is_last_try
-                    && self
-                        .find(key)
-                        .map(|(_, old)| old)
-                        .is_some_and(|old| self.overwrite(key, &old, &draft)) =>
-            {
-                Ok(())
-            }
-            result => result,
+        let Err(need) = self.add(key, &draft, old, terms, now) else { return Ok(()) };
+        match self.find(key).filter(|_| terms.is_last_try).map(|(_, old)| old) {
+            Some(old) if self.await_readers(&old) => Err(Need::Readers),
+            Some(old) if self.overwrite(key, &old, &draft) => Ok(()),
+            _ => Err(need),
         }
     }
 
@@ -106,7 +102,7 @@ impl Shard {
     }
 
     /// Lets `change` alter the value of `key`, whose `record` this is. Returns `false` if that value is
-    /// pinned.
+    /// shared.
     #[inline]
     pub fn edit(
         &mut self,
@@ -190,7 +186,8 @@ impl Shard {
     /// whether the credit and the budget were enough.
     #[inline]
     fn pay_for(&mut self, vacancy: Handle, is_new_key: bool) -> Result<bool, Error> {
-        let index = if is_new_key && self.index.is_full() { self.index.step_cost() } else { 0 };
+        let index =
+            if is_new_key && self.index.table.is_full() { self.index.table.step_cost() } else { 0 };
         let (missing, pool) = (self.records.missing_chunks(vacancy), &self.records.pool);
         let needed = if missing == 0 { 0 } else { pool.bytes_with(vacancy.class(), missing) };
         if needed <= pool.pages().len() {
@@ -208,7 +205,8 @@ impl Shard {
     /// The most that [`pay_for`](Self::pay_for) can ask for a record of this class: its chunks, one
     /// for the pool's tables, and a step of the index.
     fn most_needed(&self, class: usize) -> usize {
-        Pages::cost(size_of_class(class).next_multiple_of(CHUNK) + CHUNK) + self.index.step_cost()
+        Pages::cost(size_of_class(class).next_multiple_of(CHUNK) + CHUNK)
+            + self.index.table.step_cost()
     }
 
     /// Writes the record, and discards the `old` one. The room is paid for, so only a store's quota

@@ -6,7 +6,7 @@
 
 use crate::byte_map::bounds::load_bytes;
 use crate::byte_map::records::{CHUNK, CLASSES, size_of_class};
-use crate::ceiling::{Budget, try_filled};
+use crate::ceiling::{Account, try_filled};
 use crate::error::Error;
 use crate::primitives::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use crate::raw::{end_page_tables, page_tables, whole_pages};
@@ -57,7 +57,7 @@ impl Portion {
 }
 
 pub struct Quota {
-    budget: Budget,
+    account: Account,
     shards: u64,
     fixed_bytes: usize,
     /// The records of each class, in all shards.
@@ -72,9 +72,9 @@ impl Quota {
     /// What a store holds for it.
     pub const BYTES: usize = size_of::<Self>() + CLASSES * size_of::<AtomicU64>();
 
-    pub fn new(budget: &Budget, shards: usize, fixed_bytes: usize) -> Result<Self, Error> {
+    pub fn new(account: &Account, shards: usize, fixed_bytes: usize) -> Result<Self, Error> {
         Ok(Self {
-            budget: budget.clone(),
+            account: account.clone(),
             shards: shards as u64,
             fixed_bytes,
             records: try_filled(CLASSES, AtomicU64::default)?,
@@ -125,7 +125,7 @@ impl Quota {
 
     /// The most bytes that it admits under the ceiling as it is now.
     fn most(&self) -> i64 {
-        let ceiling = self.budget.ceiling();
+        let ceiling = self.account.ceiling();
         let reserved = (ceiling / RESERVED_SHARE).max(RESERVED_PAGES * vmem::page_size());
         let most = ceiling.saturating_sub(self.fixed_bytes + load_bytes(ceiling) + reserved);
         i64::try_from(most).unwrap_or(i64::MAX)
@@ -158,7 +158,7 @@ impl Quota {
     /// Checks every count against the portions that `visit_all` gives for all shards.
     #[cfg(feature = "internal-checks")]
     pub fn validate(&self, visit_all: impl FnOnce(&mut dyn FnMut(Portion))) {
-        let fresh = Self::new(&self.budget, self.shards as usize, 0).expect("a test has memory");
+        let fresh = Self::new(&self.account, self.shards as usize, 0).expect("a test has memory");
         visit_all(&mut |portion| _ = fresh.admit(portion, true));
         let counts = |quota: &Self| {
             Vec::from_iter(

@@ -153,9 +153,10 @@ impl Shard {
         which: Reclaim,
         now: &mut Now<'_>,
     ) -> bool {
-        let is_low = self.records.pool.spare() < SPARE_BYTES || is_new_key && self.index.is_full();
+        let is_low =
+            self.records.pool.spare() < SPARE_BYTES || is_new_key && self.index.table.is_full();
         is_low
-            && self.paid.budget().available().saturating_add(self.credit()) < 2 * vmem::page_size()
+            && self.paid.account().available().saturating_add(self.credit()) < 2 * vmem::page_size()
             && self.reclaim(bytes, which, now)
     }
 

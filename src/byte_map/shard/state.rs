@@ -1,6 +1,6 @@
 //! What a shard holds, how it finds an entry, and the one way by which an entry leaves.
 //!
-//! The index and the records know what they cost, and nothing of budgets. One charge covers their
+//! The index and the records know what they cost, and nothing of budgets. One `Room` covers their
 //! footprint. Whatever it holds beyond that is *credit*: bytes that a call has freed or brought,
 //! and that no other thread can take. The credit goes back to the budget when the shard is
 //! unlocked.
@@ -15,7 +15,7 @@ use super::slot::Slot;
 use crate::byte_map::clock::Now;
 use crate::byte_map::policy::{Fingerprint, Policy};
 use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Handle, Record, Records};
-use crate::ceiling::{Budget, Charge};
+use crate::ceiling::{Account, Room};
 use crate::error::Error;
 use crate::raw::{Arena, Holder, Lines};
 
@@ -57,7 +57,7 @@ pub struct Shard {
     pub index: Index,
     pub records: Records,
     /// Dropped last, so that the budget gets its bytes back only when they are free.
-    pub(super) paid: Charge,
+    pub(super) paid: Room,
 }
 
 impl Shard {
@@ -66,7 +66,7 @@ impl Shard {
 
     pub fn new(
         hash_key: HashKey,
-        budget: &Budget,
+        account: &Account,
         arena: &Arc<Arena>,
         quota: Option<Arc<Quota>>,
         policy: Option<Arc<Policy>>,
@@ -80,8 +80,8 @@ impl Shard {
             index: Index::new(policy)?,
             // A store must be sure that nothing has expired before it refuses, without a search.
             records: Records::new(Holder::new(arena), quota.is_some())?,
+            paid: if quota.is_some() { Room::firm(account) } else { Room::soft(account) },
             quota,
-            paid: budget.empty_charge(),
         })
     }
 
@@ -93,7 +93,7 @@ impl Shard {
     /// The bytes of its index and its pool, with their page tables.
     #[inline]
     pub fn footprint(&self) -> usize {
-        self.index.footprint() + self.records.pool.pages().footprint()
+        self.index.table.footprint() + self.records.pool.pages().footprint()
     }
 
     #[inline]
@@ -102,14 +102,14 @@ impl Shard {
     }
 
     /// Takes all of `room` as credit.
-    pub fn deposit(&mut self, room: &mut Charge) {
+    pub fn deposit(&mut self, room: &mut Room) {
         room.balance(0, &mut self.paid);
         self.has_changed = true;
     }
 
     /// Moves all credit into `room`.
-    pub fn withdraw(&mut self, room: &mut Charge) {
-        self.index.allow(0);
+    pub fn withdraw(&mut self, room: &mut Room) {
+        self.index.table.allow(0);
         self.paid.balance(self.footprint(), room);
     }
 
@@ -124,7 +124,7 @@ impl Shard {
         self.records.pool.trim();
         self.keep_appraised();
         if self.credit() > 0 {
-            self.withdraw(&mut self.paid.budget().empty_charge());
+            self.withdraw(&mut Room::soft(self.paid.account()));
         }
         self.has_changed = false;
     }
@@ -220,6 +220,12 @@ impl Shard {
         if let Some(moved) = self.records.remove(record, leaves_tombstone) {
             self.index.redirect(self.fingerprint_of(&self.records.get(handle)), moved, handle);
         }
+    }
+
+    /// Whether a write in place must first wait for readers of a record. They are then given no
+    /// more handles.
+    pub fn await_readers(&self, record: &Record) -> bool {
+        matches!(record.header.body, Body::Extent(number) if self.records.extents.await_borrows(number))
     }
 
     /// What a record's extent counts for in a store's quota, if it has one.

@@ -9,26 +9,19 @@ use super::restore::Restorer;
 use crate::byte_map::bounds::{load_bytes, load_carry};
 use crate::byte_map::core::Core;
 use crate::byte_map::encoding::{Entry, Head, LARGEST_BLOCK};
-use crate::ceiling::Charge;
+use crate::ceiling::Room;
 use crate::error::Error;
-use crate::primitives::atomic::Ordering;
-use crate::raw::{Filling, Pages};
+use crate::raw::{Extent, Pages};
 
 /// The bytes of a snapshot's blocks, joined.
 struct Input<'a, 'r> {
-    map: &'a Core,
     blocks: &'a mut BlockReader<'r>,
     buffer: Pages,
     unread: Range<usize>,
     /// Once the blocks have ended: the count in the trailer, or why there is none.
     end: Option<Result<u64, SnapshotError>>,
-    charge: Charge,
-}
-
-impl Drop for Input<'_, '_> {
-    fn drop(&mut self) {
-        self.map.load_buffers.fetch_sub(self.charge.bytes(), Ordering::AcqRel);
-    }
+    /// It pays for the buffer, and is dropped after that.
+    _paid: Room,
 }
 
 impl<'a, 'r> Input<'a, 'r> {
@@ -37,10 +30,10 @@ impl<'a, 'r> Input<'a, 'r> {
         bytes: usize,
         blocks: &'a mut BlockReader<'r>,
     ) -> Result<Self, SnapshotError> {
-        let mut charge = map.room_for(bytes).map_err(|error| blocks.fail(Fault::Refused(error)))?;
-        _ = charge.resize(bytes);
-        map.load_buffers.fetch_add(charge.bytes(), Ordering::AcqRel);
-        let mut input = Self { map, blocks, buffer: Pages::EMPTY, unread: 0..0, end: None, charge };
+        let mut room = map.room_for(bytes).map_err(|error| blocks.fail(Fault::Refused(error)))?;
+        let mut paid = Room::firm(&map.account);
+        paid.balance(bytes, &mut room);
+        let mut input = Self { blocks, buffer: Pages::EMPTY, unread: 0..0, end: None, _paid: paid };
         input.buffer.resize(bytes).map_err(|error| input.refused(error))?;
         Ok(input)
     }
@@ -98,7 +91,7 @@ pub fn load(
     restorer: &mut Restorer<'_>,
     blocks: &mut BlockReader<'_>,
 ) -> Result<(), SnapshotError> {
-    let ceiling = restorer.map.budget.ceiling();
+    let ceiling = restorer.map.account.ceiling();
     let (mut input, mut seen) = (Input::new(restorer.map, load_bytes(ceiling), blocks)?, 0);
     let redating = Redating::for_load(restorer.map);
     loop {
@@ -138,13 +131,13 @@ fn load_large(
 ) -> Result<(), SnapshotError> {
     let (map, size) = (restorer.map, restorer.check_size(head));
     // With `None`, or after a refusal, the bytes are only read past.
-    let mut read_into = |filling: &mut Result<Option<Filling>, Error>, len: u64| {
+    let mut read_into = |filling: &mut Result<Option<Extent>, Error>, len: u64| {
         input.stream(len, |piece| {
             if let Ok(Some(extent)) = filling {
                 match map
                     .gather(Pages::cost(piece.len()), 0, |room| extent.commit(piece.len(), room))
                 {
-                    Ok(_) => extent.push(piece),
+                    Ok(_) => extent.push([piece, &[]]),
                     Err(error) => *filling = Err(error),
                 }
             }
@@ -152,17 +145,18 @@ fn load_large(
     };
     // An entry that is too large is no error if the map does not want it, which its key tells.
     let len = size.clone().unwrap_or(head.key_len.into());
-    let opened =
-        map.gather(Filling::most_cost(1), 0, |room| Filling::gradual(&map.arena, len, room));
+    let opened = map.gather(Extent::most_cost(1), 0, |room| Extent::gradual(&map.arena, len, room));
     let mut filling = opened.map(|(filling, _)| Some(filling));
     read_into(&mut filling, head.key_len.into())?;
     if let Ok(Some(key)) = filling {
         filling = if restorer.wants(head, &key) { size.map(|_| Some(key)) } else { Ok(None) };
     }
     read_into(&mut filling, head.value_len)?;
-    let add = |mut filling: Filling| {
-        redating.inspect(|redating| redating.apply_to_value(&mut filling[head.key_len.into()..]));
-        restorer.add_extent(head, filling.finish())
+    let add = |mut extent: Extent| {
+        if let Some(redating) = redating {
+            redating.apply_to_value(&mut extent.bytes_mut()[head.key_len.into()..]);
+        }
+        restorer.add_extent(head, extent)
     };
     let added = filling.and_then(|filling| filling.map_or(Ok(()), add));
     added.or_else(|error| restorer.skip(error)).map_err(|error| input.refused(error))

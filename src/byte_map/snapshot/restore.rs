@@ -10,7 +10,7 @@ use crate::byte_map::records::LARGEST_INLINE;
 use crate::byte_map::shard::{Key, Need, Shard};
 use crate::error::{Error, ErrorKind};
 use crate::primitives::atomic::Ordering;
-use crate::raw::{Extent, Filling, page_tables};
+use crate::raw::{Extent, page_tables};
 
 /// The entries that are sorted into shards at a time, on the stack.
 const BATCH: usize = 1024;
@@ -99,21 +99,17 @@ impl<'a> Restorer<'a> {
 
     /// The length of an entry's key and value, unless the map could never take it.
     pub fn check_size(&self, head: Head) -> Result<usize, Error> {
-        let reach = self.map.reach();
-        let fits = reach
-            .saturating_sub(page_tables(reach) + Filling::most_cost(1) + usize::from(head.key_len));
+        let ceiling = self.map.account.ceiling();
+        // A store keeps its values when its limit is lowered, so it takes any that has room. Its
+        // entries count as firm, although some may have expired.
+        let (room, longest) = match self.map.evicts {
+            true => (self.map.search(0).reach(), longest_value(ceiling)),
+            false => (ceiling, isize::MAX as usize / 2),
+        };
+        let key_len = usize::from(head.key_len);
+        let fits = room.saturating_sub(page_tables(room) + Extent::most_cost(1) + key_len);
         let bytes = usize::try_from(head.value_len).unwrap_or(usize::MAX);
-        check_len("value", bytes, fits.min(self.longest_value()))
-            .map(|()| bytes + usize::from(head.key_len))
-    }
-
-    /// A store keeps its values when its limit is lowered, so it takes any that has room.
-    fn longest_value(&self) -> usize {
-        if self.map.evicts {
-            longest_value(self.map.budget.ceiling())
-        } else {
-            isize::MAX as usize / 2
-        }
+        check_len("value", bytes, fits.min(longest)).map(|()| bytes + key_len)
     }
 
     /// Whether the map wants an entry, before any room is made for its value.

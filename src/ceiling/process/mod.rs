@@ -18,8 +18,7 @@ mod watcher;
 
 use self::gauge::Gauge;
 pub use self::heap::HEAP;
-pub use self::watcher::Process;
-use super::Budget;
+use super::budget::Budget;
 use crate::error::Error;
 
 impl Budget {

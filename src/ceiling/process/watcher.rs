@@ -3,7 +3,7 @@
 //! It uses std's locks and atomics directly, since shuttle cannot run it.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -11,10 +11,13 @@ use super::faults;
 use super::forecast::{Forecast, Observation, margin};
 use super::gauge::{Gauge, Reading};
 use super::heap::HEAP;
-use crate::ceiling::budget::{Budget, WeakBudget};
-use crate::ceiling::elastic::{Elastic, Patience};
+use crate::ceiling::account::Account;
+use crate::ceiling::budget::{Budget, Sharing};
+use crate::ceiling::elastic::Elastic;
+use crate::ceiling::member::Members;
+use crate::ceiling::reclaim::Patience;
 use crate::ceiling::stats::BudgetStats;
-use crate::error::Error;
+use crate::error::{Advice, Error};
 use crate::primitives::Visit;
 use crate::vmem;
 
@@ -27,7 +30,7 @@ const BUSY_PERIOD: Duration = Duration::from_millis(2);
 static WATCHER: Mutex<Option<Watcher>> = Mutex::new(None);
 
 struct Watcher {
-    budget: WeakBudget,
+    process: Weak<Process>,
     state: Arc<Mutex<State>>,
     thread: JoinHandle<()>,
     fork_stamp: u64,
@@ -49,10 +52,10 @@ struct State {
     beyond: usize,
 }
 
-/// The part of an elastic budget that only one for a process has.
-pub struct Process {
+/// An elastic budget whose goal is what the rest of the process leaves.
+struct Process {
+    elastic: Elastic,
     state: Arc<Mutex<State>>,
-    limit: AtomicUsize,
     outside: AtomicUsize,
     overruns: AtomicU64,
 }
@@ -70,7 +73,7 @@ pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
     // The old watcher holds its budget only during a round.
     let is_in_use = |old: &Watcher| {
         let _between_rounds = lock(&old.state);
-        old.budget.upgrade().is_some()
+        old.process.strong_count() > 0
     };
     if watcher.as_ref().is_some_and(is_in_use) {
         return Err(faults::second_budget());
@@ -96,30 +99,33 @@ pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         is_over: false,
         beyond: 0,
     }));
-    let process = Process {
+    let advice = &Advice {
+        obstacle: "the caches cannot give up that much of the process's limit",
+        remedy: "free other memory in the process, or raise the limit",
+    };
+    let process = Arc::new(Process {
+        elastic: Elastic::new(limit, advice),
         state: state.clone(),
-        limit: limit.into(),
         outside: 0.into(),
         overruns: 0.into(),
-    };
-    let budget = Budget::sharing(0, Box::new(Elastic::of_process(process)));
+    });
     HEAP.reset();
-    let (weak, shared) = (budget.downgrade(), state.clone());
+    let (weak, shared) = (Arc::downgrade(&process), state.clone());
     let thread =
         thread::Builder::new().name("dysect-watcher".into()).spawn(move || watch(&weak, &shared));
     let thread = thread.map_err(faults::no_thread)?;
-    lock(&state).0.round(&budget);
-    *watcher = Some(Watcher { budget: budget.downgrade(), state, thread, fork_stamp });
-    Ok(budget)
+    lock(&state).0.round(&process);
+    *watcher = Some(Watcher { process: Arc::downgrade(&process), state, thread, fork_stamp });
+    Ok(Budget::over(process.elastic.account.clone(), Some(process)))
 }
 
-fn watch(budget: &WeakBudget, state: &Mutex<State>) {
+fn watch(process: &Weak<Process>, state: &Mutex<State>) {
+    // However this thread ends, no allocation waits for it afterwards.
+    scopeguard::defer!(HEAP.allow(HEAP.levels(), None));
     loop {
         let seen = HEAP.wakes_watcher.count();
         let (mut state, visit) = lock(state);
-        let Some(period) = budget.upgrade().map(|budget| state.round(&budget)) else {
-            return HEAP.allow(HEAP.levels(), None);
-        };
+        let Some(period) = process.upgrade().map(|process| state.round(&process)) else { return };
         drop((state, visit));
         HEAP.wakes_watcher.wait(seen, period);
     }
@@ -127,13 +133,11 @@ fn watch(budget: &WeakBudget, state: &Mutex<State>) {
 
 impl State {
     /// Takes a reading, and makes room. Returns how long the next round can wait.
-    fn round(&mut self, budget: &Budget) -> Duration {
-        let Some(elastic @ Elastic { process: Some(process), .. }) = budget.as_elastic() else {
-            unreachable!("a watcher's budget is for a process")
-        };
+    fn round(&mut self, process: &Process) -> Duration {
+        let budget = &process.elastic.account;
         let (is_pressing, heap) = (HEAP.is_pressing(), HEAP.levels());
         let count = || {
-            let (before, paged) = (budget.used(), elastic.survey(|_| false).held);
+            let (before, paged) = (budget.used(), budget.paged());
             (paged, before.min(budget.used()).saturating_sub(paged))
         };
         // Members charge before they grow and refund after they shrink, so the higher of two counts
@@ -147,7 +151,7 @@ impl State {
         let is_over = reading.map_or(self.is_over, |reading| reading.bytes > limit);
         let was_over = std::mem::replace(&mut self.is_over, is_over);
         process.overruns.fetch_add((is_over && !was_over).into(), Relaxed);
-        process.limit.store(limit, Relaxed);
+        process.elastic.limit.store(limit, Relaxed);
         process.outside.store(self.unpaged.bytes.saturating_sub(self.charged), Relaxed);
 
         let large_blocks = heap.large.max(HEAP.levels().large).max(0) as usize;
@@ -166,15 +170,15 @@ impl State {
             has_outgrown: HEAP.take_grown_to() > limit,
         });
         // The lead is only a precaution, so it takes no more than half of what caches could have.
-        let firm = budget.used().saturating_sub(elastic.survey(|_| false).evictable);
+        let firm = budget.firm();
         let goal = plan.goal - plan.lead.min(plan.goal.saturating_sub(firm) / 2);
         budget.set_goal(goal);
-        elastic.shed(budget, usize::MAX, Patience::SHORT);
+        process.elastic.shed(Patience::SHORT);
 
         // If a busy shard has kept the room from being made, the heap still goes on, a step a
         // round. Once the caches are empty and cannot grow, there is nothing to wait for.
         let (left, step) = (plan.room.saturating_sub(goal.max(budget.used())), margin(limit) / 4);
-        match elastic.survey(|_| false).evictable {
+        match budget.soft() {
             0 if goal <= firm => HEAP.allow(heap, None),
             1.. if left == 0 => HEAP.allow(HEAP.crept_toward(heap, step), Some(step)),
             _ => HEAP.allow(heap, Some(left.max(step))),
@@ -183,25 +187,34 @@ impl State {
     }
 }
 
-impl Process {
-    pub fn limit(&self) -> usize {
-        self.limit.load(Relaxed)
+impl Sharing for Process {
+    fn members(&self) -> &Arc<Members> {
+        self.elastic.members()
+    }
+
+    fn admits(&self, account: &Account, bytes: usize) -> Result<(), Error> {
+        self.elastic.admits(account, bytes)
+    }
+
+    fn take(&self, account: &Account, bytes: usize) -> Result<(), Error> {
+        self.elastic.take(account, bytes)
     }
 
     /// Sets the limit for the process. That of a cgroup still holds too.
-    pub fn set_limit(&self, budget: &Budget, bytes: usize) {
-        let (mut state, _visit) = lock(&self.state);
+    fn set_limit(&self, bytes: usize) {
+        let (mut state, visit) = lock(&self.state);
         (state.fallback, state.cap) = (bytes, bytes);
-        state.round(budget);
+        state.round(self);
+        drop((state, visit));
+        self.elastic.shed(Patience::LONG);
     }
 
-    /// The figures that only a budget for a process has.
-    pub fn stats(&self) -> BudgetStats {
+    fn stats(&self) -> BudgetStats {
         BudgetStats {
             outside_bytes: self.outside.load(Relaxed),
             waits: HEAP.waits.load(Relaxed),
             overruns: self.overruns.load(Relaxed),
-            ..BudgetStats::default()
+            ..self.elastic.stats()
         }
     }
 }
@@ -222,7 +235,7 @@ mod tests {
         // Setting the limit takes a reading at once.
         let after_a_round = || {
             budget.set_limit(LIMIT);
-            (budget.stats().outside_bytes >> 20, budget.goal())
+            (budget.stats().outside_bytes >> 20, budget.account().goal())
         };
         let (outside, goal) = after_a_round();
         for garbage in ["", "what"] {
@@ -230,6 +243,6 @@ mod tests {
             assert_eq!(after_a_round(), (100, goal));
         }
         show(200 << 20).unwrap();
-        assert!(outside == 100 && after_a_round().0 == 200 && budget.goal() < 56 << 20);
+        assert!(outside == 100 && after_a_round().0 == 200 && budget.account().goal() < 56 << 20);
     }
 }

@@ -1,25 +1,25 @@
-//! The three ways to hold an extent.
+//! An extent's handle, and the holder that has extents as a shard's entries.
 //!
-//! | Handle | May | Because |
+//! | Who | May | Because |
 //! |---|---|---|
-//! | [`Filling`] | Write | It owns the run's tract, and nothing else has the run |
-//! | [`Extent`] | Read, on any thread | The run counts it, and is not freed or reopened meanwhile |
-//! | [`Holder`] | Read, while it is borrowed | The run names it, and only its `&mut` methods end that |
-//! | | Write, while it is borrowed mutably | It has seen that there is no `Extent`, and only it could make one |
+//! | [`Extent`] | Read, on any thread | It is counted, so the run is neither freed nor written |
+//! | [`Holder`] | Read, while it is borrowed | The run counts as its entry, and only its `&mut` methods end that |
+//! | Either | Write, while it is borrowed mutably | The count shows nothing else, and only it could raise the count |
+//!
+//! An `Extent` is a *borrow*, which ends soon and which a write may wait for, or a *pin*, which may
+//! be kept for any time.
 
-use std::ops::{Deref, DerefMut};
-use std::ptr::NonNull;
+use std::ops::Deref;
 use std::slice;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::arena::{Arena, Books, Shortage, Tenure, cover};
-use super::bins::{Listed, Number};
-use super::space::{Space, State};
-use crate::ceiling::Charge;
-use crate::error::Error;
-use crate::primitives::MutexGuard;
-use crate::raw::memory::{page_tables, whole_pages};
-use crate::vmem::Tract;
+use super::arena::{Arena, Shortage};
+use super::bins::Number;
+use super::space::Space;
+use super::tenures::{AWAITED, BORROW, BORROWS, ENTRY, PIN, PINS, Tenure, Tenures};
+use crate::ceiling::Room;
+use crate::raw::memory::whole_pages;
 
 /// The most bytes to copy in one call. glibc copies more than 2 KiB with `rep movsb`. Into cold
 /// memory that is a third faster than its loop on Intel's processors, and half as fast on AMD's.
@@ -32,213 +32,127 @@ fn copy_piece() -> usize {
     usize::MAX
 }
 
-/// Whether a handle is a borrow or a pin, as `Tenure` counts them.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Term {
-    Borrow,
-    Pin,
-}
-
-impl Term {
-    fn count(self, tenure: &mut Tenure) -> &mut usize {
-        if self == Self::Pin { &mut tenure.pins } else { &mut tenure.borrows }
-    }
-}
-
-/// An extent that is being written. Dropping it may make system calls.
-pub struct Filling {
-    arena: Arc<Arena>,
-    number: Number,
-    term: Term,
-    /// It is there until the extent is finished or dropped.
-    tract: Option<Tract>,
-    /// The first `committed` bytes of the tract are usable, and the first `len` of those are
-    /// filled.
-    committed: usize,
-    len: usize,
-}
-
-impl Filling {
-    /// The most that an extent of `len` bytes can cost, which it does as the first in its arena.
-    pub fn most_cost(len: usize) -> usize {
-        Space::<Tenure>::first_cost(whole_pages(len))
+/// Access to the bytes, for whoever is counted.
+impl Tenure {
+    /// # Safety
+    ///
+    /// The caller is counted in it, and makes no write while the result lives.
+    #[inline]
+    unsafe fn bytes(&self) -> &[u8] {
+        // SAFETY: the contents lie in committed pages. Nothing else writes or frees them while the
+        // caller is counted.
+        unsafe { slice::from_raw_parts(self.start.load(Relaxed), self.len.load(Relaxed)) }
     }
 
-    /// An extent with resident pages for `len` bytes, paid for out of `room`.
-    pub fn new(arena: &Arc<Arena>, len: usize, room: &mut Charge) -> Result<Self, Shortage> {
-        let mut filling = Self::allocate(arena, [len, len], Term::Borrow, room)?;
-        filling.commit(len, room).map(|()| filling)
+    /// The contents with a new `len`, if that fits and only the caller is counted. No write awaits
+    /// the extent afterwards.
+    ///
+    /// # Safety
+    ///
+    /// The caller is counted as `unit`, and is borrowed mutably while the result lives.
+    #[expect(clippy::mut_from_ref)]
+    unsafe fn bytes_mut(&self, unit: u64, len: usize) -> Option<&mut [u8]> {
+        let is_alone = self.count.fetch_and(!AWAITED, Acquire) & !AWAITED == unit;
+        (is_alone && len <= self.size()).then(|| {
+            self.len.store(len, Relaxed);
+            // SAFETY: the bytes are committed, and so initialised. Only the caller could lend them.
+            unsafe { slice::from_raw_parts_mut(self.start.load(Relaxed), len) }
+        })
     }
 
-    /// A pinned extent for `len` bytes that may be slow to come. It takes memory only as
-    /// [`commit`](Self::commit) is called, but for its first page.
-    pub fn gradual(arena: &Arc<Arena>, len: usize, room: &mut Charge) -> Result<Self, Shortage> {
-        let mut filling = Self::allocate(arena, [len, 1], Term::Pin, room)?;
-        filling.commit(1, room).map(|()| filling)
-    }
-
-    fn allocate(
-        arena: &Arc<Arena>,
-        bytes: [usize; 2],
-        term: Term,
-        room: &mut Charge,
-    ) -> Result<Self, Shortage> {
-        let mut tenure = Tenure::default();
-        *term.count(&mut tenure) = 1;
-        let (number, tract, committed) =
-            arena.allocate(bytes.map(|bytes| whole_pages(bytes.max(1))), tenure, room)?;
-        Ok(Self { arena: arena.clone(), number, term, tract: Some(tract), committed, len: 0 })
-    }
-
-    fn tract(&self) -> &Tract {
-        self.tract.as_ref().expect("an unfinished extent has its tract")
-    }
-
-    /// Makes resident pages for `more` bytes beyond those that are filled, paid for out of `room`.
-    pub fn commit(&mut self, more: usize, room: &mut Charge) -> Result<(), Shortage> {
-        let (number, old, new) = (self.number, self.committed, whole_pages(self.len + more));
-        if new <= old {
-            return Ok(());
+    /// Replaces the contents from `start` on by `parts`, if `bytes_mut` allows that.
+    ///
+    /// # Safety
+    ///
+    /// As for `bytes_mut`.
+    unsafe fn write(&self, unit: u64, start: usize, parts: [&[u8]; 2]) -> bool {
+        let len = start + parts[0].len() + parts[1].len();
+        // SAFETY: the caller has made the same promise.
+        let Some(bytes) = (unsafe { self.bytes_mut(unit, len) }) else { return false };
+        let mut rest = &mut bytes[start..];
+        for piece in parts.into_iter().flat_map(|part| part.chunks(copy_piece())) {
+            rest.split_off_mut(..piece.len()).expect("the parts fit").copy_from_slice(piece);
         }
-        assert!(new <= self.tract().size());
-        cover(room, new - old + page_tables(new - old))?;
-        let mut count = |committed: usize| {
-            self.arena.with_books(|books| {
-                books.space.touch(number, new);
-                books.update(number, |tenure| tenure.committed = committed);
-                books.settle(room);
-            });
-        };
-        count(new);
-        if let Some(Err(error)) = self.tract.as_mut().map(|tract| tract.commit(old..new)) {
-            count(old);
-            return Err(Shortage::System(Error::kernel(error)));
-        }
-        self.committed = new;
-        Ok(())
-    }
-
-    /// Appends `bytes`, for which there must be resident pages.
-    pub fn push(&mut self, bytes: &[u8]) {
-        assert!(bytes.len() <= self.committed - self.len);
-        for piece in bytes.chunks(copy_piece()) {
-            // SAFETY: the target lies in committed pages of a tract that this handle owns, so
-            // `piece` cannot borrow from it.
-            unsafe {
-                let target = self.tract().as_ptr().add(self.len);
-                target.as_ptr().copy_from_nonoverlapping(piece.as_ptr(), piece.len());
-            }
-            self.len += piece.len();
-        }
-    }
-
-    /// Ends the writing. All of its pages must be resident, and those that are left over are freed.
-    pub fn finish(mut self) -> Extent {
-        let (number, term, len) = (self.number, self.term, self.len);
-        assert_eq!(self.committed, self.tract().size());
-        let (start, tract) = (self.tract().as_ptr(), self.tract.take());
-        self.arena.with_books(|books| {
-            books.space[number].tract = tract;
-            books.space.shorten(number, whole_pages(len.max(1)), State::Spare);
-            let size = books.space[number].size();
-            books.update(number, |tenure| (tenure.len, tenure.committed) = (len, size));
-        });
-        Extent { arena: self.arena.clone(), number, term, start, len }
-    }
-
-    /// Takes the tract of a run that has no other handle than this new one.
-    fn reopen(arena: &Arc<Arena>, books: &mut Books, number: Number) -> Self {
-        books.update(number, |tenure| {
-            *tenure = Tenure { borrows: 1, committed: tenure.committed, ..Tenure::default() }
-        });
-        let run = &mut books.space[number];
-        let (tract, committed) = (run.tract.take(), run.tenure.committed);
-        Self { arena: arena.clone(), number, term: Term::Borrow, tract, committed, len: 0 }
+        true
     }
 }
 
-impl Deref for Filling {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        // SAFETY: `push` has written these bytes, in a tract that this handle owns.
-        unsafe { slice::from_raw_parts(self.tract().as_ptr().as_ptr(), self.len) }
-    }
-}
-
-impl DerefMut for Filling {
-    fn deref_mut(&mut self) -> &mut [u8] {
-        // SAFETY: `push` has written these bytes, and the one handle of their tract is borrowed
-        // mutably.
-        unsafe { slice::from_raw_parts_mut(self.tract().as_ptr().as_ptr(), self.len) }
-    }
-}
-
-impl Drop for Filling {
-    fn drop(&mut self) {
-        if let Some(tract) = self.tract.take() {
-            self.arena.abandon(self.number, tract);
-        }
-    }
-}
-
-/// Bytes that stay as they are while this lives. Dropping it may make system calls.
+/// Bytes that no other handle changes while this lives. Dropping the last may make system calls.
 pub struct Extent {
     arena: Arc<Arena>,
     number: Number,
-    term: Term,
-    start: NonNull<u8>,
-    len: usize,
-}
-
-// SAFETY: it only reads bytes that nobody writes meanwhile, and counts itself under a lock.
-unsafe impl Send for Extent {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Extent {}
-
-/// The contents of a run whose tract is in place.
-fn contents(books: &Books, number: Number) -> (NonNull<u8>, usize) {
-    let run = &books.space[number];
-    (run.tract.as_ref().expect("a finished extent is in place").as_ptr(), run.tenure.len)
+    /// What it counts as.
+    unit: u64,
 }
 
 impl Extent {
-    fn counted(arena: &Arc<Arena>, books: &mut Books, number: Number, term: Term) -> Self {
-        let (start, len) = contents(books, number);
-        books.update(number, |tenure| *term.count(tenure) += 1);
-        Self { arena: arena.clone(), number, term, start, len }
+    /// The most that an extent of `len` bytes can cost, which it does as the first in its arena.
+    pub fn most_cost(len: usize) -> usize {
+        Space::first_cost(whole_pages(len)).saturating_add(Tenures::cost(1))
+    }
+
+    /// An empty extent with resident pages for `len` bytes, paid for out of `room`.
+    pub fn new(arena: &Arc<Arena>, len: usize, room: &mut Room) -> Result<Self, Shortage> {
+        let mut extent = Self::counted(arena, arena.allocate(len, len, room)?, BORROW);
+        extent.commit(len, room).map(|()| extent)
+    }
+
+    /// A pinned one for `len` bytes that may be slow to come. It takes memory only as
+    /// [`commit`](Self::commit) is called, but for its first page.
+    pub fn gradual(arena: &Arc<Arena>, len: usize, room: &mut Room) -> Result<Self, Shortage> {
+        let mut extent = Self::counted(arena, arena.allocate(len, 1, room)?, PIN);
+        extent.commit(1, room).map(|()| extent)
+    }
+
+    /// A new handle of a run that the caller has.
+    fn counted(arena: &Arc<Arena>, number: Number, unit: u64) -> Self {
+        arena.count_in(number, unit);
+        Self { arena: arena.clone(), number, unit }
+    }
+
+    #[inline]
+    fn tenure(&self) -> &Tenure {
+        self.arena.tenures.get(self.number)
     }
 
     pub fn is_pinned(&self) -> bool {
-        self.term == Term::Pin
+        self.unit == PIN
     }
 
     /// Whether both are handles of one extent.
     pub fn is(&self, other: &Self) -> bool {
-        self.start == other.start
+        std::ptr::eq(self.tenure(), other.tenure())
     }
 
     /// Another handle, which may be kept for any time.
     pub fn pin(&self) -> Self {
-        self.arena.with_books(|books| Self::counted(&self.arena, books, self.number, Term::Pin))
+        Self::counted(&self.arena, self.number, PIN)
+    }
+
+    /// Makes resident pages for `more` bytes beyond its contents, paid for out of `room`. It must
+    /// be the only handle.
+    pub fn commit(&mut self, more: usize, room: &mut Room) -> Result<(), Shortage> {
+        let len = self.bytes_mut().len();
+        self.arena.commit(self.number, whole_pages((len + more).max(1)), room)
+    }
+
+    /// The contents of an extent that has no other handle.
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: this handle counts as its unit, and the result borrows it mutably.
+        unsafe { self.tenure().bytes_mut(self.unit, self.len()) }.expect("it is the only handle")
+    }
+
+    /// Appends `parts`, for which there must be resident pages. It must be the only handle.
+    pub fn push(&mut self, parts: [&[u8]; 2]) {
+        // SAFETY: this handle counts as its unit, and is borrowed mutably.
+        assert!(unsafe { self.tenure().write(self.unit, self.len(), parts) });
     }
 
     /// Replaces the contents by `parts`, if they fit and nothing else has the extent.
     pub fn overwrite(&mut self, parts: [&[u8]; 2]) -> bool {
-        let mut books = self.arena.lock();
-        let run = &mut books.space[self.number];
-        let Tenure { borrows, pins, holder, committed, .. } = run.tenure;
-        if borrows + pins > 1 || holder.is_some() || parts[0].len() + parts[1].len() > committed {
-            return false;
-        }
-        let (arena, tract) = (self.arena.clone(), run.tract.take());
-        books.update(self.number, |tenure| *self.term.count(tenure) += 1);
-        drop(books);
-        let mut filling =
-            Filling { arena, number: self.number, term: self.term, tract, committed, len: 0 };
-        parts.into_iter().for_each(|part| filling.push(part));
-        *self = filling.finish();
-        true
+        // SAFETY: this handle counts as its unit, and is borrowed mutably.
+        let is_written = unsafe { self.tenure().write(self.unit, 0, parts) };
+        is_written.then(|| self.arena.shorten(self.number)).is_some()
     }
 }
 
@@ -247,23 +161,14 @@ impl Deref for Extent {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        // SAFETY: a `Filling` wrote these bytes. The run counts this handle, so it is neither freed
-        // nor reopened, and the arena that owns its pages lives.
-        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len) }
+        // SAFETY: this handle is counted, and its writes need it mutably.
+        unsafe { self.tenure().bytes() }
     }
 }
 
 impl Drop for Extent {
     fn drop(&mut self) {
-        let is_freed = self.arena.with_books(|books| {
-            let spare = books.space.spare();
-            books.update(self.number, |tenure| *self.term.count(tenure) -= 1);
-            if books.waiters > 0 {
-                self.arena.borrow_ended.notify_all();
-            }
-            books.space.spare() > spare
-        });
-        if is_freed {
+        if self.arena.count_out(self.number, self.unit) {
             self.arena.trim();
         }
     }
@@ -273,113 +178,105 @@ impl Drop for Extent {
 /// page. Its methods panic if they are given a number that it does not hold.
 pub struct Holder {
     arena: Arc<Arena>,
-    /// No other holder of the arena has the same.
-    id: u16,
+    /// It is not 0, and no other holder of the arena has the same.
+    id: u32,
+    /// How many extents it holds.
+    len: u32,
     /// Whether it has let go of pages since its owner last reset this.
     pub has_freed: bool,
 }
 
 impl Holder {
     pub fn new(arena: &Arc<Arena>) -> Self {
-        let id = arena.with_books(Books::new_holder);
-        Self { arena: arena.clone(), id, has_freed: false }
+        Self { arena: arena.clone(), id: arena.add_holder(), len: 0, has_freed: false }
     }
 
-    fn with_run<R>(&self, number: Number, work: impl FnOnce(&mut Books) -> R) -> R {
-        self.arena.with_books(|books| {
-            assert_eq!(books.space[number].tenure.holder, Some(self.id));
-            work(books)
-        })
+    fn tenure(&self, number: Number) -> &Tenure {
+        // The table stays in place while it holds any extent, whatever the number is.
+        assert!(self.len > 0);
+        let tenure = self.arena.tenures.get(number);
+        assert_eq!(tenure.holder.load(Relaxed), self.id);
+        tenure
     }
 
     /// Holds an extent that has no holder yet, and returns its number.
     pub fn hold(&mut self, extent: &Extent) -> Number {
         assert!(Arc::ptr_eq(&self.arena, &extent.arena));
-        let mut books = self.arena.lock();
-        assert_eq!(books.space[extent.number].tenure.holder, None);
-        books.update(extent.number, |tenure| tenure.holder = Some(self.id));
+        assert!(extent.tenure().count.load(Acquire) & ENTRY == 0);
+        assert!(extent.tenure().holder.compare_exchange(0, self.id, Relaxed, Relaxed).is_ok());
+        self.arena.count_in(extent.number, ENTRY);
+        self.len += 1;
         extent.number
     }
 
     /// Lets go of an extent.
     pub fn free(&mut self, number: Number) {
-        self.with_run(number, |books| books.update(number, |tenure| tenure.holder = None));
+        self.tenure(number).holder.store(0, Relaxed);
+        self.len -= 1;
+        self.arena.count_out(number, ENTRY);
         self.has_freed = true;
     }
 
     #[cold]
     pub fn bytes(&self, number: Number) -> &[u8] {
-        let (start, len) = self.with_run(number, |books| contents(books, number));
-        // SAFETY: a `Filling` wrote these bytes. The run names this holder, and only `free` and
-        // `overwrite` end that, which cannot be called while the result borrows it.
-        unsafe { slice::from_raw_parts(start.as_ptr(), len) }
+        // SAFETY: the extent is this holder's entry. Only its `&mut` methods write or free that.
+        unsafe { self.tenure(number).bytes() }
     }
 
-    /// A handle that will soon be dropped.
+    /// A handle that will soon be dropped, unless a write is waiting for those to end.
     #[cold]
-    pub fn borrow(&self, number: Number) -> Extent {
-        self.with_run(number, |books| Extent::counted(&self.arena, books, number, Term::Borrow))
+    pub fn borrow(&self, number: Number) -> Option<Extent> {
+        let is_awaited = self.tenure(number).count.load(Relaxed) & AWAITED != 0;
+        (!is_awaited).then(|| Extent::counted(&self.arena, number, BORROW))
     }
 
     /// A handle that may be kept for any time.
     pub fn pin(&self, number: Number) -> Extent {
-        self.with_run(number, |books| Extent::counted(&self.arena, books, number, Term::Pin))
+        self.tenure(number);
+        Extent::counted(&self.arena, number, PIN)
     }
 
     pub fn is_pinned(&self, number: Number) -> bool {
-        self.with_run(number, |books| books.space[number].tenure.pins > 0)
+        self.tenure(number).count.load(Relaxed) & PINS != 0
     }
 
-    /// Whether any extent of the arena is pinned. It takes no lock, so it is only a hint.
+    /// Whether any extent of a cache is pinned. It is only a hint.
     #[inline]
     pub fn has_pins(&self) -> bool {
-        self.arena.has_pins()
+        self.arena.has_firm()
     }
 
-    /// Waits for the borrows of an extent to end, unless it is pinned or has no room for `len` bytes.
-    fn wait_alone(&self, number: Number, len: usize) -> Option<MutexGuard<'_, Books>> {
-        let mut books = self.arena.lock();
-        loop {
-            let Tenure { borrows, pins, holder, committed, .. } = books.space[number].tenure;
-            assert_eq!(holder, Some(self.id));
-            if pins > 0 || len > committed {
-                return None;
-            } else if borrows == 0 {
-                return Some(books);
-            }
-            books.waiters += 1;
-            books = self.arena.borrow_ended.wait(books).unwrap_or_else(PoisonError::into_inner);
-            books.waiters -= 1;
+    /// Whether borrows alone keep an extent from being written. It then lends no more until a write
+    /// has been tried, so that the wait for them ends.
+    pub fn await_borrows(&self, number: Number) -> bool {
+        let count = &self.tenure(number).count;
+        let before = count.load(Relaxed);
+        let is_borrowed = before & BORROWS != 0 && before & PINS == 0;
+        if is_borrowed {
+            count.fetch_or(AWAITED, Relaxed);
         }
+        is_borrowed
     }
 
-    /// The contents of an extent, unless it is pinned. It first waits for the borrows to end.
+    /// The contents of an extent, unless it has another handle.
     #[cold]
     pub fn bytes_mut(&mut self, number: Number) -> Option<&mut [u8]> {
-        let (start, len) = contents(&*self.wait_alone(number, 0)?, number);
-        // SAFETY: a `Filling` wrote these bytes, and the run has no handle but this holder. A new
-        // handle could come only from another one, or from this holder, which the result borrows.
-        Some(unsafe { slice::from_raw_parts_mut(start.as_ptr(), len) })
+        let len = self.bytes(number).len();
+        // SAFETY: the extent is this holder's entry, and the result borrows the holder mutably.
+        unsafe { self.tenure(number).bytes_mut(ENTRY, len) }
     }
 
-    /// Replaces the contents of an extent by `parts`, if they fit and it is not pinned. It first
-    /// waits for the borrows to end.
+    /// Replaces the contents of an extent by `parts`, if they fit and it has no other handle.
     pub fn overwrite(&mut self, number: Number, parts: [&[u8]; 2]) -> bool {
-        let alone = self.wait_alone(number, parts[0].len() + parts[1].len());
-        let reopen =
-            |mut books: MutexGuard<'_, Books>| Filling::reopen(&self.arena, &mut books, number);
-        let Some(mut filling) = alone.map(reopen) else { return false };
-        parts.into_iter().for_each(|part| filling.push(part));
-        self.hold(&filling.finish());
-        self.has_freed = true;
-        true
+        // SAFETY: the extent is this holder's entry, and the holder is borrowed mutably.
+        let is_written = unsafe { self.tenure(number).write(ENTRY, 0, parts) };
+        self.has_freed |= is_written;
+        is_written.then(|| self.arena.shorten(number)).is_some()
     }
 }
 
 impl Drop for Holder {
     fn drop(&mut self) {
-        if self.arena.with_books(Books::retire_holder) {
-            self.arena.trim();
-        }
+        self.arena.remove_holder();
     }
 }

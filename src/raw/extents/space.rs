@@ -34,10 +34,9 @@ pub enum State {
 }
 
 #[derive(Default)]
-pub struct Run<T> {
+pub struct Run {
     /// Whoever commits, fills or releases the pages takes this out meanwhile.
     pub tract: Option<Tract>,
-    pub tenure: T,
     size: usize,
     /// The bytes at its end that have never been committed, and so have no page tables. After a
     /// load has failed they may lie further in, which miscounts a few page tables.
@@ -49,7 +48,7 @@ pub struct Run<T> {
     links: Links,
 }
 
-impl<T> Listed for Run<T> {
+impl Listed for Run {
     fn size(&self) -> usize {
         self.size
     }
@@ -63,9 +62,8 @@ impl<T> Listed for Run<T> {
     }
 }
 
-/// `T` is what the owner notes about a run that is taken.
-pub struct Space<T> {
-    runs: PageVec<Run<T>>,
+pub struct Space {
+    runs: PageVec<Run>,
     unused: Ring,
     run_count: usize,
     holes: Bins,
@@ -82,7 +80,7 @@ fn segment_cost(size: usize) -> usize {
     end_page_tables(size.min(SEGMENT_BYTES[1]))
 }
 
-impl<T: Default> Space<T> {
+impl Space {
     pub const EMPTY: Self = Self {
         runs: PageVec::EMPTY,
         unused: Ring { first: None },
@@ -123,12 +121,13 @@ impl<T: Default> Space<T> {
 
     /// What [`cost`](Self::cost) gives in an empty space.
     pub fn first_cost(bytes: usize) -> usize {
-        let table = Pages::cost(NUMBERS_AHEAD * size_of::<Run<T>>());
+        let table = Pages::cost(NUMBERS_AHEAD * size_of::<Run>());
         bytes.saturating_add(page_tables(bytes) + segment_cost(usize::MAX) + table)
     }
 
-    pub fn next_segment(&self) -> usize {
-        self.reserved.clamp(SEGMENT_BYTES[0], SEGMENT_BYTES[1])
+    /// No run has this number or a higher one.
+    pub fn numbers(&self) -> usize {
+        self.runs.len()
     }
 
     /// The free run to take `bytes` from. A spare one saves page faults. But short values that are
@@ -160,14 +159,16 @@ impl<T: Default> Space<T> {
         }
     }
 
-    /// Adds a segment, as one hole. There must be room for its number.
-    pub fn add_segment(&mut self, tract: Tract) -> Number {
+    /// Adds a segment for at least `bytes`, as one hole. There must be room for its number.
+    pub fn add_segment(&mut self, bytes: usize, ceiling: usize) -> Result<Number, Error> {
+        let ample = self.reserved.clamp(SEGMENT_BYTES[0], SEGMENT_BYTES[1]).min(ceiling);
+        let tract = Tract::reserve(bytes, ample).map_err(Error::kernel)?;
         let size = tract.size();
         self.end_tables += segment_cost(size);
         self.reserved += size;
         let number = self.add(Run { tract: Some(tract), size, untouched: size, ..Run::default() });
         self.list(number, State::Hole);
-        number
+        Ok(number)
     }
 
     /// Takes the first `bytes` of a free run, and returns how many of them are resident. A spare
@@ -265,7 +266,7 @@ impl<T: Default> Space<T> {
         state
     }
 
-    fn add(&mut self, run: Run<T>) -> Number {
+    fn add(&mut self, run: Run) -> Number {
         self.run_count += 1;
         let Some(number) = self.unused.first else {
             self.runs.push(run);
@@ -277,7 +278,7 @@ impl<T: Default> Space<T> {
     }
 
     /// Low numbers are used again first, so that the table of runs can shrink from its end.
-    fn remove(&mut self, number: Number) -> Run<T> {
+    fn remove(&mut self, number: Number) -> Run {
         let run = std::mem::take(&mut self[number]);
         self.run_count -= 1;
         match number as usize > self.run_count {
@@ -295,15 +296,15 @@ impl<T: Default> Space<T> {
     /// Gives back pages of the table of runs, if most of it is unused.
     pub fn trim(&mut self) {
         let wanted = if self.runs.is_empty() { 0 } else { self.runs.len() + NUMBERS_AHEAD };
-        let per_page = vmem::page_size() / size_of::<Run<T>>();
+        let per_page = vmem::page_size() / size_of::<Run>();
         if self.runs.capacity() > 2 * wanted + per_page * wanted.min(2) {
             _ = self.runs.set_capacity(wanted);
         }
     }
 
-    /// Recomputes every counter, and returns what is noted about each taken run.
+    /// Recomputes every counter, and returns the runs that are taken.
     #[cfg(feature = "internal-checks")]
-    pub fn validate(&self) -> impl Iterator<Item = &T> {
+    pub fn validate(&self) -> impl Iterator<Item = Number> {
         let runs = || self.runs.iter().filter(|run| run.state != State::Unused);
         let bytes =
             |state: State| runs().filter(|run| run.state == state).map(|run| run.size).sum();
@@ -324,22 +325,22 @@ impl<T: Default> Space<T> {
             assert!(std::ptr::eq(&self[next.before.expect("links go both ways")], run));
             assert!(run.state != next.state || run.state == State::Taken, "free runs are merged");
         }
-        runs().filter(|run| run.state == State::Taken).map(|run| &run.tenure)
+        (0..self.numbers() as Number).filter(|&number| self[number].state == State::Taken)
     }
 }
 
-impl<T> Index<Number> for Space<T> {
-    type Output = Run<T>;
+impl Index<Number> for Space {
+    type Output = Run;
 
     #[inline]
-    fn index(&self, number: Number) -> &Run<T> {
+    fn index(&self, number: Number) -> &Run {
         &self.runs[number as usize]
     }
 }
 
-impl<T> IndexMut<Number> for Space<T> {
+impl IndexMut<Number> for Space {
     #[inline]
-    fn index_mut(&mut self, number: Number) -> &mut Run<T> {
+    fn index_mut(&mut self, number: Number) -> &mut Run {
         &mut self.runs[number as usize]
     }
 }

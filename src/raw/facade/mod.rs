@@ -12,6 +12,7 @@ mod keyed;
 mod owner;
 #[cfg(feature = "serde")]
 mod packing;
+mod paged;
 mod sharing;
 mod tested;
 
@@ -24,6 +25,7 @@ pub use self::iter::{RawIter, RawIterMut};
 pub use self::iter::{RawShare, RawShareMut};
 pub use self::keyed::{Lines, prefetch_line};
 pub use self::owner::RawTable;
+pub use self::paged::PagedTable;
 pub use self::sharing::{RawSharing, RawSharingMut};
 use super::bucket::{EntryHasher, EntryPtr};
 use super::tables::Tools;
