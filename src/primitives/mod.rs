@@ -1,4 +1,4 @@
-//! The locks and atomics that threads meet at. The package in `schedules/` builds the crate with
+//! The locks and atomics that threads meet at. The package in `tests/schedules/` builds the crate with
 //! shuttle's in their place, and so explores the orders in which they can meet.
 
 #[cfg(feature = "cache")]

@@ -1,4 +1,4 @@
-//! `Cache`, through its public API. The package in `schedules/` explores the orders in which its
+//! `Cache`, through its public API. The package in `tests/schedules/` explores the orders in which its
 //! loaders can meet.
 
 #![cfg(unix)]

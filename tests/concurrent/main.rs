@@ -1,7 +1,7 @@
 //! `ConcurrentMap` and `ConcurrentSet`, through their public API.
 //!
 //! Nothing here reads a resident size or starts a process, so it runs under sanitizers and
-//! emulators too. The package in `schedules/` explores the orders in which threads can meet.
+//! emulators too. The package in `tests/schedules/` explores the orders in which threads can meet.
 
 #[path = "../common/mod.rs"]
 mod common;

@@ -1,5 +1,5 @@
 //! One limit for the whole process, with `Metered` over the system's allocator. The package in
-//! `hosts/` runs the same tests over jemalloc and mimalloc.
+//! `tests/hosts/` runs the same tests over jemalloc and mimalloc.
 
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 

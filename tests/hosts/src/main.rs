@@ -2,7 +2,7 @@
 //! names one case, and it panics if that goes wrong. A guest is slow, so it waits for states, not
 //! for times.
 
-#[path = "../../tests/common/service.rs"]
+#[path = "../../common/service.rs"]
 #[allow(dead_code)]
 mod service;
 

@@ -3,12 +3,12 @@
 use dysect::Metered;
 use mimalloc::MiMalloc;
 
-#[path = "../../tests/process/heaps.rs"]
+#[path = "../../process/heaps.rs"]
 mod heaps;
-#[path = "../../tests/memory/process.rs"]
+#[path = "../../memory/process.rs"]
 #[allow(dead_code)]
 mod process;
-#[path = "../../tests/common/service.rs"]
+#[path = "../../common/service.rs"]
 mod service;
 
 #[global_allocator]
