@@ -4,8 +4,10 @@ use std::ops::Range;
 use std::ptr::NonNull;
 use std::slice;
 
+use crate::error::Error;
+use crate::host::{self, page_size};
 use crate::region::Fit;
-use crate::{Error, Reservation, host, page_size};
+use crate::reservation::Reservation;
 
 /// The least that is reserved where address space is free. Each separate 2 MiB of it costs a page
 /// of page tables, so many middling buffers should lie close together.

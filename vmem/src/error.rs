@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::{fmt, io};
 
-use crate::ByteSize;
-use crate::obstacle::Obstacle;
+use crate::obstacle::{ErrorKind, Obstacle};
+use crate::size::ByteSize;
 
 /// Why a [`Reservation`](crate::Reservation) refused a request.
 ///
@@ -20,36 +20,6 @@ pub struct Error {
     end: usize,
     /// The limit, length or page size that the request ran into.
     bound: u64,
-}
-
-/// The cause of an [`Error`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum ErrorKind {
-    /// The range is reversed, or ends beyond the reservation.
-    OutOfBounds,
-    /// The range does not start and end at multiples of the page size.
-    Misaligned,
-    /// Part of the range is not committed.
-    NotCommitted,
-    /// The address space has no free range of that size.
-    AddressSpace,
-    /// The process has reached `ulimit -v` (`RLIMIT_AS`).
-    AddressSpaceLimit,
-    /// The process has reached `ulimit -d` (`RLIMIT_DATA`).
-    DataLimit,
-    /// The process locks its memory, and has reached `ulimit -l` (`RLIMIT_MEMLOCK`).
-    LockedMemoryLimit,
-    /// The process has as many mappings as `vm.max_map_count` allows.
-    MappingLimit,
-    /// The host does not overcommit (`vm.overcommit_memory=2`), and has promised all its memory.
-    StrictOvercommit,
-    /// The kernel or the global allocator has no memory left.
-    OutOfMemory,
-    /// This system lacks a call that the request needs.
-    Unsupported,
-    /// The system refused for another reason: see [`Error::raw_os_error`].
-    Other,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

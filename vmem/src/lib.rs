@@ -22,6 +22,7 @@ mod size;
 mod sys;
 #[cfg(all(test, target_os = "linux"))]
 mod tests;
+mod tightest;
 mod tract;
 mod usage;
 
@@ -30,16 +31,18 @@ pub use acl::Acl;
 pub use buffer::Buffer;
 #[doc(hidden)]
 pub use container::{Cgroup, CgroupUsage};
-pub use error::{Error, ErrorKind};
+pub use error::Error;
 #[doc(hidden)]
 pub use exit::ExitOnRefusal;
 pub use file::StreamedFile;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
-pub use limit::{Limit, LimitSource, memory_limit};
+pub use limit::{Limit, LimitSource};
+pub use obstacle::ErrorKind;
 pub use reservation::Reservation;
 #[doc(hidden)]
 pub use signal::Signal;
 pub use size::{ByteSize, ParseSizeError};
+pub use tightest::memory_limit;
 #[doc(hidden)]
 pub use tract::Tract;
 pub use usage::{Usage, reset_peak};

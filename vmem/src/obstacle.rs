@@ -4,13 +4,43 @@
 
 use std::io;
 
-use crate::error::ErrorKind;
+use crate::host::{self, page_size};
 use crate::sys::{self, Advice, Call, Failure, Mapping, Resource};
-use crate::{Usage, host, page_size};
+use crate::usage::Usage;
 
 /// How near a limit counts as reaching it, in pages or mappings. A failed request has already given
 /// back its scratch page, and other threads move the figures too.
 const MARGIN: u64 = 8;
+
+/// The cause of an [`Error`](crate::Error).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The range is reversed, or ends beyond the reservation.
+    OutOfBounds,
+    /// The range does not start and end at multiples of the page size.
+    Misaligned,
+    /// Part of the range is not committed.
+    NotCommitted,
+    /// The address space has no free range of that size.
+    AddressSpace,
+    /// The process has reached `ulimit -v` (`RLIMIT_AS`).
+    AddressSpaceLimit,
+    /// The process has reached `ulimit -d` (`RLIMIT_DATA`).
+    DataLimit,
+    /// The process locks its memory, and has reached `ulimit -l` (`RLIMIT_MEMLOCK`).
+    LockedMemoryLimit,
+    /// The process has as many mappings as `vm.max_map_count` allows.
+    MappingLimit,
+    /// The host does not overcommit (`vm.overcommit_memory=2`), and has promised all its memory.
+    StrictOvercommit,
+    /// The kernel or the global allocator has no memory left.
+    OutOfMemory,
+    /// This system lacks a call that the request needs.
+    Unsupported,
+    /// The system refused for another reason: see [`raw_os_error`](crate::Error::raw_os_error).
+    Other,
+}
 
 /// What stood in the way of a request.
 #[derive(Clone, Copy, Debug)]

@@ -4,11 +4,12 @@ use std::fmt;
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 
-use crate::error::{Error, ErrorKind, Request};
-use crate::obstacle::Obstacle;
+use crate::error::{Error, Request};
+use crate::host::page_size;
+use crate::obstacle::{ErrorKind, Obstacle};
 use crate::region::{Fit, Region};
 use crate::runs::Runs;
-use crate::{ByteSize, page_size};
+use crate::size::ByteSize;
 
 /// A range of address space whose pages cost memory only while they are committed.
 ///

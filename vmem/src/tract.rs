@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::ptr::NonNull;
 
 use crate::error::{Error, Request};
+use crate::host::{self, page_size};
 use crate::region::{Fit, Region};
-use crate::{host, page_size};
 
 /// Where address space is charged for, a tract reserves only this share of the ample size.
 const FRUGAL_SHARE: usize = 8;

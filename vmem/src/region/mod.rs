@@ -25,6 +25,12 @@ pub(crate) enum Mode {
     Replaced,
 }
 
+#[cfg(all(test, target_os = "linux"))]
+thread_local! {
+    /// The mode of this thread's later regions, where the host would allow an open one.
+    pub(crate) static PREFERRED_MODE: std::cell::Cell<Mode> = const { std::cell::Cell::new(Mode::Open) };
+}
+
 /// How much of a region is expected to be committed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fit {

@@ -54,7 +54,9 @@ impl Region {
                 Mode::Open
             };
         #[cfg(all(test, target_os = "linux"))]
-        sys::testing::override_mode(&mut mode);
+        if mode == Mode::Open {
+            mode = super::PREFERRED_MODE.get();
+        }
 
         if mode == Mode::Open {
             match map_aligned(&mut mapping, len, |page, len| {

@@ -24,130 +24,33 @@
 //! | `futex` | A wait returns at once if the word has changed, and a wake ends every wait on that address |
 //! | `fork` | The child's mappings never merge with each other again, though the parts of one do |
 
-use std::fs::File;
-use std::io::{self, Read, Seek};
-
 #[cfg(target_os = "linux")]
 mod acl;
+mod call;
 mod file;
 mod futex;
 #[cfg(all(test, target_os = "linux"))]
+pub(crate) mod injection;
+mod lines;
+#[cfg(all(test, target_os = "linux"))]
 pub(crate) mod testing;
-
-#[cfg_attr(unix, path = "unix/mod.rs")]
-#[cfg_attr(not(unix), path = "unsupported.rs")]
-mod os;
+#[cfg(unix)]
+mod unix;
+#[cfg(not(unix))]
+mod unsupported;
 
 #[cfg(target_os = "linux")]
-pub(crate) use acl::{read_acl, write_acl};
-pub(crate) use file::{drop_cached, start_write_back, try_lock};
+pub(crate) use self::acl::{read_acl, write_acl};
+pub(crate) use self::call::{Advice, Call, Failure, Resource};
+pub(crate) use self::file::{drop_cached, start_write_back, try_lock};
 #[cfg(not(target_os = "linux"))]
-pub(crate) use file::{read_acl, write_acl};
-pub(crate) use futex::{wait, wake_all};
-pub(crate) use os::{
+pub(crate) use self::file::{read_acl, write_acl};
+pub(crate) use self::futex::{wait, wake_all};
+pub(crate) use self::lines::{read_lines, reread_lines};
+pub(crate) use self::os::{
     Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
 };
-
-/// A system call that can fail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(unix), allow(dead_code))]
-pub(crate) enum Call {
-    Map,
-    Remap,
-    Unmap,
-    Replace,
-    Protect,
-    Advise(Advice),
-    Discard,
-    Lock,
-    Unlock,
-    Resident,
-}
-
-/// Advice that leaves the contents of the pages alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Advice {
-    Dump,
-    NoDump,
-    Huge,
-    NoHuge,
-    Collapse,
-    Populate,
-}
-
-/// A limit that `getrlimit` reports.
-#[derive(Clone, Copy, Debug)]
-pub(crate) enum Resource {
-    AddressSpace,
-    Data,
-    LockedMemory,
-}
-
-/// A call that failed, the bytes that it asked for, and its `errno`: 0 if this system has no such
-/// call.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Failure {
-    pub(crate) call: Call,
-    pub(crate) bytes: usize,
-    pub(crate) errno: i32,
-}
-
-impl Failure {
-    #[cfg(not(target_os = "linux"))]
-    fn missing(call: Call) -> Self {
-        Self { call, bytes: 0, errno: 0 }
-    }
-
-    pub(crate) fn kind(self) -> io::ErrorKind {
-        match self.errno {
-            0 => io::ErrorKind::Unsupported,
-            errno => io::Error::from_raw_os_error(errno).kind(),
-        }
-    }
-
-    /// Whether the system lacks the call, or a sandbox forbids it.
-    pub(crate) fn is_missing(self) -> bool {
-        match self.kind() {
-            io::ErrorKind::Unsupported | io::ErrorKind::PermissionDenied => true,
-            io::ErrorKind::InvalidInput => matches!(self.call, Call::Advise(_)),
-            _ => false,
-        }
-    }
-}
-
-/// Visits the start of each line of a kernel file, without allocating. Skips lines that are not
-/// text.
-pub(crate) fn read_lines(path: &str, mut visit: impl FnMut(&str)) -> io::Result<()> {
-    #[inline(never)]
-    fn open_and_read(path: &str, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
-        read_each_line(&File::open(path)?, visit)
-    }
-    open_and_read(path, &mut visit)
-}
-
-/// The same for a file that stays open. The kernel writes it anew for a read from its start.
-pub(crate) fn reread_lines(mut file: &File, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
-    file.rewind().and_then(|()| read_each_line(file, visit))
-}
-
-fn read_each_line(mut file: &File, visit: &mut dyn FnMut(&str)) -> io::Result<()> {
-    let (mut chunk, mut line, mut len) = ([0; 2048], [0; 64], 0);
-    loop {
-        let count = match file.read(&mut chunk) {
-            Ok(0) => return Ok(()),
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-            other => other?,
-        };
-        for &byte in &chunk[..count] {
-            if byte == b'\n' {
-                if let Ok(text) = str::from_utf8(&line[..len]) {
-                    visit(text);
-                }
-                len = 0;
-            } else if len < line.len() {
-                line[len] = byte;
-                len += 1;
-            }
-        }
-    }
-}
+#[cfg(unix)]
+use self::unix as os;
+#[cfg(not(unix))]
+use self::unsupported as os;

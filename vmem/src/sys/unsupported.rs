@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use super::{Advice, Call, Failure, Resource};
+use super::call::{Advice, Call, Failure, Resource};
 
 #[derive(Debug)]
 pub(crate) struct Mapping(());

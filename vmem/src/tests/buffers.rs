@@ -1,7 +1,8 @@
 //! The buffer that sizes its own reservation.
 
 use super::*;
-use crate::sys::testing::{set_rlimit, with_failures};
+use crate::sys::injection::with_failures;
+use crate::sys::testing::set_rlimit;
 use crate::sys::{Call, Resource};
 use crate::{Buffer, ErrorKind, fork_stamp};
 

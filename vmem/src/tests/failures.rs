@@ -6,7 +6,8 @@ use std::os::unix::process::ExitStatusExt;
 use dysect_testkit::{Watched, without_heap};
 
 use super::*;
-use crate::sys::testing::{status_of_child, unmap_first_page, with_failures};
+use crate::sys::injection::with_failures;
+use crate::sys::testing::unmap_first_page;
 use crate::sys::{Advice, Call, Mapping};
 use crate::{Error, ErrorKind};
 

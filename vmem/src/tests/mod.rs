@@ -11,9 +11,9 @@ mod sizes;
 mod tracts;
 
 use std::ops::Range;
+use std::process::ExitStatus;
 
-use crate::region::Mode;
-use crate::sys::testing::{in_child, prefer_mode};
+use crate::region::{Mode, PREFERRED_MODE};
 use crate::{Reservation, Usage, page_size};
 
 const MIB: usize = 1 << 20;
@@ -22,6 +22,20 @@ const MIB: usize = 1 << 20;
 /// emulator.
 fn emulated() -> bool {
     std::env::var_os("DYSECT_EMULATED").is_some()
+}
+
+/// Runs `work` in a forked child, and panics if it does. Forking works under an emulator, where
+/// starting the test program again may not.
+#[track_caller]
+fn in_child(work: impl FnOnce()) {
+    assert!(status_of_child(work).success(), "the child process failed");
+}
+
+/// Runs `work` in a forked child, and says how that ended.
+fn status_of_child(work: impl FnOnce()) -> ExitStatus {
+    // A child would wait for ever on a value that another thread was caching at the fork.
+    _ = (page_size(), crate::huge_page_size());
+    dysect_testkit::fork(work, || ())
 }
 
 /// Runs a test of the kernel's figures or limits in a child.
@@ -36,7 +50,7 @@ fn natively(test: impl FnOnce()) {
 fn in_each_mode(test: impl Fn(Mode)) {
     for mode in [Mode::Open, Mode::Guarded, Mode::Replaced] {
         in_child(|| {
-            prefer_mode(mode);
+            PREFERRED_MODE.set(mode);
             test(mode);
         });
     }

@@ -1,7 +1,7 @@
 //! What the kernel holds: resident pages, mappings, their flags, and huge pages.
 
 use super::*;
-use crate::sys::testing::with_failures;
+use crate::sys::injection::with_failures;
 use crate::sys::{Advice, Call};
 use crate::{huge_page_size, physical_memory, reset_peak};
 

@@ -3,7 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::*;
-use crate::sys::testing::{drop_privileges, lock_all, set_rlimit, with_failures};
+use crate::sys::injection::with_failures;
+use crate::sys::testing::{drop_privileges, lock_all, set_rlimit};
 use crate::sys::{Call, Resource};
 use crate::{ErrorKind, Tract, host};
 

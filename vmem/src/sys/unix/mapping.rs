@@ -5,10 +5,10 @@ use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use libc::{c_int, c_void};
+use page_size::get as page_size;
 
-use super::check;
-use crate::page_size;
-use crate::sys::{Advice, Call, Failure};
+use super::status::check;
+use crate::sys::call::{Advice, Call, Failure};
 
 const USABLE: c_int = libc::PROT_READ | libc::PROT_WRITE;
 
@@ -31,7 +31,7 @@ fn attempt<T>(call: Call, bytes: usize, run: impl FnOnce() -> io::Result<T>) -> 
     let failure =
         |error: io::Error| Failure { call, bytes, errno: error.raw_os_error().unwrap_or(0) };
     #[cfg(all(test, target_os = "linux"))]
-    crate::sys::testing::intercept(call).map_err(failure)?;
+    crate::sys::injection::intercept(call).map_err(failure)?;
     run().map_err(failure)
 }
 

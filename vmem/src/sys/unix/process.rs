@@ -4,8 +4,8 @@ use std::io;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use super::check;
-use crate::sys::Resource;
+use super::status::check;
+use crate::sys::call::Resource;
 
 /// The limit that is in force, in bytes, if there is one.
 pub(crate) fn rlimit(resource: Resource) -> Option<u64> {
