@@ -1,6 +1,9 @@
 # What .ci/run and scripts/check-release share. They source this file.
 
-skipped=''
+# This file gathers the output of the tests, and a line for each step that was skipped.
+report=target/$(basename "$0").report
+mkdir -p target
+: >"$report"
 
 step() { printf '\n== %s (%d s in)\n' "$1" "$SECONDS"; }
 
@@ -13,7 +16,7 @@ step_with() {
   if "has_$1"; then
     step "$2"
   else
-    skipped+="${skipped:+; }$2 (no $1)"
+    echo "SKIPPED $2: there is no $1" | tee -a "$report"
     return 1
   fi
 }
@@ -28,4 +31,16 @@ require() {
   fi
 }
 
-finish() { printf '\n== passed in %d s; skipped: %s\n' "$SECONDS" "${skipped:-no step}"; }
+# reported COMMAND...: runs tests, and keeps their output for `finish`.
+reported() { "$@" 2>&1 | tee -a "$report"; }
+
+# Prints the last line: each reason for which something was skipped, and what that was. The lines
+# that it reads come from `step_with` and from `dysect_testkit::skip`.
+finish() {
+  local skipped
+  skipped=$(sed -n 's/.*SKIPPED //p' "$report" | sort -u | awk -F ': ' '
+    { reason = substr($0, length($1) + 3); names[reason] = names[reason] ", " $1 }
+    END { for (reason in names) printf "; %s (%s)", reason, substr(names[reason], 3) }')
+  skipped=${skipped#; }
+  printf '\n== passed in %d s; skipped: %s\n' "$SECONDS" "${skipped:-nothing}"
+}

@@ -153,12 +153,13 @@ fn the_figures_of_a_byte_map_are_a_plain_struct() {
     map.insert("tea", "green").unwrap();
     assert_eq!((map.get("milk"), map.get("sugar")), (None, None));
     let size = map.allocation_size();
-    let expected = serde_json::json!({
-        "entries": 1, "payload_bytes": 8, "committed_bytes": size, "peak_bytes": size,
-        "hits": 0, "misses": 2, "evicted": 0, "expired": 0, "refused": 0,
-        "limit_bytes": 16 << 20, "inserted": 1, "evicted_bytes": 0,
-    });
-    assert_eq!(serde_json::to_value(map.stats()).unwrap(), expected);
+    // The text shows the order of the fields, which a format without names relies on.
+    let expected = format!(
+        "{{\"entries\":1,\"payload_bytes\":8,\"committed_bytes\":{size},\"peak_bytes\":{size},\
+         \"limit_bytes\":16777216,\"hits\":0,\"misses\":2,\"inserted\":1,\"evicted\":0,\
+         \"evicted_bytes\":0,\"expired\":0,\"refused\":0}}"
+    );
+    assert_eq!(serde_json::to_string(&map.stats()).unwrap(), expected);
 }
 
 #[test]

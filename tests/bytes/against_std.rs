@@ -26,7 +26,7 @@ fn stores_and_caches_give_std_answers() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn stores_and_caches_give_std_answers_to_more_scripts() {
     run_scripts(30..if is_long() { 400 } else { 100 });
 }

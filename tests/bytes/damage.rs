@@ -47,7 +47,7 @@ fn a_cut_at_any_byte_is_found() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn any_flipped_bit_is_found() {
     let file = small_file();
     for bit in (0..8 * file.len()).step_by(if is_emulated() { 11 } else { 1 }) {

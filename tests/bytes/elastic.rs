@@ -140,7 +140,7 @@ fn the_idle_cache_pays_for_a_lower_limit() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn caches_of_small_and_of_large_values_share_the_room() {
     // Each value is read so often, after this share of the budget has been written.
     for (reads, delay) in [(0, 0), (1, 0), (3, 0), (1, 16)] {

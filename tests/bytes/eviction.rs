@@ -23,7 +23,7 @@ fn what_was_just_inserted_is_found() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_hot_set_survives_a_scan_and_goes_when_it_is_no_longer_read() {
     let cache = ByteMap::cache(roomy(8)).unwrap();
     let size = fill_up(&cache, &USUAL).0;
@@ -84,7 +84,7 @@ fn small_entries_take_the_room_of_dead_large_values_in_other_shards() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_large_value_does_not_push_out_small_ones_that_are_read_as_often() {
     let limit = roomy(8);
     // In size classes and in extents.

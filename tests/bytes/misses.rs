@@ -40,13 +40,13 @@ fn assert_misses_at_most(ratio: f64, pattern: Pattern) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn keys_that_are_used_three_times_and_never_again_do_not_linger() {
     assert_misses_at_most(1.1, Pattern::Thrice);
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_new_working_set_replaces_the_old_one_at_once() {
     assert_misses_at_most(1.3, Pattern::NewSet);
 }
@@ -62,7 +62,7 @@ fn popular_keys_stay() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_hot_set_stays_between_scans() {
     assert_misses_at_most(1.02, Pattern::Scans);
 }

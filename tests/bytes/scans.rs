@@ -18,7 +18,7 @@ pub fn shown(map: &ByteMap) -> Vec<u64> {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn each_key_that_stays_comes_once_while_threads_write() {
     const STAYING: u64 = 5_000;
     let (map, is_over) = (ByteMap::with_limit(64 * MIB).unwrap(), AtomicBool::new(false));

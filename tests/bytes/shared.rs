@@ -143,7 +143,7 @@ fn a_value_that_is_held_gives_no_room_to_the_others_of_a_budget() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn threads_hold_whole_values_while_others_write_them() {
     let (limit, lens) = (roomy(8), [100, 20 * KIB, 50 * KIB, 100 * KIB]);
     let cache = ByteMap::cache(limit).unwrap();

@@ -14,7 +14,7 @@ fn number_after(words: &str, error: &dysect::Error) -> usize {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_limit_works_or_its_error_names_the_least_that_does() {
     for shards in [None, Some(1), Some(7), Some(1024)] {
         let build = |limit| {

@@ -218,7 +218,7 @@ fn a_save_within_a_save_panics() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_store_that_is_full_to_the_last_byte_loads_whole() {
     let all_sizes = [USUAL, 0..=0, 0..=9, 4_000..=4_200, 0..=70_000, 0..=roomy(1) / 5];
     for (limit, shards) in [(roomy(1) / 2, 1), (roomy(3), 2), (roomy(8), 16), (roomy(16), 4)] {

@@ -41,7 +41,7 @@ fn no_read_sees_a_torn_or_a_foreign_value() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn update_loses_no_increment_in_a_store_that_is_short_of_room() {
     let (store, counted) = (ByteMap::with_limit(roomy(4)).unwrap(), AtomicUsize::new(0));
     (0..64).for_each(|id| store.insert([id], bytes(0, 8)).unwrap());
@@ -60,7 +60,7 @@ fn update_loses_no_increment_in_a_store_that_is_short_of_room() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn growing_values_in_a_full_cache_are_never_refused() {
     for (limit, step) in [(roomy(16), 700), (roomy(1), 20_000)] {
         let cache = ByteMap::builder().limit(limit).shards(4).evict(true).build().unwrap();

@@ -89,22 +89,20 @@ pub fn assert_within(what: &str, amount: usize, factor: f64, base: usize, slack:
 }
 
 /// Makes a module of tests, one for each table, out of each generic function named. The tables
-/// other than the default are left to the long run, unless the list starts with `in_every_run:`.
+/// other than the default are left to the long tier.
 macro_rules! for_every_table {
-    (@others_if $condition:meta; $($test:ident),+) => {$(
+    ($($test:ident),+ $(,)?) => {$(
         mod $test {
             use dysect::kind::{self, Vm};
             #[test] fn vm_dysect() { super::$test::<kind::Dysect<Vm>>() }
-            #[cfg($condition)] #[test] fn vm_linear() { super::$test::<kind::Linear<Vm>>() }
-            #[cfg($condition)] #[test] fn vm_robin_hood() { super::$test::<kind::RobinHood<Vm>>() }
-            #[cfg($condition)] #[test] fn vm_cuckoo() { super::$test::<kind::Cuckoo<Vm>>() }
-            #[cfg($condition)] #[test] fn heap_dysect() { super::$test::<kind::Dysect<kind::Heap>>() }
-            #[cfg($condition)] #[test] fn heap_linear() { super::$test::<kind::Linear<kind::Heap>>() }
-            #[cfg($condition)] #[test] fn heap_robin_hood() { super::$test::<kind::RobinHood<kind::Heap>>() }
-            #[cfg($condition)] #[test] fn heap_cuckoo() { super::$test::<kind::Cuckoo<kind::Heap>>() }
+            #[cfg(long_tests)] #[test] fn vm_linear() { super::$test::<kind::Linear<Vm>>() }
+            #[cfg(long_tests)] #[test] fn vm_robin_hood() { super::$test::<kind::RobinHood<Vm>>() }
+            #[cfg(long_tests)] #[test] fn vm_cuckoo() { super::$test::<kind::Cuckoo<Vm>>() }
+            #[cfg(long_tests)] #[test] fn heap_dysect() { super::$test::<kind::Dysect<kind::Heap>>() }
+            #[cfg(long_tests)] #[test] fn heap_linear() { super::$test::<kind::Linear<kind::Heap>>() }
+            #[cfg(long_tests)] #[test] fn heap_robin_hood() { super::$test::<kind::RobinHood<kind::Heap>>() }
+            #[cfg(long_tests)] #[test] fn heap_cuckoo() { super::$test::<kind::Cuckoo<kind::Heap>>() }
         }
     )+};
-    (in_every_run: $($test:ident),+ $(,)?) => { for_every_table!(@others_if test; $($test),+); };
-    ($($test:ident),+ $(,)?) => { for_every_table!(@others_if long_tests; $($test),+); };
 }
 pub(crate) use for_every_table;

@@ -1,6 +1,7 @@
 //! What a test may know about the table that it runs on.
 
 use dysect::kind::{Cuckoo, Dysect, Heap, Linear, RobinHood, TableKind, Vm};
+pub use dysect_testkit::is_emulated;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scheme {
@@ -41,11 +42,6 @@ pub trait Table: TableKind {
     fn size(dysect: usize, others: usize) -> usize {
         affordable(if Self::IS_DYSECT { dysect } else { others })
     }
-}
-
-/// Whether `DYSECT_EMULATED` says that the tests run slowly, as under an emulator or a sanitizer.
-pub fn is_emulated() -> bool {
-    std::env::var_os("DYSECT_EMULATED").is_some()
 }
 
 /// Whether the tests take the sizes that the manual speaks of. `DYSECT_LONG` asks for those, and

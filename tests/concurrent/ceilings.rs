@@ -39,7 +39,7 @@ fn eight_threads_fill_a_limit_and_reuse_what_one_removes() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn room_that_one_shard_has_to_spare_serves_the_others() {
     for (limit, in_batches) in [(MIB, false), (MIB, true), (16 * MIB, false), (16 * MIB, true)] {
         let limit = limit * (dysect::vmem::page_size() / 4096).isqrt();
@@ -162,7 +162,7 @@ fn auto_shrink_gives_memory_back_as_entries_leave() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn eviction_keeps_the_shards_even_and_the_map_full() {
     for seed_of in [|now| now, |_| 7] as [fn(u64) -> u64; 2] {
         let map = Plain::builder().limit(2 * MIB).shards(4).build().unwrap();
@@ -262,7 +262,7 @@ fn a_limit_is_raised_and_lowered_but_never_below_the_entries() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_limit_that_is_set_beside_inserts_holds_once_it_is_granted() {
     let set = ConcurrentSet::<u64>::new();
     on_threads(|number, mut rng| match number {

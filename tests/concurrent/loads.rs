@@ -109,7 +109,7 @@ fn a_full_map_of_large_values_loads() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_large_full_map_loads() {
     restart(Plain::builder().limit(16 * MIB), 6);
     restart(Plain::builder().limit(120 * MIB), 2);

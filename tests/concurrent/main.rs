@@ -10,7 +10,7 @@ mod against_std;
 mod ceilings;
 #[cfg(feature = "serde")]
 mod loads;
-// It is slow to compile. `tests/tables/many_types.rs` runs it without the switch.
+// It is slow to compile.
 #[cfg(long_tests)]
 mod panics;
 mod threads;

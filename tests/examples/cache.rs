@@ -2,7 +2,9 @@
 
 use std::fs;
 
-use crate::program::{MIB, Program, figures, is_sanitized};
+use dysect_testkit::{is_sanitized, skip};
+
+use crate::program::{MIB, Program, figures};
 
 fn serve(cache: &Program, args: &str) -> String {
     let args = format!("--requests 200k {args}");
@@ -98,7 +100,7 @@ fn a_binary_trace_may_look_like_text() {
 #[test]
 fn a_trace_too_long_for_the_memory_gets_an_error() {
     if is_sanitized() {
-        return;
+        return skip("a sanitizer cannot start under `ulimit -d`");
     }
     let cache = example!("cache").with_data_limit(16 << 10);
     assert_eq!(cache.fails(&["--trace", "-"], "a\n".repeat(3_000_000), &["out of memory"]), 1);

@@ -1,6 +1,6 @@
 //! Runs each example at a small scale, as a user would, and checks what it prints.
 //!
-//! The examples take long to build, so this suite needs `DYSECT_LONG=1`.
+//! The examples take long to build, so this suite belongs to the long tier.
 
 #![cfg(all(target_os = "linux", long_tests))]
 
@@ -9,7 +9,7 @@ macro_rules! example {
     ($name:literal) => {
         match crate::program::Program::example($name) {
             Some(program) => program,
-            None => return,
+            None => return dysect_testkit::skip("a foreign target cannot start the examples"),
         }
     };
 }

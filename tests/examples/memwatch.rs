@@ -3,7 +3,9 @@
 use std::fs;
 use std::process::{self, Command};
 
-use crate::program::{MIB, TABLES, figures, is_sanitized};
+use dysect_testkit::is_sanitized;
+
+use crate::program::{MIB, TABLES, figures};
 
 /// The columns after the name, for each of that run's rows. An empty one is NaN.
 fn csv_rows(csv: &str, name: &str) -> Vec<[f64; 6]> {

@@ -42,11 +42,6 @@ static EXAMPLES: LazyLock<PathBuf> = LazyLock::new(|| {
     profile.join("examples")
 });
 
-/// A sanitizer keeps freed blocks and pads the others, so the resident size says little.
-pub fn is_sanitized() -> bool {
-    option_env!("RUSTFLAGS").is_some_and(|flags| flags.contains("sanitizer"))
-}
-
 pub struct Program {
     path: PathBuf,
     /// The most KiB of data that it may have, as `ulimit -d` takes them.
@@ -61,7 +56,7 @@ pub struct Printed {
 
 impl Program {
     pub fn example(name: &str) -> Option<Self> {
-        let is_native = env::var_os("DYSECT_EMULATED").is_none();
+        let is_native = !dysect_testkit::is_foreign();
         is_native.then(|| Self { path: EXAMPLES.join(name), data_limit: None })
     }
 

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use dysect::ByteMap;
+use dysect_testkit::skip;
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{TempDir, tempdir};
 
@@ -117,7 +118,7 @@ fn the_file_is_whole_after_a_failure_or_a_kill_at_each_call_of_a_save() {
     const ADD_ONE: &str = "--budget 64M --value-size 200K --skew 0 --requests 1 --save-every 1h";
     let (site, scratch) = (Site::new(example!("cache")), tempdir().unwrap());
     if !Command::new("strace").arg("true").output().is_ok_and(|output| output.status.success()) {
-        return eprintln!("skipped: strace is not installed, or may not run");
+        return skip("strace is not installed, or may not run");
     }
     let (log, original) = (scratch.path().join("log"), scratch.path().join("original"));
     site.run(FILL);

@@ -1,10 +1,13 @@
 //! `wordcount` against counts that are made here in the plainest way.
 
 use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
 use std::process::Command;
-use std::{env, fs};
 
-use crate::program::{TABLES, is_sanitized};
+use dysect_testkit::{is_sanitized, skip};
+
+use crate::program::TABLES;
 
 /// The expected output, from the definition of a word.
 fn expected(text: &str, n: usize) -> String {
@@ -240,7 +243,7 @@ fn unusable_input_gets_an_error_that_names_it() {
 #[test]
 fn sorting_needs_no_room_beside_the_table() {
     if is_sanitized() {
-        return;
+        return skip("a sanitizer cannot start under `ulimit -d`");
     }
     let wordcount = example!("wordcount").with_data_limit(128 << 10);
     let text = distinct_words(2_500_000, "");
@@ -255,7 +258,7 @@ fn sorting_needs_no_room_beside_the_table() {
 #[test]
 fn running_out_of_memory_gets_one_line_wherever_it_happens() {
     if is_sanitized() {
-        return;
+        return skip("a sanitizer cannot start under `ulimit -d`");
     }
     let wordcount = example!("wordcount").with_data_limit(16 << 10);
     let short_words = distinct_words(600_000, "");
@@ -272,7 +275,7 @@ fn running_out_of_memory_gets_one_line_wherever_it_happens() {
 #[test]
 fn a_thread_that_has_no_room_to_start_gets_one_line() {
     if is_sanitized() {
-        return;
+        return skip("a sanitizer cannot start under `ulimit -d`");
     }
     // The limits span a whole stack, in steps that are smaller than a stack for signals.
     for kib in (8_000..8_800).step_by(8) {
@@ -286,14 +289,16 @@ fn a_closed_pipe_ends_it_quietly() {
     example!("wordcount").tolerates_a_closed_pipe(&[], "some words");
 }
 
-/// Runs when `DYSECT_GCIDE` names `gcide.dict.dz`, from Debian's `dict-gcide`.
 #[test]
 fn agrees_with_the_unix_tools_on_gcide() {
-    let Some(path) = env::var_os("DYSECT_GCIDE") else { return };
+    let path = Path::new("/usr/share/dictd/gcide.dict.dz");
+    if !path.exists() {
+        return skip("Debian's dict-gcide is not installed");
+    }
     let wordcount = example!("wordcount");
     let shell = |script| {
         let mut sh = Command::new("sh");
-        let output = sh.args(["-c", script]).arg(&path).env("LC_ALL", "C").output().unwrap();
+        let output = sh.args(["-c", script]).arg(path).env("LC_ALL", "C").output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         output.stdout
     };

@@ -38,7 +38,7 @@ fn assert_address_space_comes_back<Kind: Table>() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn shrinking_returns_address_space_and_mappings() {
     isolated(|| {
         for is_limited in [false, true] {
@@ -75,7 +75,7 @@ fn assert_40_000_maps_leave_room_for_a_thread() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn middling_maps_do_not_use_up_the_mappings() {
     let limited = || {
         limit(Resource::Data, 16 * GIB);
@@ -96,7 +96,7 @@ fn assert_leaves_250_mib(count: usize) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn maps_on_a_budget_leave_the_rest_of_ulimit_v_to_malloc() {
     let steps = [16, 35, 64].map(|count| move || assert_leaves_250_mib(count));
     in_children(&[], &[&steps[0], &steps[1], &steps[2]]);

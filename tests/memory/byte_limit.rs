@@ -28,7 +28,7 @@ fn assert_holds_on_64_threads(limit: usize, rounds: usize) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_cache_of_64_mib_keeps_its_limit_on_64_threads() {
     isolated_with_arenas(|| assert_holds_on_64_threads(64 * MIB, if is_long() { 40 } else { 4 }));
 }
@@ -47,7 +47,7 @@ fn shrink(cache: &ByteMap, id: u64, len: usize) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn large_values_that_shrink_keep_the_limit() {
     isolated(|| {
         let (limit, keys) = if is_long() { (128 * MIB, 1_700) } else { (32 * MIB, 425) };

@@ -7,10 +7,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use dysect::ByteMap;
-use dysect_testkit::{pause_at_memory_calls, pause_in_copy};
+use dysect_testkit::{pause_at_memory_calls, pause_in_copy, skip};
 
 use crate::common::MIB;
-use crate::process::{isolated, skip};
+use crate::process::isolated;
 use crate::workload::{FILLING, Key};
 
 const LARGE: usize = 2_000_000;
@@ -113,7 +113,7 @@ fn a_hit_does_not_wait_for_the_system_calls_of_large_values() {
             })
         });
         if let Err(error) = paused {
-            return skip(&format!("skipped: this host cannot pause a system call: {error}"));
+            return skip(&format!("this host cannot pause a system call: {error}"));
         }
         assert!(calls > 0 && cache.stats().evicted > 0);
         assert_eq!(waits, 0, "a hit waited for one of {calls} system calls");

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use dysect::vmem::Usage;
 use dysect::{ByteMap, ErrorKind};
+use dysect_testkit::skip;
 use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::Resource;
 
@@ -16,11 +17,11 @@ use crate::common::table::is_long;
 use crate::common::{GIB, MIB};
 use crate::footprint::Footprint;
 use crate::hosts::{can_allocate, limit};
-use crate::process::{in_children, isolated, isolated_with_arenas, skip};
+use crate::process::{in_children, isolated, isolated_with_arenas};
 use crate::workload::{Writers, write};
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_limit_holds_while_four_threads_shift_the_sizes() {
     const LIMIT: usize = 256 * MIB;
     isolated_with_arenas(|| {
@@ -53,7 +54,7 @@ fn the_limit_holds_for_large_values_and_for_many_shards() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_limit_holds_for_shards_that_have_only_a_few_pages_each() {
     isolated(|| {
         for (limit, shards) in [(MIB, 8), (2 * MIB, 24), (6 * MIB, 64), (48 * MIB, 1024)] {
@@ -71,7 +72,7 @@ fn the_limit_holds_for_shards_that_have_only_a_few_pages_each() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_resident_size_follows_removals_a_lower_limit_and_clear() {
     isolated(|| {
         let limit = if is_long() { 256 * MIB } else { 64 * MIB };
@@ -124,7 +125,7 @@ fn churn(limit: usize) -> ByteMap {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn it_works_under_ulimit_v_and_ulimit_d_and_leaves_room() {
     let under = |resource| {
         limit(resource, 256 * MIB);
@@ -159,7 +160,7 @@ fn locked_memory_keeps_the_limit_and_comes_back() {
         if mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE).is_err()
             || !can_allocate(128 * MIB)
         {
-            return skip("skipped: this process may not lock enough memory (ulimit -l)");
+            return skip("this process may not lock enough memory (ulimit -l)");
         }
         churn(4 * MIB);
         let (footprint, cache) = (Footprint::after_warm_up(), ByteMap::cache(32 * MIB).unwrap());
@@ -190,10 +191,10 @@ fn a_forked_child_has_a_copy() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn valgrind_finds_no_fault() {
     if Command::new("valgrind").arg("--version").output().is_err() {
-        return skip("skipped: valgrind is not installed");
+        return skip("valgrind is not installed");
     }
     in_children(&["valgrind", "--quiet", "--error-exitcode=1"], &[&|| churn(4 * MIB).clear()]);
 }

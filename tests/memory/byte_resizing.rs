@@ -28,7 +28,7 @@ fn lowered(from: usize, to: usize) -> ByteMap {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_cache_lowered_from_4_gib_to_64_mib_is_mostly_payload() {
     isolated(|| assert_fills(&lowered(4 * GIB, 64 * MIB), 64 * MIB, 55));
 }
@@ -39,7 +39,7 @@ fn a_cache_of_1_gib_accepts_a_limit_of_16_mib() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_raised_store_of_large_values_loads_whole_under_its_new_limit() {
     let (limit, sizes) = (512 * MIB, 128 * KIB..=256 * KIB);
     let store = ByteMap::builder().limit(64 * MIB).shards(8).build().unwrap();
@@ -59,7 +59,7 @@ fn a_raised_store_of_large_values_loads_whole_under_its_new_limit() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn nine_tenths_of_a_hot_set_survive_a_limit_of_a_quarter() {
     let cache = ByteMap::cache(256 * MIB).unwrap();
     write(&cache, 0, 256 * MIB, &USUAL);
@@ -120,7 +120,7 @@ fn a_large_insert_beside_set_limit_waits_for_its_own_room_alone() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn set_limit_lets_other_calls_in_between_its_steps() {
     let limit = if is_long() { 256 * MIB } else { 128 * MIB };
     for shards in [1, 8] {

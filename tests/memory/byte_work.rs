@@ -104,7 +104,7 @@ fn bytes_touched_by(work: impl FnOnce()) -> usize {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_full_store_whose_deadlines_were_all_renewed_refuses_without_a_search() {
     static SECONDS: AtomicU64 = AtomicU64::new(0);
     static READINGS: AtomicU64 = AtomicU64::new(0);

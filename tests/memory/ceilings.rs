@@ -57,7 +57,7 @@ fn a_map_fills_its_limit_and_goes_on_replacing_entries<Kind: Table>() {
 for_every_table!(a_map_fills_its_limit_and_goes_on_replacing_entries);
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn vm_dysect_fills_a_large_reservation() {
     isolated(|| {
         let bytes = affordable(384 * MIB);
@@ -67,7 +67,7 @@ fn vm_dysect_fills_a_large_reservation() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn heap_dysect_fills_a_large_budget() {
     isolated(|| {
         let bytes = affordable(384 * MIB);

@@ -11,7 +11,7 @@ use crate::meter::Meter;
 use crate::process::in_children;
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn eight_threads_grow_it_within_1_07_times_the_payload() {
     let entries = if is_long() { 20_000_000 } else { 4_000_000 };
     let grow = |in_batches: bool| {
@@ -35,7 +35,7 @@ fn eight_threads_grow_it_within_1_07_times_the_payload() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_full_map_holds_its_limit_and_its_page_tables_and_nothing_else() {
     let fill = |limit: usize| {
         let map = ConcurrentMap::builder().limit(limit).build().unwrap();

@@ -3,11 +3,11 @@
 use std::io::{self, Read, Write};
 
 use dysect::HashMap;
-use dysect_testkit::fork;
+use dysect_testkit::{fork, skip};
 
 use crate::common::table::is_long;
 use crate::common::{GIB, KIB, assert_holds, fill, key, unfill};
-use crate::process::{isolated, skip};
+use crate::process::isolated;
 
 /// The pages that the process has touched for the first time, or copied.
 fn page_faults() -> usize {
@@ -26,7 +26,7 @@ fn entries() -> usize {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_forked_child_grows_a_map_without_copying_it() {
     const STRIDE: usize = 500;
     isolated(|| {
@@ -47,7 +47,7 @@ fn a_forked_child_grows_a_map_without_copying_it() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn huge_pages_return_after_a_fork_as_the_map_is_written_to() {
     type Change = fn(&mut HashMap<u64, u64>, usize);
     let writes: [Change; 3] = [
@@ -63,7 +63,7 @@ fn huge_pages_return_after_a_fork_as_the_map_is_written_to() {
             fill(&mut map, 0..entries());
             let before = huge_bytes();
             if before < map.allocation_size() / 2 {
-                return skip("skipped: this host gives few huge pages");
+                return skip("this host gives few huge pages");
             }
             for write in writes {
                 let (mut reader, mut writer) = io::pipe().unwrap();

@@ -69,19 +69,19 @@ fn peak_stays_within_the_bound_in_a_reservation() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn peak_stays_within_the_bound_with_32_bit_values() {
     assert_grows_within::<u32, Dysect<Vm>>(1.06, Plain::new);
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn peak_stays_within_the_bound_with_32_bit_values_in_a_reservation() {
     assert_grows_within::<u32, Dysect<Vm>>(1.06, || Plain::with_reserve(8 * GIB).unwrap());
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn peak_stays_within_a_tighter_bound_at_a_min_load_of_98_percent() {
     assert_grows_within::<u64, Dysect<Vm>>(1.025, || {
         Plain::builder().min_load(0.98).build().unwrap()

@@ -4,6 +4,7 @@ use std::process::Command;
 
 use dysect::kind::{Cuckoo, Dysect, Linear, RobinHood, Vm};
 use dysect::{ErrorKind, HashMap};
+use dysect_testkit::skip;
 use rustix::mm::{MlockAllFlags, mlockall};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -14,7 +15,7 @@ use crate::common::{
     unfill,
 };
 use crate::meter::Meter;
-use crate::process::{in_children, isolated, skip};
+use crate::process::{in_children, isolated};
 
 const TIB: usize = 1 << 40;
 
@@ -68,7 +69,7 @@ fn locked_memory_keeps_the_bound_and_comes_back<Kind: Table>() {
         if mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE).is_err()
             || !can_allocate(128 * MIB)
         {
-            return skip("skipped: this process may not lock enough memory (ulimit -l)");
+            return skip("this process may not lock enough memory (ulimit -l)");
         }
         // Should a reservation be faulted in whole, this stops it before the machine suffers.
         limit(Resource::Data, 2 * GIB);
@@ -99,7 +100,7 @@ fn locked_memory_keeps_the_bound_and_comes_back<Kind: Table>() {
 
 fn valgrind_finds_no_fault<Kind: Table>() {
     if Command::new("valgrind").arg("--version").output().is_err() {
-        return skip("skipped: valgrind is not installed");
+        return skip("valgrind is not installed");
     }
     let body = || {
         let reserved = Kind::IN_PLACE.then(|| Plain::<Kind>::with_reserve(GIB).unwrap());
@@ -163,7 +164,7 @@ fn assert_commits_up_to_ulimit_d<Kind: Table>(bytes: usize) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_reservation_under_ulimit_d_works_until_the_limit_is_committed() {
     isolated(|| {
         assert_commits_up_to_ulimit_d::<Dysect<Vm>>(affordable(GIB));

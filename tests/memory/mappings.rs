@@ -1,11 +1,12 @@
 //! What the kernel may do with a table's mappings, as their flags in `smaps` tell.
 
 use dysect::kind::{Cuckoo, Dysect, Linear, RobinHood, Vm};
+use dysect_testkit::skip;
 
 use crate::Plain;
 use crate::common::table::Table;
 use crate::common::{GIB, KIB, MIB, assert_within, fill, unfill};
-use crate::process::{isolated, skip};
+use crate::process::isolated;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Mapping {
@@ -81,10 +82,10 @@ fn assert_huge_pages_cost_nothing<Kind: Table>(
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn only_full_ranges_can_become_huge_pages() {
     if !std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
-        return skip("skipped: this kernel has no transparent huge pages");
+        return skip("this kernel has no transparent huge pages");
     }
     isolated(|| {
         for reserve in [None, Some(8 * GIB)] {
@@ -122,7 +123,7 @@ fn assert_dump_follows_the_data<Kind: Table>() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_core_dump_follows_the_data_and_not_the_reservation() {
     isolated(|| {
         assert_dump_follows_the_data::<Dysect<Vm>>();

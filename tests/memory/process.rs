@@ -4,6 +4,8 @@ use std::env;
 use std::io::Write;
 use std::process::Command;
 
+use dysect_testkit::skip;
+
 /// Tells a child which step it is.
 const STEP: &str = "DYSECT_TEST_STEP";
 /// A child prints this, which tells a pass from a filter that matched no test.
@@ -50,18 +52,9 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
             "{}\n{stdout}\n{stderr}",
             output.status
         );
-        if !stderr.is_empty() {
-            // Straight to the stream, past the harness, so that nobody takes a skipped test for a
-            // pass.
-            skip(stderr.trim_end());
-        }
+        // The harness would hide a child's word that it has skipped the test.
+        std::io::stderr().write_all(&output.stderr).unwrap();
     }
-}
-
-/// Says why a test could not run here.
-pub fn skip(reason: &str) {
-    let name = if is_child() { String::new() } else { format!("{}: ", test_name()) };
-    std::io::stderr().write_all(format!("{name}{reason}\n").as_bytes()).unwrap();
 }
 
 /// Runs `body` in a process of its own, in which each thread gets an arena of `malloc`, as in a
@@ -82,7 +75,7 @@ pub fn mark_trace() {
 pub fn traced(options: &[&str], body: impl Fn()) -> Option<String> {
     let trial = || Command::new("strace").args(["-o", "/dev/null", "true"]).status();
     if !is_child() && !trial().is_ok_and(|status| status.success()) {
-        skip("skipped: strace is not installed, or may not run");
+        skip("strace is not installed, or may not run");
         return None;
     }
     let log = format!("{}/{}", env!("CARGO_TARGET_TMPDIR"), test_name().replace("::", "-"));

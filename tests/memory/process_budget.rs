@@ -6,9 +6,10 @@ use std::{fs, thread};
 
 use dysect::vmem::{Reservation, Usage};
 use dysect::{Budget, ByteMap, ErrorKind, VmDysect};
+use dysect_testkit::skip;
 
 use crate::common::service::{LIMIT, MIB, Service, wait_until};
-use crate::process::{in_children, is_child, isolated, skip};
+use crate::process::{in_children, is_child, isolated};
 
 /// A MiB after each of these is 100 MB a second.
 const STEP: Duration = Duration::from_millis(10);
@@ -24,7 +25,7 @@ fn assert_holds(grow: impl Fn(&dyn Fn())) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_gives_way_to_a_heap_that_grows_steadily() {
     assert_holds(|check| {
         let step = |_| (thread::sleep(STEP), Vec::from_iter((0..1024).map(|_| vec![1_u8; 1000])));
@@ -34,7 +35,7 @@ fn the_cache_gives_way_to_a_heap_that_grows_steadily() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_gives_way_to_a_private_mapping() {
     assert_holds(|check| {
         let mut mapping = Reservation::new(160 * MIB).unwrap();
@@ -47,7 +48,7 @@ fn the_cache_gives_way_to_a_private_mapping() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_gives_way_to_a_stack() {
     fn descend(depth: usize) {
         let mut frame = [1_u8; MIB];
@@ -69,7 +70,7 @@ fn the_cache_gives_way_to_a_stack() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn members_take_room_at_once_and_can_take_it_again() {
     isolated(|| {
         let service = Service::start();
@@ -83,7 +84,7 @@ fn members_take_room_at_once_and_can_take_it_again() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn set_limit_moves_the_limit_of_the_whole_process() {
     isolated(|| {
         let service = Service::start();
@@ -107,7 +108,7 @@ fn watcher() -> Option<std::path::PathBuf> {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn an_idle_watcher_wakes_every_15_ms_and_reads_one_file() {
     isolated(|| {
         let mut service = Service::start();
@@ -180,7 +181,7 @@ fn without_proc_the_error_says_so() {
     ];
     let trial = || std::process::Command::new("strace").args(["-o", "/dev/null", "true"]).status();
     if !is_child() && !trial().is_ok_and(|status| status.success()) {
-        return skip("skipped: strace is not installed, or may not run");
+        return skip("strace is not installed, or may not run");
     }
     let step = || {
         let error = Budget::for_process(LIMIT).unwrap_err();

@@ -67,7 +67,7 @@ for_every_table!(
 );
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn turning_a_map_into_a_vec_does_not_need_twice_the_memory() {
     isolated(|| {
         let meter = Meter::start::<dysect::kind::DefaultKind>();

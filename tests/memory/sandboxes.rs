@@ -32,7 +32,7 @@ fn use_the_maps() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_manual_lists_every_system_call() {
     let calls = calls_between_marks(|| {
         let folder = tempfile::tempdir().unwrap();

@@ -7,12 +7,13 @@ use std::path::Path;
 
 use dysect::ByteMap;
 use dysect::vmem::StreamedFile;
+use dysect_testkit::skip;
 use rustix::fs::{Mode, XattrFlags, getxattr, setxattr};
 use rustix::thread::{CapabilitySet, capabilities, set_capabilities};
 use tempfile::tempdir;
 
 use crate::common::MIB;
-use crate::process::{is_child, isolated, skip, traced};
+use crate::process::{is_child, isolated, traced};
 
 fn small_map() -> ByteMap {
     let map = ByteMap::with_limit(MIB).unwrap();
@@ -34,7 +35,7 @@ fn set_acl(path: &Path, name: &str, rights: u16) -> bool {
     }
     let is_set = setxattr(path, name, &acl, XattrFlags::empty()).is_ok();
     if !is_set {
-        skip("skipped: this file system has no ACLs");
+        skip("this file system has no ACLs");
     }
     is_set
 }
@@ -90,7 +91,7 @@ fn nobody_gains_access_where_the_owner_or_the_group_cannot_stay() {
         for (number, &(owner, group, mode, _)) in cases.iter().enumerate() {
             fs::write(path(number), "old").unwrap();
             if chown(path(number), owner, group).is_err() {
-                return skip("skipped: this process lacks CAP_CHOWN");
+                return skip("this process lacks CAP_CHOWN");
             }
             old_file(&path(number), mode);
         }
@@ -186,7 +187,7 @@ fn the_owner_and_the_mode_stay_with_cap_chown_and_no_cap_fowner() {
         let path = folder.path().join("file");
         old_file(&path, 0o640);
         if chown(&path, Some(1234), Some(5678)).is_err() {
-            return skip("skipped: this process lacks CAP_CHOWN");
+            return skip("this process lacks CAP_CHOWN");
         }
         give_up(CapabilitySet::FOWNER);
         assert_eq!(small_map().save(&path).unwrap(), 1);

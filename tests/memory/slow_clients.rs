@@ -34,13 +34,13 @@ fn serve_300(different: u64) -> usize {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn clients_that_hold_ten_values_are_all_served_within_the_limit() {
     isolated(|| assert_eq!(serve_300(10), 300));
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn clients_that_hold_different_values_are_served_until_those_fill_the_limit() {
     isolated(|| assert!((78..=80).contains(&serve_300(300))));
 }

@@ -6,14 +6,14 @@ use std::thread;
 use std::time::Duration;
 
 use dysect::ByteMap;
-use dysect_testkit::cached_bytes;
+use dysect_testkit::{cached_bytes, skip};
 use tempfile::TempDir;
 
 use crate::common::MIB;
 use crate::common::bytes::{USUAL, fill_up, insert_all};
 use crate::common::table::is_long;
 use crate::footprint::Footprint;
-use crate::process::{isolated, skip, traced};
+use crate::process::{isolated, traced};
 use crate::workload::{WARM_UP_LIMIT, put};
 
 /// Beside the build, since the system's folder may live in memory.
@@ -65,13 +65,13 @@ fn a_save_and_a_load_beside_writes_stay_within_the_limit() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn little_of_the_file_is_ever_in_the_page_cache() {
     assert_little_is_cached();
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn little_is_cached_where_sync_file_range_does_nothing_as_on_overlayfs() {
     let options = ["--seccomp-bpf", "-esync_file_range", "-einject=sync_file_range:retval=0"];
     traced(&options, assert_little_is_cached);
@@ -81,7 +81,7 @@ fn assert_little_is_cached() {
     let (folder, map) = (folder(), ByteMap::with_limit(160 * MIB).unwrap());
     let path = folder.path().join("file");
     if !can_drop_pages(&path) {
-        return skip("skipped: this file system keeps all of a file in memory");
+        return skip("this file system keeps all of a file in memory");
     }
     insert_all(&map, 0..20_000, &(0..=8_000));
     map.insert("large", vec![1; 48 * MIB]).unwrap();

@@ -27,7 +27,7 @@ fn assert_holds<T>(grow: impl Fn() -> T) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn small_blocks_cannot_outrun_the_cache() {
     assert_holds(|| small_blocks(BURST));
 }
@@ -38,7 +38,7 @@ fn one_block_cannot_outrun_the_cache() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_zeroed_block_counts_before_it_is_filled() {
     assert_holds(|| {
         let mut block = black_box(vec![0_u8; BURST]);
@@ -52,7 +52,7 @@ fn a_zeroed_block_counts_before_it_is_filled() {
 const REALLOCATED: usize = if crate::REALLOC_COPIES { 60 * MIB } else { BURST };
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_vector_that_doubles_cannot_outrun_the_cache() {
     // The last capacity is the limit itself, and then more than that.
     for first in [0, 5] {
@@ -65,7 +65,7 @@ fn a_vector_that_doubles_cannot_outrun_the_cache() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn eight_threads_cannot_outrun_the_cache() {
     assert_holds(|| {
         let threads = [(); 8].map(|()| thread::spawn(|| small_blocks(BURST / 8)));
@@ -74,7 +74,7 @@ fn eight_threads_cannot_outrun_the_cache() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_large_block_counts_beside_what_the_allocator_has_kept() {
     assert_holds(|| {
         let kept: Vec<_> = small_blocks(100 * MIB).into_iter().step_by(100).collect();
@@ -83,7 +83,7 @@ fn a_large_block_counts_beside_what_the_allocator_has_kept() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_fills_the_limit_again_once_the_heap_is_freed_and_then_stays() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -103,7 +103,7 @@ fn the_cache_fills_the_limit_again_once_the_heap_is_freed_and_then_stays() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -127,7 +127,7 @@ fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_block_larger_than_the_limit_that_is_never_touched_leaves_the_cache_alone() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -150,7 +150,7 @@ fn a_block_that_the_allocator_refuses_is_not_counted() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_table_on_the_heap_counts_once() {
     isolated_with_arenas(|| {
         let service = Service::start();
@@ -179,7 +179,7 @@ fn a_thread_that_holds_a_lock_or_a_forked_child_never_waits() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_heap_goes_on_although_the_room_lies_in_a_shard_that_stays_locked() {
     isolated_with_arenas(|| {
         let budget = Budget::for_process(64 * MIB).unwrap();
@@ -197,7 +197,7 @@ fn a_heap_goes_on_although_the_room_lies_in_a_shard_that_stays_locked() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_thread_allocates_while_it_ends() {
     struct Farewell(mpsc::Sender<Vec<Vec<u8>>>);
     impl Drop for Farewell {

@@ -1,9 +1,8 @@
 //! One suite for all eight tables, through the public API.
 //!
 //! Nothing here reads a resident size or starts a process, so it runs under sanitizers and
-//! emulators too. Most tests take only the default table, unless `DYSECT_LONG=1` is set. That also
-//! makes the large sizes larger, whereas `DYSECT_EMULATED=1` makes them smaller.
-//! The modules that take longest to compile need the switch too, and `many_types.rs` runs them without.
+//! emulators too. In the quick tier most tests take only the default table. The long tier adds the
+//! other tables, the larger sizes, and the modules that take longest to compile.
 //! Work is counted in hashes and comparisons, never in time.
 
 #[path = "../common/mod.rs"]

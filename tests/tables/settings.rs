@@ -2,8 +2,9 @@
 
 use dysect::kind::{Cuckoo, Dysect, Heap, Vm};
 use dysect::{Builder, DefaultHashBuilder, Displacement, Error, ErrorKind, Map};
+use dysect_testkit::skip;
 
-use crate::common::table::{Scheme, Table, affordable};
+use crate::common::table::{Scheme, Table, affordable, is_emulated};
 use crate::common::watch::Hashing;
 use crate::common::{GIB, assert_holds, fill, for_every_table, unfill};
 use crate::{Counted, builder, filled};
@@ -109,7 +110,6 @@ fn starve_every_displacement<Kind: Table>() {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn a_failed_search_or_walk_loses_no_entry() {
     starve_every_displacement::<Dysect<Vm>>();
     starve_every_displacement::<Dysect<Heap>>();
@@ -119,7 +119,9 @@ fn a_failed_search_or_walk_loses_no_entry() {
 
 /// The paper's load-bound experiment: from `first` entries on, until `last` or for `most_growths`.
 fn assert_98_percent_full_at_growth<Kind: Table>(first: usize, last: usize, most_growths: usize) {
-    let Some(builder) = with_subtables::<Kind>(4096) else { return };
+    let Some(builder) = with_subtables::<Kind>(4096) else {
+        return skip("the address space has only 32 bits");
+    };
     let mut map = builder.probe_limit(16_384).min_load(1.0).capacity(first).build().unwrap();
     let mut growths = 0;
     while map.len() < last && growths < most_growths {
@@ -143,9 +145,11 @@ fn growing_only_on_failure_reaches_98_percent() {
     }
 }
 
-#[cfg(long_tests)]
+/// This takes many minutes, since every insert is made at the highest load that the table can bear.
 #[test]
-#[ignore = "takes many minutes, since every insert is made at the highest load that the table can bear"]
 fn growing_only_on_failure_reaches_98_percent_at_every_growth_to_4_million() {
+    if is_emulated() {
+        return skip("it would take hours on a foreign target or under a sanitizer");
+    }
     assert_98_percent_full_at_growth::<Dysect<Vm>>(1_000_000, 4_000_000, usize::MAX);
 }

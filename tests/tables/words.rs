@@ -118,14 +118,12 @@ fn assert_patterns_hold<Kind: TableKind>(least: f64, len: usize) {
 }
 
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn consecutive_strided_and_grid_keys_hold_a_load_of_98_percent() {
     assert_patterns_hold::<DefaultKind>(0.98, affordable(400_000).min(130_000));
 }
 
 /// A third choice would hide a hash whose first two depend on each other.
 #[test]
-#[cfg_attr(not(long_tests), ignore = "slow")]
 fn they_hold_94_percent_with_two_choices() {
     assert_patterns_hold::<Dysect<Heap, 8, 2>>(0.94, 30_000);
 }

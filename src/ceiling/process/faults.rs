@@ -26,8 +26,9 @@ pub fn unreadable_cgroup(error: io::Error) -> Error {
     fault(ErrorKind::System, [0; 2], error.kind(), |fault, f| {
         write!(
             f,
-            "cannot read the memory files of this process's cgroup: {}; `vmem::Cgroup::find` names \
-             the file, and `Budget::for_process` needs none of them",
+            "cannot read the memory files of this process's cgroup: {}; let it read \
+             /proc/self/cgroup, /proc/self/mountinfo and the cgroup's memory.* files, which are \
+             usually under /sys/fs/cgroup, or use `Budget::for_process`, which needs none of them",
             fault.cause
         )
     })

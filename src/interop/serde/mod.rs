@@ -39,8 +39,8 @@ serialize_fields! {
 
 serialize_fields! {
     ByteMapStats {
-        entries, payload_bytes, committed_bytes, peak_bytes, hits, misses, evicted, expired, refused,
-        limit_bytes, inserted, evicted_bytes
+        entries, payload_bytes, committed_bytes, peak_bytes, limit_bytes, hits, misses, inserted,
+        evicted, evicted_bytes, expired, refused
     }
 }
 

@@ -89,7 +89,7 @@ fn it_is_one_mapping_and_a_forked_child_moves_it_without_a_copy() {
         buffer.use_huge_pages(0..2 * MIB);
         let areas = areas_within(buffer.as_ptr().addr().get(), buffer.reserved());
         if areas.iter().any(|area| area.has("hg")) {
-            return;
+            return skip("this kernel cannot collapse huge pages on request");
         }
         assert_eq!(areas.len(), 1, "{areas:?}");
         in_child(|| {

@@ -36,7 +36,9 @@ fn fail_each_call(change: fn(&mut Reservation) -> Result<(), Error>, kept: Range
                     refusals += 1;
                     assert_eq!(state(&memory), before);
                     runs.into_iter().for_each(|run| assert_filled(&memory, run));
-                    assert!(emulated() || lasting || memory.resident(0..before.1) == Ok(before.2));
+                    assert!(
+                        is_emulated() || lasting || memory.resident(0..before.1) == Ok(before.2)
+                    );
                     change(&mut memory).unwrap();
                 }
                 assert_filled(&memory, pages(kept.clone()));
@@ -86,7 +88,9 @@ fn a_failed_reservation_leaks_no_address_space() {
             with_failures(rule, || Reservation::new(256 * MIB)).0.is_err()
         });
         assert!((3..20).contains(&refused.count()));
-        assert!(emulated() || Usage::current().unwrap().address_space < before + 128 * MIB as u64);
+        assert!(
+            is_emulated() || Usage::current().unwrap().address_space < before + 128 * MIB as u64
+        );
     });
 }
 
@@ -101,7 +105,7 @@ fn a_system_without_advice_or_remap_still_works() {
         with_failures(sparse, || {
             let mut memory = Reservation::new(MIB).unwrap();
             memory.commit(0..MIB).unwrap();
-            assert!(emulated() || memory.resident(0..MIB) == Ok(MIB));
+            assert!(is_emulated() || memory.resident(0..MIB) == Ok(MIB));
             fill(&mut memory, 0..MIB);
             memory.enlarge(8 * MIB).unwrap();
             assert_filled(&memory, 0..MIB);

@@ -84,11 +84,13 @@ fn the_least_rlimit_is_the_memory_limit() {
 
 #[test]
 fn locking_future_memory_locks_committed_pages_alone() {
+    if is_emulated() {
+        return skip(EMULATED);
+    }
     in_each_mode(|_| {
-        let limited =
-            !emulated() && set_rlimit(Resource::LockedMemory, 4 * MIB) && drop_privileges();
+        let limited = set_rlimit(Resource::LockedMemory, 4 * MIB) && drop_privileges();
         if !limited || !lock_all(libc::MCL_FUTURE) {
-            return;
+            return skip(NO_LOCKING);
         }
         let before = resident();
         let mut memory = Reservation::new(64 * MIB).unwrap();
@@ -110,12 +112,15 @@ fn locking_future_memory_locks_committed_pages_alone() {
 
 #[test]
 fn memory_that_was_locked_later_is_still_released_and_enlarged() {
+    if is_emulated() {
+        return skip(EMULATED);
+    }
     for release_first in [true, false] {
         in_each_mode(|_| {
             let mut memory = Reservation::new(2 * MIB).unwrap();
             fill(&mut memory, 0..2 * MIB);
-            if emulated() || !lock_all(libc::MCL_CURRENT | libc::MCL_ONFAULT) {
-                return;
+            if !lock_all(libc::MCL_CURRENT | libc::MCL_ONFAULT) {
+                return skip(NO_LOCKING);
             }
             if release_first {
                 memory.release(MIB..2 * MIB).unwrap();
@@ -139,9 +144,12 @@ fn bytes_read() -> u64 {
 
 #[test]
 fn running_out_of_mappings_is_named_and_release_still_works() {
+    if is_emulated() {
+        return skip(EMULATED);
+    }
     let limit = host::read_number("/proc/sys/vm/max_map_count").unwrap_or(u64::MAX);
-    if emulated() || limit > 1 << 20 || usize::BITS < 64 {
-        return;
+    if limit > 1 << 20 || usize::BITS < 64 {
+        return skip("vm.max_map_count is too high to reach");
     }
     in_each_mode(|mode| {
         let mut memory = Reservation::new(pages(0..64).end).unwrap();

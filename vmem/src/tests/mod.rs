@@ -13,16 +13,17 @@ mod tracts;
 use std::ops::Range;
 use std::process::ExitStatus;
 
+use dysect_testkit::{is_emulated, skip};
+
 use crate::region::{Mode, PREFERRED_MODE};
 use crate::{Reservation, Usage, page_size};
 
 const MIB: usize = 1 << 20;
 
-/// Whether the tests run under qemu-user or valgrind, where the kernel's figures describe the
-/// emulator.
-fn emulated() -> bool {
-    std::env::var_os("DYSECT_EMULATED").is_some()
-}
+// These are the reasons for which several tests may be skipped.
+const EMULATED: &str = "the kernel's figures and limits may be those of an emulator";
+const NO_HUGE_PAGES: &str = "this host has no transparent huge pages of up to 2 MiB";
+const NO_LOCKING: &str = "this process may not lock enough memory (ulimit -l)";
 
 /// Runs `work` in a forked child, and panics if it does. Forking works under an emulator, where
 /// starting the test program again may not.
@@ -41,9 +42,10 @@ fn status_of_child(work: impl FnOnce()) -> ExitStatus {
 /// Runs a test of the kernel's figures or limits in a child.
 #[track_caller]
 fn natively(test: impl FnOnce()) {
-    if !emulated() {
-        in_child(test);
+    if is_emulated() {
+        return skip(EMULATED);
     }
+    in_child(test);
 }
 
 #[track_caller]
@@ -58,7 +60,7 @@ fn in_each_mode(test: impl Fn(Mode)) {
 
 /// A size far beyond the machine's memory that still fits its address space.
 fn vast() -> usize {
-    let roomy = cfg!(target_arch = "x86_64") && !emulated();
+    let roomy = cfg!(target_arch = "x86_64") && !is_emulated();
     usize::try_from(if roomy { 1u64 << 40 } else { 1 << 30 }).unwrap()
 }
 
@@ -141,7 +143,7 @@ fn areas_within(base: usize, len: usize) -> Vec<Area> {
 /// huge.
 #[track_caller]
 fn assert_tidy(memory: &Reservation, mode: Mode) {
-    if emulated() {
+    if is_emulated() {
         return;
     }
     let areas = areas(memory);

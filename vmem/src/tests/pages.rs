@@ -12,11 +12,11 @@ fn only_committed_pages_are_resident() {
         let mut memory = Reservation::new(vast()).unwrap();
         let range = vast() - 16 * MIB..vast();
         let assert_rise =
-            |bytes| assert!(emulated() || resident().abs_diff(before + bytes) < 2 * MIB);
+            |bytes| assert!(is_emulated() || resident().abs_diff(before + bytes) < 2 * MIB);
         assert_rise(0);
         memory.commit(range.clone()).unwrap();
         assert_rise(16 * MIB);
-        assert!(emulated() || memory.resident(range.start - 9 * MIB..vast()) == Ok(16 * MIB));
+        assert!(is_emulated() || memory.resident(range.start - 9 * MIB..vast()) == Ok(16 * MIB));
         memory.release(0..vast()).unwrap();
         assert_rise(0);
         assert_eq!(memory.committed(), 0);
@@ -63,7 +63,7 @@ fn growing_a_run_takes_few_system_calls() {
         fill(&mut memory, pages(0..1));
         let (result, calls) = with_failures(|_, _| None, || memory.commit(pages(1..9)));
         assert_eq!(result, Ok(()));
-        assert!(emulated() || calls == if mode == Mode::Open { 2 } else { 3 }, "{calls}");
+        assert!(is_emulated() || calls == if mode == Mode::Open { 2 } else { 3 }, "{calls}");
     });
 }
 
@@ -77,10 +77,10 @@ fn enlarging_never_holds_the_data_twice() {
         _ = reset_peak();
         // Only a copy starts by making a new mapping.
         let forbid_copy = move |_, call| {
-            (call == Call::Map && mode != Mode::Replaced && !emulated()).then_some(libc::ENOMEM)
+            (call == Call::Map && mode != Mode::Replaced && !is_emulated()).then_some(libc::ENOMEM)
         };
         with_failures(forbid_copy, || memory.enlarge(vast())).0.unwrap();
-        assert!(emulated() || Usage::current().unwrap().peak < (before + 2 * MIB) as u64);
+        assert!(is_emulated() || Usage::current().unwrap().peak < (before + 2 * MIB) as u64);
         runs.into_iter().for_each(|run| assert_filled(&memory, run));
     });
 }
@@ -119,18 +119,18 @@ fn huge_bytes(memory: &Reservation) -> usize {
 #[test]
 fn huge_pages_stay_inside_the_range_and_survive_enlarging() {
     in_each_mode(|mode| {
-        let Some((mut memory, huge)) = three_huge_pages() else { return };
+        let Some((mut memory, huge)) = three_huge_pages() else { return skip(NO_HUGE_PAGES) };
         let size = huge.len() / 3;
         memory.use_huge_pages(huge.start..huge.end + size);
-        assert!(emulated() || huge_bytes(&memory) == 0, "the range was not all committed");
+        assert!(is_emulated() || huge_bytes(&memory) == 0, "the range was not all committed");
 
         memory.use_huge_pages(huge.start..huge.end - 1);
         let made = huge_bytes(&memory);
-        assert!(emulated() || made <= 2 * size);
+        assert!(is_emulated() || made <= 2 * size);
         memory.enlarge(64 * size).unwrap();
         assert_filled(&memory, 0..huge.end);
         // The kernel may have no huge page to spare, or be too old to collapse or to align.
-        if made > 0 && !emulated() {
+        if made > 0 && !is_emulated() {
             assert_tidy(&memory, mode);
             let aligned = memory.as_ptr().align_offset(size) == huge.start;
             assert!(!aligned || mode == Mode::Replaced || huge_bytes(&memory) == made);
@@ -138,7 +138,7 @@ fn huge_pages_stay_inside_the_range_and_survive_enlarging() {
 
         let released = huge.start + size / 2..huge.end;
         memory.release(released.clone()).unwrap();
-        assert!(emulated() || memory.resident(released.clone()) == Ok(0));
+        assert!(is_emulated() || memory.resident(released.clone()) == Ok(0));
         memory.commit(released.clone()).unwrap();
         assert_zero(&memory, released);
     });
@@ -146,8 +146,11 @@ fn huge_pages_stay_inside_the_range_and_survive_enlarging() {
 
 #[test]
 fn an_old_kernel_keeps_huge_page_advice_on_committed_pages_alone() {
+    if is_emulated() {
+        return skip(EMULATED);
+    }
     in_each_mode(|_| {
-        let Some((mut memory, huge)) = three_huge_pages().filter(|_| !emulated()) else { return };
+        let Some((mut memory, huge)) = three_huge_pages() else { return skip(NO_HUGE_PAGES) };
         let size = huge.len() / 3;
         let old = |_, call| (call == Call::Advise(Advice::Collapse)).then_some(libc::EINVAL);
         let assert_advised = |memory: &Reservation| {
@@ -212,7 +215,9 @@ fn usage_of_a_process_that_ends_meanwhile_is_not_found() {
 #[test]
 fn mappings_are_aligned_for_huge_pages_whatever_the_kernel_does() {
     in_each_mode(|_| {
-        let Some(size) = huge_page_size().filter(|&size| size <= 2 * MIB) else { return };
+        let Some(size) = huge_page_size().filter(|&size| size <= 2 * MIB) else {
+            return skip(NO_HUGE_PAGES);
+        };
         let mut all = Vec::new();
         for first in [MIB, 4 * MIB + page_size(), 6 * MIB + 3 * page_size()] {
             let mut memory = Reservation::new(first).unwrap();
@@ -222,7 +227,7 @@ fn mappings_are_aligned_for_huge_pages_whatever_the_kernel_does() {
             for bytes in [9 * MIB + page_size(), 33 * MIB + 5 * page_size()] {
                 assert!(memory.len() < 2 * MIB || memory.as_ptr().align_offset(size) == 0);
                 memory.enlarge(bytes).unwrap();
-                assert!(emulated() || huge_bytes(&memory) >= made);
+                assert!(is_emulated() || huge_bytes(&memory) >= made);
             }
             assert_eq!(memory.as_ptr().align_offset(size), 0);
             assert_filled(&memory, 0..first);

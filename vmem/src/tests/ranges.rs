@@ -44,7 +44,7 @@ fn random_operations_agree_with_a_model() {
 fn assert_matches(memory: &Reservation, model: &[bool]) {
     let committed = model.iter().filter(|&&page| page).count() * page_size();
     assert_eq!((memory.len(), memory.committed()), (model.len() * page_size(), committed));
-    assert!(emulated() || memory.resident(0..memory.len()) == Ok(committed));
+    assert!(is_emulated() || memory.resident(0..memory.len()) == Ok(committed));
     let mut start = 0;
     for run in model.chunk_by(|a, b| a == b) {
         let range = pages(start..start + run.len());
@@ -106,7 +106,7 @@ fn impossible_sizes_name_the_address_space() {
         let mut memory = Reservation::new(MIB).unwrap();
         fill(&mut memory, 0..MIB);
         let mut sizes = vec![usize::MAX, usize::MAX / 2 + 1];
-        if usize::BITS == 64 && !emulated() {
+        if usize::BITS == 64 && !is_emulated() {
             sizes.push(usize::MAX / 4);
         }
         for bytes in sizes {

@@ -42,7 +42,7 @@ fn assert_stamped(tract: &mut Tract, range: Range<usize>, byte: u8) {
 #[track_caller]
 fn assert_resident(tract: &mut Tract, count: usize) {
     let whole = 0..tract.size();
-    if !emulated() {
+    if !is_emulated() {
         assert_eq!(tract.mapping().resident(whole).unwrap(), count * page_size());
     }
 }
@@ -142,7 +142,7 @@ fn dropping_a_piece_unmaps_only_that_piece() {
         pieces.iter_mut().for_each(|piece| stamp(piece, pages(0..4), 7));
         let [mut before, middle, mut after] = pieces;
         drop(middle);
-        if !emulated() {
+        if !is_emulated() {
             let areas = areas_within(start(&before), pages(0..12).end);
             let mapped: Vec<_> = areas.into_iter().map(|area| area.range).collect();
             assert_eq!(mapped, [pages(0..4), pages(8..12)]);
@@ -194,7 +194,7 @@ fn a_process_that_locks_its_memory_locks_committed_pieces_alone() {
     natively(|| {
         let limited = set_rlimit(Resource::LockedMemory, 4 * MIB) && drop_privileges();
         if !limited || !lock_all(libc::MCL_FUTURE) {
-            return;
+            return skip(NO_LOCKING);
         }
         let mut tract = Tract::reserve(16 * MIB, 0).unwrap();
         let mut rest = tract.split_off(MIB);

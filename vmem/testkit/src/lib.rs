@@ -1,5 +1,6 @@
 //! What the tests need that takes unsafe code: an allocator that they can watch, a loop of allocations, clocks that they
-//! can shift, `fork`, a look into the page cache, and pauses in a copy or at a system call.
+//! can shift, `fork`, a look into the page cache, and pauses in a copy or at a system call. It also tells
+//! them what they run on, and reports those that cannot run there.
 
 #![allow(unsafe_code)]
 
@@ -9,6 +10,7 @@ mod churn;
 mod clocks;
 #[cfg(unix)]
 mod fork;
+mod host;
 #[cfg(target_os = "linux")]
 mod page_cache;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
@@ -20,6 +22,7 @@ pub use churn::churn;
 pub use clocks::{move_date, read_shifted, suspend};
 #[cfg(unix)]
 pub use fork::fork;
+pub use host::{is_emulated, is_foreign, is_sanitized, skip};
 #[cfg(target_os = "linux")]
 pub use page_cache::cached_bytes;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]

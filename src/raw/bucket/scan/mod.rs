@@ -273,8 +273,7 @@ mod tests {
         }
     }
 
-    #[test]
-    fn a_scan_of_three_buckets_reports_each_slot_in_its_place() {
+    fn assert_reports_each_slot_in_its_place(vectors: Vectors) {
         let mut random = Random::new(2);
         for _ in 0..2000 {
             let (needle, place) = (random.word(), random.below(25));
@@ -289,13 +288,38 @@ mod tests {
             }));
             let at = [0, 8, 16].map(|first| keys[first * bytes..].as_ptr());
             let needle = needle & u64::MAX >> (64 - 8 * bytes);
-            for vectors in Vectors::supported() {
-                // SAFETY: eight keys follow each pointer.
-                let found = unsafe {
-                    find_in_three(at, Labels { bytes, count: 8 }, needle.into(), vectors)
-                };
-                let found = found.map(|found| found.pick([0, 8, 16]) + found.slot());
-                assert_eq!(found, (place < 24).then_some(place));
+            // SAFETY: eight keys follow each pointer.
+            let found =
+                unsafe { find_in_three(at, Labels { bytes, count: 8 }, needle.into(), vectors) };
+            let found = found.map(|found| found.pick([0, 8, 16]) + found.slot());
+            assert_eq!(found, (place < 24).then_some(place));
+        }
+    }
+
+    #[test]
+    fn a_scan_of_three_buckets_reports_each_slot_in_its_place() {
+        assert_reports_each_slot_in_its_place(Vectors::BASELINE);
+    }
+
+    // The other suites take whichever back ends there are, so these two tests report a missing one.
+    #[cfg(avx2)]
+    #[test]
+    fn avx2_reports_each_slot_in_its_place() {
+        match Vectors::supported().find(|vectors| vectors.0 == Level::Avx2) {
+            Some(vectors) => assert_reports_each_slot_in_its_place(vectors),
+            None => {
+                dysect_testkit::skip("this processor has no AVX2, so no test runs that back end")
+            }
+        }
+    }
+
+    #[cfg(avx512)]
+    #[test]
+    fn avx512_reports_each_slot_in_its_place() {
+        match Vectors::supported().find(|vectors| vectors.has_avx512()) {
+            Some(vectors) => assert_reports_each_slot_in_its_place(vectors),
+            None => {
+                dysect_testkit::skip("this processor has no AVX-512, so no test runs that back end")
             }
         }
     }

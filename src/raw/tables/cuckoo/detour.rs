@@ -37,17 +37,26 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
     }
 
     /// A free slot of a bucket with integer keys.
+    ///
+    /// # Safety
+    ///
+    /// Some choice leads to `index` in the table as it is now.
     #[cfg(avx512)]
     #[inline(always)]
-    pub fn prepare_in(&self, index: u32) -> Option<Prepared> {
-        let mut free = self.bucket_at(index).free();
-        free.next().map(|slot| Prepared::Free(Way::untagged(index).claim(slot, free.is_empty())))
+    pub unsafe fn prepare_in(&self, index: u32) -> Option<Prepared> {
+        let way = Way::untagged(index);
+        let mut free = self.bucket(way).free();
+        free.next().map(|slot| Prepared::Free(way.claim(slot, free.is_empty())))
     }
 
     /// The move of an integer key that a search has found.
+    ///
+    /// # Safety
+    ///
+    /// Some choices lead to `from` and to `target` in the table as it is now.
     #[cfg(avx512)]
     #[inline(always)]
-    pub fn prepare_move(&self, from: u32, slot: u8, target: u32) -> Prepared {
+    pub unsafe fn prepare_move(&self, from: u32, slot: u8, target: u32) -> Prepared {
         self.detour(Move {
             from: Way::untagged(from),
             slot: slot.into(),

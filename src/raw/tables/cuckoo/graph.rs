@@ -155,20 +155,19 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     }
 
     #[inline(always)]
-    pub(super) fn bucket_at(&self, index: u32) -> Bucket<'_, F, T::Access> {
-        // SAFETY: the index is that of a candidate or a way, and so comes from the table.
-        unsafe { self.table.bucket_at(self.format, index) }
-    }
-
-    #[inline(always)]
     pub(super) fn bucket(&self, way: Way) -> Bucket<'_, F, T::Access> {
-        self.bucket_at(way.index)
+        // SAFETY: the maker of this graph has promised that each way is this table's, and current.
+        unsafe { self.table.bucket_at(self.format, way.index) }
     }
 
     #[inline(always)]
     pub(super) fn buckets(&self, roots: Candidates) -> [Bucket<'_, F, T::Access>; 3] {
         let [a, b, c] = roots.indices;
-        [self.bucket_at(a), self.bucket_at(b), self.bucket_at(c)]
+        [
+            self.bucket(Way::untagged(a)),
+            self.bucket(Way::untagged(b)),
+            self.bucket(Way::untagged(c)),
+        ]
     }
 
     /// The number of the candidate to displace from first: one whose entries need no hashing.

@@ -53,7 +53,7 @@ impl<T: Addressing, F: Format> Graph<T, F> {
         unsafe {
             for (choice, slot) in self.matches(roots) {
                 let index = *indices.get_unchecked(choice);
-                let entry = self.bucket_at(index).entry(slot);
+                let entry = self.bucket(Way::untagged(index)).entry(slot);
                 if self.shape().has_keys_and_values() {
                     scan::prefetch(entry.value);
                 }

@@ -79,15 +79,20 @@ impl Words {
 
     /// Moves the entries that the split of bucket `here` sends to the empty bucket `new`, each to the
     /// same slot. Returns those slots.
+    ///
+    /// # Safety
+    ///
+    /// This was made for the format of both buckets.
     #[inline(always)]
-    pub fn split<F: Format>(
+    pub unsafe fn split<F: Format>(
         self,
         [old, new]: [BucketMut<'_, F>; 2],
         here: u32,
         geometry: &Geometry,
     ) -> Mask {
-        // SAFETY: the processor has the instructions, and both buckets start with eight words. Moving a
-        // key frees its slot, and its value follows at once.
+        // SAFETY: the processor has the instructions. Both buckets start with eight words of this size,
+        // since this was made for their format. Moving the keys frees their old slots and all other slots
+        // of `new`, and their values follow at once.
         unsafe {
             let leaving = match self.are_short {
                 true => move_keys::<true>(old.start(), new.start(), self.seed, here, geometry),

@@ -50,8 +50,11 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
             let here = before.index_of(index, low);
             let one_by_one = || Self::split_bucket(format, [old, new], here, &before);
             #[cfg(avx512)]
-            let Mask(leaving) = (super::avx512::Words::of(format, vectors).filter(|_| H == 3))
-                .map_or_else(one_by_one, |words| words.split([old, new], here, &before));
+            let Mask(leaving) = match super::avx512::Words::of(format, vectors) {
+                // SAFETY: the words have just been made for `format`, which is that of both buckets.
+                Some(words) if H == 3 => unsafe { words.split([old, new], here, &before) },
+                _ => one_by_one(),
+            };
             #[cfg(not(avx512))]
             let Mask(leaving) = one_by_one();
             old.set_mark(old.is_marked() && leaving == 0);
