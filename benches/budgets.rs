@@ -134,8 +134,8 @@ fn many_caches_rows(flags: &Flags) -> Result<[Vec<String>; 3]> {
     let count = limit / BYTES_FOR_A_CACHE;
     let measure = |count: usize| -> Result<[f64; 3]> {
         let budget = Budget::elastic(limit);
-        let build = |_| ByteMap::builder().budget(budget.clone()).evict(true).build();
-        let caches = (0..count).map(build).collect::<Result<Vec<_>, _>>()?;
+        let build = |_| Ok(ByteMap::builder().budget(budget.clone()).evict(true).build()?);
+        let caches = (0..count).map(build).collect::<Result<Vec<_>>>()?;
         let mut ids = (0_u64..).zip(caches.iter().cycle());
         let mut write = |entries: usize| {
             let mut next = ids.by_ref().take(entries);

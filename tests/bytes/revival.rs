@@ -48,7 +48,8 @@ fn snapshot(entries: u64, sizes: &Sizes) -> Vec<u8> {
 #[test]
 fn a_key_stays_removed_however_it_goes() {
     let second = Duration::from_secs(1);
-    let ways: [&dyn Fn(&ByteMap, Vec<u8>); 6] = [
+    type Way<'a> = &'a dyn Fn(&ByteMap, Vec<u8>);
+    let ways: [Way; 6] = [
         &|map, key| _ = map.remove(key),
         &|map, key| map.update(key, |_| Change::Remove).unwrap(),
         &|map, key| _ = map.set_ttl(key, Some(Duration::ZERO)),

@@ -8,7 +8,8 @@ use super::space::{Space, State};
 use super::tenures::{AWAITED, ENTRY, PIN, Tenure, Tenures, is_firm};
 use crate::ceiling::{Account, Room};
 use crate::error::Error;
-use crate::primitives::atomic::{AtomicUsize, Ordering::AcqRel, Ordering::Relaxed};
+use crate::primitives::atomic::AtomicUsize;
+use crate::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::primitives::{Mutex, lock};
 use crate::raw::memory::{page_tables, whole_pages};
 use crate::vmem::{self, Tract};
@@ -112,8 +113,8 @@ impl Arena {
     pub(super) fn count_in(&self, number: Number, unit: u64) {
         let tenure = self.tenures.get(number);
         let before = tenure.count.fetch_add(unit, Relaxed);
-        if before & TOO_MANY != 0 {
-            // Only forgotten handles can come to so many, and a count that wraps would free the run.
+        if before & (TOO_MANY | unit & ENTRY) != 0 {
+            // A count that wraps would free the run. It takes a billion handles, or a second entry.
             std::process::abort();
         }
         self.change_firm([before, before + unit], [tenure.size(); 2]);
@@ -121,9 +122,18 @@ impl Arena {
 
     /// Counts one out, and returns whether it was the last, which has freed the run.
     pub(super) fn count_out(&self, number: Number, unit: u64) -> bool {
-        let size = self.tenures.get(number).size();
-        let before = self.tenures.get(number).count.fetch_sub(unit, AcqRel);
-        self.change_firm([before, before - unit], [size; 2]);
+        let tenure = self.tenures.get(number);
+        let mut before = tenure.count.load(Acquire);
+        // Its bytes stop being firm first, or a new pin could count them twice for a moment.
+        loop {
+            let (after, size) = (before - unit, tenure.size());
+            self.change_firm([before, after], [size; 2]);
+            let Err(now) = tenure.count.compare_exchange(before, after, AcqRel, Acquire) else {
+                break;
+            };
+            self.change_firm([after, before], [size; 2]);
+            before = now;
+        }
         let was_last = before & !AWAITED == unit;
         if was_last {
             self.free(number);
@@ -302,8 +312,8 @@ impl Arena {
     fn tidy(&self, space: &mut Space) {
         space.trim();
         if space.numbers() == 0 {
-            // SAFETY: a tenure is looked at only through a handle, or by a holder that has an
-            // extent. Each of those has a run, and under this lock there is none.
+            // SAFETY: a tenure is looked at only by a caller that has a run, or under this lock.
+            // There is no run, and no caller up the stack uses a tenure again.
             unsafe { self.tenures.clear() };
         }
     }
