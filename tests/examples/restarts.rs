@@ -95,7 +95,7 @@ fn calls_of_the_save(log: &Path) -> Vec<(String, usize)> {
     let mut calls = Vec::new();
     for (name, rest) in log.lines().filter_map(|line| line.split_once('(')) {
         let count = *counts.entry(name).and_modify(|count| *count += 1).or_insert(1);
-        if rest.contains("my cache\", AT_") {
+        if rest.contains("my cache\", AT_") && !counts.contains_key("writev") {
             calls.clear();
         } else if rest.starts_with("1, \"saved") {
             break;
