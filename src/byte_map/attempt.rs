@@ -169,7 +169,9 @@ impl Core {
     #[inline]
     fn check_size(&self, write: &Write<'_>) -> Result<(), Need> {
         let (key_len, value_len) = (write.key.bytes.len(), write.value.len());
-        if key_len <= LONGEST_KEY && value_len <= longest_value(self.account.ceiling()) {
+        if key_len <= LONGEST_KEY
+            && self.holds_now(|| value_len <= longest_value(self.account.ceiling()))
+        {
             return Ok(());
         }
         // A shared budget that has been lowered may be raised again.

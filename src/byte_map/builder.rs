@@ -154,7 +154,8 @@ impl ByteMapBuilder {
         check_limit(ceiling.unwrap_or(usize::MAX), shards)?;
         let hash_key = self.hash_key.unwrap_or_else(|| HashKey(Some(RandomState::new())));
         let outer = self.budget.as_ref().map(Budget::account).cloned();
-        let account = Account::new(Owner::ByteMap, self.limit.unwrap_or(usize::MAX), outer);
+        let owner = if self.evict { Owner::Cache } else { Owner::Store };
+        let account = Account::new(owner, self.limit.unwrap_or(usize::MAX), outer);
         let core = Core::new(shards, account, self.budget, self.evict, self.clock, hash_key)?;
         let claim = ceiling.filter(|_| self.evict).unwrap_or(0);
         let core = Arc::new_cyclic(|weak: &Weak<Core>| {

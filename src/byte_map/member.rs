@@ -10,8 +10,19 @@ use crate::ceiling::{Account, Asker, Member, Offer, Room};
 /// The most shards that are appraised anew to catch up with the clock, for each choice.
 const MOST_APPRAISALS: usize = 8;
 
-/// From this share of a cache on, a purge is faster than evicting entries one by one.
+/// From this share of a shard on, a purge is faster than evicting entries one by one.
 const PURGE_SHARE: f32 = 1.0 / 16.0;
+
+/// One shard purges up to this share on behalf of the others. A larger share spares them more sweeps,
+/// and takes better entries than they would have lost.
+const MOST_PURGE_SHARE: f32 = 1.0 / 2.0;
+
+/// A request that is late takes a whole shard, if it is for at least this share of that.
+const LEAST_DROP_SHARE: f32 = 1.0 / 4.0;
+
+/// An outsider's purge takes so many steps under one lock, which is some hundreds of microseconds.
+/// With fewer it spends more time on handing the shard to other threads than on its work.
+const OUTSIDERS_STEPS: usize = 16;
 
 /// How often an outsider tries a busy shard before a purge goes on without it.
 const PURGE_TRIES: usize = 8;
@@ -39,7 +50,7 @@ impl Core {
     ) -> Option<R> {
         self.shards.let_waiters_in(index);
         let shard = match asker {
-            Asker::Outsider => self.shards.try_lock(index)?,
+            Asker::Outsider | Asker::Late => self.shards.try_lock(index)?,
             Asker::Own { .. } => self.shards.lock(index),
         };
         Some(self.in_locked(index, shard, work))
@@ -116,27 +127,64 @@ impl Core {
         })
     }
 
-    /// Has each shard of a cache drop its cheapest entries, if `bytes` are enough of the cache to
-    /// make that worthwhile. Returns whether that has freed anything.
-    fn purge(&self, asker: Asker, bytes: usize, receive: &mut dyn FnMut(Room)) -> bool {
-        let share = bytes as f32 / self.account.used() as f32;
+    /// Takes `bytes` in bulk from the fullest shard that is not busy, if they are enough of it to make
+    /// that worthwhile. Returns whether that has freed anything.
+    fn evict_in_bulk(&self, asker: Asker, bytes: usize, receive: &mut dyn FnMut(Room)) -> bool {
+        let (used, payload) = (self.account.used() as f32, self.summaries.payload() as f32);
+        let wanted = payload * bytes as f32 / used;
+        // If all shards must give, each comes down to this payload.
+        let level = (payload - wanted).max(0.0) / self.shards.count() as f32;
         let mut has_freed = false;
-        for index in (0..self.shards.count()).filter(|_| share >= PURGE_SHARE) {
-            let mut plan = None;
-            let mut step = |shard: &mut Shard| {
-                plan = plan.take().or_else(|| shard.plan_purge(share));
-                let is_over = plan.as_mut().is_none_or(|plan| shard.continue_purge(plan));
-                let mut freed = Room::soft(&self.account);
-                shard.withdraw(&mut freed);
-                has_freed |= freed.bytes() > 0;
-                receive(freed);
-                is_over
+        let mut hand_over = |shard: &mut Shard| {
+            let mut freed = Room::soft(&self.account);
+            shard.withdraw(&mut freed);
+            has_freed |= freed.bytes() > 0;
+            receive(freed);
+        };
+        for (index, size) in self.summaries.fullest_first() {
+            let part = wanted / size as f32;
+            let was_free = if part < PURGE_SHARE {
+                break;
+            } else if asker == Asker::Late && part >= LEAST_DROP_SHARE {
+                let drop_all = |shard: &mut Shard| {
+                    shard.evict_all();
+                    hand_over(shard);
+                };
+                self.enter(asker, index, drop_all).is_some()
+            } else {
+                let share = (1.0 - level / size as f32).max(MOST_PURGE_SHARE).min(part);
+                self.purge(asker, index, share, &mut hand_over)
             };
-            while (0..PURGE_TRIES).find_map(|_| self.enter(asker, index, &mut step)) == Some(false)
-            {
+            if was_free {
+                break;
             }
         }
         has_freed
+    }
+
+    /// Has a shard drop its cheapest `share`, and calls `hand_over` after each step. Returns `false`
+    /// if the shard is busy.
+    fn purge(
+        &self,
+        asker: Asker,
+        index: usize,
+        share: f32,
+        hand_over: &mut dyn FnMut(&mut Shard),
+    ) -> bool {
+        let (mut plan, steps) =
+            (None, if matches!(asker, Asker::Own { .. }) { 1 } else { OUTSIDERS_STEPS });
+        let mut step = |shard: &mut Shard| {
+            plan = plan.take().or_else(|| shard.plan_purge(share));
+            let is_over = plan.as_mut().is_none_or(|plan| shard.continue_purge(plan, steps));
+            hand_over(shard);
+            is_over
+        };
+        loop {
+            match (0..PURGE_TRIES).find_map(|_| self.enter(asker, index, &mut step)) {
+                Some(false) => {}
+                last => return last.is_some(),
+            }
+        }
     }
 }
 
@@ -174,12 +222,13 @@ impl Member for Core {
         receive: &mut dyn FnMut(Room),
     ) -> bool {
         let may_evict = may_evict && self.evicts;
-        let may_purge =
-            may_evict && kept_spare(asker) == 0 && self.expired_shards().next().is_none();
+        let may_purge = may_evict
+            && kept_spare(asker) == 0
+            && (asker == Asker::Late || self.expired_shards().next().is_none());
         let mut room = Room::soft(&self.account);
-        let has_given = may_purge && self.purge(asker, bytes, receive)
+        let has_given = may_purge && self.evict_in_bulk(asker, bytes, receive)
             || self.step(asker, bytes, may_evict, &mut room);
-        if asker == Asker::Outsider {
+        if !matches!(asker, Asker::Own { .. }) {
             self.arena.release_spare(0, &mut room);
         } else if !has_given {
             self.arena.recount();
@@ -206,8 +255,7 @@ impl Core {
     pub(super) fn compare_offers(&self) {
         let (Some(members), Some(policy)) = (self.members(), &self.policy) else { return };
         policy.set_comparison_due(false);
-        let can_grow =
-            self.account.headroom() >= LEAST_HEADROOM.max(self.account.root().headroom());
+        let can_grow = self.account.headroom() >= LEAST_HEADROOM.max(self.account.root_headroom());
         self.summaries.set_outside_worth(
             match can_grow.then(|| members.lowest_offer(&self.account)).flatten() {
                 Some(Offer::Free) => 0,

@@ -1,7 +1,7 @@
 //! Room that a write's own shard cannot make. It is found with no shard locked.
 
 use super::core::Core;
-use crate::ceiling::{Asker, Patience, Room, Search};
+use crate::ceiling::{Asker, Members, Patience, Room, Search};
 use crate::error::{Advice, Cause, Error};
 use crate::raw::{Extent, Shortage};
 
@@ -86,7 +86,13 @@ impl Core {
     pub(super) fn expire_for(&self, bytes: usize) -> Result<(), Error> {
         let has_room = || self.quota.as_deref().is_none_or(|quota| quota.has_room(bytes));
         let has_expired = self.expire_until(has_room) > 0;
-        if has_expired || has_room() { Ok(()) } else { Err(self.full(bytes)) }
+        if has_expired || self.holds_now(has_room) { Ok(()) } else { Err(self.full(bytes)) }
+    }
+
+    /// Whether a `test` of the ceiling holds, if need be after a fresh measurement of the process.
+    #[inline]
+    pub(super) fn holds_now(&self, test: impl Fn() -> bool) -> bool {
+        test() || self.members().is_some_and(Members::measure_outside) && test()
     }
 
     /// The refusal of `asked` bytes by whichever ceiling has the least left.

@@ -126,6 +126,16 @@ impl Summaries {
         self.shards.iter().map(|shard| shard.payload.load(Relaxed)).sum()
     }
 
+    /// The shards of a cache that have entries, each with about its payload, from the fullest down.
+    pub fn fullest_first(&self) -> impl Iterator<Item = (usize, usize)> {
+        let next_after = |last: &(usize, usize)| {
+            let sizes = self.shards.iter().map(|shard| shard.payload.load(Relaxed)).zip(0..);
+            sizes.filter(|next| next.0 > 0 && next < last).max()
+        };
+        let sizes = std::iter::successors(next_after(&(usize::MAX, 0)), next_after);
+        sizes.take(self.shards.len()).map(|(size, shard)| (shard, size))
+    }
+
     pub fn set_outside_worth(&self, worth: Worth) {
         self.outside_worth.store(worth, Relaxed);
     }

@@ -15,8 +15,9 @@ use crate::primitives::{Mutex, MutexGuard, try_lock};
 pub enum Owner {
     Budget,
     TypedMap,
-    /// Its bytes lie outside the heap.
-    ByteMap,
+    /// The two kinds of `ByteMap`, whose bytes lie outside the heap.
+    Store,
+    Cache,
 }
 
 /// A limit and the bytes that are charged to it. A clone is another handle to the same account.
@@ -26,6 +27,8 @@ pub struct Account(Arc<Counters>);
 struct Counters {
     owner: Owner,
     goal: AtomicUsize,
+    /// The caches that draw on it do not grow while it has this much in use.
+    cache_goal: AtomicUsize,
     used: AtomicUsize,
     peak: AtomicUsize,
     firm: AtomicUsize,
@@ -40,8 +43,8 @@ struct Counters {
 impl Account {
     pub fn new(owner: Owner, goal: usize, outer: Option<Self>) -> Self {
         let [used, peak, firm, paged] = Default::default();
-        let turn = Mutex::new(());
-        Self(Arc::new(Counters { owner, goal: goal.into(), used, peak, firm, paged, outer, turn }))
+        let (goal, cache_goal, turn) = (goal.into(), usize::MAX.into(), Mutex::new(()));
+        Self(Arc::new(Counters { owner, goal, cache_goal, used, peak, firm, paged, outer, turn }))
     }
 
     pub fn is(&self, other: &Self) -> bool {
@@ -67,6 +70,17 @@ impl Account {
 
     pub fn set_goal(&self, bytes: usize) {
         self.0.goal.store(bytes, Ordering::Release);
+    }
+
+    pub(super) fn set_cache_goal(&self, bytes: usize) {
+        self.0.cache_goal.store(bytes, Ordering::Release);
+    }
+
+    /// If this is a cache, lets all caches grow up to their budget's goal, until that sets another.
+    pub(super) fn lift_cache_goal(&self) {
+        if self.0.owner == Owner::Cache {
+            self.root().set_cache_goal(usize::MAX);
+        }
     }
 
     /// The lower of its goal and that of its outer account.
@@ -108,9 +122,19 @@ impl Account {
         self.goal().saturating_sub(self.used())
     }
 
+    /// What is free for it in its root.
+    pub fn root_headroom(&self) -> usize {
+        let root = self.root();
+        let goal = match self.0.owner {
+            Owner::Cache => root.goal().min(root.0.cache_goal.load(Ordering::Acquire)),
+            _ => root.goal(),
+        };
+        goal.saturating_sub(root.used())
+    }
+
     /// The most that `take` would grant now.
     pub fn available(&self) -> usize {
-        self.headroom().min(self.root().headroom())
+        self.headroom().min(self.root_headroom())
     }
 
     /// What would be free under its own goal with all soft bytes gone.
@@ -136,9 +160,9 @@ impl Account {
         if fits { Ok(()) } else { Err(self.error(used, asked)) }
     }
 
-    /// The refusal of `asked` bytes by whichever of it and its outer account has less free.
+    /// The refusal of `asked` bytes by its own goal if they would pass that, and else by its root.
     pub fn refusal(&self, asked: usize) -> Error {
-        let tighter = if self.root().headroom() < self.headroom() { self.root() } else { self };
+        let tighter = if asked <= self.headroom() { self.root() } else { self };
         tighter.error(tighter.used(), asked)
     }
 
@@ -152,7 +176,9 @@ impl Account {
     pub fn take(&self, bytes: usize) -> Result<(), Error> {
         let Some(outer) = self.outer() else { return self.take_own(bytes) };
         // Asking first keeps what this one refuses out of the other's peak.
-        self.check(self.used(), bytes)?;
+        if bytes > self.available() {
+            return Err(self.refusal(bytes));
+        }
         outer.take_own(bytes)?;
         self.take_own(bytes).inspect_err(|_| outer.give_back_own(bytes))
     }
@@ -192,7 +218,7 @@ impl Account {
     }
 
     fn count_paged(&self, change: usize) {
-        if let (Owner::ByteMap, Some(outer)) = (self.0.owner, self.outer()) {
+        if let (Owner::Store | Owner::Cache, Some(outer)) = (self.0.owner, self.outer()) {
             outer.0.paged.fetch_add(change, Ordering::AcqRel);
         }
     }

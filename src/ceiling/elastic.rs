@@ -20,22 +20,22 @@ pub struct Elastic {
 }
 
 impl Elastic {
-    pub fn new(limit: usize, advice: &'static Advice) -> Self {
+    pub fn new(limit: usize, advice: &'static Advice, members: Members) -> Self {
         Self {
             account: Account::new(Owner::Budget, limit, None),
             limit: limit.into(),
-            members: Arc::default(),
+            members: Arc::new(members),
             advice,
         }
     }
 
-    fn search<'a>(&'a self, account: &'a Account) -> Search<'a> {
-        Search { account, own: None, others: Some(&self.members) }
+    pub fn search(&self) -> Search<'_> {
+        Search { account: &self.account, own: None, others: Some(&self.members) }
     }
 
     /// Has the members shed until they are within the goal.
     pub fn shed(&self, patience: Patience) {
-        self.search(&self.account).shed(|| self.account.excess(), self.account.used(), patience);
+        self.search().shed(|| self.account.excess(), self.account.used(), patience);
     }
 
     /// Runs a search for `asked` bytes, unless the asker's own limit refuses them.
@@ -49,7 +49,7 @@ impl Elastic {
             account.check(account.used(), asked)?;
         }
         let full = Cause::Full { advice: self.advice, ceiling: self.limit.load(Relaxed), asked };
-        search(self.search(account)).ok_or(Error::new(full))
+        search(Search { account, ..self.search() }).ok_or(Error::new(full))
     }
 }
 
@@ -113,7 +113,7 @@ impl Budget {
             obstacle: "the caches cannot give up that much of the elastic budget",
             remedy: "free what else is charged to the budget, or raise it",
         };
-        let elastic = Elastic::new(limit, advice);
+        let elastic = Elastic::new(limit, advice, Members::default());
         Self::over(elastic.account.clone(), Some(Arc::new(elastic)))
     }
 }

@@ -36,6 +36,8 @@ pub enum Offer {
 pub enum Asker {
     /// Another member of its budget. That may hold any lock, so no call waits for long.
     Outsider,
+    /// The watcher of a process, when there is no time left to choose among entries.
+    Late,
     /// One of its own calls, which holds no lock. So many bytes of its freed extents stay resident
     /// for that call to reuse, while there is anything else to give.
     Own { kept_spare: usize },
@@ -60,6 +62,20 @@ pub trait Member: Send + Sync {
 
     /// Whether this thread is in one of its closures.
     fn is_entered(&self) -> bool;
+}
+
+/// The memory beside the members of a budget, which decides their goal.
+pub(super) trait Outside: Send + Sync {
+    /// Sets the goal from a fresh measurement. It calls no member, so the thread may hold any lock.
+    fn measure(&self);
+}
+
+/// What the members are asked for.
+#[derive(Clone, Copy)]
+pub(super) struct Request {
+    pub bytes: usize,
+    pub may_evict: bool,
+    pub is_late: bool,
 }
 
 /// How a request for one step has ended.
@@ -93,6 +109,7 @@ pub struct Members {
     /// Those, and the bytes of hits.
     pub moved: AtomicU64,
     pub(super) reclaimed: AtomicU64,
+    outside: Option<Weak<dyn Outside>>,
 }
 
 /// Runs `call` on a member that is still alive. That may run its user's clock, or drop it. A panic
@@ -105,6 +122,16 @@ fn shielded<R>(member: &Weak<dyn Member>, call: impl FnOnce(&dyn Member) -> R) -
 }
 
 impl Members {
+    pub(super) fn beside(outside: Weak<dyn Outside>) -> Self {
+        Self { outside: Some(outside), ..Self::default() }
+    }
+
+    /// Brings the budget's goal up to date before a refusal. Returns `false` if it is never stale.
+    #[cold]
+    pub fn measure_outside(&self) -> bool {
+        self.outside.as_ref().and_then(Weak::upgrade).map(|outside| outside.measure()).is_some()
+    }
+
     fn with_list<R>(&self, work: impl FnOnce(&mut List) -> R) -> R {
         let _visit = Visit::again(&self.list);
         work(&mut lock(&self.list))
@@ -157,8 +184,7 @@ impl Members {
         &self,
         asker: &Account,
         below: Option<Offer>,
-        bytes: usize,
-        may_evict: bool,
+        Request { bytes, may_evict, is_late }: Request,
         receive: &mut dyn FnMut(Room),
     ) -> Step {
         let count = self.with_list(|list| list.members.len());
@@ -174,8 +200,12 @@ impl Members {
             for (offer, _, member) in offers.filter(|&(it, ..)| below.is_none_or(|own| it < own)) {
                 let give = |member: &dyn Member| {
                     let most = ((member.account().soft() as f32 * share) as usize).max(LEAST_STEP);
-                    let evicts = matches!(offer, Offer::Entries(_));
-                    member.give(Asker::Outsider, bytes.min(most), evicts, &mut receive)
+                    let (asker, bytes) = if is_late {
+                        (Asker::Late, bytes)
+                    } else {
+                        (Asker::Outsider, bytes.min(most))
+                    };
+                    member.give(asker, bytes, matches!(offer, Offer::Entries(_)), &mut receive)
                 };
                 match shielded(&member, give) {
                     Some(true) => return Step::Taken,

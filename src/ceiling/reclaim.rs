@@ -8,7 +8,7 @@
 use std::time::Duration;
 
 use super::account::Account;
-use super::member::{Asker, Member, Members, Step};
+use super::member::{Asker, Member, Members, Request, Step};
 use super::room::Room;
 use crate::primitives::{sleep, yield_now};
 
@@ -40,10 +40,16 @@ impl Patience {
 
 /// What a search still needs.
 struct Lack {
-    bytes: usize,
-    /// Whether the soft bytes are enough. Otherwise evicting or waiting for them would be in vain.
-    is_in_reach: bool,
+    /// It may evict only if the soft bytes are enough. Otherwise that, or waiting for them, would be
+    /// in vain.
+    request: Request,
     patience: Patience,
+}
+
+impl Lack {
+    fn new(bytes: usize, is_in_reach: bool, patience: Patience) -> Self {
+        Self { request: Request { bytes, may_evict: is_in_reach, is_late: false }, patience }
+    }
 }
 
 /// Who needs room, and where it may come from.
@@ -73,11 +79,11 @@ impl Search<'_> {
         mut take: impl FnMut(&mut Room) -> Result<T, usize>,
     ) -> Option<(T, Room)> {
         let mut taken = None;
-        let room = self.run(true, &mut |room, _| {
+        let room = self.run(true, &|| (), &mut |room, _| {
             let bytes = take(room).map(|result| taken = Some(result)).err()?;
             let is_own = self.own.is_some() && most <= self.account.own_reach();
             let patience = if is_own { Patience::ENDLESS } else { Patience::LONG };
-            Some(Lack { bytes, is_in_reach: is_own || most <= self.reach(), patience })
+            Some(Lack::new(bytes, is_own || most <= self.reach(), patience))
         });
         taken.zip(room)
     }
@@ -89,26 +95,44 @@ impl Search<'_> {
 
     /// Whether `bytes` could be reserved. It removes expired entries to find out, and evicts none.
     pub fn could_reserve(self, bytes: usize) -> bool {
-        let room = self.run(true, &mut |_, _| {
+        let room = self.run(true, &|| (), &mut |_, _| {
             let bytes = bytes.saturating_sub(self.reach());
-            (bytes > 0).then_some(Lack { bytes, is_in_reach: false, patience: Patience::LONG })
+            (bytes > 0).then_some(Lack::new(bytes, false, Patience::LONG))
         });
         room.is_some()
     }
 
     /// Returns bytes to the account until there is no `excess`, or `most` have gone.
     pub fn shed(self, excess: impl Fn() -> usize, most: usize, patience: Patience) {
-        self.run(false, &mut |_, freed| {
+        self.run(false, &|| (), &mut |_, freed| {
             let bytes = excess().min(most.saturating_sub(freed));
             let patience = if self.account.soft() > 0 { patience } else { Patience::NONE };
-            (bytes > 0).then_some(Lack { bytes, is_in_reach: true, patience })
+            (bytes > 0).then_some(Lack::new(bytes, true, patience))
         });
+    }
+
+    /// Sheds for a watcher. Before each step it asks for the `surplus`, and whether that is late, and
+    /// says whether the last step has freed anything. Within a step it keeps calling `pulse`. Returns
+    /// `false` if it gives up.
+    pub(super) fn follow(
+        self,
+        mut surplus: impl FnMut(bool) -> (usize, bool),
+        pulse: &dyn Fn(),
+    ) -> bool {
+        let mut before = 0;
+        let room = self.run(false, pulse, &mut |_, freed| {
+            let (bytes, is_late) = surplus(std::mem::replace(&mut before, freed) < freed);
+            let patience = if self.account.soft() > 0 { Patience::SHORT } else { Patience::NONE };
+            (bytes > 0)
+                .then_some(Lack { request: Request { bytes, may_evict: true, is_late }, patience })
+        });
+        room.is_some()
     }
 
     /// Sleeps until other threads have let go of something that `is_held`.
     pub fn wait_while(account: &Account, is_held: impl Fn() -> bool) {
-        Search { account, own: None, others: None }.run(false, &mut |_, _| {
-            is_held().then_some(Lack { bytes: 0, is_in_reach: true, patience: Patience::ENDLESS })
+        Search { account, own: None, others: None }.run(false, &|| (), &mut |_, _| {
+            is_held().then_some(Lack::new(0, true, Patience::ENDLESS))
         });
     }
 
@@ -117,6 +141,7 @@ impl Search<'_> {
     fn run(
         self,
         keeps: bool,
+        pulse: &dyn Fn(),
         lack: &mut dyn FnMut(&mut Room, usize) -> Option<Lack>,
     ) -> Option<Room> {
         let mut turn = None;
@@ -124,9 +149,18 @@ impl Search<'_> {
         let mut freed = 0_usize;
         let mut fruitless = 0;
         let mut pauses = 0;
+        let mut is_measured = false;
         while let Some(lack) = lack(&mut room, freed) {
+            // Nothing is refused on the strength of an old measurement.
+            if !lack.request.may_evict && !is_measured {
+                is_measured = true;
+                if self.others.is_some_and(Members::measure_outside) {
+                    continue;
+                }
+            }
             let before = freed;
-            let step = self.step(&lack, keeps, &mut |given| {
+            let step = self.step(lack.request, keeps, &mut |given| {
+                pulse();
                 freed = freed.saturating_add(given.bytes());
                 if keeps {
                     room.absorb(given);
@@ -142,6 +176,10 @@ impl Search<'_> {
                     turn = self.account.try_turn();
                     room.shrink_to(if turn.is_some() { usize::MAX } else { 0 });
                 }
+                // A cache that can evict nothing takes room that was kept from it as a precaution.
+                if keeps {
+                    self.account.lift_cache_goal();
+                }
                 pauses += 1;
                 yield_now();
                 sleep(PAUSE[0].saturating_mul(pauses as u32).min(PAUSE[1]));
@@ -153,18 +191,19 @@ impl Search<'_> {
     }
 
     /// Takes one step where that costs least.
-    fn step(self, lack: &Lack, keeps: bool, receive: &mut dyn FnMut(Room)) -> Step {
-        let &Lack { bytes, is_in_reach: may_evict, .. } = lack;
+    fn step(self, request: Request, keeps: bool, receive: &mut dyn FnMut(Room)) -> Step {
+        let Request { bytes, may_evict, .. } = request;
         let (account, root) = (self.account, self.account.root());
         let mut step = Step::Nothing;
         // The room of others is no use to a map that is at its own limit.
         let is_of_use = !keeps
             || account.is(root)
-            || bytes.saturating_add(root.headroom()) <= account.headroom();
+            || bytes.saturating_add(account.root_headroom()) <= account.headroom();
         if let Some(others) = self.others.filter(|_| is_of_use) {
             let ahead = if keeps { (root.goal() / AHEAD_SHARE).min(MOST_AHEAD) } else { 0 };
             let own_offer = self.own.and_then(|(own, asker)| own.offer(asker, may_evict));
-            step = others.give(account, own_offer, bytes.saturating_add(ahead), may_evict, receive);
+            let request = Request { bytes: bytes.saturating_add(ahead), ..request };
+            step = others.give(account, own_offer, request, receive);
         }
         if step != Step::Taken
             && self.own.is_some_and(|(own, asker)| own.give(asker, bytes, may_evict, receive))
@@ -181,6 +220,6 @@ impl Search<'_> {
                 && pauses == Patience::SHORT.0
                 && self.others.is_some_and(Members::is_entered)
         };
-        (lack.is_in_reach || step == Step::Busy) && pauses < lack.patience.0 && !is_stuck()
+        (lack.request.may_evict || step == Step::Busy) && pauses < lack.patience.0 && !is_stuck()
     }
 }

@@ -14,13 +14,15 @@ struct Inside {
     depth: Cell<usize>,
     /// How many of the visits are in a place whose lock no search for room takes.
     harmless: Cell<usize>,
+    /// What the thread has put off until it holds no lock.
+    put_off: Cell<Option<fn()>>,
     places: [Cell<usize>; DEEPEST],
 }
 
 thread_local! {
     /// It has no destructor, so an allocator may read it at any time.
     static INSIDE: Inside = const {
-        Inside { depth: Cell::new(0), harmless: Cell::new(0), places: [const { Cell::new(0) }; DEEPEST] }
+        Inside { depth: Cell::new(0), harmless: Cell::new(0), put_off: Cell::new(None), places: [const { Cell::new(0) }; DEEPEST] }
     };
 }
 
@@ -35,9 +37,19 @@ impl Inside {
         self.places.get(self.depth.get()).into_iter().for_each(|place| place.set(address));
         self.depth.set(self.depth.get() + 1);
     }
+
+    #[cold]
+    fn catch_up(&self) {
+        if self.depth.get() <= self.harmless.get()
+            && let Some(work) = self.put_off.take()
+        {
+            work();
+        }
+    }
 }
 
-/// Notes that this thread is inside of something, until it is dropped. Visits end in reverse order.
+/// Notes that this thread is inside of something, until it is dropped. Visits end in reverse order,
+/// and each after the lock that it stands for.
 pub(crate) struct Visit(());
 
 impl Visit {
@@ -71,6 +83,12 @@ impl Visit {
         INSIDE.try_with(|inside| inside.depth.get() > inside.harmless.get()).unwrap_or(true)
     }
 
+    /// Has this thread call `work` when it no longer [holds a lock](Self::holds_a_lock). That
+    /// replaces any earlier work. It never panics.
+    pub(crate) fn after_last_lock(work: fn()) {
+        _ = INSIDE.try_with(|inside| inside.put_off.set(Some(work)));
+    }
+
     /// Makes this a visit that [`holds_a_lock`](Self::holds_a_lock) does not count.
     pub(crate) fn harmless(self) -> HarmlessVisit {
         INSIDE.with(|inside| inside.harmless.set(inside.harmless.get() + 1));
@@ -81,7 +99,12 @@ impl Visit {
 impl Drop for Visit {
     #[inline]
     fn drop(&mut self) {
-        INSIDE.with(|inside| inside.depth.set(inside.depth.get() - 1));
+        INSIDE.with(|inside| {
+            inside.depth.set(inside.depth.get() - 1);
+            if inside.put_off.get().is_some() {
+                inside.catch_up();
+            }
+        });
     }
 }
 

@@ -1,4 +1,4 @@
-//! A process under one limit, whose cache is full and is written to all the time.
+//! A process under one limit, whose caches are full and are written to all the time.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -28,9 +28,16 @@ pub fn with_entry<R>(id: u64, insert: impl FnOnce(&[u8], &[u8]) -> R) -> R {
     insert(&key[..10 + id as usize % 51], &[7; 500][..20 + id as usize * 7919 % 481])
 }
 
+#[derive(Clone, Copy)]
+pub enum Entries {
+    Usual,
+    /// A key and a value of 8 bytes each.
+    Tiny,
+}
+
 pub struct Service {
     pub budget: Budget,
-    pub cache: Arc<ByteMap>,
+    pub caches: Arc<[ByteMap]>,
     is_done: Arc<AtomicBool>,
     writer: Option<JoinHandle<()>>,
 }
@@ -40,26 +47,39 @@ impl Service {
         Self::on(Budget::for_process(LIMIT).unwrap())
     }
 
-    /// Returns when the cache is full.
     pub fn on(budget: Budget) -> Self {
-        let cache =
-            Arc::new(ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap());
-        let is_done = Arc::new(AtomicBool::new(false));
-        let (shared, done) = (cache.clone(), is_done.clone());
+        Self::of(budget, 1, Entries::Usual)
+    }
+
+    /// Returns when so many caches are full.
+    pub fn of(budget: Budget, count: usize, entries: Entries) -> Self {
+        let build = |_| ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap();
+        let (caches, is_done) =
+            (Arc::from_iter((0..count).map(build)), Arc::new(AtomicBool::new(false)));
+        let (shared, done): (Arc<[ByteMap]>, _) = (Arc::clone(&caches), is_done.clone());
         let writer = thread::spawn(move || {
-            for id in (0..).take_while(|_| !done.load(Relaxed)) {
-                if let Err(error) = with_entry(id, |key, value| shared.insert(key, value)) {
+            for (id, cache) in (0..).zip(shared.iter().cycle()).take_while(|_| !done.load(Relaxed))
+            {
+                let result = match entries {
+                    Entries::Usual => with_entry(id, |key, value| cache.insert(key, value)),
+                    Entries::Tiny => cache.insert(id.to_le_bytes(), [7; 8]),
+                };
+                if let Err(error) = result {
                     assert_eq!(error.kind(), ErrorKind::Ceiling, "{error}");
                     thread::sleep(Duration::from_millis(1));
                 }
             }
         });
-        wait_until("a full cache", || cache.stats().evicted > 1000);
-        Self { budget, cache, is_done, writer: Some(writer) }
+        wait_until("a full cache", || caches[0].stats().evicted > 1000);
+        Self { budget, caches, is_done, writer: Some(writer) }
     }
 
     pub fn payload(&self) -> usize {
-        self.cache.stats().payload_bytes
+        self.caches.iter().map(|cache| cache.stats().payload_bytes).sum()
+    }
+
+    pub fn cache_bytes(&self) -> usize {
+        self.caches.iter().map(ByteMap::allocation_size).sum()
     }
 
     pub fn stop_writing(&mut self) {
@@ -70,7 +90,11 @@ impl Service {
     #[track_caller]
     pub fn assert_stayed_under_the_limit(&self) {
         let (peak, stats) = (Usage::current().unwrap().peak as usize, self.budget.stats());
-        assert!(peak <= LIMIT && stats.overruns == 0, "a peak of {} KiB; {stats:?}", peak >> 10);
+        assert!(
+            peak <= stats.limit_bytes && stats.overruns == 0,
+            "a peak of {} KiB; {stats:?}",
+            peak >> 10
+        );
     }
 }
 

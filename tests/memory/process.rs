@@ -60,7 +60,12 @@ pub fn in_children(wrapper: &[&str], steps: &[&dyn Fn()]) {
 /// Runs `body` in a process of its own, in which each thread gets an arena of `malloc`, as in a
 /// service.
 pub fn isolated_with_arenas(body: impl Fn()) {
-    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], &[&body]);
+    each_with_arenas(&[&body]);
+}
+
+/// The same for several steps, each in a process of its own.
+pub fn each_with_arenas(steps: &[&dyn Fn()]) {
+    in_children(&["env", "--unset=MALLOC_ARENA_MAX"], steps);
 }
 
 const MARK: &str = "/no such file";

@@ -8,15 +8,15 @@ use dysect::vmem::{Reservation, Usage};
 use dysect::{Budget, ByteMap, ErrorKind, VmDysect};
 use dysect_testkit::skip;
 
-use crate::common::service::{LIMIT, MIB, Service, wait_until};
+use crate::common::service::{Entries, LIMIT, MIB, Service, wait_until};
 use crate::process::{in_children, is_child, isolated};
 
 /// A MiB after each of these is 100 MB a second.
 const STEP: Duration = Duration::from_millis(10);
 
-fn assert_holds(grow: impl Fn(&dyn Fn())) {
+fn assert_holds(entries: Entries, grow: impl Fn(&dyn Fn())) {
     isolated(|| {
-        let service = Service::start();
+        let service = Service::of(Budget::for_process(LIMIT).unwrap(), 1, entries);
         grow(&|| {
             service.assert_stayed_under_the_limit();
             assert!(service.payload() < LIMIT - 150 * MIB && service.budget.stats().waits == 0);
@@ -24,20 +24,48 @@ fn assert_holds(grow: impl Fn(&dyn Fn())) {
     });
 }
 
+fn grow_a_heap_steadily(check: &dyn Fn()) {
+    let step = |_| (thread::sleep(STEP), Vec::from_iter((0..1024).map(|_| vec![1_u8; 1000])));
+    let _heap = black_box(Vec::from_iter((0..160).map(step)));
+    check();
+}
+
 #[test]
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_gives_way_to_a_heap_that_grows_steadily() {
-    assert_holds(|check| {
-        let step = |_| (thread::sleep(STEP), Vec::from_iter((0..1024).map(|_| vec![1_u8; 1000])));
-        let _heap = black_box(Vec::from_iter((0..160).map(step)));
-        check();
+    assert_holds(Entries::Usual, grow_a_heap_steadily);
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn tiny_entries_give_way_to_a_heap_that_grows_steadily() {
+    assert_holds(Entries::Tiny, grow_a_heap_steadily);
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn the_pages_of_a_mapped_file_take_no_room_from_the_cache() {
+    isolated(|| {
+        let service = Service::start();
+        let file = tempfile::tempfile_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        file.set_len(300 * MIB as u64).unwrap();
+        dysect_testkit::with_mapped(&file, || {
+            let status = fs::read_to_string("/proc/self/status").unwrap();
+            if status.lines().any(|line| line.starts_with("RssShmem") && !line.ends_with(" 0 kB")) {
+                return skip("the build folder is on tmpfs");
+            }
+            assert!(Usage::current().unwrap().resident as usize > 300 * MIB);
+            service.budget.set_limit(LIMIT);
+            assert!(service.payload() > LIMIT / 100 * 80, "{:?}", service.budget.stats());
+            service.caches[0].insert("tea", "green").unwrap();
+        });
     });
 }
 
 #[test]
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_cache_gives_way_to_a_private_mapping() {
-    assert_holds(|check| {
+    assert_holds(Entries::Usual, |check| {
         let mut mapping = Reservation::new(160 * MIB).unwrap();
         for start in (0..160).map(|step| step * MIB) {
             mapping.commit(start..start + MIB).unwrap();
@@ -58,7 +86,7 @@ fn the_cache_gives_way_to_a_stack() {
         }
         black_box(&mut frame);
     }
-    assert_holds(|check| {
+    assert_holds(Entries::Usual, |check| {
         let ((deep, was_deep), (done, is_done)) =
             (std::sync::mpsc::channel(), std::sync::mpsc::channel::<()>());
         let work = move || (descend(160), deep.send(()), is_done.recv());
@@ -109,7 +137,7 @@ fn watcher() -> Option<std::path::PathBuf> {
 
 #[test]
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
-fn an_idle_watcher_wakes_every_15_ms_and_reads_one_file() {
+fn an_idle_watcher_wakes_at_most_every_15_ms_and_reads_one_file() {
     isolated(|| {
         let mut service = Service::start();
         service.stop_writing();

@@ -9,6 +9,8 @@ mod heaps;
 mod process;
 #[path = "../common/service.rs"]
 mod service;
+#[cfg(target_env = "gnu")]
+mod trim;
 
 #[global_allocator]
 static HEAP: dysect::Metered<std::alloc::System> = dysect::Metered::new(std::alloc::System);

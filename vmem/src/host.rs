@@ -31,7 +31,12 @@ pub fn huge_page_size() -> Option<usize> {
 /// A container may allow much less: see [`memory_limit`](crate::memory_limit).
 #[inline(never)]
 pub fn physical_memory() -> Option<u64> {
-    sys::physical_memory()
+    sys::memory_and_swap().and_then(|(memory, swap)| memory.checked_add(swap))
+}
+
+/// The same without the swap space. This function serves `dysect` alone, and may change in any release.
+pub fn installed_memory() -> Option<u64> {
+    sys::memory_and_swap().map(|(memory, _)| memory)
 }
 
 /// A number that changes in both processes at each `fork`, and that differs between them.

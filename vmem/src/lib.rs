@@ -9,6 +9,7 @@ mod error;
 #[allow(unsafe_code)]
 mod exit;
 mod file;
+mod heap;
 mod host;
 mod limit;
 mod obstacle;
@@ -35,6 +36,10 @@ pub use error::Error;
 #[doc(hidden)]
 pub use exit::ExitOnRefusal;
 pub use file::StreamedFile;
+#[doc(hidden)]
+pub use heap::{limit_free_heap, sees_untouched_bytes, trim_heap, untouched_bytes};
+#[doc(hidden)]
+pub use host::installed_memory;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};
 pub use limit::{Limit, LimitSource};
 pub use obstacle::ErrorKind;

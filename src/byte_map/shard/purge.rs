@@ -6,6 +6,7 @@
 //! records stay behind as tombstones. Compaction then cuts the end off each class, and moves only
 //! the survivors that lie there. Other calls go on between any two steps.
 
+use super::index::hash_of;
 use super::state::Shard;
 use super::victims::SWEPT_SLOTS;
 use crate::byte_map::policy::Fingerprint;
@@ -42,6 +43,13 @@ pub struct Purge {
 }
 
 impl Shard {
+    /// Evicts every entry. That unmaps the shard's pages, and looks at no small entry.
+    pub fn evict_all(&mut self) {
+        self.counters.evicted += self.len() as u64;
+        self.counters.evicted_bytes += self.records.payload() as u64;
+        self.clear();
+    }
+
     /// Plans to drop the cheapest `share` of its bytes, unless it has few entries.
     pub fn plan_purge(&self, share: f32) -> Option<Purge> {
         // The half chunk that each class leaves unused does not shrink with the rest.
@@ -55,23 +63,34 @@ impl Shard {
         Some(Purge { cursor: Some(Cursor::new()), cutoff, left })
     }
 
-    /// Takes one bounded step of a purge. Returns whether it is over.
-    pub fn continue_purge(&mut self, purge: &mut Purge) -> bool {
+    /// Takes some bounded `steps` of a purge. Returns whether it is over.
+    pub fn continue_purge(&mut self, purge: &mut Purge, steps: usize) -> bool {
         self.has_changed = true;
-        if purge.cursor.is_some() {
-            (0..STRETCHES).for_each(|_| self.sweep_stretch(purge));
+        if let Some(cursor) = &mut purge.cursor {
+            let mut stretches = steps * STRETCHES;
+            while stretches > 0 && purge.left > 0 && !cursor.is_at_end() {
+                let Some(dropped) = self.sweep_stretch(cursor, purge.cutoff) else {
+                    purge.cursor = None;
+                    return false;
+                };
+                (stretches, purge.left) = (stretches - 1, purge.left.saturating_sub(dropped));
+            }
+            // Once enough has gone, the sweep only runs on to its end, where the index shrinks. In one
+            // call that gives back many pages at once.
+            let slots = stretches * SWEPT_SLOTS;
+            if slots > 0 && self.index.table.retain_step(cursor, slots, |_, _| true, hash_of) {
+                purge.cursor = None;
+            }
             return false;
         }
-        let is_over = !self.compact(COMPACTION_STEP);
+        let is_over = !self.compact(steps * COMPACTION_STEP);
         self.records.pool.release_spare(0);
         is_over
     }
 
-    fn sweep_stretch(&mut self, purge: &mut Purge) {
-        let Some(cursor) = &mut purge.cursor else { return };
+    /// Returns the bytes of keys and values that it has dropped, unless the sweep is over.
+    fn sweep_stretch(&mut self, cursor: &mut Cursor, cutoff: u64) -> Option<usize> {
         let mut victims = [(0 as Fingerprint, Handle(0)); SWEPT_SLOTS];
-        // Once enough has gone, the sweep only runs on to its end, where the index shrinks.
-        let cutoff = if purge.left > 0 { purge.cutoff } else { 0 };
         let (count, is_over) = self.index.sweep(cursor, cutoff, &self.records, &mut victims);
         let (victims, before) = (&victims[..count], self.records.payload());
         victims.iter().take(AHEAD).for_each(|&(_, handle)| self.records.prefetch_header(handle));
@@ -81,8 +100,7 @@ impl Shard {
             }
             self.discard_victim(fingerprint, handle, true);
         }
-        purge.left = purge.left.saturating_sub(before - self.records.payload());
-        purge.cursor.take_if(|_| is_over);
+        (!is_over).then_some(before - self.records.payload())
     }
 
     /// Frees the room of tombstones, for about as long as it takes to read `work` headers. Returns

@@ -15,7 +15,7 @@ pub fn unreadable_process(error: io::Error) -> Error {
     fault(ErrorKind::System, [0; 2], error.kind(), |fault, f| {
         write!(
             f,
-            "cannot read the size of this process from /proc/self/statm: {}; that needs Linux with \
+            "cannot read the size of this process from /proc/self: {}; that needs Linux with \
              /proc mounted, so mount it, or use `Budget::elastic`",
             fault.cause
         )

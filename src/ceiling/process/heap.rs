@@ -1,66 +1,59 @@
 //! What `Metered` counts, and the gate at which a heap waits for the watcher.
 //!
-//! [`Heap::grow`] and [`Heap::shrink`] run inside the global allocator. So they take no lock,
-//! allocate nothing, and cannot panic.
+//! The watcher gives the heap an *allowance*, by which it may grow until the next measurement. Each
+//! allocation claims a part of that, and a measurement that covers the claim ends it. A claim that
+//! does not fit is *wanted*: the watcher makes room for it, and adds it to the allowance.
+//!
+//! The allocator's side takes no lock, allocates nothing, and cannot panic.
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicIsize, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
+use super::blocks::{Block, LARGE};
+use super::plan::signed;
 use crate::primitives::Visit;
-use crate::vmem::{self, Signal};
-
-/// From this size on a block is counted exactly, since it may stay untouched for long. Smaller ones
-/// are added up in each thread, until they come to about half of this either way.
-const LARGE: usize = 32 << 10;
+use crate::vmem::Signal;
 
 /// About what an allocator adds to a small block.
 const HEADER: usize = 8;
 
-/// From this size on blocks are also counted by the logarithm of their size. The watcher can then
-/// leave out those that are larger than its limit, whatever that was when they were allocated.
-const HUGE: usize = 1 << 20;
-const ORDERS: usize = usize::BITS as usize;
-
-/// An allocator with huge pages may touch this much for its first large block of each size class.
-const HUGE_PAGE: usize = 2 << 20;
-
-/// The longest that one allocation waits, in so many steps of this length.
-const WAIT_STEP: Duration = Duration::from_millis(10);
-const WAIT_STEPS: u32 = 200;
+/// A waiting thread checks this often that the watcher still works, and goes on after so many checks
+/// in vain. The watcher may be in a member's clock, which needs a lock that the thread holds.
+const CHECK_PERIOD: Duration = Duration::from_millis(10);
+const MOST_CHECKS: u32 = 200;
 
 /// An allowance that no heap passes.
-const OPEN: usize = usize::MAX;
+const OPEN: i64 = i64::MAX;
 
 thread_local! {
-    /// Half of `LARGE`, plus what this thread has allocated and not yet added to the total. What a
-    /// thread has left here when it ends is lost, so the total can drift.
+    /// Half of `LARGE`, plus the small blocks that this thread has not yet added to the totals.
     static TALLY: Cell<usize> = const { Cell::new(LARGE / 2) };
-}
-
-/// The live bytes of the heap at one moment.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Levels {
-    pub small: isize,
-    pub large: isize,
 }
 
 /// The counters of the one global allocator, and its gate.
 pub struct Heap {
-    small: AtomicIsize,
-    large: AtomicIsize,
-    huge_bytes: [AtomicUsize; ORDERS],
-    huge_blocks: [AtomicUsize; ORDERS],
-    /// A bit for each size class below a huge page that has had a large block.
-    used_classes: AtomicU32,
-    /// The bytes of the large blocks whose allocation is waiting, and which are thus untouched.
-    pub waiting: AtomicUsize,
-    /// The largest size that a block has grown to since the watcher last asked.
-    grown_to: AtomicUsize,
-    /// The levels that the watcher last saw, and how far it has made room for them to rise.
-    seen_small: AtomicIsize,
-    seen_large: AtomicIsize,
-    allowance: AtomicUsize,
+    /// The live small blocks. A thread's tally is lost when it ends, so this can drift.
+    small: AtomicI64,
+    /// The live large blocks that are not claimed in their table.
+    large: AtomicI64,
+    /// The claim of the small blocks, which is their rise above their lowest level. An allocator may
+    /// keep freed blocks resident, so they make room only for later ones of their kind.
+    small_claim: AtomicI64,
+    /// All other claims, and the part of them that the next measurement ends.
+    large_claims: AtomicI64,
+    placed: AtomicI64,
+    wanted: AtomicI64,
+    waiters: AtomicU32,
+    allowance: AtomicI64,
+    /// Claims beyond this wake the watcher, so that it has usually measured before they must wait.
+    alarm: AtomicI64,
+    is_awake: AtomicBool,
+    limit: AtomicI64,
+    /// Whether the kernel cannot tell what is untouched.
+    is_blind: AtomicBool,
+    /// It changes with each step that the watcher has a member take, and is 0 while it calls none.
+    pulse: AtomicU32,
     /// The process in which the watcher runs. A forked child has none.
     watched_process: AtomicU32,
     pub waits: AtomicU64,
@@ -69,16 +62,19 @@ pub struct Heap {
 }
 
 pub static HEAP: Heap = Heap {
-    small: AtomicIsize::new(0),
-    large: AtomicIsize::new(0),
-    huge_bytes: [const { AtomicUsize::new(0) }; ORDERS],
-    huge_blocks: [const { AtomicUsize::new(0) }; ORDERS],
-    used_classes: AtomicU32::new(0),
-    waiting: AtomicUsize::new(0),
-    grown_to: AtomicUsize::new(0),
-    seen_small: AtomicIsize::new(0),
-    seen_large: AtomicIsize::new(0),
-    allowance: AtomicUsize::new(OPEN),
+    small: AtomicI64::new(0),
+    large: AtomicI64::new(0),
+    small_claim: AtomicI64::new(0),
+    large_claims: AtomicI64::new(0),
+    placed: AtomicI64::new(0),
+    wanted: AtomicI64::new(0),
+    waiters: AtomicU32::new(0),
+    allowance: AtomicI64::new(OPEN),
+    alarm: AtomicI64::new(OPEN),
+    is_awake: AtomicBool::new(false),
+    limit: AtomicI64::new(0),
+    is_blind: AtomicBool::new(false),
+    pulse: AtomicU32::new(0),
     watched_process: AtomicU32::new(0),
     waits: AtomicU64::new(0),
     wakes_watcher: Signal::new(),
@@ -99,145 +95,240 @@ fn tally(change: usize) -> bool {
 /// The allocator's side.
 impl Heap {
     /// Counts a small block in this thread alone, which nearly always works. If it returns `false`,
-    /// the block is for [`grow`](Self::grow).
+    /// the block is for [`allocate`](Self::allocate).
     #[inline(always)]
     pub fn grow_quietly(&self, size: usize) -> bool {
         tally(size.wrapping_add(HEADER))
     }
 
-    /// The same for a block that is freed, which is otherwise for [`shrink`](Self::shrink).
+    /// The same for a block that is freed, which is otherwise for [`free`](Self::free).
     #[inline(always)]
     pub fn shrink_quietly(&self, size: usize) -> bool {
         tally(size.wrapping_add(HEADER).wrapping_neg())
     }
 
-    /// Counts a block out, after it has been freed.
+    /// Counts the block of `size` that `allocate` returns, unless that fails, and waits until there is
+    /// room to touch it. The allocator may itself write to `written` of its bytes.
     #[cold]
     #[inline(never)]
-    pub fn shrink(&self, size: usize) {
-        self.count(size, -1);
-    }
-
-    /// Notes that a block is about to be enlarged to `size`.
-    #[inline]
-    pub fn enlarge(&self, size: usize) {
-        if size >= HUGE {
-            self.grown_to.fetch_max(size, Relaxed);
-        }
-    }
-
-    fn count(&self, size: usize, sign: isize) {
-        let signed = |bytes: usize| (bytes as isize).wrapping_mul(sign);
-        if size < LARGE {
-            let tally = TALLY.try_with(|tally| tally.replace(LARGE / 2)).unwrap_or(LARGE / 2);
-            let tallied = tally as isize - (LARGE / 2) as isize;
-            self.small.fetch_add(tallied + signed(size + HEADER), Relaxed);
-            return;
-        }
-        if size >= HUGE {
-            let order = size.ilog2() as usize % ORDERS;
-            self.huge_blocks[order].fetch_add(sign as usize, Relaxed);
-            self.huge_bytes[order].fetch_add(signed(size) as usize, Relaxed);
-        }
-        self.large.fetch_add(signed(size), Relaxed);
-    }
-
-    /// Counts a block before it is allocated, and waits if the watcher has not made room for it.
-    #[cold]
-    #[inline(never)]
-    pub fn grow(&self, size: usize) {
-        self.count(size, 1);
-        if (LARGE..HUGE_PAGE).contains(&size) && self.is_first_of_class(size) {
-            // This uses up allowance until the next reading, which shows what was really touched.
-            self.seen_large.fetch_sub(HUGE_PAGE as isize, Relaxed);
-        }
-        let mut seen = self.has_made_room.count();
-        if !self.is_pressing() {
-            return;
-        } else if self.watched_process.load(Relaxed) != std::process::id() {
-            return self.allowance.store(OPEN, Relaxed);
-        }
-        // The watcher may need the very lock that this thread holds.
-        if Visit::holds_a_lock() {
-            return self.wakes_watcher.raise();
-        }
-        let (start, large) = (vmem::uptime(), if size < LARGE { 0 } else { size });
-        self.waiting.fetch_add(large, Relaxed);
-        self.waits.fetch_add(1, Relaxed);
-        self.wakes_watcher.raise();
-        while self.is_pressing() && vmem::uptime().saturating_sub(start) < WAIT_STEP * WAIT_STEPS {
-            self.has_made_room.wait(seen, WAIT_STEP);
-            seen = self.has_made_room.count();
-        }
-        self.waiting.fetch_sub(large, Relaxed);
-    }
-
-    /// It takes each doubling of the size to have four classes, as mimalloc and jemalloc do.
-    fn is_first_of_class(&self, size: usize) -> bool {
-        let order = (size | LARGE).ilog2();
-        let bit = 1_u32.wrapping_shl(4 * order + (size >> (order - 2)) as u32 % 4);
-        self.used_classes.load(Relaxed) & bit == 0
-            && self.used_classes.fetch_or(bit, Relaxed) & bit == 0
-    }
-
-    /// Whether the heap has passed its allowance. Freed blocks of one kind make no room for the
-    /// other, since an allocator may keep them resident.
-    pub fn is_pressing(&self) -> bool {
-        let rise = |level: &AtomicIsize, seen: &AtomicIsize| {
-            level.load(Relaxed).wrapping_sub(seen.load(Relaxed)).max(0) as usize
+    pub fn allocate(
+        &self,
+        size: usize,
+        written: usize,
+        allocate: impl FnOnce() -> *mut u8,
+    ) -> *mut u8 {
+        let early = if self.is_blind.load(SeqCst) { size } else { written };
+        // More than the limit cannot be touched, so an allocator that succeeds has not done that.
+        let block = match early >= LARGE && signed(early) <= self.limit.load(SeqCst) {
+            false => allocate(),
+            true => self.with_claim(signed(early), || {
+                let block = allocate();
+                self.large_claims.fetch_sub(signed(early), SeqCst);
+                block
+            }),
         };
-        let rises = rise(&self.small, &self.seen_small) + rise(&self.large, &self.seen_large);
-        rises > self.allowance.load(Relaxed)
+        if !block.is_null() {
+            self.add(block.addr(), size);
+        }
+        block
     }
+
+    /// Counts a block that has been allocated, and waits until there is room to touch it.
+    pub fn add(&self, address: usize, size: usize) {
+        if size < LARGE {
+            self.count_small(signed(size + HEADER));
+            return self.with_claim(0, || ());
+        }
+        let block = Block::new(address, size);
+        if self.try_claim(block.size()) {
+            if !block.enter(true) {
+                self.large.fetch_add(block.size(), SeqCst);
+                self.placed.fetch_add(block.size(), SeqCst);
+            }
+            return;
+        }
+        self.large.fetch_add(block.size(), SeqCst);
+        if let Some(untouched) = block.untouched(self.limit.load(SeqCst)) {
+            self.with_claim(untouched, || {
+                block.enter(false);
+                self.placed.fetch_add(untouched, SeqCst);
+            });
+            // One that is beyond the limit has claimed next to nothing, and must be watched.
+            self.wake();
+        }
+    }
+
+    /// Counts a block out, before it is freed.
+    #[cold]
+    #[inline(never)]
+    pub fn free(&self, address: usize, size: usize) {
+        if size < LARGE {
+            return self.count_small(-signed(size + HEADER));
+        }
+        let block = Block::new(address, size);
+        let counter = if block.leave() { &self.large_claims } else { &self.large };
+        counter.fetch_sub(block.size(), SeqCst);
+    }
+
+    /// Adds this thread's tally and `change` to the totals.
+    fn count_small(&self, change: i64) {
+        let tally = TALLY.try_with(|tally| tally.replace(LARGE / 2)).unwrap_or(LARGE / 2);
+        let change = change + signed(tally) - signed(LARGE / 2);
+        self.small.fetch_add(change, SeqCst);
+        self.change_small_claim(change);
+    }
+
+    fn change_small_claim(&self, change: i64) {
+        let changed = |claim: i64| Some(claim.saturating_add(change).max(0));
+        _ = self.small_claim.fetch_update(SeqCst, SeqCst, changed);
+    }
+
+    #[inline]
+    fn try_claim(&self, bytes: i64) -> bool {
+        let (small, mut large) = (self.small_claim.load(SeqCst), self.large_claims.load(SeqCst));
+        loop {
+            let all = small.saturating_add(large).saturating_add(bytes);
+            if all > self.allowance.load(SeqCst) {
+                return false;
+            }
+            let claims = large.wrapping_add(bytes);
+            match self.large_claims.compare_exchange(large, claims, SeqCst, SeqCst) {
+                Err(now) => large = now,
+                Ok(_) if all > self.alarm.load(SeqCst) => break self.wake(),
+                Ok(_) => break,
+            }
+        }
+        true
+    }
+
+    fn wake(&self) {
+        if !self.is_awake.swap(true, SeqCst) {
+            self.wakes_watcher.raise();
+        }
+    }
+
+    /// Claims `bytes`, and then calls `settle`, which must see to it that the claim ends. If they do
+    /// not fit, they are wanted until that has returned.
+    #[inline]
+    fn with_claim<R>(&self, bytes: i64, settle: impl FnOnce() -> R) -> R {
+        if self.try_claim(bytes) {
+            return settle();
+        }
+        self.wanted.fetch_add(bytes, SeqCst);
+        if !self.wait_for(bytes) {
+            self.large_claims.fetch_add(bytes, SeqCst);
+        }
+        let result = settle();
+        self.wanted.fetch_sub(bytes, SeqCst);
+        result
+    }
+
+    /// Waits until it has claimed `bytes`. Returns `false` if this thread must go on without room.
+    #[cold]
+    fn wait_for(&self, bytes: i64) -> bool {
+        if self.watched_process.load(SeqCst) != std::process::id() {
+            self.open();
+            return false;
+        }
+        // The room may lie behind the very lock that this thread holds.
+        if Visit::holds_a_lock() {
+            Visit::after_last_lock(|| HEAP.with_claim(0, || ()));
+            self.wake();
+            return false;
+        }
+        self.waits.fetch_add(1, SeqCst);
+        self.waiters.fetch_add(1, SeqCst);
+        let (mut pulse, mut checks) = (0, 0);
+        loop {
+            let seen = self.has_made_room.count();
+            if self.try_claim(bytes) {
+                break;
+            }
+            self.wake();
+            self.has_made_room.wait(seen, CHECK_PERIOD);
+            let last = std::mem::replace(&mut pulse, self.pulse.load(SeqCst));
+            checks = if pulse == last && pulse != 0 { checks + 1 } else { 0 };
+            if checks >= MOST_CHECKS {
+                self.open();
+            }
+        }
+        self.waiters.fetch_sub(1, SeqCst);
+        true
+    }
+}
+
+/// The claims that a measurement which starts now will cover.
+#[derive(Clone, Copy, Default)]
+pub struct Claims {
+    pub small: i64,
+    pub large: i64,
 }
 
 /// The watcher's side.
 impl Heap {
-    pub fn levels(&self) -> Levels {
-        Levels { small: self.small.load(Relaxed), large: self.large.load(Relaxed) }
+    /// Opens the gate for a new watcher, in this process.
+    pub fn reset(&self, is_blind: bool) {
+        self.open();
+        if self.watched_process.swap(std::process::id(), SeqCst) != std::process::id() {
+            // The threads that were waiting in the parent do not exist here.
+            self.wanted.store(0, SeqCst);
+            self.waiters.store(0, SeqCst);
+        }
+        self.is_blind.store(is_blind, SeqCst);
+        self.waits.store(0, SeqCst);
     }
 
-    /// The bytes of the blocks that are larger than `limit`. They cannot be meant to be touched
-    /// whole.
-    pub fn bytes_beyond(&self, limit: usize) -> usize {
-        let beyond = |order: usize| {
-            let (bytes, blocks) =
-                (self.huge_bytes[order].load(Relaxed), self.huge_blocks[order].load(Relaxed));
-            // Of several blocks in the order of the limit, some may be below it.
-            let is_beyond = bytes / blocks.max(1) > limit && (blocks == 1 || 1 << order >= limit);
-            if is_beyond { bytes } else { 0 }
-        };
-        (0..ORDERS).map(beyond).fold(0, usize::saturating_add)
+    /// Lets the heap grow as it likes.
+    pub fn open(&self) {
+        self.alarm.store(OPEN, SeqCst);
+        self.allowance.store(OPEN, SeqCst);
+        self.has_made_room.raise();
     }
 
-    pub fn take_grown_to(&self) -> usize {
-        self.grown_to.swap(0, Relaxed)
+    /// Starts a measurement. Any later growth wakes the watcher again.
+    pub fn claims(&self) -> Claims {
+        self.is_awake.store(false, SeqCst);
+        Claims { small: self.small_claim.load(SeqCst), large: self.placed.swap(0, SeqCst) }
     }
 
-    /// Where the heap may be taken to be, if no room could be made for it. A large block then waits
-    /// on, until so many `step`s have covered it.
-    pub fn crept_toward(&self, levels: Levels, step: usize) -> Levels {
-        let crept = self.seen_large.load(Relaxed).saturating_add_unsigned(step);
-        Levels { large: levels.large.min(crept), ..levels }
+    /// Notes that a survey has ended the claims of so many `bytes` of blocks in the table.
+    pub fn note_surveyed(&self, bytes: i64) {
+        self.large.fetch_add(bytes, SeqCst);
     }
 
-    /// Lets the heap rise by `allowance` from `levels`, or with `None` as it likes.
-    pub fn allow(&self, levels: Levels, allowance: Option<usize>) {
-        let was_pressing = self.is_pressing();
-        self.allowance.store(allowance.unwrap_or(OPEN), Relaxed);
-        self.seen_small.store(levels.small, Relaxed);
-        self.seen_large.store(levels.large, Relaxed);
-        if was_pressing {
+    /// Ends a measurement that has `covered` some claims. With no allowance the heap grows as it likes.
+    pub fn allow(&self, allowance: Option<i64>, alarm: i64, limit: i64, covered: Claims) {
+        self.limit.store(limit, SeqCst);
+        self.alarm.store(alarm, SeqCst);
+        self.allowance.store(allowance.unwrap_or(OPEN), SeqCst);
+        self.change_small_claim(-covered.small);
+        self.large_claims.fetch_sub(covered.large, SeqCst);
+        if self.has_waiters() {
             self.has_made_room.raise();
         }
     }
 
-    /// Has the gate open for a new watcher, in this process.
-    pub fn reset(&self) {
-        self.allow(self.levels(), None);
-        self.watched_process.store(std::process::id(), Relaxed);
-        self.waits.store(0, Relaxed);
-        self.used_classes.store(0, Relaxed);
-        self.take_grown_to();
+    /// Shows the waiting threads that the watcher is at work in the members, or has left them.
+    pub fn set_pulse(&self, is_in_members: bool) {
+        let next = self.pulse.load(SeqCst).wrapping_add(1).max(1);
+        self.pulse.store(if is_in_members { next } else { 0 }, SeqCst);
+    }
+
+    pub fn has_waiters(&self) -> bool {
+        self.waiters.load(SeqCst) > 0
+    }
+
+    pub fn wanted(&self) -> i64 {
+        self.wanted.load(SeqCst)
+    }
+
+    /// Two figures of which one changes with the table of large blocks.
+    pub fn large_levels(&self) -> [i64; 2] {
+        [self.large.load(SeqCst), self.large_claims.load(SeqCst)]
+    }
+
+    /// About the bytes of all live blocks.
+    pub fn live(&self) -> i64 {
+        self.small.load(SeqCst).max(0) + self.large_levels().iter().sum::<i64>()
     }
 }

@@ -1,19 +1,28 @@
 //! One limit for the whole process.
 //!
-//! A thread, the *watcher*, reads what the process holds, and gives the members of the budget what
-//! is left. With `Metered`, a heap that outruns the readings wakes the watcher and waits for it.
+//! A thread, the *watcher*, measures what the process holds, and gives the members of the budget
+//! what is left. With `Metered`, a heap that outruns the measurements wakes the watcher and waits
+//! for it.
 //!
 //! | File | Job |
 //! |---|---|
-//! | `watcher` | The thread, and one round of its work |
-//! | `gauge` | Reads the size of the process or of its cgroup |
-//! | `forecast` | Works out the room for the members |
+//! | `watcher` | The thread, and the budget that it serves |
+//! | `control` | Sets the members' goals and the heap's allowance |
+//! | `trim` | When glibc should return what it keeps |
+//! | `census` | One measurement of the whole process |
+//! | `gauge` | Reads the size of the process or of its cgroups |
 //! | `heap` | The counters of `Metered`, and the gate at which it waits |
+//! | `blocks` | The large blocks that may still be untouched |
+//! | `plan` | Works out the room for the members |
 
+mod blocks;
+mod census;
+mod control;
 mod faults;
-mod forecast;
 mod gauge;
 mod heap;
+mod plan;
+mod trim;
 mod watcher;
 
 use self::gauge::Gauge;
@@ -51,7 +60,7 @@ impl Budget {
     /// # Ok::<(), dysect::Error>(())
     /// ```
     pub fn for_process(limit: usize) -> Result<Self, Error> {
-        watcher::start(Gauge::of_process()?, limit)
+        watcher::start(Gauge::of_process("")?, limit)
     }
 
     /// As [`for_process`](Self::for_process), for the limit of this process's cgroup, v2 or v1. It
@@ -65,6 +74,6 @@ impl Budget {
     ///
     /// As for `for_process`, and with `System` if the cgroup's files cannot be read.
     pub fn for_container(fallback: usize) -> Result<Self, Error> {
-        watcher::start(Gauge::of_container()?, fallback)
+        watcher::start(Gauge::of_container("")?, fallback)
     }
 }

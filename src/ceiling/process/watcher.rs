@@ -1,4 +1,4 @@
-//! The thread that keeps a process under its limit.
+//! The thread that keeps a process under its limit, and the budget that it serves.
 //!
 //! It uses std's locks and atomics directly, since shuttle cannot run it.
 
@@ -7,55 +7,36 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use super::census::Census;
+use super::control::{Control, Verdict};
 use super::faults;
-use super::forecast::{Forecast, Observation, margin};
-use super::gauge::{Gauge, Reading};
+use super::gauge::Gauge;
 use super::heap::HEAP;
 use crate::ceiling::account::Account;
 use crate::ceiling::budget::{Budget, Sharing};
 use crate::ceiling::elastic::Elastic;
-use crate::ceiling::member::Members;
+use crate::ceiling::member::{Members, Outside};
 use crate::ceiling::reclaim::Patience;
 use crate::ceiling::stats::BudgetStats;
 use crate::error::{Advice, Error};
 use crate::primitives::Visit;
 use crate::vmem;
 
-/// The time between two readings, while the outside is calm and while it grows. Shorter would keep
-/// up with faster growth, and cost an idle process more.
-const CALM_PERIOD: Duration = Duration::from_millis(15);
-const BUSY_PERIOD: Duration = Duration::from_millis(2);
-
 /// The one watcher that a process may have.
 static WATCHER: Mutex<Option<Watcher>> = Mutex::new(None);
 
 struct Watcher {
     process: Weak<Process>,
-    state: Arc<Mutex<State>>,
+    /// The thread holds this lock for as long as it keeps the budget alive.
+    round: Arc<Mutex<()>>,
     thread: JoinHandle<()>,
     fork_stamp: u64,
-}
-
-/// What one round leaves for the next. Its lock is held for a whole round.
-struct State {
-    gauge: Gauge,
-    forecast: Forecast,
-    /// The limit where the cgroup has none, and the one that `set_limit` has given.
-    fallback: usize,
-    cap: usize,
-    /// The last reading that succeeded, less what the `ByteMap`s held then, and what others had
-    /// charged.
-    unpaged: Reading,
-    charged: usize,
-    is_over: bool,
-    /// The bytes of the blocks that were too large to count.
-    beyond: usize,
 }
 
 /// An elastic budget whose goal is what the rest of the process leaves.
 struct Process {
     elastic: Elastic,
-    state: Arc<Mutex<State>>,
+    control: Mutex<Control>,
     outside: AtomicUsize,
     overruns: AtomicU64,
 }
@@ -65,14 +46,13 @@ fn lock<T>(mutex: &Mutex<T>) -> (MutexGuard<'_, T>, Visit) {
     (mutex.lock().unwrap_or_else(PoisonError::into_inner), Visit::again(mutex))
 }
 
-pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
-    let (mut watcher, _visit) = lock(&WATCHER);
+pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
+    let watcher = &mut lock(&WATCHER).0;
     let fork_stamp = vmem::fork_stamp();
     // A forked child has its parent's record, and no such thread.
     std::mem::forget(watcher.take_if(|old| old.fork_stamp != fork_stamp));
-    // The old watcher holds its budget only during a round.
     let is_in_use = |old: &Watcher| {
-        let _between_rounds = lock(&old.state);
+        let _between_rounds = lock(&old.round);
         old.process.strong_count() > 0
     };
     if watcher.as_ref().is_some_and(is_in_use) {
@@ -83,107 +63,79 @@ pub fn start(mut gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         _ = old.thread.join();
     }
 
-    let outside = gauge.read(true)?;
-    let limit = outside.limit.unwrap_or(fallback);
-    if outside.bytes > limit {
-        return Err(faults::already_over(limit, outside.bytes));
+    let (census, first) = Census::new(gauge, fallback)?;
+    if first.bytes > first.limit {
+        return Err(faults::already_over(first.limit, first.bytes));
     }
-    let (forecast, cap) = (Forecast::default(), usize::MAX);
-    let state = Arc::new(Mutex::new(State {
-        gauge,
-        forecast,
-        fallback,
-        cap,
-        unpaged: outside,
-        charged: 0,
-        is_over: false,
-        beyond: 0,
-    }));
     let advice = &Advice {
         obstacle: "the caches cannot give up that much of the process's limit",
         remedy: "free other memory in the process, or raise the limit",
     };
-    let process = Arc::new(Process {
-        elastic: Elastic::new(limit, advice),
-        state: state.clone(),
+    let process = Arc::new_cyclic(|process: &Weak<Process>| Process {
+        elastic: Elastic::new(first.limit, advice, Members::beside(process.clone())),
+        control: Mutex::new(Control::new(census)),
         outside: 0.into(),
         overruns: 0.into(),
     });
-    HEAP.reset();
-    let (weak, shared) = (Arc::downgrade(&process), state.clone());
+    HEAP.reset(!vmem::sees_untouched_bytes());
+    let round = Arc::new(Mutex::new(()));
+    let (weak, shared) = (Arc::downgrade(&process), round.clone());
     let thread =
         thread::Builder::new().name("dysect-watcher".into()).spawn(move || watch(&weak, &shared));
     let thread = thread.map_err(faults::no_thread)?;
-    lock(&state).0.round(&process);
-    *watcher = Some(Watcher { process: Arc::downgrade(&process), state, thread, fork_stamp });
+    process.with_control(|control, budget| control.update(budget, false));
+    **watcher = Some(Watcher { process: Arc::downgrade(&process), round, thread, fork_stamp });
     Ok(Budget::over(process.elastic.account.clone(), Some(process)))
 }
 
-fn watch(process: &Weak<Process>, state: &Mutex<State>) {
-    // However this thread ends, no allocation waits for it afterwards.
-    scopeguard::defer!(HEAP.allow(HEAP.levels(), None));
+fn watch(process: &Weak<Process>, round: &Mutex<()>) {
+    // This thread never waits for itself. However it ends, no allocation waits for it afterwards.
+    let _visit = Visit::again(&HEAP);
+    scopeguard::defer!(HEAP.open());
     loop {
         let seen = HEAP.wakes_watcher.count();
-        let (mut state, visit) = lock(state);
-        let Some(period) = process.upgrade().map(|process| state.round(&process)) else { return };
-        drop((state, visit));
+        let in_round = lock(round);
+        let Some(period) = process.upgrade().map(|process| process.round()) else { return };
+        drop(in_round);
         HEAP.wakes_watcher.wait(seen, period);
     }
 }
 
-impl State {
-    /// Takes a reading, and makes room. Returns how long the next round can wait.
-    fn round(&mut self, process: &Process) -> Duration {
-        let budget = &process.elastic.account;
-        let (is_pressing, heap) = (HEAP.is_pressing(), HEAP.levels());
-        let count = || {
-            let (before, paged) = (budget.used(), budget.paged());
-            (paged, before.min(budget.used()).saturating_sub(paged))
+impl Process {
+    /// Runs a `measure`, and publishes its figures.
+    fn with_control(&self, measure: impl FnOnce(&mut Control, &Account) -> Verdict) -> Verdict {
+        let control = &mut lock(&self.control).0;
+        let verdict = measure(control, &self.elastic.account);
+        self.elastic.limit.store(verdict.limit, Relaxed);
+        self.outside.store(verdict.outside, Relaxed);
+        self.overruns.store(control.overruns, Relaxed);
+        verdict
+    }
+
+    /// Measures and sheds in turn, until the members have no surplus. Returns how long the next round
+    /// can wait.
+    fn round(&self) -> Duration {
+        let mut verdict = Verdict::default();
+        let surplus = |has_freed: bool| {
+            HEAP.set_pulse(false);
+            verdict = self.with_control(|control, budget| {
+                control.stalled_since.take_if(|_| has_freed);
+                control.update(budget, false)
+            });
+            HEAP.set_pulse(true);
+            (verdict.surplus, verdict.is_late)
         };
-        // Members charge before they grow and refund after they shrink, so the higher of two counts
-        // never makes their bytes pass for the outside's. If a reading fails, the last one holds.
-        let (before, reading, after) = (count(), self.gauge.read(is_pressing), count());
-        if let Ok(Reading { bytes, limit }) = reading {
-            self.unpaged = Reading { bytes: bytes.saturating_sub(before.0.max(after.0)), limit };
-            self.charged = before.1.max(after.1);
-        }
-        let limit = self.unpaged.limit.unwrap_or(self.fallback).min(self.cap);
-        let is_over = reading.map_or(self.is_over, |reading| reading.bytes > limit);
-        let was_over = std::mem::replace(&mut self.is_over, is_over);
-        process.overruns.fetch_add((is_over && !was_over).into(), Relaxed);
-        process.elastic.limit.store(limit, Relaxed);
-        process.outside.store(self.unpaged.bytes.saturating_sub(self.charged), Relaxed);
+        let has_shed = self.elastic.search().follow(surplus, &|| HEAP.set_pulse(true));
+        HEAP.set_pulse(false);
+        let stalled_since = &mut lock(&self.control).0.stalled_since;
+        *stalled_since = (!has_shed).then(|| stalled_since.unwrap_or_else(vmem::uptime));
+        verdict.period
+    }
+}
 
-        let large_blocks = heap.large.max(HEAP.levels().large).max(0) as usize;
-        let beyond = HEAP.bytes_beyond(limit);
-        let is_pressing = is_pressing && beyond <= self.beyond;
-        self.beyond = beyond;
-        let plan = self.forecast.plan(Observation {
-            time: vmem::uptime(),
-            limit,
-            resident: self.unpaged.bytes,
-            charged: self.charged,
-            small_blocks: heap.small.max(0) as usize,
-            large_blocks: large_blocks.saturating_sub(beyond),
-            waiting_blocks: HEAP.waiting.load(Relaxed).saturating_sub(beyond),
-            is_pressing,
-            has_outgrown: HEAP.take_grown_to() > limit,
-        });
-        // The lead is only a precaution, so it takes no more than half of what caches could have.
-        let firm = budget.firm();
-        let goal = plan.goal - plan.lead.min(plan.goal.saturating_sub(firm) / 2);
-        budget.set_goal(goal);
-        process.elastic.shed(Patience::SHORT);
-
-        // If a busy shard has kept the room from being made, the heap still goes on, a step a
-        // round. Once the caches are empty and cannot grow, there is nothing to wait for.
-        let (left, step) = (plan.room.saturating_sub(goal.max(budget.used())), margin(limit) / 4);
-        match budget.soft() {
-            0 if goal <= firm => HEAP.allow(heap, None),
-            1.. if left == 0 => HEAP.allow(HEAP.crept_toward(heap, step), Some(step)),
-            _ => HEAP.allow(heap, Some(left.max(step))),
-        }
-        if plan.lead == 0 { CALM_PERIOD } else { BUSY_PERIOD }
+impl Outside for Process {
+    fn measure(&self) {
+        self.with_control(|control, budget| control.update(budget, true));
     }
 }
 
@@ -202,10 +154,12 @@ impl Sharing for Process {
 
     /// Sets the limit for the process. That of a cgroup still holds too.
     fn set_limit(&self, bytes: usize) {
-        let (mut state, visit) = lock(&self.state);
-        (state.fallback, state.cap) = (bytes, bytes);
-        state.round(self);
-        drop((state, visit));
+        self.with_control(|control, budget| {
+            control.former_limit = control.former_limit.max(self.elastic.limit.load(Relaxed));
+            control.census.set_limit(bytes);
+            control.update(budget, false)
+        });
+        scopeguard::defer!(lock(&self.control).0.former_limit = 0);
         self.elastic.shed(Patience::LONG);
     }
 
@@ -219,30 +173,30 @@ impl Sharing for Process {
     }
 }
 
-#[cfg(all(test, target_os = "linux", not(dysect_shuttle)))]
+#[cfg(all(test, target_os = "linux", target_pointer_width = "64", not(dysect_shuttle)))]
 mod tests {
-    use std::fs::{self, File};
-
+    use super::super::gauge::samples::{MIB, Samples};
     use super::*;
 
+    /// A process has one budget at a time, so this is one test.
     #[test]
-    fn the_last_reading_holds_while_its_file_cannot_be_read() {
-        const LIMIT: usize = 256 << 20;
-        let statm = tempfile::NamedTempFile::new().unwrap();
-        let show = |bytes: usize| fs::write(&statm, format!("0 {} 0", bytes / vmem::page_size()));
-        show(100 << 20).unwrap();
-        let budget = start(Gauge::Process(File::open(&statm).unwrap()), LIMIT).unwrap();
-        // Setting the limit takes a reading at once.
+    fn a_budget_is_bounded_by_the_machine_and_keeps_its_last_reading() {
+        let samples = Samples::v2();
+        samples.cgroup("cg/a/b", &[("max", 1 << 30), ("current", 100)], &[]);
+        let budget = start(Gauge::of_container(samples.root()).unwrap(), MIB).unwrap();
+        let machine = usize::try_from(vmem::installed_memory().unwrap()).unwrap_or(usize::MAX);
+        assert_eq!(budget.limit(), machine);
+        // Setting the limit takes a measurement at once.
         let after_a_round = || {
-            budget.set_limit(LIMIT);
-            (budget.stats().outside_bytes >> 20, budget.account().goal())
+            budget.set_limit(256 * MIB);
+            (budget.stats().outside_bytes / MIB, budget.account().goal() / MIB)
         };
-        let (outside, goal) = after_a_round();
+        assert_eq!(after_a_round(), (100, 149));
         for garbage in ["", "what"] {
-            fs::write(&statm, garbage).unwrap();
-            assert_eq!(after_a_round(), (100, goal));
+            samples.write("cg/a/b/memory.current", garbage);
+            assert_eq!(after_a_round(), (100, 149));
         }
-        show(200 << 20).unwrap();
-        assert!(outside == 100 && after_a_round().0 == 200 && budget.account().goal() < 56 << 20);
+        samples.cgroup("cg/a/b", &[("current", 200)], &[]);
+        assert_eq!(after_a_round(), (200, 49));
     }
 }

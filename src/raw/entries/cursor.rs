@@ -47,6 +47,11 @@ impl Default for Cursor {
 }
 
 impl Cursor {
+    /// Whether all that is left of the pass is to shrink the table.
+    pub(crate) fn is_at_end(&self) -> bool {
+        matches!(self.place, Place::End { .. })
+    }
+
     /// The start of a pass.
     #[must_use]
     pub const fn new() -> Self {

@@ -349,7 +349,7 @@ mod tests {
 
     #[test]
     fn a_segment_stays_charged_until_it_is_unmapped() {
-        let account = Account::new(Owner::ByteMap, usize::MAX, None);
+        let account = Account::new(Owner::Store, usize::MAX, None);
         let (arena, mut room) = (Arc::new(Arena::new(&account, false)), Room::soft(&account));
         let extent = Extent::new(&arena, 1 << 20, &mut room).ok().unwrap();
         let mut holder = crate::raw::Holder::new(&arena);

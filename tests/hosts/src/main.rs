@@ -11,10 +11,11 @@ use std::fs::{self, File};
 use std::hint::black_box;
 use std::io::Write;
 use std::process::Command;
+use std::sync::Barrier;
 use std::time::Duration;
 use std::{env, thread};
 
-use dysect::{Budget, Metered};
+use dysect::{Budget, ByteMap, Metered};
 use service::{LIMIT, MIB, Service, wait_until, with_entry};
 
 #[global_allocator]
@@ -35,10 +36,22 @@ fn write_file(path: &str, mebibytes: usize, pause: Duration) {
     }
 }
 
-fn set_max(bytes: usize) {
+/// Writes to a file of this process's cgroup.
+fn configure(file: &str, value: impl ToString) {
     let group = fs::read_to_string("/proc/self/cgroup").unwrap();
-    let path = format!("/sys/fs/cgroup{}/memory.max", group.trim().trim_start_matches("0::"));
-    fs::write(path, bytes.to_string()).unwrap();
+    let path = format!("/sys/fs/cgroup{}/{file}", group.trim().trim_start_matches("0::"));
+    fs::write(path, value.to_string()).unwrap();
+}
+
+/// Sixteen threads start at once, and each gets an arena of glibc for its blocks.
+fn start_threads(block: usize) {
+    let (start, end) = (Barrier::new(16), Barrier::new(16));
+    let work = || {
+        start.wait();
+        let _blocks = black_box(Vec::from_iter((0..8 * MIB / block).map(|_| vec![1_u8; block])));
+        end.wait();
+    };
+    thread::scope(|scope| (0..16).for_each(|_| _ = scope.spawn(work)));
 }
 
 /// The cases in which the cache has a size of its own. It fits at first, and then the heap grows.
@@ -63,6 +76,17 @@ fn run_elastic(case: &str) {
     assert!(service.budget.limit() == LIMIT && holds(80), "{:?}", service.budget.stats());
     match case {
         "heap" => drop(burst()),
+        "gets" => {
+            let store = ByteMap::with_limit(MIB).unwrap();
+            store.insert("tea", [1; 30_000]).unwrap();
+            black_box(Vec::from_iter((0..160 * MIB / 30_000).map(|_| store.get("tea"))));
+        }
+        "threads" => {
+            for block in [1000, 60_000, 200_000] {
+                start_threads(block);
+                wait_until("a full cache", || holds(75));
+            }
+        }
         "files" => {
             let writer = thread::spawn(|| write_file("/disk/file", 1024, Duration::ZERO));
             wait_until("a written file", || {
@@ -76,17 +100,17 @@ fn run_elastic(case: &str) {
             assert!(!holds(60) && holds(30));
             fs::remove_file("/tmp/file").unwrap();
         }
-        "neighbour" => {
+        "neighbour" | "sibling" => {
             let mut neighbour =
-                Command::new(env::current_exe().unwrap()).arg("take").spawn().unwrap();
-            wait_until("a smaller cache", || !holds(60));
+                Command::new(env::current_exe().unwrap()).args(["take", case]).spawn().unwrap();
+            wait_until("a smaller cache", || !holds(if case == "sibling" { 72 } else { 60 }));
             assert!(neighbour.wait().unwrap().success());
         }
         "resize" => {
-            set_max(LIMIT + 64 * MIB);
+            configure("memory.max", LIMIT + 64 * MIB);
             wait_until("a larger cache", || holds(105));
             for limit in (1..=16).map(|step| LIMIT + 64 * MIB - step * 4 * MIB) {
-                set_max(limit);
+                configure("memory.max", limit);
                 // The next step is smaller than the margin, which is 1/40 of the limit.
                 wait_until("a free margin", || {
                     service.budget.limit() == limit && service.budget.used() <= limit - limit / 40
@@ -103,9 +127,12 @@ fn run_elastic(case: &str) {
 
 fn main() {
     match env::args().nth(1).expect("a case is named").as_str() {
-        "take" => drop(black_box(Vec::from_iter(
-            (0..100).map(|_| (thread::sleep(STEP), vec![1_u8; MIB])),
-        ))),
+        "take" => {
+            if env::args().any(|word| word == "sibling") {
+                configure("../sibling/cgroup.procs", std::process::id());
+            }
+            black_box(Vec::from_iter((0..100).map(|_| (thread::sleep(STEP), vec![1_u8; MIB]))));
+        }
         "fixed" => run_fixed(true),
         "quick_cache" => run_fixed(false),
         case => run_elastic(case),

@@ -3,7 +3,7 @@
 use dysect::Metered;
 use tikv_jemallocator::Jemalloc;
 
-#[path = "../../process/heaps.rs"]
+#[path = "../../process/heaps/mod.rs"]
 mod heaps;
 #[path = "../../memory/process.rs"]
 #[allow(dead_code)]

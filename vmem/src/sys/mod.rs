@@ -15,7 +15,7 @@
 //! | `madvise` | Advice on part of a mapping splits it, which fails with `EAGAIN` at `vm.max_map_count`. Like neighbours merge again if they share the kernel's record of anonymous pages (`anon_vma`) |
 //! | `msync` | Does nothing to anonymous memory. It gives `ENOMEM` if part of the range is unmapped, and with `MS_INVALIDATE` `EBUSY` if part is locked |
 //! | `mlock` | Faults the range in. `ENOMEM` or `EPERM` means `ulimit -l` or `vm.max_map_count`. Locks do not nest |
-//! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident |
+//! | `mincore` | Writes a byte for each page, whose lowest bit says whether it is resident. A page that was only read counts as resident, and under gVisor every page does |
 //! | `munmap` | Fails with `ENOMEM` only if it would split a mapping at `vm.max_map_count` |
 //! | `sync_file_range` | Starts to write dirty pages, or waits for them. It makes nothing durable, and an error that it reports is not reported again |
 //! | `POSIX_FADV_DONTNEED` | Drops clean pages of a file from the page cache. A length of 0 means all of them |
@@ -29,6 +29,7 @@ mod acl;
 mod call;
 mod file;
 mod futex;
+mod heap;
 #[cfg(all(test, target_os = "linux"))]
 pub(crate) mod injection;
 mod lines;
@@ -46,9 +47,10 @@ pub(crate) use self::file::{drop_cached, start_write_back, try_lock};
 #[cfg(not(target_os = "linux"))]
 pub(crate) use self::file::{read_acl, write_acl};
 pub(crate) use self::futex::{wait, wake_all};
+pub(crate) use self::heap::{limit_free_heap, resident, trim_heap};
 pub(crate) use self::lines::{read_lines, reread_lines};
 pub(crate) use self::os::{
-    Mapping, fork_stamp, has_ended, physical_memory, program_is_locked, rlimit, uptime,
+    Mapping, fork_stamp, has_ended, memory_and_swap, program_is_locked, rlimit, uptime,
 };
 #[cfg(unix)]
 use self::unix as os;

@@ -48,7 +48,7 @@ pub(crate) fn rlimit(_: Resource) -> Option<u64> {
     None
 }
 
-pub(crate) fn physical_memory() -> Option<u64> {
+pub(crate) fn memory_and_swap() -> Option<(u64, u64)> {
     None
 }
 

@@ -29,7 +29,7 @@ impl Samples {
         }
     }
 
-    fn cgroup(&self) -> io::Result<Option<Cgroup>> {
+    fn cgroup(&self) -> io::Result<Vec<Cgroup>> {
         Cgroup::find_under(self.0.to_str().unwrap())
     }
 }
@@ -53,7 +53,7 @@ const V2_STAT: &str = "anon 400\nfile 450\nshmem 150\nfile_mapped 20\nfile_dirty
                        inactive_file 200\nactive_file 100\nslab_reclaimable 50\nslab_unreclaimable 9\n";
 
 #[test]
-fn v2_usage_comes_from_the_cgroup_with_the_tightest_limit_and_follows_it() {
+fn v2_shows_the_limit_and_the_usage_of_each_level_as_they_change() {
     let files = [
         ("cg/a/memory.max", "2000\n"),
         ("cg/a/memory.current", "1000\n"),
@@ -64,17 +64,17 @@ fn v2_usage_comes_from_the_cgroup_with_the_tightest_limit_and_follows_it() {
         ("cg/a/b/memory.stat", "active_file 10\n"),
     ];
     let samples = Samples::new("0::/a/b\n", V2_MOUNT, &files);
-    let mut cgroup = samples.cgroup().unwrap().unwrap();
-    let usage = CgroupUsage { limit: Some(2000), charged: 1000, reclaimable: 350, busy: 55 };
-    assert_eq!((cgroup.usage().unwrap(), cgroup.charged().unwrap()), (usage, 1000));
+    let [parent, own] = samples.cgroup().unwrap().try_into().unwrap();
+    let usage = CgroupUsage { charged: 1000, reclaimable: 350, busy: 55, swapped: 0 };
+    assert_eq!((parent.usage().unwrap(), parent.charged().unwrap()), (usage, 1000));
+    assert_eq!((parent.limit().unwrap(), own.limit().unwrap()), (Some(2000), None));
 
     samples.write(&[("cg/a/b/memory.high", "1500\n")]);
-    let usage = CgroupUsage { limit: Some(1500), charged: 70, reclaimable: 10, busy: 0 };
-    assert_eq!((cgroup.usage().unwrap(), cgroup.charged().unwrap()), (usage, 70));
+    let usage = CgroupUsage { charged: 70, reclaimable: 10, busy: 0, swapped: 0 };
+    assert_eq!((own.usage().unwrap(), own.limit().unwrap()), (usage, Some(1500)));
 
     samples.write(&[("cg/a/b/memory.high", "max\n"), ("cg/a/memory.max", "max\n")]);
-    assert_eq!(cgroup.usage().unwrap().limit, None);
-    assert!(samples.cgroup().unwrap().is_none());
+    assert!(parent.limit().unwrap().is_none() && samples.cgroup().unwrap().is_empty());
 }
 
 #[test]
@@ -88,15 +88,17 @@ fn v1_usage_has_the_totals_and_a_limit_that_is_hidden_above_the_mount() {
     ];
     let mounts = format!("{V2_MOUNT}32 23 0:28 /job /mem rw - cgroup cgroup rw,memory\n");
     let samples = Samples::new("4:memory:/job\n0::/job\n", &mounts, &files);
-    let usage = CgroupUsage { limit: Some(5000), charged: 3000, reclaimable: 400, busy: 49 };
-    assert_eq!(samples.cgroup().unwrap().unwrap().usage().unwrap(), usage);
+    let [own] = samples.cgroup().unwrap().try_into().unwrap();
+    let usage = CgroupUsage { charged: 3000, reclaimable: 400, busy: 49, swapped: 0 };
+    assert_eq!(own.usage().unwrap(), usage);
+    assert_eq!((own.limit().unwrap(), own.inherited_limit().unwrap()), (None, Some(5000)));
 }
 
 #[test]
 fn a_limit_that_a_namespace_hides_gives_no_cgroup() {
     let files =
         [("cg/memory.max", "max\n"), ("cg/memory.current", "9\n"), ("cg/memory.stat", V2_STAT)];
-    assert!(Samples::new("0::/\n", V2_MOUNT, &files).cgroup().unwrap().is_none());
+    assert!(Samples::new("0::/\n", V2_MOUNT, &files).cgroup().unwrap().is_empty());
 }
 
 #[test]
@@ -106,12 +108,13 @@ fn a_file_that_is_missing_or_garbled_is_an_error_until_it_is_back() {
     let good =
         [("cg/memory.max", "2000\n"), ("cg/memory.current", "1000\n"), ("cg/memory.stat", V2_STAT)];
     samples.write(&good);
-    let mut cgroup = samples.cgroup().unwrap().unwrap();
+    let [cgroup] = samples.cgroup().unwrap().try_into().unwrap();
+    let read = || cgroup.limit().and_then(|_| cgroup.usage());
     for ((path, _), text) in good.into_iter().flat_map(|file| [(file, ""), (file, "what\n")]) {
         samples.write(&[(path, text)]);
-        assert_eq!(cgroup.usage().unwrap_err().kind(), io::ErrorKind::InvalidData, "{path}");
+        assert_eq!(read().unwrap_err().kind(), io::ErrorKind::InvalidData, "{path}");
         samples.write(&good);
-        assert_eq!(cgroup.usage().unwrap().charged, 1000);
+        assert_eq!(read().unwrap().charged, 1000);
     }
 }
 

@@ -1,4 +1,4 @@
-//! A loop of small allocations and frees, through an allocator that need not be the global one.
+//! Loops of allocations and frees, through an allocator that need not be the global one.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::hint::black_box;
@@ -19,5 +19,18 @@ pub fn churn(allocator: &impl GlobalAlloc, count: usize) {
             assert!(!block.is_null());
             live[turn % 32] = Some((block, layout));
         }
+    }
+}
+
+/// Allocates a block of `size` and frees it, `count` times.
+#[inline(never)]
+pub fn reuse(allocator: &impl GlobalAlloc, size: usize, count: usize) {
+    let layout = Layout::array::<u8>(size.max(1)).expect("it fits in memory");
+    for _ in 0..count {
+        // SAFETY: the layout is not empty.
+        let block = black_box(unsafe { allocator.alloc(layout) });
+        assert!(!block.is_null());
+        // SAFETY: this allocator gave the block for this layout, and it is freed once.
+        unsafe { allocator.dealloc(block, layout) };
     }
 }

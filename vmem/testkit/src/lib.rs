@@ -17,13 +17,13 @@ mod page_cache;
 mod pauses;
 
 pub use allocator::{HeapMeter, Watched, failing_at, without_heap};
-pub use churn::churn;
+pub use churn::{churn, reuse};
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 pub use clocks::{move_date, read_shifted, suspend};
 #[cfg(unix)]
 pub use fork::fork;
 pub use host::{is_emulated, is_foreign, is_sanitized, skip};
 #[cfg(target_os = "linux")]
-pub use page_cache::cached_bytes;
+pub use page_cache::{cached_bytes, with_mapped};
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
 pub use pauses::{pause_at_memory_calls, pause_in_copy};

@@ -17,6 +17,19 @@ pub fn cached_bytes(folder: &Path) -> usize {
     by_inode.values().sum()
 }
 
+/// Runs `work` while all of a file is mapped and resident.
+pub fn with_mapped(file: &File, work: impl FnOnce()) {
+    let len = file.metadata().expect("the file is open").len() as usize;
+    let flags = libc::MAP_SHARED | libc::MAP_POPULATE;
+    // SAFETY: the mapping is new, and nothing reads it.
+    let start =
+        unsafe { libc::mmap(ptr::null_mut(), len, libc::PROT_READ, flags, file.as_raw_fd(), 0) };
+    assert!(start != libc::MAP_FAILED);
+    work();
+    // SAFETY: it is unmapped once, and nothing points into it.
+    unsafe { libc::munmap(start, len) };
+}
+
 fn cached(file: &File) -> usize {
     let len = file.metadata().expect("the file is open").len() as usize;
     if len == 0 {

@@ -31,17 +31,18 @@ pub(crate) fn rlimit(resource: Resource) -> Option<u64> {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) fn physical_memory() -> Option<u64> {
+pub(crate) fn memory_and_swap() -> Option<(u64, u64)> {
     // SAFETY: the struct holds only integers.
     let mut info: libc::sysinfo = unsafe { std::mem::zeroed() };
     // SAFETY: `info` is valid for writing.
     check(unsafe { libc::sysinfo(&mut info) }).ok()?;
     #[allow(clippy::unnecessary_cast, reason = "the width of the fields varies")]
-    (info.totalram as u64 + info.totalswap as u64).checked_mul(info.mem_unit.into())
+    let (memory, swap, unit) = (info.totalram as u64, info.totalswap as u64, info.mem_unit.into());
+    memory.checked_mul(unit).zip(swap.checked_mul(unit))
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn physical_memory() -> Option<u64> {
+pub(crate) fn memory_and_swap() -> Option<(u64, u64)> {
     None
 }
 

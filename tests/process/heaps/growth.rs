@@ -5,16 +5,11 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use dysect::{Budget, ByteMap, ErrorKind, HeapDysect, VmDysect};
+use dysect::{Budget, ErrorKind, HeapDysect, VmDysect};
 
-use crate::process::isolated_with_arenas;
+use super::{BURST, call_the_allocator, small_blocks};
+use crate::process::{each_with_arenas, isolated_with_arenas};
 use crate::service::{LIMIT, MIB, Service, wait_until};
-
-const BURST: usize = 160 * MIB;
-
-fn small_blocks(bytes: usize) -> Vec<Vec<u8>> {
-    black_box((0..bytes / 1024).map(|_| vec![1; 1000]).collect())
-}
 
 fn assert_holds<T>(grow: impl Fn() -> T) {
     isolated_with_arenas(|| {
@@ -55,13 +50,13 @@ const REALLOCATED: usize = if crate::REALLOC_COPIES { 60 * MIB } else { BURST };
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_vector_that_doubles_cannot_outrun_the_cache() {
     // The last capacity is the limit itself, and then more than that.
-    for first in [0, 5] {
-        assert_holds(|| {
-            let mut words = Vec::with_capacity(first);
-            (0..REALLOCATED as u64 / 8).for_each(|word| words.push(black_box(word)));
-            words
-        });
-    }
+    let push_from = |first: usize| {
+        let service = Service::start();
+        let mut words = Vec::with_capacity(first);
+        (0..REALLOCATED as u64 / 8).for_each(|word| words.push(black_box(word)));
+        service.assert_stayed_under_the_limit();
+    };
+    each_with_arenas(&[&|| push_from(0), &|| push_from(5)]);
 }
 
 #[test]
@@ -92,8 +87,7 @@ fn the_cache_fills_the_limit_again_once_the_heap_is_freed_and_then_stays() {
         let heap = black_box(vec![1_u8; BURST]);
         assert!((40 * MIB..LIMIT - BURST).contains(&service.payload()));
         drop(heap);
-        // jemalloc and mimalloc return pages only when they are called again.
-        wait_until("a full cache", || (drop(black_box(vec![1_u8; 100_000])), is_full()).1);
+        wait_until("a full cache", || (call_the_allocator(), is_full()).1);
         for _ in 0..100 {
             thread::sleep(Duration::from_millis(10));
             assert!(is_full(), "{:?}", service.budget.stats());
@@ -110,11 +104,11 @@ fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
         let mut map = VmDysect::builder().budget(service.budget.clone()).build().unwrap();
         let _heap = small_blocks(LIMIT + 10 * MIB);
         wait_until("an overrun", || {
-            service.budget.stats().overruns == 1 && service.cache.is_empty()
+            service.budget.stats().overruns == 1 && service.caches[0].is_empty()
         });
         let refusals = [
             service.budget.try_charge(1).unwrap_err(),
-            service.cache.insert("tea", "green").unwrap_err(),
+            service.caches[0].insert("tea", "green").unwrap_err(),
             map.checked_insert(1_u64, 2_u64).unwrap_err().into(),
         ];
         assert!(refusals.iter().all(|refusal| refusal.kind() == ErrorKind::Ceiling));
@@ -123,18 +117,6 @@ fn a_heap_that_passes_the_limit_alone_empties_the_caches_and_goes_on() {
         let _more = (small_blocks(30 * MIB), black_box(vec![1_u8; 30 * MIB]));
         let stats = service.budget.stats();
         assert!((stats.waits, stats.overruns) == (waits, 1) && stats.outside_bytes > LIMIT);
-    });
-}
-
-#[test]
-#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
-fn a_block_larger_than_the_limit_that_is_never_touched_leaves_the_cache_alone() {
-    isolated_with_arenas(|| {
-        let service = Service::start();
-        let _blocks =
-            [300 * MIB, 4096 * MIB].map(|bytes| black_box(Vec::<u8>::with_capacity(bytes)));
-        thread::sleep(Duration::from_millis(100));
-        assert!(service.payload() > LIMIT / 100 * 80, "{:?}", service.budget.stats());
     });
 }
 
@@ -157,42 +139,6 @@ fn a_table_on_the_heap_counts_once() {
         let mut map = HeapDysect::builder().budget(service.budget.clone()).build().unwrap();
         (0..(REALLOCATED / 1024) as u64).for_each(|id| _ = map.insert(id, [id; 127]));
         service.assert_stayed_under_the_limit();
-    });
-}
-
-#[test]
-fn a_thread_that_holds_a_lock_or_a_forked_child_never_waits() {
-    isolated_with_arenas(|| {
-        let mut service = Service::start();
-        service.stop_writing();
-        let one_shard = ByteMap::builder().budget(service.budget.clone()).shards(1).evict(true);
-        let (cache, waits) = (one_shard.build().unwrap(), service.budget.stats().waits);
-        cache.insert("tea", "green").unwrap();
-        let child = || {
-            drop(black_box(vec![1_u8; 100 * MIB]));
-            assert_eq!(service.budget.stats().waits, waits);
-        };
-        assert!(dysect_testkit::fork(child, || ()).success());
-        assert_eq!(cache.read("tea", |_| small_blocks(50 * MIB).len()), Some(50 << 10));
-        assert_eq!(service.budget.stats().waits, waits);
-    });
-}
-
-#[test]
-#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
-fn a_heap_goes_on_although_the_room_lies_in_a_shard_that_stays_locked() {
-    isolated_with_arenas(|| {
-        let budget = Budget::for_process(64 * MIB).unwrap();
-        let cache = ByteMap::builder().budget(budget).shards(1).evict(true).build().unwrap();
-        (0..100_000_u32).for_each(|id| cache.insert(id.to_le_bytes(), [0; 1000]).unwrap());
-        let ((locked, is_locked), (done, is_done)) = (mpsc::channel(), mpsc::channel());
-        let hold = move |_: &[u8]| locked.send(()).map(|()| is_done.recv());
-        thread::scope(|scope| {
-            let reader = scope.spawn(|| cache.read(99_999_u32.to_le_bytes(), hold));
-            is_locked.recv().unwrap();
-            done.send(black_box(vec![1_u8; 30 * MIB])).unwrap();
-            assert!(reader.join().unwrap().is_some());
-        });
     });
 }
 

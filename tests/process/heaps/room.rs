@@ -1,0 +1,126 @@
+//! The members keep the room that the heap does not need, and get it back.
+
+use std::hint::black_box;
+use std::thread;
+use std::time::Duration;
+
+use dysect::{ByteMap, VmDysect};
+
+use super::{blocks, call_the_allocator, resident};
+use crate::process::{each_with_arenas, isolated_with_arenas};
+use crate::service::{LIMIT, MIB, Service, wait_until};
+
+/// What the watcher evicts from a full cache while `work` runs, and while its result is held.
+fn evicted_by<T>(service: &Service, work: impl FnOnce() -> T) -> usize {
+    let before = service.budget.stats().reclaimed_bytes;
+    let _held = black_box(work());
+    thread::sleep(Duration::from_millis(100));
+    (service.budget.stats().reclaimed_bytes - before) as usize
+}
+
+#[test]
+fn blocks_that_fail_or_cannot_be_meant_to_be_filled_leave_the_cache_alone() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let small = || black_box(vec![1_u8; 16]);
+        let evicted = evicted_by(&service, || {
+            let (mut refused, mut reserved) = (small(), small());
+            assert!(refused.try_reserve(1 << 50).is_err());
+            reserved.reserve(1 << 30);
+            let untouched = [300, 400, 400, 4096].map(|size| Vec::<u8>::with_capacity(size * MIB));
+            (refused, reserved, untouched, vec![0_u8; 400 * MIB])
+        });
+        assert!(evicted < LIMIT / 8, "{evicted}");
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_buffer_that_shrinks_does_not_count_as_growth() {
+    isolated_with_arenas(|| {
+        let mut buffer = vec![1_u8; 100 * MIB];
+        let service = Service::start();
+        buffer.truncate(90 * MIB);
+        let evicted = evicted_by(&service, || buffer.shrink_to_fit());
+        assert!(evicted < 4 * MIB && black_box(buffer).capacity() == 90 * MIB, "{evicted}");
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_short_burst_costs_the_cache_at_most_twice_its_size() {
+    let burst = |size: usize| {
+        let service = Service::start();
+        let evicted = evicted_by(&service, || blocks(size, 20 * MIB));
+        assert!((10 * MIB..=40 * MIB).contains(&evicted), "{evicted} for blocks of {size}");
+    };
+    each_with_arenas(&[&|| burst(20 * MIB), &|| burst(60_000), &|| burst(1000)]);
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn batches_from_pages_that_the_allocator_keeps_leave_the_cache_the_rest() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let mut last_blocks = Vec::new();
+        for _ in 0..4 {
+            last_blocks.push(blocks(60_000, 130 * MIB).pop());
+            thread::sleep(Duration::from_secs(1));
+        }
+        let mut batch = blocks(60_000, 130 * MIB);
+        let left = LIMIT - (resident() - service.budget.used());
+        wait_until("three quarters of the rest", || service.budget.used() > left / 4 * 3);
+        last_blocks.push(batch.pop());
+        drop(batch);
+        let mut map = VmDysect::builder().budget(service.budget.clone()).build().unwrap();
+        (0..30_000_u64).for_each(|id| _ = map.insert(id, [id; 127]));
+        service.assert_stayed_under_the_limit();
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn the_room_of_a_freed_block_is_granted_at_once() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let budget = &service.budget;
+        let member = || ByteMap::builder().budget(budget.clone());
+        let (store, cache) = (member().build().unwrap(), member().evict(true).build().unwrap());
+        let value = vec![1; MIB];
+        let takers: [&dyn Fn(); 4] = [
+            &|| drop(budget.try_charge(200 * MIB).unwrap()),
+            &|| (0..150_u8).for_each(|id| store.insert([id], &value).unwrap()),
+            &|| cache.insert("tea", vec![0; 60 * MIB]).unwrap(),
+            &|| {
+                let mut map = VmDysect::builder().budget(budget.clone()).build().unwrap();
+                (0..150_000_u64).for_each(|id| _ = map.insert(id, [id; 127]));
+            },
+        ];
+        for take in takers {
+            let charge = budget.try_charge(200 * MIB).unwrap();
+            let block = black_box(vec![1_u8; 200 * MIB]);
+            drop(charge);
+            wait_until("a measurement", || budget.stats().outside_bytes > 200 * MIB);
+            drop(block);
+            wait_until("the allocator", || {
+                call_the_allocator();
+                resident() < budget.used() + 30 * MIB
+            });
+            take();
+            store.clear();
+        }
+        service.assert_stayed_under_the_limit();
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn an_unused_charge_does_not_hide_the_heap_from_the_next_one() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let _heap = black_box(vec![1_u8; 100 * MIB]);
+        wait_until("a measurement", || service.budget.stats().outside_bytes > 100 * MIB);
+        let _first = service.budget.try_charge(100 * MIB).unwrap();
+        assert!(service.budget.try_charge(100 * MIB).is_err());
+    });
+}
