@@ -4,18 +4,10 @@
 //! seed does not give that: it is added to public constants, or subtracted from them. A change in
 //! one word of a key can then be cancelled in another, under a large share of all seeds.
 
-use xxhash_rust::xxh3::xxh3_64_with_secret;
-
 use super::mixing::{GOLDEN, Random, fold};
 
 /// The most bytes that `hash_short` takes.
 const BLOCK: usize = 32;
-
-/// Beyond this length, XXH3's vectors make up for the time that it takes to draw its secret.
-const MOST_IN_BLOCKS: usize = 512;
-
-/// The size of XXH3's own secret. With a shorter one it would scramble its state more often.
-const SECRET_WORDS: usize = 24;
 
 #[inline]
 pub(super) fn hash_bytes(bytes: &[u8], key: u64) -> u64 {
@@ -51,9 +43,6 @@ fn hash_short(bytes: &[u8], key: u64) -> u64 {
 /// This is out of line, which keeps a lookup short where it is inlined.
 #[inline(never)]
 fn hash_blocks(bytes: &[u8], key: u64) -> u64 {
-    if bytes.len() > MOST_IN_BLOCKS {
-        return hash_long(bytes, key);
-    }
     // Keys of different lengths can have the same blocks, so the secrets depend on the length.
     let mut secrets = Random::new(key ^ bytes.len() as u64);
     let mut sum = hash_short(&bytes[bytes.len() - BLOCK..], secrets.quick_word());
@@ -62,17 +51,6 @@ fn hash_blocks(bytes: &[u8], key: u64) -> u64 {
         sum = sum.wrapping_add(hash_short(block, secrets.quick_word()));
     }
     sum
-}
-
-/// This is out of line, so that shorter keys do not pay for its stack frame.
-#[inline(never)]
-fn hash_long(bytes: &[u8], key: u64) -> u64 {
-    let mut secrets = Random::new(key);
-    let mut secret = [[0; 8]; SECRET_WORDS];
-    for word in &mut secret {
-        *word = secrets.quick_word().to_le_bytes();
-    }
-    xxh3_64_with_secret(bytes, secret.as_flattened())
 }
 
 #[cfg(test)]
@@ -156,7 +134,7 @@ mod tests {
 
     #[test]
     fn each_byte_counts_at_its_own_place() {
-        for len in [33, 63, 64, 65, 96, 241, MOST_IN_BLOCKS, MOST_IN_BLOCKS + 1, 1025] {
+        for len in [33, 63, 64, 65, 96, 241, 512, 513, 1025] {
             let mut keys = vec![vec![0; len]; len + 1];
             for (at, key) in keys[..len].iter_mut().enumerate() {
                 key[at] = 1;

@@ -55,8 +55,7 @@ impl fmt::Debug for DefaultHashBuilder {
     }
 }
 
-/// The hasher of [`DefaultHashBuilder`]: folded multiplies for an integer or up to 512 bytes, and
-/// XXH3 for more. Each uses secrets that follow from the seed.
+/// The hasher of [`DefaultHashBuilder`]: folded multiplies, with secrets that follow from the seed.
 ///
 /// Its values may change between releases, so do not store them.
 #[derive(Clone)]

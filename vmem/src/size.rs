@@ -34,11 +34,12 @@ impl ByteSize {
         if bytes < 1024 || (bytes < 1 << 20 && bytes * 100 % 1024 != 0) {
             return write!(out, "{} {}", self.0, if bytes == 1 { "byte" } else { "bytes" });
         }
-        let hundredths = |power: usize| (bytes * 200 / (1 << (10 * power))).div_ceil(2);
-        let power = (1..PREFIXES.len()).find(|&power| hundredths(power) < 102_400);
-        let power = power.unwrap_or(PREFIXES.len());
+        let hundredths = |power: usize| (((bytes * 200) >> (10 * power)) as u64).div_ceil(2);
+        let power = self.0.ilog2() as usize / 10;
+        // A size just below the next unit rounds up to that.
+        let power = power + usize::from(hundredths(power) >= 102_400);
         // Printing a float would add 20 KB to every program that can show an error.
-        let (hundredths, prefix) = (hundredths(power) as u64, PREFIXES[power - 1]);
+        let (hundredths, prefix) = (hundredths(power), PREFIXES[power - 1]);
         match (hundredths / 100, hundredths % 100) {
             (whole, 0) => write!(out, "{whole} {prefix}iB"),
             (whole, rest) if rest % 10 == 0 => write!(out, "{whole}.{} {prefix}iB", rest / 10),
