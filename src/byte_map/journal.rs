@@ -11,7 +11,7 @@ use crate::ceiling::Room;
 use crate::error::{Error, ErrorKind};
 use crate::hash::mixing::mix;
 use crate::primitives::atomic::{AtomicBool, Ordering};
-use crate::primitives::{Mutex, lock};
+use crate::primitives::{Mutex, Visit, lock};
 use crate::raw::{PagedTable, Pages, RawEntry};
 
 /// The most that a journal's table takes of the heap.
@@ -89,6 +89,7 @@ pub struct Journals {
 
 impl Journals {
     pub fn open(&self) -> OpenJournal<'_> {
+        let _visit = Visit::again(&self.list);
         let mut list = lock(&self.list);
         let place = list.iter().position(Option::is_none).unwrap_or_else(|| {
             list.push(None);
@@ -146,6 +147,7 @@ impl Journals {
 
     /// Changes each journal that still admits entries.
     fn change_each(&self, change: impl FnMut(&mut Journal)) {
+        let _visit = Visit::again(&self.list);
         let mut list = lock(&self.list);
         list.iter_mut().flatten().filter(|journal| !journal.is_closed).for_each(change);
         self.has_any_note.store(!list.is_empty(), Ordering::Release);

@@ -1,7 +1,7 @@
 //! Room that a write's own shard cannot make. It is found with no shard locked.
 
 use super::core::Core;
-use crate::ceiling::{Asker, Members, Patience, Room, Search};
+use crate::ceiling::{Asker, Patience, Room, Search};
 use crate::error::{Advice, Cause, Error};
 use crate::raw::{Extent, Shortage};
 
@@ -92,7 +92,9 @@ impl Core {
     /// Whether a `test` of the ceiling holds, if need be after a fresh measurement of the process.
     #[inline]
     pub(super) fn holds_now(&self, test: impl Fn() -> bool) -> bool {
-        test() || self.members().is_some_and(Members::measure_outside) && test()
+        test()
+            || self.members().is_some_and(|members| members.measure_outside(&self.account))
+                && test()
     }
 
     /// The refusal of `asked` bytes by whichever ceiling has the least left.

@@ -161,6 +161,7 @@ impl Account {
     }
 
     /// The refusal of `asked` bytes by its own goal if they would pass that, and else by its root.
+    #[cold]
     pub fn refusal(&self, asked: usize) -> Error {
         let tighter = if asked <= self.headroom() { self.root() } else { self };
         tighter.error(tighter.used(), asked)

@@ -126,10 +126,14 @@ impl Members {
         Self { outside: Some(outside), ..Self::default() }
     }
 
-    /// Brings the budget's goal up to date before a refusal. Returns `false` if it is never stale.
+    /// Brings the budget's goal up to date before `asker` is refused. Returns `false` if that goal is
+    /// never stale, or is not what holds the asker back.
     #[cold]
-    pub fn measure_outside(&self) -> bool {
-        self.outside.as_ref().and_then(Weak::upgrade).map(|outside| outside.measure()).is_some()
+    pub fn measure_outside(&self, asker: &Account) -> bool {
+        let root = asker.root();
+        let is_tighter = root.goal() <= asker.goal() || root.reach() < asker.reach();
+        let outside = self.outside.as_ref().filter(|_| is_tighter).and_then(Weak::upgrade);
+        outside.map(|outside| outside.measure()).is_some()
     }
 
     fn with_list<R>(&self, work: impl FnOnce(&mut List) -> R) -> R {

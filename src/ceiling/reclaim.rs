@@ -154,7 +154,7 @@ impl Search<'_> {
             // Nothing is refused on the strength of an old measurement.
             if !lack.request.may_evict && !is_measured {
                 is_measured = true;
-                if self.others.is_some_and(Members::measure_outside) {
+                if self.others.is_some_and(|others| others.measure_outside(self.account)) {
                     continue;
                 }
             }

@@ -29,10 +29,13 @@ pub fn with_entry<R>(id: u64, insert: impl FnOnce(&[u8], &[u8]) -> R) -> R {
 }
 
 #[derive(Clone, Copy)]
+#[allow(dead_code)]
 pub enum Entries {
     Usual,
     /// A key and a value of 8 bytes each.
     Tiny,
+    /// Values with pages of their own, which are evicted one by one.
+    Large,
 }
 
 pub struct Service {
@@ -63,6 +66,7 @@ impl Service {
                 let result = match entries {
                     Entries::Usual => with_entry(id, |key, value| cache.insert(key, value)),
                     Entries::Tiny => cache.insert(id.to_le_bytes(), [7; 8]),
+                    Entries::Large => cache.insert(id.to_le_bytes(), [7; 70_000].as_slice()),
                 };
                 if let Err(error) = result {
                     assert_eq!(error.kind(), ErrorKind::Ceiling, "{error}");

@@ -22,6 +22,7 @@ fn the_cache_gets_back_what_a_batch_has_freed() {
         // `calloc` writes to all of a block that it takes from those pages.
         let _zeroed = black_box(vec![0_u8; 160 * MIB]);
         service.assert_stayed_under_the_limit();
+        assert!(service.payload() > 30 * MIB, "{:?}", service.budget.stats());
     });
 }
 

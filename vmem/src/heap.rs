@@ -31,3 +31,8 @@ pub fn trim_heap() {
 pub fn limit_free_heap(bytes: usize) {
     sys::limit_free_heap(bytes);
 }
+
+/// Has each child of a later `fork` call `handler`, while it has only one thread. That must take no lock.
+pub fn in_forked_children(handler: extern "C" fn()) {
+    sys::in_forked_children(handler);
+}

@@ -37,7 +37,9 @@ pub use error::Error;
 pub use exit::ExitOnRefusal;
 pub use file::StreamedFile;
 #[doc(hidden)]
-pub use heap::{limit_free_heap, sees_untouched_bytes, trim_heap, untouched_bytes};
+pub use heap::{
+    in_forked_children, limit_free_heap, sees_untouched_bytes, trim_heap, untouched_bytes,
+};
 #[doc(hidden)]
 pub use host::installed_memory;
 pub use host::{fork_stamp, huge_page_size, page_size, physical_memory, uptime};

@@ -86,26 +86,35 @@ impl Block {
     }
 }
 
+fn slots() -> impl Iterator<Item = &'static AtomicU64> {
+    TABLE.iter().flat_map(|bucket| &bucket.0)
+}
+
+/// Ends the claims of all blocks, and returns their bytes.
+pub fn end_claims() -> i64 {
+    let claimed = slots().filter(|slot| slot.load(SeqCst) & CLAIMED != 0);
+    claimed.map(|slot| Block(slot.fetch_and(!CLAIMED, SeqCst) & !(NEW | CLAIMED)).size()).sum()
+}
+
 /// What the surveys know about the table.
 pub struct Survey {
     /// For each slot, what its block lacked when the kernel was last asked, in units.
     known: Box<[u32]>,
-    /// The sum of those, in bytes.
+    /// The sums of those in bytes: for the blocks within the limit, and for the larger ones.
     pub untouched: i64,
-    /// Whether the table had no block.
-    pub was_empty: bool,
+    pub oversized: i64,
 }
 
 impl Survey {
     pub fn new() -> Self {
-        Self { known: vec![0; BUCKETS * WAYS].into(), untouched: 0, was_empty: true }
+        Self { known: vec![0; BUCKETS * WAYS].into(), untouched: 0, oversized: 0 }
     }
 
     /// Asks about the new blocks, or about `all`. Returns the bytes of the claims that it has ended.
     pub fn run(&mut self, limit: i64, all: bool) -> i64 {
         let mut claims = 0;
-        (self.untouched, self.was_empty) = (0, true);
-        for (slot, known) in TABLE.iter().flat_map(|bucket| &bucket.0).zip(&mut self.known) {
+        (self.untouched, self.oversized) = (0, 0);
+        for (slot, known) in slots().zip(&mut self.known) {
             if slot.load(SeqCst) == 0 {
                 continue;
             }
@@ -121,8 +130,8 @@ impl Survey {
                     _ = slot.compare_exchange(block.0, 0, SeqCst, SeqCst);
                 }
             }
-            self.untouched += i64::from(*known) << UNIT_BITS;
-            self.was_empty = false;
+            let sum = if block.size() > limit { &mut self.oversized } else { &mut self.untouched };
+            *sum += i64::from(*known) << UNIT_BITS;
         }
         claims
     }

@@ -31,6 +31,9 @@ pub struct Census {
     surveyed_at: Duration,
     survey_due: Duration,
     least_resident: i64,
+    /// What threads wanted at the last measurement, and how much of that had been written.
+    wanted: i64,
+    written: i64,
     /// The last measurement. Its sizes hold while the gauge cannot be read.
     seen: Observation,
 }
@@ -38,6 +41,8 @@ pub struct Census {
 pub struct Measurement {
     pub seen: Observation,
     pub covered: Claims,
+    /// All that threads want, also what is resident by now.
+    pub wanted: i64,
     /// What was touched during the survey, and so may count twice.
     pub uncertain: i64,
     /// The size of the process, unless the gauge has failed.
@@ -65,6 +70,8 @@ impl Census {
             surveyed_at: Duration::ZERO,
             survey_due: Duration::ZERO,
             least_resident: 0,
+            wanted: 0,
+            written: 0,
             seen,
         };
         Ok((census, Reading { bytes, limit }))
@@ -80,13 +87,14 @@ impl Census {
         let (mut wanted, mut covered) = (HEAP.wanted(), HEAP.claims());
         let step = signed(noticeable(unsigned(self.seen.limit)));
         let has_grown = wanted + covered.small + HEAP.large_levels()[1] >= step;
+        let last_resident = self.seen.resident;
         let mut total = self.read(budget, has_grown);
         let (before, now) = (self.seen.resident, vmem::uptime());
         self.least_resident = self.least_resident.min(before);
         let all = now >= self.survey_due
             || before - self.least_resident >= step
             || is_thorough && now >= self.surveyed_at + YOUNG;
-        if all && !self.survey.was_empty || self.levels != HEAP.large_levels() {
+        if all || self.levels != HEAP.large_levels() {
             covered.large += self.survey(all);
             // A thread that has stopped waiting has entered its block, which must not count twice.
             if HEAP.wanted() < wanted {
@@ -101,14 +109,33 @@ impl Census {
             self.least_resident = before;
         }
         let (used, firm) = (signed(budget.used()), signed(budget.firm()));
-        let untouched = self.survey.untouched;
-        self.seen = Observation { time: now, untouched, wanted, used, firm, ..self.seen };
+        let Survey { untouched, oversized, .. } = self.survey;
+        let unwritten = wanted - self.follow_writes(wanted, self.seen.resident - last_resident);
+        self.seen = Observation {
+            time: now,
+            untouched,
+            oversized,
+            wanted: unwritten,
+            used,
+            firm,
+            ..self.seen
+        };
         Measurement {
             seen: self.seen,
             covered,
+            wanted,
             uncertain: (self.seen.resident - before).max(0),
             total,
         }
+    }
+
+    /// How much of what is `wanted` has become resident. While no thread waits, those that want
+    /// anything have got it, and the allocator is copying or zeroing their blocks.
+    fn follow_writes(&mut self, wanted: i64, growth: i64) -> i64 {
+        let ended = (std::mem::replace(&mut self.wanted, wanted) - wanted).max(0);
+        let growth = if HEAP.has_waiters() { 0 } else { growth };
+        self.written = (self.written + growth - ended).clamp(0, wanted.max(0));
+        self.written
     }
 
     /// Returns the bytes of the claims that it has ended.

@@ -93,7 +93,8 @@ impl Control {
     }
 
     fn measure(&mut self, budget: &Account, is_urgent: bool) -> Verdict {
-        let Measurement { seen, covered, uncertain, total } = self.census.take(budget, is_urgent);
+        let Measurement { seen, covered, wanted, uncertain, total } =
+            self.census.take(budget, is_urgent);
         let (plan, now, limit) = (self.planner.plan(seen), seen.time, unsigned(seen.limit));
         budget.set_goal(unsigned(plan.goal));
         budget.set_cache_goal(unsigned(plan.cache_goal));
@@ -110,7 +111,7 @@ impl Control {
             (plan.cache_goal - margin..=plan.goal).contains(&used) && !plan.is_growing;
         let is_needed = is_urgent || is_hopeless;
         let is_trim_due = (is_needed || is_squeezed) && self.trimmer.is_due(is_needed, now);
-        let allowance = (!is_hopeless || is_trim_due).then_some(margin / 2 + seen.wanted - excess);
+        let allowance = (!is_hopeless || is_trim_due).then_some(margin / 2 + wanted - excess);
         HEAP.allow(allowance, margin / 4, seen.limit, covered);
 
         let was_over = self.is_over;

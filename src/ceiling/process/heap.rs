@@ -10,18 +10,21 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
-use super::blocks::{Block, LARGE};
+use super::blocks::{self, Block, LARGE};
 use super::plan::signed;
 use crate::primitives::Visit;
-use crate::vmem::Signal;
+use crate::vmem::{self, Signal};
 
 /// About what an allocator adds to a small block.
 const HEADER: usize = 8;
 
-/// A waiting thread checks this often that the watcher still works, and goes on after so many checks
-/// in vain. The watcher may be in a member's clock, which needs a lock that the thread holds.
+/// A waiting thread checks this often that the watcher still works, and goes on if that has been in
+/// one call of a member for so long. The member's clock may need a lock that the thread holds.
 const CHECK_PERIOD: Duration = Duration::from_millis(10);
-const MOST_CHECKS: u32 = 200;
+const LONGEST_CALL: Duration = Duration::from_secs(2);
+
+/// A block of this many times the limit is either refused or never touched.
+const ABSURD: i64 = 64;
 
 /// An allowance that no heap passes.
 const OPEN: i64 = i64::MAX;
@@ -48,11 +51,12 @@ pub struct Heap {
     allowance: AtomicI64,
     /// Claims beyond this wake the watcher, so that it has usually measured before they must wait.
     alarm: AtomicI64,
-    is_awake: AtomicBool,
+    /// It is set from an alarm until the watcher is ready for the next.
+    is_alarmed: AtomicBool,
     limit: AtomicI64,
     /// Whether the kernel cannot tell what is untouched.
     is_blind: AtomicBool,
-    /// It changes with each step that the watcher has a member take, and is 0 while it calls none.
+    /// It changes with each step that the watcher has a member take, and is odd while it calls one.
     pulse: AtomicU32,
     /// The process in which the watcher runs. A forked child has none.
     watched_process: AtomicU32,
@@ -71,7 +75,7 @@ pub static HEAP: Heap = Heap {
     waiters: AtomicU32::new(0),
     allowance: AtomicI64::new(OPEN),
     alarm: AtomicI64::new(OPEN),
-    is_awake: AtomicBool::new(false),
+    is_alarmed: AtomicBool::new(false),
     limit: AtomicI64::new(0),
     is_blind: AtomicBool::new(false),
     pulse: AtomicU32::new(0),
@@ -118,8 +122,10 @@ impl Heap {
         allocate: impl FnOnce() -> *mut u8,
     ) -> *mut u8 {
         let early = if self.is_blind.load(SeqCst) { size } else { written };
+        let limit = self.limit.load(SeqCst);
         // More than the limit cannot be touched, so an allocator that succeeds has not done that.
-        let block = match early >= LARGE && signed(early) <= self.limit.load(SeqCst) {
+        let block = match early >= LARGE && signed(early) <= limit && signed(size) / ABSURD <= limit
+        {
             false => allocate(),
             true => self.with_claim(signed(early), || {
                 let block = allocate();
@@ -154,7 +160,7 @@ impl Heap {
                 self.placed.fetch_add(untouched, SeqCst);
             });
             // One that is beyond the limit has claimed next to nothing, and must be watched.
-            self.wake();
+            self.sound_alarm();
         }
     }
 
@@ -194,15 +200,15 @@ impl Heap {
             let claims = large.wrapping_add(bytes);
             match self.large_claims.compare_exchange(large, claims, SeqCst, SeqCst) {
                 Err(now) => large = now,
-                Ok(_) if all > self.alarm.load(SeqCst) => break self.wake(),
+                Ok(_) if all > self.alarm.load(SeqCst) => break self.sound_alarm(),
                 Ok(_) => break,
             }
         }
         true
     }
 
-    fn wake(&self) {
-        if !self.is_awake.swap(true, SeqCst) {
+    fn sound_alarm(&self) {
+        if !self.is_alarmed.load(SeqCst) && !self.is_alarmed.swap(true, SeqCst) {
             self.wakes_watcher.raise();
         }
     }
@@ -233,22 +239,25 @@ impl Heap {
         // The room may lie behind the very lock that this thread holds.
         if Visit::holds_a_lock() {
             Visit::after_last_lock(|| HEAP.with_claim(0, || ()));
-            self.wake();
+            self.wakes_watcher.raise();
             return false;
         }
         self.waits.fetch_add(1, SeqCst);
         self.waiters.fetch_add(1, SeqCst);
-        let (mut pulse, mut checks) = (0, 0);
+        let (mut pulse, mut stalled) = (self.pulse.load(SeqCst), Duration::ZERO);
         loop {
-            let seen = self.has_made_room.count();
+            let (seen, start) = (self.has_made_room.count(), vmem::uptime());
             if self.try_claim(bytes) {
                 break;
             }
-            self.wake();
+            self.wakes_watcher.raise();
             self.has_made_room.wait(seen, CHECK_PERIOD);
+            // The time for which the whole process was stopped does not count.
+            let waited = vmem::uptime().saturating_sub(start).min(CHECK_PERIOD);
             let last = std::mem::replace(&mut pulse, self.pulse.load(SeqCst));
-            checks = if pulse == last && pulse != 0 { checks + 1 } else { 0 };
-            if checks >= MOST_CHECKS {
+            stalled =
+                if pulse == last && pulse % 2 == 1 { stalled + waited } else { Duration::ZERO };
+            if stalled >= LONGEST_CALL {
                 self.open();
             }
         }
@@ -264,15 +273,23 @@ pub struct Claims {
     pub large: i64,
 }
 
+/// Ends all claims in a forked child, which has none of the threads that would have ended them.
+extern "C" fn leave_parent() {
+    HEAP.open();
+    HEAP.large.fetch_add(blocks::end_claims(), SeqCst);
+    for counter in [&HEAP.large_claims, &HEAP.placed, &HEAP.wanted] {
+        counter.store(0, SeqCst);
+    }
+    HEAP.waiters.store(0, SeqCst);
+}
+
 /// The watcher's side.
 impl Heap {
     /// Opens the gate for a new watcher, in this process.
     pub fn reset(&self, is_blind: bool) {
         self.open();
-        if self.watched_process.swap(std::process::id(), SeqCst) != std::process::id() {
-            // The threads that were waiting in the parent do not exist here.
-            self.wanted.store(0, SeqCst);
-            self.waiters.store(0, SeqCst);
+        if self.watched_process.swap(std::process::id(), SeqCst) == 0 {
+            vmem::in_forked_children(leave_parent);
         }
         self.is_blind.store(is_blind, SeqCst);
         self.waits.store(0, SeqCst);
@@ -285,9 +302,17 @@ impl Heap {
         self.has_made_room.raise();
     }
 
-    /// Starts a measurement. Any later growth wakes the watcher again.
+    /// Lets the next claim beyond the alarm wake the watcher.
+    pub fn arm(&self) {
+        self.is_alarmed.store(false, SeqCst);
+    }
+
+    pub fn is_alarmed(&self) -> bool {
+        self.is_alarmed.load(SeqCst)
+    }
+
+    /// Starts a measurement.
     pub fn claims(&self) -> Claims {
-        self.is_awake.store(false, SeqCst);
         Claims { small: self.small_claim.load(SeqCst), large: self.placed.swap(0, SeqCst) }
     }
 
@@ -310,8 +335,8 @@ impl Heap {
 
     /// Shows the waiting threads that the watcher is at work in the members, or has left them.
     pub fn set_pulse(&self, is_in_members: bool) {
-        let next = self.pulse.load(SeqCst).wrapping_add(1).max(1);
-        self.pulse.store(if is_in_members { next } else { 0 }, SeqCst);
+        let next = (self.pulse.load(SeqCst) | 1).wrapping_add(1);
+        self.pulse.store(next | u32::from(is_in_members), SeqCst);
     }
 
     pub fn has_waiters(&self) -> bool {

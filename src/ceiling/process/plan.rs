@@ -65,6 +65,8 @@ pub struct Observation {
     pub resident: i64,
     /// What the heap's large blocks will add to that when they are touched.
     pub untouched: i64,
+    /// What those that are larger than the limit may add, if they are being filled.
+    pub oversized: i64,
     /// What threads are waiting for.
     pub wanted: i64,
     /// What the members hold, the part of it that cannot be evicted, and the part that is in no
@@ -95,7 +97,9 @@ pub struct Planner {
     rises: i64,
     /// The peak of those rises less the charges.
     explained: Peak,
+    /// The peaks of the need, and of the negative of what is resident.
     need: Peak,
+    lowest: Peak,
     /// The need at the last step of growth or after the last calm, and that time.
     mark: Option<(i64, Duration)>,
     growth: i64,
@@ -105,7 +109,8 @@ impl Planner {
     pub fn plan(&mut self, seen: Observation) -> Plan {
         let margin = signed(margin(unsigned(seen.limit)));
         let outside = (seen.resident + seen.untouched - self.charges_in_use(seen)).max(0);
-        let need = outside + seen.wanted;
+        let recent_growth = seen.resident + self.lowest.with(-seen.resident, seen.time, HOLD);
+        let need = outside + seen.wanted + seen.oversized.min(recent_growth);
         let held = self.need.with(need, seen.time, HOLD);
         self.follow_growth(held, margin, seen.time);
         let goal = seen.limit - margin - need;
@@ -161,10 +166,10 @@ mod tests {
                 limit,
                 resident,
                 untouched,
-                wanted: 0,
                 used,
                 firm,
                 charged,
+                ..Observation::default()
             })
         })
     }

@@ -22,6 +22,10 @@ use crate::error::{Advice, Error};
 use crate::primitives::Visit;
 use crate::vmem;
 
+/// After an alarm the watcher ignores further ones for this long, so that a heap which swings quickly
+/// does not keep it busy. A thread that has run out of room still wakes it.
+const REST: Duration = Duration::from_millis(1);
+
 /// The one watcher that a process may have.
 static WATCHER: Mutex<Option<Watcher>> = Mutex::new(None);
 
@@ -97,6 +101,10 @@ fn watch(process: &Weak<Process>, round: &Mutex<()>) {
         let in_round = lock(round);
         let Some(period) = process.upgrade().map(|process| process.round()) else { return };
         drop(in_round);
+        if HEAP.is_alarmed() {
+            HEAP.wakes_watcher.wait(seen, REST);
+            HEAP.arm();
+        }
         HEAP.wakes_watcher.wait(seen, period);
     }
 }
@@ -159,8 +167,11 @@ impl Sharing for Process {
             control.census.set_limit(bytes);
             control.update(budget, false)
         });
-        scopeguard::defer!(lock(&self.control).0.former_limit = 0);
         self.elastic.shed(Patience::LONG);
+        self.with_control(|control, budget| {
+            control.former_limit = 0;
+            control.update(budget, false)
+        });
     }
 
     fn stats(&self) -> BudgetStats {

@@ -29,3 +29,9 @@ fn a_huge_block_cannot_outrun_tiny_entries() {
 fn a_huge_block_cannot_outrun_a_hundred_caches() {
     assert_block_fits(100, Entries::Usual, [1024, 512]);
 }
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_thread_waits_through_any_number_of_short_steps() {
+    assert_block_fits(1, Entries::Large, [1024, 800]);
+}

@@ -128,3 +128,22 @@ fn a_heap_goes_on_although_the_watcher_waits_for_it_in_a_clock() {
         wait_until("a smaller cache", || cache.allocation_size() < LIMIT - BURST);
     });
 }
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_child_that_is_forked_while_a_thread_waits_can_have_a_budget_of_its_own() {
+    isolated_with_arenas(|| {
+        let mut waiter = None;
+        beside_a_locked_shard(|budget| {
+            waiter = Some(thread::spawn(|| black_box(Vec::<u8>::with_capacity(30 * MIB))));
+            wait_until("a goal that leaves room for the block", || budget.excess() > 20 * MIB);
+            let child = || {
+                let budget = Budget::for_process(LIMIT).unwrap();
+                drop(small_blocks(20 * MIB));
+                assert!(budget.try_charge(150 * MIB).is_ok());
+            };
+            assert!(dysect_testkit::fork(child, || ()).success());
+        });
+        waiter.unwrap().join().unwrap();
+    });
+}

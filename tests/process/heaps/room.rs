@@ -124,3 +124,30 @@ fn an_unused_charge_does_not_hide_the_heap_from_the_next_one() {
         assert!(service.budget.try_charge(100 * MIB).is_err());
     });
 }
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_block_beyond_the_limit_counts_as_far_as_it_is_filled() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let mut block = Vec::with_capacity(1 << 30);
+        for size in 1..=130 {
+            block.resize(size * MIB, 1_u8);
+            thread::sleep(Duration::from_millis(2));
+        }
+        assert!(block.try_reserve(1 << 50).is_err());
+        wait_until("a cache in the rest", || service.payload() > 90 * MIB);
+        service.assert_stayed_under_the_limit();
+        black_box(block);
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn a_reservation_that_fails_costs_no_room_for_a_copy() {
+    isolated_with_arenas(|| {
+        let mut buffer = black_box(vec![1_u8; 100 * MIB]);
+        let service = Service::start();
+        assert!(evicted_by(&service, || buffer.try_reserve(1 << 50).unwrap_err()) < 4 * MIB);
+    });
+}

@@ -47,3 +47,12 @@ pub(crate) fn limit_free_heap(bytes: usize) {
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
 pub(crate) fn limit_free_heap(_: usize) {}
+
+#[cfg(unix)]
+pub(crate) fn in_forked_children(handler: extern "C" fn()) {
+    // SAFETY: the handler is a safe function that lives as long as the program.
+    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+}
+
+#[cfg(not(unix))]
+pub(crate) fn in_forked_children(_: extern "C" fn()) {}

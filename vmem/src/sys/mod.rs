@@ -47,7 +47,7 @@ pub(crate) use self::file::{drop_cached, start_write_back, try_lock};
 #[cfg(not(target_os = "linux"))]
 pub(crate) use self::file::{read_acl, write_acl};
 pub(crate) use self::futex::{wait, wake_all};
-pub(crate) use self::heap::{limit_free_heap, resident, trim_heap};
+pub(crate) use self::heap::{in_forked_children, limit_free_heap, resident, trim_heap};
 pub(crate) use self::lines::{read_lines, reread_lines};
 pub(crate) use self::os::{
     Mapping, fork_stamp, has_ended, memory_and_swap, program_is_locked, rlimit, uptime,
