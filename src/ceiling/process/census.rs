@@ -6,6 +6,7 @@ use super::blocks::Survey;
 use super::gauge::{Gauge, Reading};
 use super::heap::{Claims, HEAP};
 use super::plan::{Observation, noticeable, signed, unsigned};
+use super::regions::{self, REGION};
 use crate::ceiling::account::Account;
 use crate::error::Error;
 use crate::vmem;
@@ -31,8 +32,10 @@ pub struct Census {
     surveyed_at: Duration,
     survey_due: Duration,
     least_resident: i64,
-    /// What threads wanted at the last measurement, and how much of that had been written.
-    wanted: i64,
+    /// The most that has been resident since the heap's regions were forgotten.
+    most_resident: i64,
+    /// The allocator's writes at the last measurement, and how far those in progress had come.
+    writes: [i64; 2],
     written: i64,
     /// The last measurement. Its sizes hold while the gauge cannot be read.
     seen: Observation,
@@ -70,7 +73,8 @@ impl Census {
             surveyed_at: Duration::ZERO,
             survey_due: Duration::ZERO,
             least_resident: 0,
-            wanted: 0,
+            most_resident: 0,
+            writes: [0; 2],
             written: 0,
             seen,
         };
@@ -91,6 +95,11 @@ impl Census {
         let mut total = self.read(budget, has_grown);
         let (before, now) = (self.seen.resident, vmem::uptime());
         self.least_resident = self.least_resident.min(before);
+        self.most_resident = self.most_resident.max(before);
+        if self.most_resident - before >= signed(REGION) {
+            self.most_resident = before;
+            regions::forget_all();
+        }
         let all = now >= self.survey_due
             || before - self.least_resident >= step
             || is_thorough && now >= self.surveyed_at + YOUNG;
@@ -129,12 +138,12 @@ impl Census {
         }
     }
 
-    /// How much of what is `wanted` has become resident. While no thread waits, those that want
-    /// anything have got it, and the allocator is copying or zeroing their blocks.
+    /// How much of what is `wanted` the allocator has copied or zeroed by now, so that it is resident.
     fn follow_writes(&mut self, wanted: i64, growth: i64) -> i64 {
-        let ended = (std::mem::replace(&mut self.wanted, wanted) - wanted).max(0);
-        let growth = if HEAP.has_waiters() { 0 } else { growth };
-        self.written = (self.written + growth - ended).clamp(0, wanted.max(0));
+        let [begun, ended] = HEAP.writes();
+        let [begun_before, ended_before] = std::mem::replace(&mut self.writes, [begun, ended]);
+        let lasting = (begun_before - ended).min(wanted).max(0);
+        self.written = (self.written + growth - (ended - ended_before)).clamp(0, lasting);
         self.written
     }
 

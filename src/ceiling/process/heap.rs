@@ -7,11 +7,13 @@
 //! The allocator's side takes no lock, allocates nothing, and cannot panic.
 
 use std::cell::Cell;
+use std::sync::Once;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::blocks::{self, Block, LARGE};
 use super::plan::signed;
+use super::regions::{self, REGION};
 use crate::primitives::Visit;
 use crate::vmem::{self, Signal};
 
@@ -29,9 +31,12 @@ const ABSURD: i64 = 64;
 /// An allowance that no heap passes.
 const OPEN: i64 = i64::MAX;
 
+/// The tally of a thread that has allocated nothing. No block's size brings it into range.
+const UNSTARTED: usize = usize::MAX / 2;
+
 thread_local! {
     /// Half of `LARGE`, plus the small blocks that this thread has not yet added to the totals.
-    static TALLY: Cell<usize> = const { Cell::new(LARGE / 2) };
+    static TALLY: Cell<usize> = const { Cell::new(UNSTARTED) };
 }
 
 /// The counters of the one global allocator, and its gate.
@@ -48,6 +53,9 @@ pub struct Heap {
     placed: AtomicI64,
     wanted: AtomicI64,
     waiters: AtomicU32,
+    /// The bytes of all long copies and fills that the allocator has begun, and of those that are over.
+    writes_begun: AtomicI64,
+    writes_ended: AtomicI64,
     allowance: AtomicI64,
     /// Claims beyond this wake the watcher, so that it has usually measured before they must wait.
     alarm: AtomicI64,
@@ -56,6 +64,7 @@ pub struct Heap {
     limit: AtomicI64,
     /// Whether the kernel cannot tell what is untouched.
     is_blind: AtomicBool,
+    has_huge_pages: AtomicBool,
     /// It changes with each step that the watcher has a member take, and is odd while it calls one.
     pulse: AtomicU32,
     /// The process in which the watcher runs. A forked child has none.
@@ -73,11 +82,14 @@ pub static HEAP: Heap = Heap {
     placed: AtomicI64::new(0),
     wanted: AtomicI64::new(0),
     waiters: AtomicU32::new(0),
+    writes_begun: AtomicI64::new(0),
+    writes_ended: AtomicI64::new(0),
     allowance: AtomicI64::new(OPEN),
     alarm: AtomicI64::new(OPEN),
     is_alarmed: AtomicBool::new(false),
     limit: AtomicI64::new(0),
     is_blind: AtomicBool::new(false),
+    has_huge_pages: AtomicBool::new(false),
     pulse: AtomicU32::new(0),
     watched_process: AtomicU32::new(0),
     waits: AtomicU64::new(0),
@@ -121,29 +133,50 @@ impl Heap {
         written: usize,
         allocate: impl FnOnce() -> *mut u8,
     ) -> *mut u8 {
-        let early = if self.is_blind.load(SeqCst) { size } else { written };
+        // The allocator is about to give a new thread memory of its own, and to touch that.
+        let is_first = TALLY.try_with(Cell::get) == Ok(UNSTARTED);
+        let region = if is_first { self.claim_a_region() } else { 0 };
+        let early = signed(if self.is_blind.load(SeqCst) { size } else { written });
         let limit = self.limit.load(SeqCst);
         // More than the limit cannot be touched, so an allocator that succeeds has not done that.
-        let block = match early >= LARGE && signed(early) <= limit && signed(size) / ABSURD <= limit
+        let block = match (signed(LARGE)..=limit).contains(&early) && signed(size) / ABSURD <= limit
         {
             false => allocate(),
-            true => self.with_claim(signed(early), || {
-                let block = allocate();
-                self.large_claims.fetch_sub(signed(early), SeqCst);
-                block
-            }),
+            true => self.with_claim(early, || self.write(early, allocate)),
         };
+        if is_first {
+            _ = TALLY.try_with(|tally| tally.set(LARGE / 2));
+            self.placed.fetch_add(region, SeqCst);
+        }
         if !block.is_null() {
             self.add(block.addr(), size);
         }
         block
     }
 
+    /// Lets the allocator write to so many `bytes`, which have been claimed.
+    fn write(&self, bytes: i64, allocate: impl FnOnce() -> *mut u8) -> *mut u8 {
+        // A small block is claimed whole afterwards. Of a larger one only the untouched part is.
+        if bytes <= self.alarm.load(SeqCst) {
+            let block = allocate();
+            self.large_claims.fetch_sub(bytes, SeqCst);
+            return block;
+        }
+        self.writes_begun.fetch_add(bytes, SeqCst);
+        let block = allocate();
+        self.writes_ended.fetch_add(bytes, SeqCst);
+        self.placed.fetch_add(bytes, SeqCst);
+        block
+    }
+
     /// Counts a block that has been allocated, and waits until there is room to touch it.
     pub fn add(&self, address: usize, size: usize) {
+        if regions::enter(address) | regions::enter(address.wrapping_add(size)) {
+            self.placed.fetch_add(self.claim_a_region(), SeqCst);
+        }
         if size < LARGE {
             self.count_small(signed(size + HEADER));
-            return self.with_claim(0, || ());
+            return self.claim(0);
         }
         let block = Block::new(address, size);
         if self.try_claim(block.size()) {
@@ -178,8 +211,11 @@ impl Heap {
 
     /// Adds this thread's tally and `change` to the totals.
     fn count_small(&self, change: i64) {
-        let tally = TALLY.try_with(|tally| tally.replace(LARGE / 2)).unwrap_or(LARGE / 2);
-        let change = change + signed(tally) - signed(LARGE / 2);
+        let take = |tally: &Cell<usize>| match tally.get() {
+            UNSTARTED => 0,
+            _ => signed(tally.replace(LARGE / 2)) - signed(LARGE / 2),
+        };
+        let change = change + TALLY.try_with(take).unwrap_or(0);
         self.small.fetch_add(change, SeqCst);
         self.change_small_claim(change);
     }
@@ -213,6 +249,21 @@ impl Heap {
         }
     }
 
+    /// Claims allowance for a huge page, and returns its bytes. A measurement will show whether there
+    /// is one, so nothing is evicted for it.
+    fn claim_a_region(&self) -> i64 {
+        let region = if self.has_huge_pages.load(SeqCst) { signed(REGION) } else { 0 };
+        let bytes = region.min(self.alarm.load(SeqCst));
+        self.claim(bytes);
+        bytes
+    }
+
+    fn claim(&self, bytes: i64) {
+        if !self.try_claim(bytes) && !self.wait_for(bytes) {
+            self.large_claims.fetch_add(bytes, SeqCst);
+        }
+    }
+
     /// Claims `bytes`, and then calls `settle`, which must see to it that the claim ends. If they do
     /// not fit, they are wanted until that has returned.
     #[inline]
@@ -221,9 +272,7 @@ impl Heap {
             return settle();
         }
         self.wanted.fetch_add(bytes, SeqCst);
-        if !self.wait_for(bytes) {
-            self.large_claims.fetch_add(bytes, SeqCst);
-        }
+        self.claim(bytes);
         let result = settle();
         self.wanted.fetch_sub(bytes, SeqCst);
         result
@@ -238,7 +287,7 @@ impl Heap {
         }
         // The room may lie behind the very lock that this thread holds.
         if Visit::holds_a_lock() {
-            Visit::after_last_lock(|| HEAP.with_claim(0, || ()));
+            Visit::after_last_lock(|| HEAP.claim(0));
             self.wakes_watcher.raise();
             return false;
         }
@@ -277,7 +326,9 @@ pub struct Claims {
 extern "C" fn leave_parent() {
     HEAP.open();
     HEAP.large.fetch_add(blocks::end_claims(), SeqCst);
-    for counter in [&HEAP.large_claims, &HEAP.placed, &HEAP.wanted] {
+    for counter in
+        [&HEAP.large_claims, &HEAP.placed, &HEAP.wanted, &HEAP.writes_begun, &HEAP.writes_ended]
+    {
         counter.store(0, SeqCst);
     }
     HEAP.waiters.store(0, SeqCst);
@@ -285,14 +336,18 @@ extern "C" fn leave_parent() {
 
 /// The watcher's side.
 impl Heap {
-    /// Opens the gate for a new watcher, in this process.
-    pub fn reset(&self, is_blind: bool) {
-        self.open();
-        if self.watched_process.swap(std::process::id(), SeqCst) == 0 {
-            vmem::in_forked_children(leave_parent);
-        }
-        self.is_blind.store(is_blind, SeqCst);
+    /// Prepares for a new watcher. No thread waits for that until it [has started](Self::begin_watch).
+    pub fn reset(&self) {
+        static HANDLER: Once = Once::new();
+        HANDLER.call_once(|| vmem::in_forked_children(leave_parent));
+        self.watched_process.store(0, SeqCst);
+        self.is_blind.store(!vmem::sees_untouched_bytes(), SeqCst);
+        self.has_huge_pages.store(vmem::huge_page_size().is_some(), SeqCst);
         self.waits.store(0, SeqCst);
+    }
+
+    pub fn begin_watch(&self) {
+        self.watched_process.store(std::process::id(), SeqCst);
     }
 
     /// Lets the heap grow as it likes.
@@ -345,6 +400,11 @@ impl Heap {
 
     pub fn wanted(&self) -> i64 {
         self.wanted.load(SeqCst)
+    }
+
+    /// The bytes of the writes that the allocator has begun, and of those that have ended.
+    pub fn writes(&self) -> [i64; 2] {
+        [self.writes_begun.load(SeqCst), self.writes_ended.load(SeqCst)]
     }
 
     /// Two figures of which one changes with the table of large blocks.

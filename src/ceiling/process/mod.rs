@@ -13,6 +13,7 @@
 //! | `gauge` | Reads the size of the process or of its cgroups |
 //! | `heap` | The counters of `Metered`, and the gate at which it waits |
 //! | `blocks` | The large blocks that may still be untouched |
+//! | `regions` | Where the heap may touch a huge page |
 //! | `plan` | Works out the room for the members |
 
 mod blocks;
@@ -22,6 +23,7 @@ mod faults;
 mod gauge;
 mod heap;
 mod plan;
+mod regions;
 mod trim;
 mod watcher;
 
@@ -31,11 +33,11 @@ use super::budget::Budget;
 use crate::error::Error;
 
 impl Budget {
-    /// An [elastic](Self::elastic) budget that keeps the resident size of the whole process under
+    /// An [elastic](Self::elastic) budget that keeps the memory of the whole process under
     /// `limit`. Its caches fill whatever is free, give way when anything else needs it, and fill it
     /// again afterwards.
     ///
-    /// A thread reads the size every 15 ms, and ends when the budget and its members are dropped.
+    /// A thread measures it every 15 to 25 ms, and ends when the budget and its members are dropped.
     /// That keeps up with memory that grows by about 100 MB a second. Install
     /// [`Metered`](crate::Metered) so that the heap cannot outrun it. [The
     /// manual](crate::manual::budgets) says what is guaranteed.
@@ -65,7 +67,7 @@ impl Budget {
 
     /// As [`for_process`](Self::for_process), for the limit of this process's cgroup, v2 or v1. It
     /// counts all that the cgroup cannot reclaim, such as other processes and tmpfs, and follows a
-    /// limit that changes.
+    /// limit that changes. The caches also give way when a parent cgroup has less room.
     ///
     /// If no limit is visible, this is `for_process(fallback)`. A cgroup namespace can hide one, as
     /// in an ECS task or a Slurm job, so give the size that the service is meant to have.

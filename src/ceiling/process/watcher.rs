@@ -81,7 +81,7 @@ pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         outside: 0.into(),
         overruns: 0.into(),
     });
-    HEAP.reset(!vmem::sees_untouched_bytes());
+    HEAP.reset();
     let round = Arc::new(Mutex::new(()));
     let (weak, shared) = (Arc::downgrade(&process), round.clone());
     let thread =
@@ -96,6 +96,7 @@ fn watch(process: &Weak<Process>, round: &Mutex<()>) {
     // This thread never waits for itself. However it ends, no allocation waits for it afterwards.
     let _visit = Visit::again(&HEAP);
     scopeguard::defer!(HEAP.open());
+    HEAP.begin_watch();
     loop {
         let seen = HEAP.wakes_watcher.count();
         let in_round = lock(round);

@@ -4,10 +4,10 @@ use std::hint::black_box;
 use std::thread;
 use std::time::Duration;
 
-use dysect::{ByteMap, VmDysect};
+use dysect::{Budget, ByteMap, VmDysect};
 
 use super::{blocks, call_the_allocator, resident};
-use crate::process::{each_with_arenas, isolated_with_arenas};
+use crate::process::{each_with_arenas, in_children, isolated_with_arenas};
 use crate::service::{LIMIT, MIB, Service, wait_until};
 
 /// What the watcher evicts from a full cache while `work` runs, and while its result is held.
@@ -81,36 +81,40 @@ fn batches_from_pages_that_the_allocator_keeps_leave_the_cache_the_rest() {
 #[test]
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn the_room_of_a_freed_block_is_granted_at_once() {
-    isolated_with_arenas(|| {
+    let after_a_block = |take: fn(&Budget)| {
         let service = Service::start();
-        let budget = &service.budget;
-        let member = || ByteMap::builder().budget(budget.clone());
-        let (store, cache) = (member().build().unwrap(), member().evict(true).build().unwrap());
-        let value = vec![1; MIB];
-        let takers: [&dyn Fn(); 4] = [
-            &|| drop(budget.try_charge(200 * MIB).unwrap()),
-            &|| (0..150_u8).for_each(|id| store.insert([id], &value).unwrap()),
-            &|| cache.insert("tea", vec![0; 60 * MIB]).unwrap(),
-            &|| {
-                let mut map = VmDysect::builder().budget(budget.clone()).build().unwrap();
-                (0..150_000_u64).for_each(|id| _ = map.insert(id, [id; 127]));
-            },
-        ];
-        for take in takers {
-            let charge = budget.try_charge(200 * MIB).unwrap();
-            let block = black_box(vec![1_u8; 200 * MIB]);
-            drop(charge);
-            wait_until("a measurement", || budget.stats().outside_bytes > 200 * MIB);
-            drop(block);
-            wait_until("the allocator", || {
-                call_the_allocator();
-                resident() < budget.used() + 30 * MIB
-            });
-            take();
-            store.clear();
-        }
+        let charge = service.budget.try_charge(200 * MIB).unwrap();
+        let block = black_box(vec![1_u8; 200 * MIB]);
+        drop(charge);
+        wait_until("a measurement", || service.budget.stats().outside_bytes > 200 * MIB);
+        drop(block);
+        wait_until("the allocator", || {
+            call_the_allocator();
+            resident() < service.budget.used() + 30 * MIB
+        });
+        take(&service.budget);
         service.assert_stayed_under_the_limit();
-    });
+    };
+    let charge = |budget: &Budget| drop(budget.try_charge(200 * MIB).unwrap());
+    let store = |budget: &Budget| {
+        let store = ByteMap::builder().budget(budget.clone()).build().unwrap();
+        (0..15_000_u16).for_each(|id| store.insert(id.to_le_bytes(), [1; 10_000]).unwrap());
+    };
+    let cache = |budget: &Budget| {
+        let cache = ByteMap::builder().budget(budget.clone()).evict(true).build().unwrap();
+        cache.insert("tea", vec![0; 60 * MIB]).unwrap();
+    };
+    let map = |budget: &Budget| {
+        let mut map = VmDysect::builder().budget(budget.clone()).build().unwrap();
+        (0..150_000_u64).for_each(|id| _ = map.insert(id, [id; 127]));
+    };
+    // mimalloc would keep the block for a while.
+    in_children(
+        &["env", "--unset=MALLOC_ARENA_MAX", "MIMALLOC_PURGE_DELAY=0"],
+        &[&|| after_a_block(charge), &|| after_a_block(store), &|| after_a_block(cache), &|| {
+            after_a_block(map)
+        }],
+    );
 }
 
 #[test]
