@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use super::blocks::Survey;
+use super::gate::{Claims, GATE};
 use super::gauge::{Gauge, Reading};
-use super::heap::{Claims, HEAP};
+use super::heap::HEAP;
 use super::plan::{Observation, noticeable, signed, unsigned};
 use super::regions::{self, REGION};
 use crate::ceiling::account::Account;
@@ -88,9 +89,9 @@ impl Census {
 
     /// Measures. If a member would otherwise be refused, it `is_thorough`.
     pub fn take(&mut self, budget: &Account, is_thorough: bool) -> Measurement {
-        let (mut wanted, mut covered) = (HEAP.wanted(), HEAP.claims());
+        let (mut wanted, mut covered) = (GATE.wanted(), GATE.take_claims());
         let step = signed(noticeable(unsigned(self.seen.limit)));
-        let has_grown = wanted + covered.small + HEAP.large_levels()[1] >= step;
+        let has_grown = wanted + covered.small + GATE.large_claims() >= step;
         let last_resident = self.seen.resident;
         let mut total = self.read(budget, has_grown);
         let (before, now) = (self.seen.resident, vmem::uptime());
@@ -106,8 +107,8 @@ impl Census {
         if all || self.levels != HEAP.large_levels() {
             covered.large += self.survey(all);
             // A thread that has stopped waiting has entered its block, which must not count twice.
-            if HEAP.wanted() < wanted {
-                wanted = HEAP.wanted();
+            if GATE.wanted() < wanted {
+                wanted = GATE.wanted();
                 covered.large += self.survey(false);
             }
             total = self.read(budget, false).or(total);

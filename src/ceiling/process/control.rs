@@ -4,6 +4,7 @@
 use std::time::Duration;
 
 use super::census::{Census, Measurement};
+use super::gate::GATE;
 use super::heap::HEAP;
 use super::plan::{Planner, margin, noticeable, signed, unsigned};
 use super::trim::Trimmer;
@@ -112,7 +113,8 @@ impl Control {
         let is_needed = is_urgent || is_hopeless;
         let is_trim_due = (is_needed || is_squeezed) && self.trimmer.is_due(is_needed, now);
         let allowance = (!is_hopeless || is_trim_due).then_some(margin / 2 + wanted - excess);
-        HEAP.allow(allowance, margin / 4, seen.limit, covered);
+        HEAP.set_limit(seen.limit);
+        GATE.allow(allowance, margin / 4, covered);
 
         let was_over = self.is_over;
         self.is_over = total.map_or(was_over, |total| total > kept_limit);
@@ -121,7 +123,7 @@ impl Control {
             self.alert_until = now + ALERT;
         }
         self.waiting_since =
-            (excess > 0 && HEAP.has_waiters()).then(|| self.waiting_since.unwrap_or(now));
+            (excess > 0 && GATE.has_waiters()).then(|| self.waiting_since.unwrap_or(now));
         Verdict {
             limit,
             outside: unsigned(plan.outside),

@@ -11,7 +11,8 @@
 //! | `trim` | When glibc should return what it keeps |
 //! | `census` | One measurement of the whole process |
 //! | `gauge` | Reads the size of the process or of its cgroups |
-//! | `heap` | The counters of `Metered`, and the gate at which it waits |
+//! | `heap` | The counters of `Metered` |
+//! | `gate` | Where a heap waits for room |
 //! | `blocks` | The large blocks that may still be untouched |
 //! | `regions` | Where the heap may touch a huge page |
 //! | `plan` | Works out the room for the members |
@@ -20,6 +21,7 @@ mod blocks;
 mod census;
 mod control;
 mod faults;
+mod gate;
 mod gauge;
 mod heap;
 mod plan;

@@ -10,6 +10,7 @@ use std::time::Duration;
 use super::census::Census;
 use super::control::{Control, Verdict};
 use super::faults;
+use super::gate::GATE;
 use super::gauge::Gauge;
 use super::heap::HEAP;
 use crate::ceiling::account::Account;
@@ -63,7 +64,7 @@ pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         return Err(faults::second_budget());
     }
     if let Some(old) = watcher.take() {
-        HEAP.wakes_watcher.raise();
+        GATE.wakes_watcher.raise();
         _ = old.thread.join();
     }
 
@@ -95,18 +96,18 @@ pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
 fn watch(process: &Weak<Process>, round: &Mutex<()>) {
     // This thread never waits for itself. However it ends, no allocation waits for it afterwards.
     let _visit = Visit::again(&HEAP);
-    scopeguard::defer!(HEAP.open());
-    HEAP.begin_watch();
+    scopeguard::defer!(GATE.open());
+    GATE.begin_watch();
     loop {
-        let seen = HEAP.wakes_watcher.count();
+        let seen = GATE.wakes_watcher.count();
         let in_round = lock(round);
         let Some(period) = process.upgrade().map(|process| process.round()) else { return };
         drop(in_round);
-        if HEAP.is_alarmed() {
-            HEAP.wakes_watcher.wait(seen, REST);
-            HEAP.arm();
+        if GATE.is_alarmed() {
+            GATE.wakes_watcher.wait(seen, REST);
+            GATE.arm();
         }
-        HEAP.wakes_watcher.wait(seen, period);
+        GATE.wakes_watcher.wait(seen, period);
     }
 }
 
@@ -126,16 +127,16 @@ impl Process {
     fn round(&self) -> Duration {
         let mut verdict = Verdict::default();
         let surplus = |has_freed: bool| {
-            HEAP.set_pulse(false);
+            GATE.set_pulse(false);
             verdict = self.with_control(|control, budget| {
                 control.stalled_since.take_if(|_| has_freed);
                 control.update(budget, false)
             });
-            HEAP.set_pulse(true);
+            GATE.set_pulse(true);
             (verdict.surplus, verdict.is_late)
         };
-        let has_shed = self.elastic.search().follow(surplus, &|| HEAP.set_pulse(true));
-        HEAP.set_pulse(false);
+        let has_shed = self.elastic.search().follow(surplus, &|| GATE.set_pulse(true));
+        GATE.set_pulse(false);
         let stalled_since = &mut lock(&self.control).0.stalled_since;
         *stalled_since = (!has_shed).then(|| stalled_since.unwrap_or_else(vmem::uptime));
         verdict.period
@@ -178,7 +179,7 @@ impl Sharing for Process {
     fn stats(&self) -> BudgetStats {
         BudgetStats {
             outside_bytes: self.outside.load(Relaxed),
-            waits: HEAP.waits.load(Relaxed),
+            waits: GATE.waits.load(Relaxed),
             overruns: self.overruns.load(Relaxed),
             ..self.elastic.stats()
         }

@@ -6,7 +6,7 @@ pub(crate) fn resident(address: usize, len: usize) -> Option<usize> {
     // An emulator answers for its host's pages, which can be smaller than ours.
     const SMALLEST_PAGE: usize = 4096;
     const STATES: usize = 1024;
-    let (page, mut states, mut pages) = (crate::host::page_size(), [0_u8; STATES], 0);
+    let (page, mut states, mut pages) = (page_size::get(), [0_u8; STATES], 0);
     for offset in (0..len).step_by(STATES * SMALLEST_PAGE) {
         let len = (STATES * SMALLEST_PAGE).min(len - offset);
         let start = std::ptr::without_provenance_mut(address.checked_add(offset)?);

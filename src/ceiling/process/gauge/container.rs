@@ -4,7 +4,7 @@
 use std::io;
 use std::time::{Duration, Instant};
 
-use super::{Reading, narrow};
+use super::reading::Reading;
 use crate::ceiling::process::plan::{margin, noticeable, signed};
 use crate::vmem::{Cgroup, CgroupUsage};
 
@@ -33,6 +33,10 @@ struct Level {
     /// By how much it had more room than the tightest level.
     spare: usize,
     room: i64,
+}
+
+fn narrow(bytes: u64) -> usize {
+    usize::try_from(bytes).unwrap_or(usize::MAX)
 }
 
 impl Container {

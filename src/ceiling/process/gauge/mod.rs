@@ -4,28 +4,19 @@
 //! breakdown when that is old, or when the total has [moved](super::plan::noticeable).
 
 mod container;
+mod reading;
 mod resident;
 
 use self::container::Container;
+pub use self::reading::Reading;
 use self::resident::Resident;
 use super::faults::{unreadable_cgroup, unreadable_process};
 use crate::error::Error;
 use crate::vmem::Cgroup;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reading {
-    /// What counts toward the limit.
-    pub bytes: usize,
-    pub limit: usize,
-}
-
 pub enum Gauge {
     Process(Resident),
     Container(Container),
-}
-
-fn narrow(bytes: u64) -> usize {
-    usize::try_from(bytes).unwrap_or(usize::MAX)
 }
 
 impl Gauge {

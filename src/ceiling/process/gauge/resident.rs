@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::time::{Duration, Instant};
 
-use super::Reading;
+use super::reading::Reading;
 use crate::ceiling::process::plan::{margin, noticeable};
 use crate::vmem;
 
