@@ -86,6 +86,8 @@ pub(crate) enum Cause {
     },
     Process(ProcessFault),
     #[cfg(feature = "cache")]
+    Unbounded,
+    #[cfg(feature = "cache")]
     Encoding {
         part: &'static str,
         reason: Box<str>,
@@ -169,6 +171,8 @@ impl Error {
             Cause::TooLarge { .. } => ErrorKind::TooLarge,
             Cause::Process(fault) => fault.kind,
             #[cfg(feature = "cache")]
+            Cause::Unbounded => ErrorKind::InvalidSetting,
+            #[cfg(feature = "cache")]
             Cause::Encoding { .. } => ErrorKind::Encoding,
         }
     }
@@ -246,6 +250,10 @@ impl fmt::Display for Error {
                 "cannot work within {limit} bytes: the least limit for this map is {least} bytes; \
                  give at least that",
             ),
+            #[cfg(feature = "cache")]
+            Cause::Unbounded => f.write_str(
+"cannot build a cache of objects with no bound of its own: give `max_entries`, a `limit`, or both",
+),
             Cause::Sealed => f.write_str(
                 "cannot take another entry: a load has filled the map to its limit or budget; \
                  remove entries, or raise that",

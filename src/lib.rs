@@ -16,6 +16,7 @@ mod interop;
 #[path = "doctests/manual.rs"]
 pub mod manual;
 mod map;
+mod policy;
 mod primitives;
 #[allow(unsafe_code)]
 mod raw;
@@ -29,7 +30,10 @@ pub use crate::byte_map::{
     ByteMap, ByteMapBuilder, ByteMapStats, Change, SnapshotError, SnapshotErrorKind, Value,
 };
 #[cfg(feature = "cache")]
-pub use crate::cache::{Cache, CacheBuilder, CacheStats, Codec, MessagePack, Raw};
+pub use crate::cache::{
+    Cache, CacheBuilder, CacheStats, Codec, MessagePack, ObjectCache, ObjectCacheBuilder, Raw,
+    RemovalCause,
+};
 pub use crate::ceiling::{Budget, BudgetStats, Charge};
 pub use crate::concurrent_map::{
     ConcurrentMap, ConcurrentMapBuilder, ConcurrentMapStats, ConcurrentSet, ConcurrentSetBuilder,

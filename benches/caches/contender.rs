@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use clap::ValueEnum;
-use dysect::ByteMap;
+use dysect::{ByteMap, ObjectCache};
 use lru::LruCache;
 use segcache::{Segcache, Value};
 
@@ -15,6 +15,7 @@ use crate::common::entries::{Key, Sizes, mean_payload, with_key};
 /// What each peer holds for an entry beyond its key and value, with `malloc`'s share. They are set
 /// so that the peer is as large as its limit with values of 20 to 500 bytes, which the report
 /// shows.
+const OBJECTS_OVERHEAD: usize = 64;
 const QUICK_CACHE_OVERHEAD: usize = 155;
 const MOKA_OVERHEAD: usize = 430;
 const LRU_OVERHEAD: usize = 130;
@@ -47,6 +48,7 @@ pub trait Cache: Sync {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Contender {
     Dysect,
+    Objects,
     #[value(name = "quick_cache")]
     QuickCache,
     Moka,
@@ -85,6 +87,7 @@ impl Contender {
     pub fn label(self) -> &'static str {
         match self {
             Self::Dysect => "ByteMap",
+            Self::Objects => "ObjectCache",
             Self::QuickCache => "quick_cache",
             Self::Moka => "moka",
             Self::Segcache => "segcache",
@@ -99,6 +102,14 @@ impl Contender {
                 Room::Bytes(limit) => Box::new(ByteMap::cache(limit)?),
                 Room::Entries(_) => return Err("a ByteMap has no limit on its entries".into()),
             },
+            Self::Objects => {
+                let builder = ObjectCache::<Bytes, Bytes>::builder();
+                let weigh = |key: &Bytes, value: &Bytes| key.len() + value.len() + OBJECTS_OVERHEAD;
+                Box::new(match room {
+                    Room::Bytes(limit) => builder.limit(limit).weigher(weigh).build()?,
+                    Room::Entries(count) => builder.max_entries(count).build()?,
+                })
+            }
             Self::QuickCache => {
                 let (capacity, weigher) = room.for_peer(QUICK_CACHE_OVERHEAD);
                 let mean = weigher.0.map_or(1, |overhead| mean_payload(&sizes[0]) + overhead);
@@ -204,6 +215,26 @@ impl Cache for ByteMap {
 
     fn payload(&self, _: Range<u64>) -> usize {
         self.stats().payload_bytes
+    }
+}
+
+impl Cache for ObjectCache<Bytes, Bytes> {
+    fn get(&self, key: &[u8], value: &mut Vec<u8>) -> bool {
+        self.get(key).map(|found| (*found).clone_into(value)).is_some()
+    }
+
+    fn insert(&self, key: &[u8], value: &[u8]) {
+        self.insert(key.into(), value.into()).expect("a cache takes every entry");
+    }
+
+    fn contains(&self, key: &[u8]) -> bool {
+        self.contains_key(key)
+    }
+
+    fn payload(&self, _: Range<u64>) -> usize {
+        let mut bytes = 0;
+        self.for_each(|key, value| bytes += key.len() + value.len());
+        bytes
     }
 }
 

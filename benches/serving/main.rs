@@ -1,5 +1,5 @@
-//! `Cache` beside moka and quick_cache in the same resident size, the calls that spare a copy or a
-//! wait, and the cost of the default codec's checks, as Markdown tables.
+//! `ObjectCache` and `Cache` beside moka and quick_cache, the calls that spare a copy or a wait,
+//! and the cost of the default codec's checks, as Markdown tables.
 //!
 //! Each cache runs in a fresh process. They take turns, and each figure is the median of the rounds.
 
@@ -7,20 +7,23 @@ mod calls;
 mod checks;
 #[path = "../common/mod.rs"]
 mod common;
+mod objects;
 mod typed;
 
 use std::collections::HashMap;
 use std::process::ExitCode;
 
 use clap::Parser;
-use common::{Result, markdown, median, parse_count, parse_size, processor, spell_runs};
+use common::{
+    Result, markdown, median, parse_count, parse_size, processor, spell_count, spell_runs,
+};
 use dysect::vmem::ByteSize;
 use typed::{CONTENDERS, OURS};
 
 /// What a peer is first taken to hold for each entry. A trial run corrects that.
 const GUESSED_BYTES: usize = 600;
 
-/// Measures dysect::Cache beside moka and quick_cache, and get_shared, upsert and read_batch.
+/// Measures dysect::ObjectCache and Cache beside moka and quick_cache, and get_shared, upsert and read_batch.
 #[derive(Parser)]
 #[command(bin_name = "cargo bench --bench serving --")]
 struct Flags {
@@ -33,6 +36,12 @@ struct Flags {
     /// Operations in each timed loop
     #[arg(long, default_value = "1M", value_parser = parse_count)]
     operations: usize,
+    /// The sizes of the caches of objects
+    #[arg(long, value_delimiter = ',', default_value = "20k,2M", value_parser = parse_count)]
+    entries: Vec<usize>,
+    /// Measure only the caches of objects
+    #[arg(long)]
+    objects: bool,
     /// Be the process of this cache, with this limit or number of entries
     #[arg(long, hide = true, num_args = 2)]
     trial: Option<Vec<usize>>,
@@ -43,6 +52,7 @@ struct Flags {
 
 type Readings = HashMap<String, f64>;
 
+/// The caches of objects are numbered after the others.
 fn trial(contender: usize, room: usize) -> Result<Readings> {
     let own = ["--trial".to_owned(), contender.to_string(), room.to_string()].map(Into::into);
     Ok(common::readings_of_child(std::env::args_os().skip(1).chain(own))?.into_iter().collect())
@@ -57,9 +67,41 @@ fn room_of(contender: usize, limit: usize) -> Result<usize> {
     Ok((guess as f64 * limit as f64 / trial(contender, guess)?["resident"]) as usize)
 }
 
+fn object_table(flags: &Flags) -> Result<String> {
+    let mut rows = Vec::new();
+    for &entries in &flags.entries {
+        let caches = || CONTENDERS.len()..CONTENDERS.len() + objects::CONTENDERS.len();
+        let round = |_| caches().map(|cache| trial(cache, entries)).collect();
+        let rounds: Vec<Vec<Readings>> = (0..flags.runs).map(round).collect::<Result<_>>()?;
+        for (name, title) in objects::READINGS {
+            let of = |cache: usize| {
+                median(rounds.iter().map(|round| round[cache][name])).unwrap_or(f64::NAN)
+            };
+            let cells = (0..caches().len()).map(|cache| format!("{:.0}", of(cache)));
+            let (title, ratio) = (
+                format!("{} entries: {title}", spell_count(entries)),
+                format!("{:.2}", of(0) / of(1)),
+            );
+            rows.push(Vec::from_iter([title].into_iter().chain(cells).chain([ratio])));
+        }
+    }
+    let header = ["u64 to an `Arc`"]
+        .into_iter()
+        .chain(objects::CONTENDERS)
+        .chain(["ObjectCache / quick_cache"]);
+    Ok(markdown::table(&Vec::from_iter(header), &rows))
+}
+
 fn run(flags: &Flags) -> Result<()> {
     if let Some(&[contender, room]) = flags.trial.as_deref() {
-        return typed::run(contender, room, flags.limit, flags.operations);
+        return match contender.checked_sub(CONTENDERS.len()) {
+            Some(contender) => objects::run(contender, room, flags.operations),
+            None => typed::run(contender, room, flags.limit, flags.operations),
+        };
+    }
+    println!("The {} on {}.\n\n{}", spell_runs(flags.runs), processor(), object_table(flags)?);
+    if flags.objects {
+        return Ok(());
     }
     let rooms: Vec<usize> =
         (0..CONTENDERS.len()).map(|cache| room_of(cache, flags.limit)).collect::<Result<_>>()?;

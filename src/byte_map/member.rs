@@ -2,10 +2,10 @@
 
 use super::clock::Now;
 use super::core::Core;
-use super::policy::{Scale, Worth};
 use super::shard::{Reclaim, Shard};
 use super::summary::TOLERANCE;
 use crate::ceiling::{Account, Asker, Member, Offer, Room};
+use crate::policy::{Scale, Worth};
 
 /// The most shards that are appraised anew to catch up with the clock, for each choice.
 const MOST_APPRAISALS: usize = 8;
@@ -260,7 +260,7 @@ impl Core {
             match can_grow.then(|| members.lowest_offer(&self.account)).flatten() {
                 Some(Offer::Free) => 0,
                 Some(Offer::Entries(worth)) => (worth - self.common_scale()).max(0) as Worth,
-                Some(Offer::Slack) | None => Worth::MAX,
+                Some(Offer::Slack | Offer::Objects(_)) | None => Worth::MAX,
             },
         );
     }

@@ -9,7 +9,6 @@
 //! | `core`, `summary` | What a map consists of, and how a call enters a shard |
 //! | `journal` | The keys that a running load must not bring back |
 //! | `shard` | An index and its records in step, with eviction and a store's quota |
-//! | `policy` | Learns what the entries of a cache are worth |
 //! | `records` | Packs keys and values into pages |
 
 mod attempt;
@@ -25,7 +24,6 @@ mod limit;
 mod map;
 mod member;
 mod overhead;
-mod policy;
 mod read;
 mod records;
 mod retain;
@@ -49,7 +47,7 @@ pub use self::update::Change;
 pub use self::value::Value;
 #[cfg(feature = "cache")]
 pub(crate) use self::{
-    clock::{Deadline, NEVER, Now, TIMED_BYTES, TimedValues},
+    clock::{Clock, Deadline, NEVER, Now, TIMED_BYTES, TimedValues},
     share::{Hold, LONGEST_COPY},
     u48::U48,
 };

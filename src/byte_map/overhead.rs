@@ -1,11 +1,11 @@
 //! The number of shards, which is fixed when a map is built, and what an empty map costs.
 
 use super::bounds::{LONGEST_KEY, load_bytes};
-use super::policy::Policy;
 use super::shard::{Quota, Shard};
 use super::summary::Summaries;
 use crate::ceiling::Budget;
 use crate::error::{Cause, Error};
+use crate::policy::Policy;
 use crate::raw::{Arena, end_page_tables};
 use crate::sync::{MOST_SHARDS, Shards};
 use crate::vmem;

@@ -5,10 +5,10 @@
 //! comes from the shard that shows least.
 
 use super::clock::{Deadline, NEVER};
-use super::policy::{Scale, Tick, Worth};
 use super::shard::Appraisal;
 use crate::ceiling::try_filled;
 use crate::error::Error;
+use crate::policy::{Scale, Tick, Worth};
 use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 /// A shard evicts its own entries until they are worth this much more than another's, in this cache

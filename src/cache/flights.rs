@@ -8,21 +8,20 @@
 //! up too. A caller also takes over from a refresh that seems to hang. That refresh runs on, and
 //! whichever load succeeds first ends the flight.
 //!
-//! A table is locked before a flight, and no waker is called under either lock.
+//! A table is locked before a flight, and no waker is called and no key or value is dropped under either
+//! lock.
 
 use std::any::Any;
+use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use xxhash_rust::xxh3::xxh3_64;
-
-use crate::byte_map::Value;
+use super::lifetimes::Lifetimes;
+use crate::byte_map::{NEVER, Now};
+use crate::hash::mixing::{scale, spare_bits};
 use crate::primitives::thread::{self, ThreadId};
-use crate::primitives::{Mutex, MutexGuard, lock};
-
-/// The keys are spread over this many tables. More make writes wait less for each other.
-const TABLES: usize = 64;
+use crate::primitives::{Mutex, MutexGuard, Visit, lock};
 
 /// A caller that has the old value to return leaves a refresh alone for at least these
 /// milliseconds. Otherwise a short `refresh_after` would have many callers load at once.
@@ -30,9 +29,8 @@ const LEAST_PATIENCE: u64 = 1000;
 
 /// What a flight's waiters get.
 #[derive(Clone)]
-pub enum Outcome {
-    /// The codec's bytes of the value.
-    Loaded(Value),
+pub enum Outcome<T> {
+    Loaded(T),
     Failed(Arc<dyn Any + Send + Sync>),
     /// The value has no bytes, so each waiter must load its own.
     Unencodable,
@@ -41,20 +39,30 @@ pub enum Outcome {
 }
 
 /// What a caller does next.
-pub enum Turn {
+pub enum Turn<T> {
     Lead,
-    Follow(Outcome),
+    Follow(Outcome<T>),
 }
 
 /// What decides whether a caller leads. The times are milliseconds on the cache's clock.
 #[derive(Clone, Copy)]
 pub struct Arrival {
-    pub has_old_value: bool,
-    pub now: u64,
-    pub refresh_after: u64,
+    has_old_value: bool,
+    now: u64,
+    refresh_after: u64,
 }
 
 impl Arrival {
+    /// That of a caller who comes `now`.
+    pub fn new(has_old_value: bool, lifetimes: &Lifetimes, now: &mut Now<'_>) -> Self {
+        let refresh_after = lifetimes.refresh_after;
+        Self {
+            has_old_value,
+            now: if refresh_after == NEVER { 0 } else { now.millis() },
+            refresh_after,
+        }
+    }
+
     fn has_given_up_on(self, refresh_began: u64) -> bool {
         let least = if self.has_old_value { LEAST_PATIENCE } else { 0 };
         self.now.saturating_sub(refresh_began) >= self.refresh_after.max(least)
@@ -66,7 +74,6 @@ type Ticket = u64;
 
 #[derive(Default)]
 struct State {
-    outcome: Option<Outcome>,
     /// `None` from when a leader has left until the next has taken over.
     leader: Option<Ticket>,
     /// When the leader started, if it is refreshing a value.
@@ -85,55 +92,94 @@ impl State {
     }
 }
 
-#[derive(Default)]
-struct Flight(Mutex<State>);
+struct Flight<K, T> {
+    key: K,
+    state: Mutex<(State, Option<Outcome<T>>)>,
+}
 
-impl Flight {
+impl<K, T> Flight<K, T> {
     /// Gives the waiters an outcome. A load's result replaces `Outdated` for those yet to wake.
-    fn end(&self, outcome: Outcome) {
-        let mut state = lock(&self.0);
-        let replaced = match outcome {
-            Outcome::Outdated if state.outcome.is_some() => None,
-            outcome => state.outcome.replace(outcome),
+    fn end(&self, new: Outcome<T>) {
+        let mut locked = lock(&self.state);
+        let (state, outcome) = &mut *locked;
+        let replaced = match new {
+            Outcome::Outdated if outcome.is_some() => None,
+            new => outcome.replace(new),
         };
         let waiters = std::mem::take(&mut state.waiters);
-        drop(state);
-        drop(replaced);
+        drop(locked);
         waiters.into_values().for_each(Waker::wake);
+        drop(replaced);
     }
 }
+
+/// The hash of a flight's key, and the flight's address.
+type Id = (u64, usize);
 
 /// A tree frees its nodes as loads end, where a hash table would keep the room of a burst.
-type Table = BTreeMap<Box<[u8]>, Arc<Flight>>;
+type Tree<K, T> = BTreeMap<Id, Arc<Flight<K, T>>>;
 
-fn take_out(table: &mut Table, key: &[u8]) -> Option<Arc<Flight>> {
-    let flight = table.remove(key)?;
-    // An empty tree would keep its root.
-    if table.is_empty() {
-        table.clear();
-    }
-    Some(flight)
+/// A tree under its lock.
+struct Table<'a, K, T> {
+    tree: MutexGuard<'a, Tree<K, T>>,
+    _visit: Visit,
 }
 
-pub struct Flights([Mutex<Table>; TABLES]);
-
-impl Flights {
-    pub fn new() -> Self {
-        Self(std::array::from_fn(|_| Mutex::default()))
+impl<K, T> Table<'_, K, T> {
+    #[inline]
+    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<(Id, &Arc<Flight<K, T>>)>
+    where
+        K: Borrow<Q>,
+    {
+        if self.tree.is_empty() {
+            return None;
+        }
+        let mut flights = self.tree.range((hash, 0)..=(hash, usize::MAX));
+        flights.find(|(_, flight)| flight.key.borrow() == key).map(|(&id, flight)| (id, flight))
     }
 
-    fn table_of(&self, key: &[u8]) -> MutexGuard<'_, Table> {
-        lock(&self.0[xxh3_64(key) as usize % TABLES])
+    fn take_out(&mut self, id: Id) -> Option<Arc<Flight<K, T>>> {
+        let flight = self.tree.remove(&id)?;
+        // An empty tree would keep its root.
+        if self.tree.is_empty() {
+            self.tree.clear();
+        }
+        Some(flight)
+    }
+}
+
+/// The flights of keys `K`, whose waiters get a `T`.
+pub struct Flights<K, T>(Box<[Mutex<Tree<K, T>>]>);
+
+impl<K, T> Flights<K, T> {
+    /// The keys are spread over so many `tables`. More make writes wait less for each other.
+    pub fn new(tables: usize) -> Self {
+        Self((0..tables).map(|_| Mutex::default()).collect())
+    }
+
+    #[inline]
+    fn table_of(&self, hash: u64) -> Table<'_, K, T> {
+        let table = &self.0[scale(spare_bits(hash), self.0.len())];
+        Table { tree: lock(table), _visit: Visit::again(table) }
     }
 
     /// Joins the flight of `key`, or starts one. A caller with an old value joins only to lead.
-    pub fn join<'a>(&'a self, key: &'a [u8], arrival: Arrival) -> Option<Seat<'a>> {
-        let mut table = self.table_of(key);
-        let flight = match table.get(key) {
-            Some(flight) => flight.clone(),
-            None => table.entry(key.into()).or_default().clone(),
+    pub fn join(&self, hash: u64, key: K, arrival: Arrival) -> Option<Seat<'_, K, T>>
+    where
+        K: Eq,
+    {
+        let mut table = self.table_of(hash);
+        let (id, flight) = match table.find(hash, &key) {
+            Some((id, flight)) => (id, flight.clone()),
+            None => {
+                let flight = Arc::new(Flight { key, state: Mutex::default() });
+                let id = (hash, Arc::as_ptr(&flight).addr());
+                table.tree.insert(id, flight.clone());
+                (id, flight)
+            }
         };
-        let mut state = lock(&flight.0);
+        let mut locked = lock(&flight.state);
+        let state = &mut locked.0;
         state.last_ticket += 1;
         let ticket = state.last_ticket;
         let hangs = state.refresh_began.is_some_and(|began| arrival.has_given_up_on(began));
@@ -144,54 +190,79 @@ impl Flights {
         } else {
             state.waiters.insert(ticket, Waker::noop().clone());
         }
-        drop(state);
-        Some(Seat { flights: self, key, flight, ticket, has_ended: false })
+        drop(locked);
+        Some(Seat { flights: self, id, flight, ticket, has_ended: false })
     }
 
-    /// Outdates the flight of `key`, and runs `write` before another can start. If that has left a
-    /// value, which `answers` tells from its result, the waiters get that and wait no longer.
-    pub fn outdate<R>(&self, key: &[u8], write: impl FnOnce() -> R, answers: fn(&R) -> bool) -> R {
-        let mut table = self.table_of(key);
-        let flight = take_out(&mut table, key);
-        let result = write();
-        drop(table);
-        if let Some(flight) = flight
-            && answers(&result)
-        {
-            flight.end(Outcome::Outdated);
-        }
-        result
+    /// Outdates the flight of `key`, which keeps another from starting until the result is dropped.
+    #[inline]
+    pub fn outdate<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Writing<'_, K, T>
+    where
+        K: Borrow<Q>,
+    {
+        let mut table = self.table_of(hash);
+        let flight = table.find(hash, key).map(|(id, _)| id).and_then(|id| table.take_out(id));
+        Writing { table, flight }
     }
 
     pub fn outdate_all(&self) {
         for table in &self.0 {
-            lock(table).clear();
+            let _outdated = std::mem::take(&mut *lock(table));
         }
     }
 
     #[cfg(feature = "internal-checks")]
-    pub fn waiters(&self, key: &[u8]) -> usize {
-        self.table_of(key).get(key).map_or(0, |flight| lock(&flight.0).waiters.len())
+    pub fn waiters<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> usize
+    where
+        K: Borrow<Q>,
+    {
+        let table = self.table_of(hash);
+        table.find(hash, key).map_or(0, |(_, flight)| lock(&flight.state).0.waiters.len())
+    }
+}
+
+/// A write to a key, and the flight that it has outdated.
+pub struct Writing<'a, K, T> {
+    table: Table<'a, K, T>,
+    flight: Option<Arc<Flight<K, T>>>,
+}
+
+impl<K, T> Writing<'_, K, T> {
+    /// Ends a write. If it `has_stored` a value, the flight's waiters get that and wait no longer.
+    #[inline]
+    pub fn end(self, has_stored: bool) {
+        drop(self.table);
+        if let Some(flight) = self.flight.filter(|_| has_stored) {
+            flight.end(Outcome::Outdated);
+        }
     }
 }
 
 /// A caller's place in a flight. Dropping it early passes on the lead, if that is its to take.
-pub struct Seat<'a> {
-    flights: &'a Flights,
-    pub key: &'a [u8],
-    flight: Arc<Flight>,
+pub struct Seat<'a, K, T> {
+    flights: &'a Flights<K, T>,
+    id: Id,
+    flight: Arc<Flight<K, T>>,
     ticket: Ticket,
     has_ended: bool,
 }
 
-impl Seat<'_> {
+impl<K, T> Seat<'_, K, T> {
+    pub fn key(&self) -> &K {
+        &self.flight.key
+    }
+
     /// Waits until this caller is to load, or the flight has ended.
     #[track_caller]
-    pub fn poll_turn(&mut self, context: &mut Context<'_>) -> Poll<Turn> {
+    pub fn poll_turn(&mut self, context: &mut Context<'_>) -> Poll<Turn<T>>
+    where
+        T: Clone,
+    {
         // It is dropped after the lock, as whatever it is swapped for must be.
         let mut waker = context.waker().clone();
-        let mut state = lock(&self.flight.0);
-        if let Some(outcome) = &state.outcome {
+        let mut locked = lock(&self.flight.state);
+        let (state, outcome) = &mut *locked;
+        if let Some(outcome) = outcome {
             self.has_ended = true;
             return Poll::Ready(Turn::Follow(outcome.clone()));
         }
@@ -215,7 +286,7 @@ impl Seat<'_> {
 
     /// Whether no other caller has taken over from this one.
     pub fn leads(&self) -> bool {
-        lock(&self.flight.0).leader == Some(self.ticket)
+        lock(&self.flight.state).0.leader == Some(self.ticket)
     }
 
     /// Runs some of the loader's code.
@@ -227,27 +298,20 @@ impl Seat<'_> {
     }
 
     fn set_runner(&self, runner: Option<ThreadId>) {
-        let mut state = lock(&self.flight.0);
+        let state = &mut lock(&self.flight.state).0;
         if state.leader == Some(self.ticket) {
             state.runner = runner;
         }
     }
 
-    fn is_current_in(&self, table: &Table) -> bool {
-        table.get(self.key).is_some_and(|current| Arc::ptr_eq(current, &self.flight))
-    }
-
     /// Takes the flight out of its table and runs `store`, unless a write has outdated it.
     pub fn close<R>(&self, store: impl FnOnce() -> R) -> Option<R> {
-        let mut table = self.flights.table_of(self.key);
-        self.is_current_in(&table).then(|| {
-            take_out(&mut table, self.key);
-            store()
-        })
+        let mut table = self.flights.table_of(self.id.0);
+        table.take_out(self.id).map(|_| store())
     }
 
     /// Ends a flight that has been closed. It asks for the outcome only if another caller is there.
-    pub fn end(mut self, outcome: impl FnOnce() -> Outcome) {
+    pub fn end(mut self, outcome: impl FnOnce() -> Outcome<T>) {
         if Arc::strong_count(&self.flight) > 1 {
             self.flight.end(outcome());
         }
@@ -255,26 +319,27 @@ impl Seat<'_> {
     }
 }
 
-impl Drop for Seat<'_> {
+impl<K, T> Drop for Seat<'_, K, T> {
     fn drop(&mut self) {
         if self.has_ended {
             return;
         }
         // It is dropped after the locks.
         let _waker: Option<Waker>;
-        let mut table = self.flights.table_of(self.key);
-        let mut state = lock(&self.flight.0);
+        let mut table = self.flights.table_of(self.id.0);
+        let mut locked = lock(&self.flight.state);
+        let state = &mut locked.0;
         _waker = state.waiters.remove(&self.ticket);
         if state.leader.is_some_and(|leader| leader != self.ticket) {
             return;
         }
         state.set_leader(None, None);
         let heir = state.waiters.last_key_value().map(|(_, waker)| waker.clone());
-        let is_current = self.is_current_in(&table);
+        let is_current = table.tree.contains_key(&self.id);
         if is_current && heir.is_none() {
-            take_out(&mut table, self.key);
+            table.take_out(self.id);
         }
-        drop((state, table));
+        drop((locked, table));
         match heir {
             Some(heir) if is_current => heir.wake(),
             // The result of a new flight can be stored.

@@ -3,25 +3,31 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::flights::{Arrival, Flights};
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::flights::{Arrival, Flights, Seat};
 use super::key::EncodedKey;
 use super::lifetimes::Lifetimes;
+use super::loads::LoadCounters;
 use super::trailer::Trailer;
 use crate::byte_map::{ByteMap, Change, Hold, NEVER, Now, Value};
 use crate::error::Error;
 
+/// More make writes wait less for each other.
+const FLIGHT_TABLES: usize = 64;
+
 pub struct Inner {
     pub map: ByteMap,
     pub lifetimes: Lifetimes,
-    pub flights: Flights,
+    /// Their waiters get the codec's bytes.
+    flights: Flights<Box<[u8]>, Value>,
     pub counters: Counters,
 }
 
 /// What the map does not count.
 #[derive(Default)]
 pub struct Counters {
-    pub loads: AtomicU64,
-    pub failed_loads: AtomicU64,
+    pub of_loads: LoadCounters,
     pub undecodable: AtomicU64,
     pub unencodable: AtomicU64,
     /// The hits of the map that were misses of the cache.
@@ -50,7 +56,7 @@ pub struct EncodedValue {
 
 impl Inner {
     pub fn new(map: ByteMap, lifetimes: Lifetimes) -> Self {
-        Self { map, lifetimes, flights: Flights::new(), counters: Counters::default() }
+        Self { map, lifetimes, flights: Flights::new(FLIGHT_TABLES), counters: Counters::default() }
     }
 
     /// The bytes under which the entry of `key` is to be found.
@@ -113,9 +119,9 @@ impl Inner {
     /// Stores a value. If that fails, it removes the old one. The caller keeps the loads of `key`
     /// out meanwhile.
     pub fn store(&self, key: &[u8], value: &mut EncodedValue) -> Result<(), Error> {
-        let (trailer, stay) = self.lifetimes.of_new_entry(value.own_ttl, &mut self.map.now());
+        let (times, stay) = self.lifetimes.of_new_entry(value.own_ttl, &mut self.map.now());
         let len = value.bytes.len();
-        trailer.append_to(&mut value.bytes);
+        Trailer { has_own_ttl: value.own_ttl.is_some(), times }.append_to(&mut value.bytes);
         let stored = match stay {
             Some(stay) => self.map.insert_with_ttl(key, &value.bytes, stay),
             None => self.map.insert(key, &value.bytes),
@@ -131,7 +137,10 @@ impl Inner {
         if let Some(unchecked) = &key.unchecked {
             self.remove_bytes(unchecked);
         }
-        self.flights.outdate(&key.bytes, || self.store(&key.bytes, value), Result::is_ok)
+        let writing = self.flights.outdate(xxh3_64(&key.bytes), &*key.bytes);
+        let stored = self.store(&key.bytes, value);
+        writing.end(stored.is_ok());
+        stored
     }
 
     /// Removes the entry of `key`, and keeps out any value that is being loaded.
@@ -144,7 +153,8 @@ impl Inner {
     }
 
     fn remove_bytes(&self, key: &[u8]) -> bool {
-        self.flights.outdate(key, || self.map.remove(key), |_| false)
+        let _writing = self.flights.outdate(xxh3_64(key), key);
+        self.map.remove(key)
     }
 
     #[track_caller]
@@ -153,11 +163,14 @@ impl Inner {
         self.flights.outdate_all();
     }
 
-    /// What decides whether a caller that comes now leads a load.
-    pub fn arrival(&self, has_old_value: bool) -> Arrival {
-        let refresh_after = self.lifetimes.refresh_after;
-        let now = if refresh_after == NEVER { 0 } else { self.map.now().millis() };
-        Arrival { has_old_value, now, refresh_after }
+    pub fn join(&self, key: &[u8], has_old_value: bool) -> Option<Seat<'_, Box<[u8]>, Value>> {
+        let arrival = Arrival::new(has_old_value, &self.lifetimes, &mut self.map.now());
+        self.flights.join(xxh3_64(key), key.into(), arrival)
+    }
+
+    #[cfg(feature = "internal-checks")]
+    pub fn waiters(&self, key: &[u8]) -> usize {
+        self.flights.waiters(xxh3_64(key), key)
     }
 
     /// Lets the old value of `key` serve for a while, after its refresh has failed.
@@ -167,7 +180,10 @@ impl Inner {
         }
         let mut is_rewritten = false;
         let result = self.map.update(key, |old| {
-            let new = old.and_then(|old| self.lifetimes.put_off_refresh(old, &mut self.map.now()));
+            let new = old.and_then(Trailer::split).and_then(|(bytes, trailer)| {
+                let times = self.lifetimes.put_off_refresh(trailer.times?, &mut self.map.now())?;
+                Some(trailer.with_times(bytes, times))
+            });
             is_rewritten = new.is_some();
             new.map_or(Change::Keep, Change::Set)
         });

@@ -1,14 +1,17 @@
 //! When an entry expires, and when it is due for a refresh.
 
 use std::fmt::{self, Debug};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::trailer::{self, Times, Trailer};
-use crate::byte_map::{Deadline, NEVER, Now, TimedValues};
+use crate::byte_map::{Deadline, NEVER, Now, U48};
 
 /// After a refresh has failed, the next one waits for this share of `refresh_after`. A shorter wait
 /// ends an outage sooner, and sends more requests to a source that is down.
 const RETRY_SHARE: u64 = 4;
+
+/// Chooses the time to live of a value.
+pub type Expiry<V> = Arc<dyn Fn(&V) -> Option<Duration> + Send + Sync>;
 
 /// A cache's settings, in milliseconds. `NEVER` stands for one that is not set.
 #[derive(Clone, Copy)]
@@ -28,29 +31,57 @@ fn duration(millis: u64) -> Option<Duration> {
     (millis != NEVER).then(|| Duration::from_millis(millis))
 }
 
+/// What an entry must remember if its cache has a time to idle or refreshes. All are milliseconds.
+#[derive(Clone, Copy)]
+pub struct Times {
+    /// On the map's clock. It wraps, since a loaded value may be older than that clock.
+    pub written: u64,
+    /// `NEVER` if it has none.
+    pub time_to_live: u64,
+    /// The age at which it is due for a refresh, if that is not the cache's `refresh_after`.
+    pub refresh_age: Option<u64>,
+}
+
+impl Times {
+    /// The age at the time `now`. It is negative just after the write, whose time was rounded up.
+    #[inline]
+    pub fn age(self, now: u64) -> i64 {
+        let unused_bits = U48::MAX.leading_zeros();
+        (now.wrapping_sub(self.written) << unused_bits) as i64 >> unused_bits
+    }
+
+    /// When it reaches an age of `millis`.
+    #[inline]
+    pub fn time_at_age(self, millis: u64, now: u64) -> Deadline {
+        match millis {
+            NEVER => NEVER,
+            millis => (now + millis).saturating_add_signed(-self.age(now)).min(NEVER),
+        }
+    }
+}
+
 impl Lifetimes {
     pub const ENDLESS: Self =
         Self { time_to_live: NEVER, time_to_idle: NEVER, refresh_after: NEVER };
 
-    /// Whether its entries need times in their trailers.
-    fn needs_times(&self) -> bool {
+    /// Whether its entries need [`Times`].
+    pub fn needs_times(&self) -> bool {
         self.time_to_idle != NEVER || self.refresh_after != NEVER
     }
 
-    /// The trailer of a value that is written now, and how long it stays if nobody reads it.
+    /// The times of a value that is written now, and how long it stays if nobody reads it.
     pub fn of_new_entry(
         &self,
         own_ttl: Option<Duration>,
         now: &mut Now<'_>,
-    ) -> (Trailer, Option<Duration>) {
+    ) -> (Option<Times>, Option<Duration>) {
         let time_to_live = own_ttl.map_or(self.time_to_live, millis);
         let times = self.needs_times().then(|| Times {
             written: now.millis_rounded_up(),
             time_to_live,
             refresh_age: None,
         });
-        let trailer = Trailer { has_own_ttl: own_ttl.is_some(), times };
-        (trailer, duration(time_to_live.min(self.time_to_idle)))
+        (times, duration(time_to_live.min(self.time_to_idle)))
     }
 
     /// The deadline of an entry that is used now.
@@ -69,40 +100,12 @@ impl Lifetimes {
         self.refresh_after != NEVER && times.age(now.millis()).max(0) as u64 >= due_age
     }
 
-    /// The stored value with its next refresh put off, if one is due.
-    pub fn put_off_refresh(&self, value: &[u8], now: &mut Now<'_>) -> Option<Vec<u8>> {
-        let (bytes, trailer) = Trailer::split(value)?;
-        let mut times = trailer.times.filter(|&times| self.is_due(times, now))?;
+    /// The times with the next refresh put off, if one is due.
+    pub fn put_off_refresh(&self, times: Times, now: &mut Now<'_>) -> Option<Times> {
         let age = times.age(now.millis()).max(0) as u64;
-        times.refresh_age = Some((age + self.refresh_after.div_ceil(RETRY_SHARE)).min(NEVER));
-        Some(joined(bytes, Trailer { times: Some(times), ..trailer }))
+        let refresh_age = Some((age + self.refresh_after.div_ceil(RETRY_SHARE)).min(NEVER));
+        self.is_due(times, now).then_some(Times { refresh_age, ..times })
     }
-}
-
-impl TimedValues for Lifetimes {
-    fn shift(&self, end_of_value: &mut [u8], millis: i64) {
-        trailer::shift(end_of_value, millis);
-    }
-
-    fn adopt(&self, value: &[u8], deadline: &mut Deadline, now: &mut Now<'_>) -> Option<Vec<u8>> {
-        let (bytes, trailer) = Trailer::split(value)?;
-        // An entry with no times has any age. Its life counts from now, and it is due for a refresh.
-        let times = trailer.times.unwrap_or_else(|| {
-            let written = now.millis_rounded_up();
-            let left = if *deadline == NEVER { NEVER } else { deadline.saturating_sub(written) };
-            Times { written, time_to_live: left, refresh_age: Some(0) }
-        });
-        *deadline = self.deadline_after_use(times, trailer.has_own_ttl, now).min(*deadline);
-        let lacks_times = self.needs_times() && trailer.times.is_none();
-        lacks_times.then(|| joined(bytes, Trailer { times: Some(times), ..trailer }))
-    }
-}
-
-fn joined(bytes: &[u8], trailer: Trailer) -> Vec<u8> {
-    let mut value = Vec::with_capacity(bytes.len() + trailer::LONGEST);
-    value.extend_from_slice(bytes);
-    trailer.append_to(&mut value);
-    value
 }
 
 impl Debug for Lifetimes {

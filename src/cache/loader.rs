@@ -1,10 +1,6 @@
-//! The calls that load a missing value. All four are one async function, which the blocking ones
-//! drive on their own thread.
+//! The calls of a `Cache` that load a missing value.
 
-use std::any::Any;
 use std::borrow::Borrow;
-use std::convert::Infallible;
-use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,14 +8,12 @@ use std::task::{Context, Poll};
 
 use serde::Serialize;
 
-use super::flights::{Outcome, Seat, Turn};
+use super::flights::{Outcome, Seat};
+use super::key::EncodedKey;
+use super::loads::{LoadCounters, Place, get_or_load, infallibly, run_loader};
 use super::typed::Cache;
-use crate::byte_map::{Hold, LONGEST_COPY};
+use crate::byte_map::{Hold, LONGEST_COPY, Value};
 use crate::primitives::block_on;
-
-fn infallibly<V>(result: Result<V, Arc<Infallible>>) -> V {
-    result.unwrap_or_else(|never| match *never {})
-}
 
 impl<K, V: 'static> Cache<K, V> {
     /// The value stored under `key`. If there is none, or it is due for a
@@ -130,102 +124,76 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Serialize + PartialEq,
     {
-        self.encode_key(key).map_or(0, |key| self.inner.flights.waiters(&key.bytes))
+        self.encode_key(key).map_or(0, |key| self.inner.waiters(&key.bytes))
     }
 
-    /// It does not own the loader, since each async function that did would hold another copy of it.
     async fn get_or_load<Q: Serialize + PartialEq + ?Sized, E: Send + Sync + 'static>(
         &self,
         key: &Q,
-        mut poll_load: impl FnMut(&mut Context<'_>) -> Poll<Result<V, E>>,
+        poll_load: impl FnMut(&mut Context<'_>) -> Poll<Result<V, E>>,
     ) -> Result<V, Arc<E>>
     where
         K: Borrow<Q>,
     {
-        let key = match self.encode_key(key) {
-            Ok(key) => key,
-            Err(unencodable) => {
-                unencodable.panic_in_debug_build();
-                self.inner.counters.keyless_misses.fetch_add(1, Relaxed);
-                return self.run_loader(poll_load).await;
-            }
+        let key =
+            self.encode_key(key).inspect_err(|unencodable| unencodable.panic_in_debug_build());
+        let Ok(key) = key.map_err(drop) else {
+            self.inner.counters.keyless_misses.fetch_add(1, Relaxed);
+            return run_loader(&self.inner.counters.of_loads, poll_load).await;
         };
-        let mut counts = true;
-        let seat = loop {
-            let key = self.inner.place_of(&key);
-            let old = match self.find(key, std::mem::take(&mut counts)) {
-                Some((value, false)) => return Ok(value),
-                found => found.map(|(value, _)| value),
-            };
-            let seat = self.inner.flights.join(key, self.inner.arrival(old.is_some()));
-            let Some(mut seat) = seat else {
-                return Ok(old.expect("only a caller with an old value gets no seat"));
-            };
-            drop(old);
-            match poll_fn(|context| seat.poll_turn(context)).await {
-                Turn::Lead => break seat,
-                Turn::Follow(Outcome::Loaded(bytes)) => match self.decode(&bytes) {
-                    Some(value) => return Ok(value),
-                    None => return self.run_loader(poll_load).await,
-                },
-                Turn::Follow(Outcome::Unencodable) => return self.run_loader(poll_load).await,
-                Turn::Follow(Outcome::Failed(error)) => {
-                    if let Ok(error) = error.downcast() {
-                        return Err(error);
-                    }
-                }
-                Turn::Follow(Outcome::Outdated) => {}
-            }
-        };
-        // Another load may have ended between the lookup and the start of this one.
-        if let Some((value, false)) = self.find(seat.key, false) {
-            seat.close(|| ());
-            seat.end(|| Outcome::Outdated);
-            return Ok(value);
-        }
-        match self.run_loader(|context| seat.run(|| poll_load(context))).await {
-            Ok(value) => Ok(self.deliver(seat, value)),
-            Err(error) => self.fall_back(seat, error.clone()).ok_or(error),
-        }
+        get_or_load(Encoded { cache: self, key: &key }, poll_load).await
+    }
+}
+
+/// A key in a `Cache`.
+struct Encoded<'a, K, V> {
+    cache: &'a Cache<K, V>,
+    key: &'a EncodedKey,
+}
+
+impl<K, V> Encoded<'_, K, V> {
+    fn bytes(&self) -> &[u8] {
+        self.cache.inner.place_of(self.key)
+    }
+}
+
+impl<K, V: 'static> Place for Encoded<'_, K, V> {
+    type Key = Box<[u8]>;
+    type Shared = Value;
+    type Value = V;
+
+    fn counters(&self) -> &LoadCounters {
+        &self.cache.inner.counters.of_loads
     }
 
-    /// Runs a loader, and counts it.
-    fn run_loader<E>(
-        &self,
-        mut poll_load: impl FnMut(&mut Context<'_>) -> Poll<Result<V, E>>,
-    ) -> impl Future<Output = Result<V, Arc<E>>> {
-        let counters = &self.inner.counters;
-        counters.loads.fetch_add(1, Relaxed);
-        poll_fn(move |context| {
-            poll_load(context).map_err(|error| {
-                counters.failed_loads.fetch_add(1, Relaxed);
-                Arc::new(error)
-            })
-        })
+    fn find(&self, counts: bool) -> Option<(V, bool)> {
+        self.cache.find(self.bytes(), counts)
     }
 
-    /// Stores a loaded value unless it is outdated, and passes it to the waiters. Returns the value for
-    /// the leader.
-    fn deliver(&self, seat: Seat<'_>, value: V) -> V {
-        let inner = &*self.inner;
-        let mut encoded = match self.encode(&value, None) {
+    fn join(&self, has_old_value: bool) -> Option<Seat<'_, Box<[u8]>, Value>> {
+        self.cache.inner.join(self.bytes(), has_old_value)
+    }
+
+    fn deliver(&self, seat: Seat<'_, Box<[u8]>, Value>, value: V) -> V {
+        let (cache, inner) = (self.cache, &*self.cache.inner);
+        let mut encoded = match cache.encode(&value, None) {
             Ok(encoded) => encoded,
             Err(unencodable) => {
-                seat.close(|| inner.map.remove(seat.key));
+                seat.close(|| inner.map.remove(seat.key()));
                 seat.end(|| Outcome::Unencodable);
                 unencodable.panic_in_debug_build();
                 return value;
             }
         };
-        let is_shared = self.shares_bytes && encoded.bytes.len() > LONGEST_COPY;
+        let is_shared = cache.shares_bytes && encoded.bytes.len() > LONGEST_COPY;
         let stored = seat.close(|| {
-            inner.store(seat.key, &mut encoded).ok()?;
-            is_shared.then(|| inner.look_up(seat.key, Hold::Long, false))?
+            inner.store(seat.key(), &mut encoded).ok()?;
+            is_shared.then(|| inner.look_up(seat.key(), Hold::Long, false))?
         });
         match stored.flatten() {
             Some(stored) => {
                 seat.end(|| Outcome::Loaded(stored.bytes.clone()));
-                self.decode(&stored.bytes).unwrap_or(value)
+                cache.decode(&stored.bytes).unwrap_or(value)
             }
             None => {
                 seat.end(|| Outcome::Loaded(encoded.bytes.into()));
@@ -234,14 +202,11 @@ impl<K, V: 'static> Cache<K, V> {
         }
     }
 
-    /// Passes the error of a load to the waiters. Returns the old value, if the key still has one.
-    fn fall_back(&self, seat: Seat<'_>, error: Arc<dyn Any + Send + Sync>) -> Option<V> {
-        let key = seat.key;
-        // A caller that has taken over may yet succeed.
-        if seat.leads() {
-            seat.close(|| self.inner.put_off_refresh(key));
-            seat.end(|| Outcome::Failed(error));
-        }
-        self.find(key, false).map(|(value, _)| value)
+    fn receive(&self, bytes: &Value) -> Option<V> {
+        self.cache.decode(bytes)
+    }
+
+    fn put_off_refresh(&self) {
+        self.cache.inner.put_off_refresh(self.bytes());
     }
 }

@@ -1,6 +1,6 @@
-//! The figures of a `Cache`.
+//! The figures of a `Cache` or an `ObjectCache`.
 
-/// What a [`Cache`](crate::Cache) holds, and what has happened to it since it was built.
+/// What a [`Cache`](crate::Cache) or an [`ObjectCache`](crate::ObjectCache) holds, and what has happened to it since it was built.
 ///
 /// Its parts are read one after the other, so the numbers are approximate while other threads
 /// write.
@@ -9,7 +9,7 @@
 pub struct CacheStats {
     /// The entries, including expired ones that have not been removed yet.
     pub entries: usize,
-    /// The bytes of their encoded keys and values.
+    /// The bytes of their encoded keys and values, or in an `ObjectCache` their weights.
     pub payload_bytes: usize,
     /// All the bytes that the cache holds, which is what its limit bounds.
     pub committed_bytes: usize,

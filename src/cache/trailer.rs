@@ -8,7 +8,8 @@
 //! An entry's deadline moves while it is used, so only the value can tell when its time to live ends.
 //! A cache with no time to idle and no refresh needs no times, and writes only the flags.
 
-use crate::byte_map::{Deadline, NEVER, TIMED_BYTES, U48};
+use super::lifetimes::{Lifetimes, Times};
+use crate::byte_map::{Deadline, NEVER, Now, TIMED_BYTES, TimedValues, U48};
 
 const HAS_TIMES: u8 = 1;
 const HAS_REFRESH_AGE: u8 = 0x40;
@@ -29,35 +30,6 @@ pub struct Trailer {
     pub times: Option<Times>,
 }
 
-/// All are milliseconds.
-#[derive(Clone, Copy)]
-pub struct Times {
-    /// On the map's clock. It wraps, since a loaded value may be older than that clock.
-    pub written: u64,
-    /// `NEVER` if it has none.
-    pub time_to_live: u64,
-    /// The age at which it is due for a refresh, if that is not the cache's `refresh_after`.
-    pub refresh_age: Option<u64>,
-}
-
-impl Times {
-    /// The age at the time `now`. It is negative just after the write, whose time was rounded up.
-    #[inline]
-    pub fn age(self, now: u64) -> i64 {
-        let unused_bits = U48::MAX.leading_zeros();
-        (now.wrapping_sub(self.written) << unused_bits) as i64 >> unused_bits
-    }
-
-    /// When it reaches an age of `millis`.
-    #[inline]
-    pub fn time_at_age(self, millis: u64, now: u64) -> Deadline {
-        match millis {
-            NEVER => NEVER,
-            millis => (now + millis).saturating_add_signed(-self.age(now)).min(NEVER),
-        }
-    }
-}
-
 impl Trailer {
     /// Ends a stored value.
     pub fn append_to(self, value: &mut Vec<u8>) {
@@ -75,6 +47,14 @@ impl Trailer {
             flags |= HAS_TIMES;
         }
         value.push(flags);
+    }
+
+    /// A stored value of these `bytes`, with other `times`.
+    pub fn with_times(self, bytes: &[u8], times: Times) -> Vec<u8> {
+        let mut value = Vec::with_capacity(bytes.len() + LONGEST);
+        value.extend_from_slice(bytes);
+        Self { times: Some(times), ..self }.append_to(&mut value);
+        value
     }
 
     /// The codec's bytes of a stored value, and its trailer. `None` if no cache wrote this.
@@ -104,12 +84,26 @@ fn split_last_time(bytes: &[u8]) -> Option<(&[u8], u64)> {
     bytes.split_last_chunk().map(|(rest, &time)| (rest, U48(time).get()))
 }
 
-/// Moves the time of the write, on the way into a snapshot or out of one.
-pub fn shift(end_of_value: &mut [u8], millis: i64) {
-    if let Some(end) = end_of_value.last_chunk_mut::<WRITTEN_FROM_END>()
-        && end[WRITTEN_FROM_END - 1] & HAS_TIMES != 0
-        && let Some(written) = end.first_chunk_mut()
-    {
-        *written = U48::new(U48(*written).get().wrapping_add_signed(millis) & U48::MAX).0;
+impl TimedValues for Lifetimes {
+    fn shift(&self, end_of_value: &mut [u8], millis: i64) {
+        if let Some(end) = end_of_value.last_chunk_mut::<WRITTEN_FROM_END>()
+            && end[WRITTEN_FROM_END - 1] & HAS_TIMES != 0
+            && let Some(written) = end.first_chunk_mut()
+        {
+            *written = U48::new(U48(*written).get().wrapping_add_signed(millis) & U48::MAX).0;
+        }
+    }
+
+    fn adopt(&self, value: &[u8], deadline: &mut Deadline, now: &mut Now<'_>) -> Option<Vec<u8>> {
+        let (bytes, trailer) = Trailer::split(value)?;
+        // An entry with no times has any age. Its life counts from now, and it is due for a refresh.
+        let times = trailer.times.unwrap_or_else(|| {
+            let written = now.millis_rounded_up();
+            let left = if *deadline == NEVER { NEVER } else { deadline.saturating_sub(written) };
+            Times { written, time_to_live: left, refresh_age: Some(0) }
+        });
+        *deadline = self.deadline_after_use(times, trailer.has_own_ttl, now).min(*deadline);
+        let lacks_times = self.needs_times() && trailer.times.is_none();
+        lacks_times.then(|| trailer.with_times(bytes, times))
     }
 }

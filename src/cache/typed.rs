@@ -14,11 +14,9 @@ use super::checked::Unencodable;
 use super::codec::Codec;
 use super::inner::{EncodedValue, Hit, Inner};
 use super::key::{EncodedKey, KeyCheck, encode_key};
+use super::lifetimes::Expiry;
 use crate::byte_map::{Hold, Value};
 use crate::error::Error;
-
-/// Chooses the time to live of a value.
-pub type Expiry<V> = Arc<dyn Fn(&V) -> Option<Duration> + Send + Sync>;
 
 /// Most values fit into this many bytes, so encoding one allocates once.
 const USUAL_VALUE_BYTES: usize = 512;

@@ -118,8 +118,8 @@ impl<K, V> Cache<K, V> {
             evicted_bytes: map.evicted_bytes,
             expired: map.expired,
             refused: map.refused,
-            loads: counters.loads.load(Relaxed),
-            failed_loads: counters.failed_loads.load(Relaxed),
+            loads: counters.of_loads.loads.load(Relaxed),
+            failed_loads: counters.of_loads.failed_loads.load(Relaxed),
             undecodable: counters.undecodable.load(Relaxed),
             unencodable: counters.unencodable.load(Relaxed),
         }

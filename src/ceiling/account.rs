@@ -15,6 +15,9 @@ use crate::primitives::{Mutex, MutexGuard, try_lock};
 pub enum Owner {
     Budget,
     TypedMap,
+    /// An `ObjectCache`, whose tables shrink when it evicts.
+    #[cfg(feature = "cache")]
+    Objects,
     /// The two kinds of `ByteMap`, whose bytes lie outside the heap.
     Store,
     Cache,
@@ -218,8 +221,18 @@ impl Account {
         self.count_paged(bytes.wrapping_neg());
     }
 
+    /// Whether it is that of a `ByteMap`.
+    pub(super) fn is_paged(&self) -> bool {
+        matches!(self.0.owner, Owner::Store | Owner::Cache)
+    }
+
+    /// Whether the bytes of a table or a charge are firm in it.
+    pub(super) fn keeps_tables(&self) -> bool {
+        matches!(self.0.owner, Owner::Budget | Owner::TypedMap)
+    }
+
     fn count_paged(&self, change: usize) {
-        if let (Owner::Store | Owner::Cache, Some(outer)) = (self.0.owner, self.outer()) {
+        if let Some(outer) = self.outer().filter(|_| self.is_paged()) {
             outer.0.paged.fetch_add(change, Ordering::AcqRel);
         }
     }

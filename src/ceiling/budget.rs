@@ -81,10 +81,9 @@ impl Budget {
         Self(Arc::new(Shared { account, outer: None, sharing }))
     }
 
-    /// The limit of one typed map that has several shards, which may also draw on an `outer` budget.
-    pub(crate) fn of_one_map(limit: usize, outer: Option<Self>) -> Self {
-        let account =
-            Account::new(Owner::TypedMap, limit, outer.as_ref().map(Self::account).cloned());
+    /// The limit of one collection that has several shards, which may also draw on an `outer` budget.
+    pub(crate) fn of_one_map(owner: Owner, limit: usize, outer: Option<Self>) -> Self {
+        let account = Account::new(owner, limit, outer.as_ref().map(Self::account).cloned());
         Self(Arc::new(Shared { account, outer, sharing: None }))
     }
 
@@ -208,20 +207,24 @@ impl Budget {
         fits.or_else(|refusal| self.room_maker().ok_or(refusal)?.admits(account, bytes))
     }
 
-    /// Charges firm bytes, and evicts for them if it is elastic.
+    /// Charges the bytes of a table or a charge, and evicts for them if it is elastic.
     #[inline(never)]
     pub(super) fn take(&self, bytes: usize) -> Result<(), Error> {
         let account = self.account();
         if let Err(refusal) = account.take(bytes) {
             self.room_maker().ok_or(refusal)?.take(account, bytes)?;
         }
-        account.change_firm(0, bytes);
+        if account.keeps_tables() {
+            account.change_firm(0, bytes);
+        }
         Ok(())
     }
 
     #[inline(never)]
     pub(super) fn give_back(&self, bytes: usize) {
-        self.account().change_firm(bytes, 0);
+        if self.account().keeps_tables() {
+            self.account().change_firm(bytes, 0);
+        }
         self.account().give_back(bytes);
     }
 }

@@ -3,6 +3,7 @@
 //! A choice compares the member that was cheapest last time with the next few in turn. So it costs
 //! the same for any number of members, and a cheap one is found within one round through them.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -27,8 +28,11 @@ pub enum Offer {
     Free,
     /// Live entries of a cache with this worth, on a scale that all caches of the budget share.
     Entries(i32),
-    /// Pages that it keeps for its next writes. It would soon take them back, so they come last.
+    /// Pages that it keeps for its next writes. It would soon take them back, so they come late.
     Slack,
+    /// Live objects, of a cache with so many bytes. They are dear to make, and return little memory.
+    #[cfg_attr(not(feature = "cache"), expect(dead_code))]
+    Objects(Reverse<usize>),
 }
 
 /// Who asks a member for room.
@@ -44,7 +48,7 @@ pub enum Asker {
 }
 
 /// A map that can give up room.
-pub trait Member: Send + Sync {
+pub trait Member {
     fn account(&self) -> &Account;
 
     /// `None` if it has nothing to give.
@@ -64,6 +68,9 @@ pub trait Member: Send + Sync {
     fn is_entered(&self) -> bool;
 }
 
+/// How a budget knows a member, on any thread.
+pub type SharedMember = Weak<dyn Member + Send + Sync>;
+
 /// The memory beside the members of a budget, which decides their goal.
 pub(super) trait Outside: Send + Sync {
     /// Sets the goal from a fresh measurement. It calls no member, so the thread may hold any lock.
@@ -71,11 +78,13 @@ pub(super) trait Outside: Send + Sync {
 }
 
 /// What the members are asked for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Request {
     pub bytes: usize,
     pub may_evict: bool,
     pub is_late: bool,
+    /// Whether the cheaper members have been busy for long.
+    pub is_held_up: bool,
 }
 
 /// How a request for one step has ended.
@@ -91,7 +100,7 @@ type Id = u64;
 
 #[derive(Default)]
 struct List {
-    members: BTreeMap<Id, Weak<dyn Member>>,
+    members: BTreeMap<Id, SharedMember>,
     last_id: Id,
     /// The member at which the last sample ended, and the one that it found cheapest.
     hand: Id,
@@ -114,7 +123,7 @@ pub struct Members {
 
 /// Runs `call` on a member that is still alive. That may run its user's clock, or drop it. A panic
 /// there must not reach another member, which may be in the middle of growing, or end the watcher.
-fn shielded<R>(member: &Weak<dyn Member>, call: impl FnOnce(&dyn Member) -> R) -> Option<R> {
+fn shielded<R>(member: &SharedMember, call: impl FnOnce(&dyn Member) -> R) -> Option<R> {
     let member = member.upgrade()?;
     let result = catch_unwind(AssertUnwindSafe(|| call(&*member)));
     _ = catch_unwind(AssertUnwindSafe(|| drop(member)));
@@ -124,6 +133,12 @@ fn shielded<R>(member: &Weak<dyn Member>, call: impl FnOnce(&dyn Member) -> R) -
 impl Members {
     pub(super) fn beside(outside: Weak<dyn Outside>) -> Self {
         Self { outside: Some(outside), ..Self::default() }
+    }
+
+    /// Whether the budget is that of a process.
+    #[cfg(feature = "cache")]
+    pub fn has_outside(&self) -> bool {
+        self.outside.is_some()
     }
 
     /// Brings the budget's goal up to date before `asker` is refused. Returns `false` if that goal is
@@ -183,12 +198,12 @@ impl Members {
     }
 
     /// Has the cheapest member of a sample take one step toward `bytes`, if its offer is `below` the
-    /// asker's own. If the asker has none, it goes through more samples until a member gives.
+    /// asker's own. If the asker has no entries of bytes, it goes through more samples until a member gives.
     pub(super) fn give(
         &self,
         asker: &Account,
         below: Option<Offer>,
-        Request { bytes, may_evict, is_late }: Request,
+        Request { bytes, may_evict, is_late, is_held_up }: Request,
         receive: &mut dyn FnMut(Room),
     ) -> Step {
         let count = self.with_list(|list| list.members.len());
@@ -197,28 +212,38 @@ impl Members {
             self.reclaimed.fetch_add(freed.bytes() as u64, Relaxed);
             receive(freed);
         };
-        let mut hand = None;
-        let mut step = Step::Nothing;
-        for _ in 0..if below.is_some() { 1 } else { count.div_ceil(SAMPLE) } {
+        let mut take_step = |offer: Offer, member: &SharedMember| {
+            let give = |member: &dyn Member| {
+                let most = ((member.account().soft() as f32 * share) as usize).max(LEAST_STEP);
+                let (asker, bytes) =
+                    if is_late { (Asker::Late, bytes) } else { (Asker::Outsider, bytes.min(most)) };
+                member.give(asker, bytes, matches!(offer, Offer::Entries(_)), &mut receive)
+            };
+            shielded(member, give) == Some(true)
+        };
+        let is_lower = |offer: Offer| below.is_none_or(|own| offer < own);
+        let is_thorough = is_lower(Offer::Slack);
+        let (mut hand, mut step, mut objects) = (None, Step::Nothing, None);
+        let mut has_entries = false;
+        for _ in 0..if is_thorough { count.div_ceil(SAMPLE) } else { 1 } {
             let offers = self.sample(&mut hand, asker, may_evict).into_iter().flatten();
-            for (offer, _, member) in offers.filter(|&(it, ..)| below.is_none_or(|own| it < own)) {
-                let give = |member: &dyn Member| {
-                    let most = ((member.account().soft() as f32 * share) as usize).max(LEAST_STEP);
-                    let (asker, bytes) = if is_late {
-                        (Asker::Late, bytes)
-                    } else {
-                        (Asker::Outsider, bytes.min(most))
-                    };
-                    member.give(asker, bytes, matches!(offer, Offer::Entries(_)), &mut receive)
-                };
-                match shielded(&member, give) {
-                    Some(true) => return Step::Taken,
-                    Some(false) if offer == Offer::Free => step = Step::Busy,
-                    _ => {}
+            for (offer, _, member) in offers.filter(|&(offer, ..)| is_lower(offer)) {
+                match offer {
+                    Offer::Objects(_)
+                        if objects.as_ref().is_some_and(|&(lowest, _)| lowest <= offer) => {}
+                    Offer::Objects(_) => objects = Some((offer, member)),
+                    _ if take_step(offer, &member) => return Step::Taken,
+                    Offer::Free => step = Step::Busy,
+                    Offer::Entries(_) => has_entries = true,
+                    Offer::Slack => {}
                 }
             }
         }
-        step
+        // Objects go only when every other member has been asked.
+        match objects.filter(|_| is_held_up || !has_entries) {
+            Some((offer, member)) if take_step(offer, &member) => Step::Taken,
+            _ => step,
+        }
     }
 
     /// Whether this thread is in a closure of any member. Only a search that must sleep asks.
@@ -228,7 +253,7 @@ impl Members {
     }
 }
 
-type Sample = [Option<(Offer, Id, Weak<dyn Member>)>; SAMPLE + 1];
+type Sample = [Option<(Offer, Id, SharedMember)>; SAMPLE + 1];
 
 /// A member's place in its budget, which it leaves when this is dropped.
 pub struct Membership {
@@ -239,7 +264,7 @@ pub struct Membership {
 
 impl Membership {
     /// Lets others take room from `member`. If it is a cache, its `claim` is its ceiling.
-    pub fn new(members: &Arc<Members>, member: Weak<dyn Member>, claim: usize) -> Self {
+    pub fn new(members: &Arc<Members>, member: SharedMember, claim: usize) -> Self {
         let claim = claim as u128;
         let id = members.with_list(|list| {
             list.last_id += 1;

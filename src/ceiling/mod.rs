@@ -29,6 +29,8 @@ pub(crate) use self::alloc::{Boxed, refused, try_filled, try_reserve};
 pub use self::budget::Budget;
 pub use self::charge::Charge;
 pub(crate) use self::ledger::{Ceilings, Ledger};
+#[cfg(feature = "cache")]
+pub(crate) use self::member::SharedMember;
 pub(crate) use self::member::{Asker, Member, Members, Membership, Offer};
 pub(crate) use self::process::HEAP;
 pub(crate) use self::reclaim::{Patience, Search};

@@ -29,7 +29,7 @@ const MOST_AHEAD: usize = 256 << 10;
 pub struct Patience(u64);
 
 impl Patience {
-    /// For bytes that a call on the asker's own map will soon let go of.
+    /// For bytes that a call on the asker's own `ByteMap` will soon let go of.
     pub const ENDLESS: Self = Self(u64::MAX);
     /// About a second, which outlasts a thread that has lost its processor with a shard locked.
     pub const LONG: Self = Self(if cfg!(dysect_shuttle) { 200 } else { 4000 });
@@ -48,7 +48,7 @@ struct Lack {
 
 impl Lack {
     fn new(bytes: usize, is_in_reach: bool, patience: Patience) -> Self {
-        Self { request: Request { bytes, may_evict: is_in_reach, is_late: false }, patience }
+        Self { request: Request { bytes, may_evict: is_in_reach, ..Request::default() }, patience }
     }
 }
 
@@ -66,9 +66,17 @@ impl Search<'_> {
     /// The most room that it could find.
     pub fn reach(self) -> usize {
         match self.others {
-            Some(_) => self.account.reach().min(self.account.root().reach()),
+            Some(_) => {
+                self.account.reach().min(self.account.root().reach().saturating_sub(self.spared()))
+            }
             None => self.account.own_reach(),
         }
+    }
+
+    /// The soft bytes that are the asker's own and that it does not give, as when a table of an
+    /// `ObjectCache` grows.
+    fn spared(self) -> usize {
+        if self.own.is_some() || self.account.keeps_tables() { 0 } else { self.account.soft() }
     }
 
     /// Frees bytes into some room until `take` succeeds with it. That returns what is missing, and
@@ -81,9 +89,11 @@ impl Search<'_> {
         let mut taken = None;
         let room = self.run(true, &|| (), &mut |room, _| {
             let bytes = take(room).map(|result| taken = Some(result)).err()?;
-            let is_own = self.own.is_some() && most <= self.account.own_reach();
+            let is_own =
+                self.own.is_some() && self.account.is_paged() && most <= self.account.own_reach();
             let patience = if is_own { Patience::ENDLESS } else { Patience::LONG };
-            Some(Lack::new(bytes, is_own || most <= self.reach(), patience))
+            let reach = self.reach().saturating_add(self.spared().min(room.bytes()));
+            Some(Lack::new(bytes, is_own || most <= reach, patience))
         });
         taken.zip(room)
     }
@@ -123,8 +133,10 @@ impl Search<'_> {
         let room = self.run(false, pulse, &mut |_, freed| {
             let (bytes, is_late) = surplus(std::mem::replace(&mut before, freed) < freed);
             let patience = if self.account.soft() > 0 { Patience::SHORT } else { Patience::NONE };
-            (bytes > 0)
-                .then_some(Lack { request: Request { bytes, may_evict: true, is_late }, patience })
+            (bytes > 0).then_some(Lack {
+                request: Request { bytes, may_evict: true, is_late, ..Request::default() },
+                patience,
+            })
         });
         room.is_some()
     }
@@ -159,7 +171,8 @@ impl Search<'_> {
                 }
             }
             let before = freed;
-            let step = self.step(lack.request, keeps, &mut |given| {
+            let request = Request { is_held_up: pauses >= Patience::SHORT.0 / 2, ..lack.request };
+            let step = self.step(request, keeps, &mut |given| {
                 pulse();
                 freed = freed.saturating_add(given.bytes());
                 if keeps {

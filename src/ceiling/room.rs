@@ -16,6 +16,12 @@ impl Room {
         Self { account: account.clone(), bytes: 0, is_firm: false }
     }
 
+    /// Soft `bytes` that the caller has charged, and now hands over.
+    #[cfg(feature = "cache")]
+    pub fn of_charged(account: &Account, bytes: usize) -> Self {
+        Self { account: account.clone(), bytes, is_firm: false }
+    }
+
     /// Empty room, whose bytes will count as firm.
     pub fn firm(account: &Account) -> Self {
         Self { account: account.clone(), bytes: 0, is_firm: true }
@@ -74,7 +80,7 @@ impl Room {
     }
 
     /// Leaves `bytes` charged for the caller to give back, and returns the rest.
-    pub(super) fn leave(mut self, bytes: usize) {
+    pub fn leave(mut self, bytes: usize) {
         self.bytes -= bytes;
     }
 

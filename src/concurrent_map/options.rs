@@ -1,6 +1,6 @@
 //! The settings that a builder collects, and the defaults and checks that apply to them.
 
-use crate::ceiling::Budget;
+use crate::ceiling::{Budget, Owner};
 use crate::error::{Error, bad_setting};
 use crate::raw::settings::Settings;
 use crate::sync::check_count;
@@ -32,7 +32,8 @@ impl Options {
         entry_bytes: usize,
     ) -> Result<(Budget, Settings), Error> {
         check_count(self.shards)?;
-        let budget = Budget::of_one_map(self.limit.unwrap_or(usize::MAX), self.budget);
+        let budget =
+            Budget::of_one_map(Owner::TypedMap, self.limit.unwrap_or(usize::MAX), self.budget);
         let least_share = (PAGES_FOR_A_SHARD * vmem::page_size())
             .max(ENTRIES_FOR_A_SHARD.saturating_mul(entry_bytes));
         let usual = (budget.account().ceiling() / least_share).clamp(1, USUAL_SHARDS);

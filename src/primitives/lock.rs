@@ -1,6 +1,6 @@
 //! Taking a lock: spin for a moment, then sleep, and ignore poison.
 
-use std::sync::{PoisonError, TryLockError};
+use std::sync::{PoisonError, TryLockError, TryLockResult};
 
 use super::{Mutex, MutexGuard};
 
@@ -18,7 +18,13 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 #[inline]
 pub(crate) fn try_lock<T>(mutex: &Mutex<T>) -> Option<MutexGuard<'_, T>> {
-    match mutex.try_lock() {
+    unless_busy(mutex.try_lock())
+}
+
+/// The guard from a try for any kind of lock.
+#[inline]
+pub(crate) fn unless_busy<G>(attempt: TryLockResult<G>) -> Option<G> {
+    match attempt {
         Ok(guard) => Some(guard),
         Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
         Err(TryLockError::WouldBlock) => None,

@@ -8,6 +8,8 @@ mod visit;
 
 #[cfg(feature = "cache")]
 pub(crate) use self::block_on::block_on;
+#[cfg(feature = "cache")]
+pub(crate) use self::lock::unless_busy;
 pub(crate) use self::lock::{lock, spin_for, try_lock, wait_for};
 pub(crate) use self::visit::{HarmlessVisit, Visit};
 
@@ -26,6 +28,12 @@ pub(crate) use shuttle::{
 };
 
 #[cfg(all(feature = "cache", dysect_shuttle))]
-pub(crate) use shuttle::thread;
+pub(crate) use shuttle::{
+    sync::{RwLock, RwLockReadGuard, RwLockWriteGuard},
+    thread,
+};
 #[cfg(all(feature = "cache", not(dysect_shuttle)))]
-pub(crate) use std::thread;
+pub(crate) use std::{
+    sync::{RwLock, RwLockReadGuard, RwLockWriteGuard},
+    thread,
+};

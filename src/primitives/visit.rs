@@ -14,16 +14,23 @@ struct Inside {
     depth: Cell<usize>,
     /// How many of the visits are in a place whose lock no search for room takes.
     harmless: Cell<usize>,
-    /// What the thread has put off until it holds no lock.
-    put_off: Cell<Option<fn()>>,
+    /// Whether the thread has put anything off until it holds no lock, and the wait among that.
+    has_put_off: Cell<bool>,
+    wait: Cell<Option<fn()>>,
     places: [Cell<usize>; DEEPEST],
 }
 
 thread_local! {
     /// It has no destructor, so an allocator may read it at any time.
     static INSIDE: Inside = const {
-        Inside { depth: Cell::new(0), harmless: Cell::new(0), put_off: Cell::new(None), places: [const { Cell::new(0) }; DEEPEST] }
+        Inside { depth: Cell::new(0), harmless: Cell::new(0), has_put_off: Cell::new(false), wait: Cell::new(None), places: [const { Cell::new(0) }; DEEPEST] }
     };
+}
+
+#[cfg(feature = "cache")]
+thread_local! {
+    /// All else that it has put off.
+    static TASKS: Cell<Vec<Box<dyn FnOnce()>>> = const { Cell::new(Vec::new()) };
 }
 
 impl Inside {
@@ -40,11 +47,13 @@ impl Inside {
 
     #[cold]
     fn catch_up(&self) {
-        if self.depth.get() <= self.harmless.get()
-            && let Some(work) = self.put_off.take()
-        {
-            work();
+        if self.depth.get() > self.harmless.get() {
+            return;
         }
+        self.has_put_off.set(false);
+        #[cfg(feature = "cache")]
+        TASKS.try_with(Cell::take).into_iter().flatten().for_each(|task| task());
+        self.wait.take().into_iter().for_each(|wait| wait());
     }
 }
 
@@ -83,10 +92,24 @@ impl Visit {
         INSIDE.try_with(|inside| inside.depth.get() > inside.harmless.get()).unwrap_or(true)
     }
 
-    /// Has this thread call `work` when it no longer [holds a lock](Self::holds_a_lock). That
-    /// replaces any earlier work. It never panics.
-    pub(crate) fn after_last_lock(work: fn()) {
-        _ = INSIDE.try_with(|inside| inside.put_off.set(Some(work)));
+    /// Has this thread call `wait` when it no longer [holds a lock](Self::holds_a_lock). That
+    /// replaces any earlier one. It allocates nothing, and never panics.
+    pub(crate) fn after_last_lock(wait: fn()) {
+        _ = INSIDE.try_with(|inside| {
+            inside.wait.set(Some(wait));
+            inside.has_put_off.set(true);
+        });
+    }
+
+    /// Runs `task` as soon as this thread holds no lock, or now if the thread is ending.
+    #[cfg(feature = "cache")]
+    pub(crate) fn outside_locks(task: impl FnOnce() + 'static) {
+        let Some(Ok(mut tasks)) = Self::holds_a_lock().then(|| TASKS.try_with(Cell::take)) else {
+            return task();
+        };
+        tasks.push(Box::new(task));
+        TASKS.with(|waiting| waiting.set(tasks));
+        INSIDE.with(|inside| inside.has_put_off.set(true));
     }
 
     /// Makes this a visit that [`holds_a_lock`](Self::holds_a_lock) does not count.
@@ -101,7 +124,7 @@ impl Drop for Visit {
     fn drop(&mut self) {
         INSIDE.with(|inside| {
             inside.depth.set(inside.depth.get() - 1);
-            if inside.put_off.get().is_some() {
+            if inside.has_put_off.get() {
                 inside.catch_up();
             }
         });

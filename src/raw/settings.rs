@@ -34,6 +34,8 @@ pub struct Settings {
     pub(crate) probe_limit: usize,
     pub(crate) seed: Option<u64>,
     pub(crate) huge_pages: bool,
+    /// Whether new entries may wait in a list.
+    pub(crate) may_wait: bool,
     /// How many tables like this one make up the collection.
     pub(crate) shards: u16,
     /// For tests: the table has a waiting list at any size, and may use so many of the back ends.
@@ -50,6 +52,7 @@ pub(crate) static DEFAULT: Settings = Settings {
     probe_limit: DEFAULT_PROBE_LIMIT,
     seed: None,
     huge_pages: true,
+    may_wait: true,
     shards: 1,
     #[cfg(feature = "internal-checks")]
     trial: None,

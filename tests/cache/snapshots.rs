@@ -5,9 +5,9 @@ use std::time::Duration;
 use dysect::{ByteMap, Cache, CacheBuilder, Raw, Value};
 use serde::{Deserialize, Serialize};
 
+use crate::as_bytes::lifetimes::seconds_alive;
 use crate::common::KIB;
 use crate::common::bytes::{Time, bytes};
-use crate::lifetimes::seconds_alive;
 use crate::{cache, seconds, timed};
 
 #[test]

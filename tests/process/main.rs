@@ -4,6 +4,8 @@
 #![cfg(all(target_os = "linux", target_pointer_width = "64"))]
 
 mod heaps;
+#[cfg(all(feature = "cache", target_env = "gnu"))]
+mod objects;
 #[path = "../memory/process.rs"]
 #[allow(dead_code)]
 mod process;

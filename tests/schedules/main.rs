@@ -8,6 +8,7 @@ mod byte_map;
 mod cache;
 mod concurrent;
 mod elastic;
+mod objects;
 
 use shuttle::scheduler::{PctScheduler, RandomScheduler};
 use shuttle::{Config, Runner, thread};

@@ -1,6 +1,6 @@
 //! What a shard of a cache would lose by evicting, as other shards compare it.
 
-use crate::byte_map::policy::{Tick, Worth};
+use crate::policy::{Tick, Worth};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Appraisal {

@@ -5,8 +5,8 @@
 
 use super::appraisal::{Appraisal, Appraiser};
 use super::state::Shard;
-use crate::byte_map::policy::{Fingerprint, Tick, Worth};
 use crate::byte_map::records::{Body, EXTENT_CLASS, Record};
+use crate::policy::{Fingerprint, Tick, Worth};
 
 /// An appraisal is renewed when this share of the shard's bytes have come or gone. A shard with
 /// fewer entries than this is appraised after every change.

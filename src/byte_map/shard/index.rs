@@ -7,10 +7,10 @@
 use std::sync::Arc;
 
 use super::slot::Slot;
-use crate::byte_map::policy::{Fingerprint, Identity, Policy, Tick};
 use crate::byte_map::records::Handle;
 use crate::error::Error;
 use crate::hash::mixing::mix;
+use crate::policy::{Fingerprint, Identity, Policy, Tick};
 use crate::raw::PagedTable;
 
 pub fn hash_of(fingerprint: &Fingerprint) -> u64 {

@@ -2,9 +2,9 @@
 
 use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
 
-use crate::byte_map::policy::{Fingerprint, Identity};
 use crate::byte_map::records::Pieces;
 use crate::hash::mixing::scale;
+use crate::policy::{Fingerprint, Identity};
 
 /// A hasher may give another result if bytes are cut up in another way, so all keys are cut alike.
 const PIECE: usize = 256;

@@ -9,8 +9,8 @@
 use super::index::hash_of;
 use super::state::Shard;
 use super::victims::SWEPT_SLOTS;
-use crate::byte_map::policy::Fingerprint;
 use crate::byte_map::records::{CHUNK, CLASSES, Handle};
+use crate::policy::Fingerprint;
 use crate::raw::Cursor;
 
 /// A smaller shard is not worth the sample from which the cutoff is estimated.

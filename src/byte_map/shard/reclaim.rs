@@ -4,8 +4,8 @@
 use super::purge::COMPACTION_STEP;
 use super::state::Shard;
 use crate::byte_map::clock::Now;
-use crate::byte_map::policy::Fingerprint;
 use crate::byte_map::records::{CHUNK, Handle};
+use crate::policy::Fingerprint;
 use crate::vmem;
 
 /// One write in this many searches a chunk for expired entries. More lets them gather, so that a

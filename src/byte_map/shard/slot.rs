@@ -11,11 +11,11 @@
 
 use std::cell::Cell;
 
-use crate::byte_map::policy::{Scale, Usage, Worth};
 use crate::byte_map::records::{
     CHUNK, CLASSES, Draft, EXTENT_CLASS, Handle, class_for, size_of_class,
 };
 use crate::byte_map::u48::U48;
+use crate::policy::{Scale, Usage, Worth};
 
 /// An extent has the grade of a size within these bounds.
 const EXTENT_SIZES: [usize; 2] = [CHUNK, 1 << 30];

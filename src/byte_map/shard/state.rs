@@ -13,10 +13,10 @@ use super::key::{HashKey, Key};
 use super::quota::{Portion, Quota};
 use super::slot::Slot;
 use crate::byte_map::clock::Now;
-use crate::byte_map::policy::{Fingerprint, Policy};
 use crate::byte_map::records::{Body, CLASSES, EXTENT_CLASS, Handle, Record, Records};
 use crate::ceiling::{Account, Room};
 use crate::error::Error;
+use crate::policy::{Fingerprint, Policy};
 use crate::raw::{Arena, Holder, Lines};
 
 /// After so many hits a shard tells the policy that its cache is in use.

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::index::{Index, hash_of};
 use super::slot::Slot;
-use crate::byte_map::policy::{Fingerprint, Policy, Scale, Worth};
 use crate::byte_map::records::{Handle, Records};
+use crate::policy::{Fingerprint, Policy, Scale, Worth};
 use crate::raw::Cursor;
 
 /// The entries that an eviction compares, at least: nearly always those of two buckets.

@@ -105,7 +105,9 @@ impl Control {
         let kept_limit = limit.max(self.former_limit);
         let excess = (used - plan.goal - signed(kept_limit - limit)).max(0);
         let is_stalled = self.stalled_since.is_some_and(|since| now >= since + LONGEST_STALL);
-        let is_hopeless = excess > 0 && (is_stalled || budget.soft() <= noticeable(limit));
+        let is_spent =
+            budget.soft() <= if self.stalled_since.is_some() { noticeable(limit) } else { 0 };
+        let is_hopeless = excess > 0 && (is_stalled || is_spent);
         let live = HEAP.live();
         self.trimmer.note(seen.resident + seen.untouched - live.max(seen.charged), seen.limit, now);
         let is_squeezed =

@@ -6,6 +6,7 @@
 //!
 //! The allocator's side takes no lock, allocates nothing, and cannot panic.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
@@ -19,6 +20,10 @@ const LONGEST_CALL: Duration = Duration::from_secs(2);
 
 /// An allowance that no heap passes.
 const OPEN: i64 = i64::MAX;
+
+thread_local! {
+    static IS_WATCHER: Cell<bool> = const { Cell::new(false) };
+}
 
 pub struct Gate {
     /// The claim of the small blocks, which is their rise above their lowest level. An allocator may
@@ -135,6 +140,9 @@ impl Gate {
             self.open();
             return false;
         }
+        if IS_WATCHER.try_with(Cell::get) == Ok(true) {
+            return false;
+        }
         // The room may lie behind the very lock that this thread holds.
         if Visit::holds_a_lock() {
             Visit::after_last_lock(|| GATE.claim(0));
@@ -180,7 +188,9 @@ impl Gate {
         self.waits.store(0, SeqCst);
     }
 
+    /// Makes this thread the watcher, which never waits for itself.
     pub fn begin_watch(&self) {
+        IS_WATCHER.set(true);
         self.watched_process.store(std::process::id(), SeqCst);
     }
 

@@ -114,9 +114,11 @@ impl Planner {
         let held = self.need.with(need, seen.time, HOLD);
         self.follow_growth(held, margin, seen.time);
         let goal = seen.limit - margin - need;
-        // The lead is only a precaution, so it takes no more than half of what caches could have.
-        let lead =
-            (self.growth / 2).min(seen.limit / LEAD_SHARE).min((goal - seen.firm).max(0) / 2);
+        // The lead is only a precaution, so it takes no more than half of what the caches of bytes
+        // could have.
+        let lead = (self.growth / 2)
+            .min(seen.limit / LEAD_SHARE)
+            .min((goal - seen.firm.max(seen.charged)).max(0) / 2);
         Plan {
             outside: (outside - seen.untouched).max(0),
             goal,

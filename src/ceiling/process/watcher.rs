@@ -94,13 +94,13 @@ pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
 }
 
 fn watch(process: &Weak<Process>, round: &Mutex<()>) {
-    // This thread never waits for itself. However it ends, no allocation waits for it afterwards.
-    let _visit = Visit::again(&HEAP);
+    // However this thread ends, no allocation waits for it afterwards.
     scopeguard::defer!(GATE.open());
     GATE.begin_watch();
     loop {
         let seen = GATE.wakes_watcher.count();
-        let in_round = lock(round);
+        // It takes no visit, so that what members put off until after all locks runs at once.
+        let in_round = round.lock();
         let Some(period) = process.upgrade().map(|process| process.round()) else { return };
         drop(in_round);
         if GATE.is_alarmed() {

@@ -5,6 +5,8 @@ use super::{Inventory, Location};
 use crate::hash::mixing::Random;
 use crate::raw::bucket::{EntryPtr, Format};
 use crate::raw::tables::{Position, Table};
+#[cfg(feature = "cache")]
+use crate::raw::{memory::Indexed, tables::DysectTable};
 
 impl<T: Table> Inventory<T> {
     /// Endless, unless the inventory is empty. A draw takes about `slots / len` tries.
@@ -83,5 +85,33 @@ impl<T: Table> Inventory<T> {
                 return (Location::Slot(position), buckets.bucket(bucket).entry(slot));
             }
         }
+    }
+}
+
+#[cfg(feature = "cache")]
+impl<M: Indexed> Inventory<DysectTable<M, 3>> {
+    /// The lowest in rank of the entries in the buckets of `hash`.
+    #[inline(always)]
+    pub fn lowest_at(
+        &self,
+        format: impl Format,
+        hash: u64,
+        mut rank: impl FnMut(EntryPtr) -> u32,
+    ) -> Option<(Location, EntryPtr)> {
+        if self.len == 0 {
+            return None;
+        }
+        // SAFETY: an inventory with entries has buckets.
+        let buckets = unsafe { self.table.buckets_of(format, hash) };
+        let mut lowest = u64::MAX;
+        for (way, (_, bucket)) in buckets.iter().enumerate() {
+            // With the way and the slot in the low bits, a minimum finds them without a branch.
+            let ranked =
+                |slot: usize| u64::from(rank(bucket.entry(slot))) << 16 | (way << 8 | slot) as u64;
+            lowest = bucket.occupied().map(ranked).fold(lowest, u64::min);
+        }
+        let (&(index, ref bucket), slot) =
+            (buckets.get((lowest >> 8) as u8 as usize)?, lowest as u8 as usize);
+        Some((Location::Slot(Position { bucket: index.into(), slot }), bucket.entry(slot)))
     }
 }

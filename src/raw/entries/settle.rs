@@ -31,6 +31,7 @@ impl<T: Table> Inventory<T> {
         let (shape, settings, buckets) =
             (format.shape(), self.policy.settings(), self.table.buckets());
         let is_possible = T::TAKES_WAITING
+            && settings.may_wait
             && shape.pair.size() <= LARGEST_PAIR
             && settings.displacement == Displacement::BreadthFirst
             && settings.probe_limit >= ROOTS;

@@ -262,3 +262,19 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         Some(unsafe { RawOccupied::new(self, location, entry) })
     }
 }
+
+#[cfg(feature = "cache")]
+impl<V> RawTable<(), V, Standard> {
+    /// Takes out the value of lowest rank in the buckets of `hash`, so that one with that hash finds a
+    /// free slot. The upkeep of a removal is left to `catch_up`.
+    #[inline]
+    pub fn evict_at(&mut self, hash: u64, mut rank: impl FnMut(&V) -> u32) -> Option<V> {
+        // SAFETY: the format goes to this table's inventory. Each entry has just been found there,
+        // and the references to it end with the call of `rank`.
+        unsafe {
+            let rank = |entry: EntryPtr| rank(entry.shared::<(), V>().1);
+            let (location, entry) = self.inventory().lowest_at(Self::format(()), hash, rank)?;
+            Some(self.take(location, entry).1)
+        }
+    }
+}

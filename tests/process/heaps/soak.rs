@@ -80,12 +80,12 @@ fn run_phase(random: &mut Rng, service: &Service, store: &ByteMap) {
     });
 }
 
-/// Within ten seconds the caches must hold three quarters of what is left.
+/// Within ten seconds the caches must hold three quarters of what the heap and the margin leave.
 fn assert_caches_recover(service: &Service) {
     for _ in 0..1000 {
         call_the_allocator();
         let caches = service.cache_bytes();
-        if caches >= (LIMIT + caches - resident()) / 4 * 3 {
+        if caches >= (LIMIT - LIMIT / 40 + caches).saturating_sub(resident()) / 4 * 3 {
             return;
         }
         thread::sleep(Duration::from_millis(10));

@@ -59,7 +59,7 @@ pub struct Candidates {
 
 impl Candidates {
     #[inline(always)]
-    pub(super) fn indices(self) -> [u32; 3] {
+    pub fn indices(self) -> [u32; 3] {
         self.indices
     }
 

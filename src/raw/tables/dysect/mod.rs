@@ -136,6 +136,27 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         Claim::new(position, bucket.is_marked(), bucket.tag(position.slot))
     }
 
+    /// The buckets of `hash`, each after its index.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets.
+    #[cfg(feature = "cache")]
+    #[inline(always)]
+    pub unsafe fn buckets_of<F: Format>(
+        &self,
+        format: F,
+        hash: u64,
+    ) -> [(u32, Bucket<'_, F, Shared>); 3] {
+        // SAFETY: the table has buckets, and the geometry gives only indices of those.
+        unsafe {
+            self.site(format, hash).indices().map(|index| {
+                let (span, place) = self.memory.locate(format.shape().bucket, index as usize);
+                (index, Bucket::new(span, place, format))
+            })
+        }
+    }
+
     /// On the heap each subtable has a bitmap of its own, which one gather cannot reach.
     #[cfg(avx512)]
     #[inline(always)]

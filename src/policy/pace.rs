@@ -20,6 +20,20 @@ const MOST_GROWTH: usize = 8;
 /// What is left of the measure of its speed after a tick.
 const DECAY: f32 = 0.9;
 
+/// How full a cache is, in the bytes that it reports for its entries.
+#[derive(Clone, Copy)]
+pub struct Fill {
+    pub held: usize,
+    pub available: usize,
+    pub ceiling: usize,
+}
+
+impl Fill {
+    pub(super) fn of(account: &Account) -> Self {
+        Self { held: account.used(), available: account.available(), ceiling: account.ceiling() }
+    }
+}
+
 #[derive(Default)]
 pub struct Pace {
     /// The members of its budget, if that is elastic.
@@ -47,9 +61,9 @@ impl Pace {
 
     /// Counts `bytes` of new entries, and what other caches have stored meanwhile. Returns the
     /// ticks that are due, which are few.
-    pub fn advance(&mut self, account: &Account, bytes: usize) -> usize {
+    pub fn advance(&mut self, account: &Account, fill: Fill, bytes: usize) -> usize {
         let mut foreign_ticks = 0.0;
-        self.tick_bytes = tick_bytes(account.used(), account.available());
+        self.tick_bytes = tick_bytes(fill.held, fill.available);
         if let Some(members) = &self.members {
             let before = members.stored.fetch_add(bytes as u64, Relaxed);
             let seen = self.seen.replace(before + bytes as u64).unwrap_or(before);

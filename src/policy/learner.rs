@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
-use super::pace::Pace;
+use super::pace::{Fill, Pace};
 use super::rates::Rates;
 use super::usage::{BINS, HISTORIES, Tick, Usage};
 use super::watched::{Fingerprint, Identity, Watched};
@@ -137,11 +137,23 @@ impl Policy {
     /// those up in `unreported`, so that few inserts write to what all shards share.
     #[inline]
     pub fn admit(&self, key: Identity, bytes: usize, unreported: &mut usize) -> Usage {
+        self.admit_to(|| Fill::of(&self.account), key, bytes, unreported)
+    }
+
+    /// The same for a cache whose account does not tell its `fill`.
+    #[inline]
+    pub fn admit_to(
+        &self,
+        fill: impl FnOnce() -> Fill,
+        key: Identity,
+        bytes: usize,
+        unreported: &mut usize,
+    ) -> Usage {
         let usage = Usage::of_new_key(self.now());
         self.note_use(key, usage);
         *unreported += bytes;
         if *unreported >= self.report_bytes.load(Relaxed) {
-            self.advance(std::mem::take(unreported));
+            self.advance(fill(), std::mem::take(unreported));
             self.set_comparison_due(true);
         }
         usage
@@ -173,7 +185,7 @@ impl Policy {
 
     /// Moves the clock on by what other caches have stored.
     pub fn catch_up(&self) {
-        self.advance(0);
+        self.advance(Fill::of(&self.account), 0);
     }
 
     /// What to add to a worth in order to compare it with those of other caches.
@@ -211,9 +223,9 @@ impl Policy {
 
     /// Moves the clock on. This is the longest step of learning: the watched keys are bounded, and
     /// so are the ticks that one value can take.
-    fn advance(&self, bytes: usize) {
+    fn advance(&self, fill: Fill, bytes: usize) {
         self.learn(|Learning { watched, rates, pace }| {
-            let ticks = pace.advance(&self.account, bytes);
+            let ticks = pace.advance(&self.account, fill, bytes);
             let report = (pace.tick_bytes / self.shards / REPORTS_IN_A_TICK).min(MOST_UNREPORTED);
             if ticks > 0 || self.report_bytes.load(Relaxed) == 0 {
                 self.report_bytes.store(report, Relaxed);
@@ -224,7 +236,7 @@ impl Policy {
             }
             if ticks > 0 {
                 self.publish_worths(rates);
-                watched.fit(self.account.ceiling());
+                watched.fit(fill.ceiling);
             }
         });
     }

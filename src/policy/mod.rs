@@ -23,5 +23,7 @@ mod usage;
 mod watched;
 
 pub use self::learner::{Policy, Scale, Worth};
+#[cfg(feature = "cache")]
+pub use self::pace::Fill;
 pub use self::usage::{Tick, Usage};
 pub use self::watched::{Fingerprint, Identity};

@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
 
-use dysect::Cache;
 use dysect_testkit::HeapMeter;
 
+use super::{Cache, cache};
 use crate::common::service::wait_until;
 use crate::common::table::affordable;
-use crate::{LIMIT, cache, poll, slowly};
+use crate::{ByValue, LIMIT, poll, slowly};
 
 /// Runs `call` on 200 threads. It is given a function that returns once all have missed.
 fn on_200_threads<R: Send>(
@@ -123,7 +123,7 @@ fn a_write_during_a_load_keeps_its_result_out() {
     type Write = fn(&Cache<u32, u32>);
     let writes: [(Write, Option<u32>); 4] = [
         (|cache| _ = cache.remove(&1), None),
-        (|cache| cache.insert(&1, &8).unwrap(), Some(8)),
+        (|cache| cache.put(1, 8).unwrap(), Some(8)),
         (|cache| cache.retain(|&key, _| key != 1), None),
         (Cache::clear, None),
     ];
@@ -148,7 +148,7 @@ fn a_write_during_a_load_keeps_its_result_out() {
 #[test]
 fn a_write_to_another_key_leaves_a_load_alone() {
     let cache = cache::<u32, u32>();
-    cache.get_with(&0, || (1..1000).map(|key| cache.insert(&key, &key).unwrap()).count() as u32);
+    cache.get_with(&0, || (1..1000).map(|key| cache.put(key, key).unwrap()).count() as u32);
     assert_eq!(cache.get(&0), Some(999));
 }
 
@@ -198,9 +198,9 @@ fn a_value_that_cannot_be_stored_is_still_returned_and_shared() {
 #[test]
 fn a_call_from_the_closure_of_retain_panics() {
     let cache = cache::<u32, u32>();
-    cache.insert(&1, &1).unwrap();
+    cache.put(1, 1).unwrap();
     let calls: [&dyn Fn(); 4] = [
-        &|| _ = cache.insert(&2, &2),
+        &|| _ = cache.put(2, 2),
         &|| _ = cache.remove(&1),
         &|| _ = cache.get_with(&2, || 2),
         &|| cache.clear(),

@@ -1,29 +1,17 @@
-//! Loads that end after a cancellation, beside a hung refresh, in an outage, and with a value that
-//! cannot be stored.
+//! Loads that end after a cancellation, beside a hung refresh, and in an outage.
 
-use std::ffi::OsStr;
-use std::future::{pending, poll_fn};
-use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::future::pending;
 use std::task::Poll;
 
-use dysect::Cache;
-
+use super::{Cache, cache, timed};
 use crate::common::bytes::Time;
-use crate::{cache, poll, seconds, slowly, timed};
-
-/// A load that is ready `millis` after it is first polled.
-async fn taking<T>(time: &Time, millis: u64, result: T) -> T {
-    let end = time.now() + millis;
-    poll_fn(|_| if time.now() < end { Poll::Pending } else { Poll::Ready(()) }).await;
-    result
-}
+use crate::{ByValue, poll, seconds, slowly, taking};
 
 /// A cache whose key 1 has the value 1, which is due for a refresh and has 50 seconds left.
 fn due(time: &Time) -> Cache<u32, u32> {
     let builder = timed(time).refresh_after(seconds(10)).time_to_live(seconds(60));
     let cache = builder.build().unwrap();
-    cache.insert(&1, &1).unwrap();
+    cache.put(1, 1).unwrap();
     time.pass(10_000);
     cache
 }
@@ -72,7 +60,7 @@ fn an_insert_answers_those_who_wait_for_a_hung_refresh() {
     time.pass(1000);
     let mut waiter = Box::pin(cache.get_with_async(&1, async { unreachable!() }));
     assert!(poll(&mut waiter).is_pending());
-    cache.insert(&1, &2).unwrap();
+    cache.put(1, 2).unwrap();
     assert_eq!(poll(&mut waiter), Poll::Ready(2));
 }
 
@@ -125,23 +113,9 @@ fn in_an_outage_one_caller_tries_in_each_quarter_of_refresh_after() {
 }
 
 #[test]
-fn callers_load_side_by_side_if_a_value_has_no_encoding_and_that_is_counted() {
-    let (time, cache) = (Time::default(), cache::<u32, PathBuf>());
-    let path = PathBuf::from(OsStr::from_bytes(b"caf\xe9"));
-    let call = |_| Box::pin(cache.get_with_async(&1, taking(&time, 100, path.clone())));
-    let mut calls = Vec::from_iter((0..40).map(call));
-    for _ in 0..3 {
-        calls.retain_mut(|call| poll(call) != Poll::Ready(path.clone()));
-        time.pass(100);
-    }
-    let stats = cache.stats();
-    assert_eq!((calls.len(), stats.loads, stats.unencodable, stats.entries), (0, 40, 1, 0));
-}
-
-#[test]
 fn listing_the_entries_disturbs_no_load() {
     let (time, cache) = (Time::default(), cache::<u32, u32>());
-    cache.insert(&0, &5).unwrap();
+    cache.put(0, 5).unwrap();
     let mut call = Box::pin(cache.get_with_async(&1, taking(&time, 150, 7)));
     let mut lists = Vec::new();
     for _ in 0..3 {

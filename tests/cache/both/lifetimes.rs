@@ -3,14 +3,12 @@
 use std::task::Poll;
 use std::time::Duration;
 
-use dysect::{Cache, Raw, Value};
-
-use crate::common::KIB;
+use super::{Cache, timed};
 use crate::common::bytes::Time;
-use crate::{poll, seconds, slowly, timed};
+use crate::{ByValue, poll, seconds, slowly};
 
 /// Reads a key each second and holds what it gets. Returns the seconds for which it was there.
-pub fn seconds_alive<V: 'static>(cache: &Cache<u32, V>, key: u32, time: &Time) -> usize {
+pub fn seconds_alive<V: Clone + 'static>(cache: &Cache<u32, V>, key: u32, time: &Time) -> usize {
     Vec::from_iter((0..1000).map_while(|_| cache.get(&key).inspect(|_| time.pass(1000)))).len()
 }
 
@@ -18,11 +16,11 @@ pub fn seconds_alive<V: 'static>(cache: &Cache<u32, V>, key: u32, time: &Time) -
 fn an_entry_ends_at_its_time_to_live() {
     let time = Time::default();
     let cache = timed::<u32, u32>(&time).time_to_live(seconds(10)).build().unwrap();
-    cache.insert(&1, &1).unwrap();
+    cache.put(1, 1).unwrap();
     assert_eq!(seconds_alive(&cache, 1, &time), 10);
     cache.get_with(&1, || 1);
     assert_eq!(seconds_alive(&cache, 1, &time), 10);
-    cache.insert_with_ttl(&1, &1, seconds(30)).unwrap();
+    cache.insert_for(1, 1, seconds(30)).unwrap();
     assert_eq!((seconds_alive(&cache, 1, &time), cache.stats().expired), (30, 3));
 }
 
@@ -30,26 +28,13 @@ fn an_entry_ends_at_its_time_to_live() {
 fn an_entry_ends_once_it_has_been_idle() {
     let time = Time::default();
     let cache = timed::<u32, u32>(&time).time_to_idle(seconds(3)).build().unwrap();
-    (0..100).for_each(|key| cache.insert(&key, &key).unwrap());
+    (0..100).for_each(|key| cache.put(key, key).unwrap());
     assert_eq!(seconds_alive(&cache, 1, &time), 1000);
     assert_eq!((cache.remove_expired(), cache.len()), (99, 1));
     time.pass(1999);
     assert!(cache.contains_key(&1));
     time.pass(1);
     assert_eq!(cache.get(&1), None);
-}
-
-#[test]
-fn a_key_that_is_read_often_still_ends_at_its_time_to_live() {
-    for len in [10, 30 * KIB, 300 * KIB] {
-        let (time, value) = (Time::default(), Value::from(vec![7; len]));
-        let builder = timed(&time).codec(Raw).time_to_live(seconds(60)).time_to_idle(seconds(5));
-        let cache = builder.build().unwrap();
-        cache.insert(&1, &value).unwrap();
-        assert_eq!(seconds_alive(&cache, 1, &time), 60);
-        cache.insert_with_ttl(&1, &value, seconds(2)).unwrap();
-        assert_eq!(seconds_alive(&cache, 1, &time), 2);
-    }
 }
 
 #[test]
@@ -72,7 +57,7 @@ fn one_caller_refreshes_while_the_rest_get_the_old_value() {
         .time_to_live(seconds(60))
         .build()
         .unwrap();
-    cache.insert(&1, &1).unwrap();
+    cache.put(1, 1).unwrap();
     time.pass(9999);
     assert_eq!(cache.get_with(&1, || unreachable!()), 1);
     time.pass(1);
@@ -91,7 +76,7 @@ fn the_old_value_stays_if_a_refresh_fails_but_not_past_its_time_to_live() {
         .time_to_live(seconds(60))
         .build()
         .unwrap();
-    cache.insert(&1, &1).unwrap();
+    cache.put(1, 1).unwrap();
     time.pass(10_000);
     assert_eq!([(); 2].map(|()| cache.try_get_with(&1, || Err("down"))), [Ok(1), Ok(1)]);
     time.pass(10_000);
@@ -106,16 +91,16 @@ fn expire_after_sets_the_time_of_each_insert_load_and_refresh() {
     for builder in [builder.clone(), builder.clone().time_to_idle(seconds(5))] {
         let cache = builder.build().unwrap();
         for (value, alive) in [(0, 0), (7, 7), (500, 500), (1000, 60)] {
-            cache.insert(&1, &value).unwrap();
+            cache.put(1, value).unwrap();
             assert_eq!(seconds_alive(&cache, 1, &time), alive);
             assert_eq!(cache.get_with(&1, || value), value);
             assert_eq!(seconds_alive(&cache, 1, &time), alive);
         }
-        cache.insert_with_ttl(&1, &7, seconds(9)).unwrap();
+        cache.insert_for(1, 7, seconds(9)).unwrap();
         assert_eq!(seconds_alive(&cache, 1, &time), 9);
     }
     let cache = builder.refresh_after(seconds(10)).build().unwrap();
-    cache.insert(&1, &500).unwrap();
+    cache.put(1, 500).unwrap();
     time.pass(10_000);
     assert_eq!((cache.get_with(&1, || 7), seconds_alive(&cache, 1, &time)), (7, 7));
 }
@@ -136,7 +121,21 @@ fn a_refresh_that_finds_no_row_replaces_the_old_value() {
     let time = Time::default();
     let builder = timed::<u32, Option<u32>>(&time).refresh_after(seconds(10));
     let cache = builder.expire_after(|row| row.is_none().then(|| seconds(5))).build().unwrap();
-    cache.insert(&1, &Some(7)).unwrap();
+    cache.put(1, Some(7)).unwrap();
     time.pass(10_000);
     assert_eq!((cache.get_with(&1, || None), seconds_alive(&cache, 1, &time)), (None, 5));
+}
+
+#[test]
+fn a_time_to_idle_does_not_extend_the_time_to_live() {
+    let time = Time::default();
+    let cache = timed::<u32, u32>(&time)
+        .time_to_live(seconds(60))
+        .time_to_idle(seconds(5))
+        .build()
+        .unwrap();
+    cache.put(1, 1).unwrap();
+    assert_eq!(seconds_alive(&cache, 1, &time), 60);
+    cache.insert_for(1, 1, seconds(2)).unwrap();
+    assert_eq!(seconds_alive(&cache, 1, &time), 2);
 }

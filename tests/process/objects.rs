@@ -1,0 +1,43 @@
+//! An `ObjectCache` under the limit of a process.
+
+use std::hint::black_box;
+use std::sync::Arc;
+
+use dysect::{ObjectCache, ObjectCacheBuilder};
+
+use crate::process::isolated_with_arenas;
+use crate::service::{LIMIT, MIB, Service, wait_until};
+
+const OBJECT: usize = 20_000;
+const COUNT: usize = 128 * MIB / OBJECT;
+
+fn assert_gives_way(builder: fn() -> ObjectCacheBuilder<usize, Arc<[u8]>>) {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        // A panic in the listener must not end the watcher.
+        let listen = |key, _, _| {
+            if key % 100 == 0 {
+                std::panic::resume_unwind(Box::new(()))
+            }
+        };
+        let objects = builder().budget(service.budget.clone()).on_removal(listen).build().unwrap();
+        (0..COUNT).for_each(|key| objects.insert(key, vec![1; OBJECT].into()).unwrap());
+        // The objects count once, so the cache of bytes has the rest.
+        wait_until("a full process", || service.cache_bytes() > LIMIT - 150 * MIB);
+        assert_eq!(objects.len(), COUNT);
+        let _block = black_box(vec![1_u8; 180 * MIB]);
+        service.assert_stayed_under_the_limit();
+        assert!(objects.len() >= 1000, "{:?}", objects.stats());
+    });
+}
+
+#[test]
+fn weighed_objects_give_way_to_a_block() {
+    assert_gives_way(|| ObjectCache::builder().limit(130 * MIB).weigher(|_, _| OBJECT + 16));
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn objects_with_no_weight_give_way_too() {
+    assert_gives_way(|| ObjectCache::builder().max_entries(COUNT));
+}
