@@ -27,6 +27,7 @@ fn pen(cache: Contender) -> ShapeStyle {
         Contender::Moka => RGBColor(0, 158, 115).stroke_width(2),
         Contender::Segcache => RGBColor(204, 121, 167).stroke_width(2),
         Contender::Lru => BLACK.stroke_width(1),
+        Contender::Objects => RGBColor(86, 180, 233).stroke_width(2),
     }
 }
 

@@ -27,6 +27,9 @@ use crate::primitives::{Mutex, MutexGuard, Visit, lock};
 /// milliseconds. Otherwise a short `refresh_after` would have many callers load at once.
 const LEAST_PATIENCE: u64 = 1000;
 
+pub const NESTED_CALL: &str = "code that runs under the lock of a cache called the same cache, which \
+                               could deadlock; make that call afterwards";
+
 /// What a flight's waiters get.
 #[derive(Clone)]
 pub enum Outcome<T> {
@@ -159,8 +162,8 @@ impl<K, T> Flights<K, T> {
 
     #[inline]
     fn table_of(&self, hash: u64) -> Table<'_, K, T> {
-        let table = &self.0[scale(spare_bits(hash), self.0.len())];
-        Table { tree: lock(table), _visit: Visit::again(table) }
+        let _visit = Visit::to(&*self.0, NESTED_CALL);
+        Table { tree: lock(&self.0[scale(spare_bits(hash), self.0.len())]), _visit }
     }
 
     /// Joins the flight of `key`, or starts one. A caller with an old value joins only to lead.

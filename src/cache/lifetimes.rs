@@ -65,11 +65,13 @@ impl Lifetimes {
         Self { time_to_live: NEVER, time_to_idle: NEVER, refresh_after: NEVER };
 
     /// Whether its entries need [`Times`].
+    #[inline]
     pub fn needs_times(&self) -> bool {
         self.time_to_idle != NEVER || self.refresh_after != NEVER
     }
 
     /// The times of a value that is written now, and how long it stays if nobody reads it.
+    #[inline]
     pub fn of_new_entry(
         &self,
         own_ttl: Option<Duration>,

@@ -66,6 +66,9 @@ pub trait Member {
 
     /// Whether this thread is in one of its closures.
     fn is_entered(&self) -> bool;
+
+    /// Drops a handle that may be the last, on a thread that may hold any lock.
+    fn let_go(self: Arc<Self>) {}
 }
 
 /// How a budget knows a member, on any thread.
@@ -126,7 +129,7 @@ pub struct Members {
 fn shielded<R>(member: &SharedMember, call: impl FnOnce(&dyn Member) -> R) -> Option<R> {
     let member = member.upgrade()?;
     let result = catch_unwind(AssertUnwindSafe(|| call(&*member)));
-    _ = catch_unwind(AssertUnwindSafe(|| drop(member)));
+    _ = catch_unwind(AssertUnwindSafe(|| member.let_go()));
     result.ok()
 }
 

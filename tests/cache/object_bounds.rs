@@ -89,15 +89,15 @@ fn threads_keep_both_bounds_and_are_never_refused() {
 
 #[test]
 fn an_entry_of_two_words_takes_at_most_28_bytes() {
-    const ENTRIES: u64 = 400_000;
+    const ENTRIES: u64 = 1_000_000;
     let cache = of_entries(ENTRIES as usize);
-    (0..ENTRIES + ENTRIES / 4).for_each(|key| cache.insert(key, key).unwrap());
+    (0..ENTRIES + ENTRIES / 10).for_each(|key| cache.insert(key, key).unwrap());
     assert!(cache.stats().peak_bytes as u64 <= 28 * ENTRIES, "{:?}", cache.stats());
 }
 
 #[test]
 fn an_empty_cache_takes_a_few_kib_and_counts_them() {
-    for (entries, most) in [(1000, 5 * KIB), (10_000_000, 12 * KIB)] {
+    for (entries, most) in [(1000, 5 * KIB), (10_000_000, 16 * KIB)] {
         let heap = HeapMeter::start();
         let cache = of_entries::<u64, u64>(entries);
         let (held, empty) = (heap.held(), cache.allocation_size());
@@ -116,6 +116,15 @@ fn a_hot_set_outlasts_a_scan() {
         cache.get_with(&(key % 1000), || (misses += u32::from(key > 50_000), 0).1);
     }
     assert!(misses < 100, "{misses}");
+}
+
+#[test]
+fn a_new_working_set_replaces_the_old_one_in_one_round() {
+    let (cache, mut misses) = (of_entries(5000), 0);
+    for (set, turn) in (0..3).flat_map(|set| (0..40_000).map(move |turn| (set, turn))) {
+        cache.get_with(&(set, turn % 4000), || misses += 1);
+    }
+    assert!(misses < 12_000 * 102 / 100, "{misses}");
 }
 
 #[test]

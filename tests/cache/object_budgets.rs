@@ -1,11 +1,13 @@
 //! An `ObjectCache` among the members of a budget.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use dysect::{Budget, ByteMap, ConcurrentMap, ErrorKind, ObjectCache, ObjectCacheBuilder};
 
 use crate::common::{KIB, MIB};
+use crate::seconds;
 
 /// Its entries weigh 10 KiB each.
 fn member(budget: &Budget, limit: usize) -> ObjectCacheBuilder<u32, u32> {
@@ -90,4 +92,26 @@ fn a_listener_runs_outside_the_lock_of_the_map_that_takes_its_room_and_its_panic
     let before = cache.stats().evicted;
     (0..40_000).for_each(|key| _ = map.insert(key, [key; 15]));
     assert!(heard.load(Relaxed) > 300 && heard.load(Relaxed) == cache.stats().evicted - before);
+}
+
+#[test]
+fn a_cache_whose_last_handle_goes_while_it_gives_is_dropped_outside_the_askers_lock() {
+    struct Reader(Arc<ConcurrentMap<u64, [u64; 15]>>, Arc<AtomicU64>);
+    impl Drop for Reader {
+        fn drop(&mut self) {
+            self.0.get(&0);
+            self.1.fetch_add(1, Relaxed);
+        }
+    }
+    static CACHE: Mutex<Option<ObjectCache<u32, Arc<Reader>>>> = Mutex::new(None);
+    let (budget, dropped) = (Budget::elastic(8 * MIB), Arc::new(AtomicU64::new(0)));
+    let map = Arc::new(ConcurrentMap::builder().budget(budget.clone()).build().unwrap());
+    let clock = || (drop(CACHE.lock().unwrap().take()), Duration::ZERO).1;
+    let builder = ObjectCache::builder().budget(budget).limit(7 * MIB).clock(clock);
+    let cache = builder.weigher(|_, _| 10 * KIB).time_to_live(seconds(1)).build().unwrap();
+    let reader = || Arc::new(Reader(map.clone(), dropped.clone()));
+    (0..600).for_each(|key| cache.insert(key, reader()).unwrap());
+    *CACHE.lock().unwrap() = Some(cache);
+    (0..40_000).for_each(|key| _ = map.insert(key, [key; 15]));
+    assert_eq!(dropped.load(Relaxed), 600);
 }

@@ -149,3 +149,43 @@ fn each_stored_value_is_there_or_was_heard_of_once_whatever_panics() {
     assert!(panics > 1000 && stats.evicted > 1000 && heard.values().all(|&times| times == 1));
     assert_eq!(heard.len() as u64, stats.inserted);
 }
+
+#[test]
+fn a_listener_may_load_a_key_that_expires_just_as_its_refresh_begins() {
+    static CACHE: OnceLock<ObjectCache<u8, u8>> = OnceLock::new();
+    // Each reading of the clock takes a second, so one of these lifetimes ends at each step.
+    let time = Time::default();
+    let listen = |key, _, cause| {
+        if cause == RemovalCause::Expired {
+            CACHE.get().unwrap().get_with(&key, || 7);
+        }
+    };
+    let clock = move || (time.pass(1000), std::time::Duration::from_millis(time.now())).1;
+    let builder = ObjectCache::builder().max_entries(100).clock(clock).on_removal(listen);
+    let cache = CACHE.get_or_init(|| builder.refresh_after(seconds(1)).build().unwrap());
+    for key in 1..8 {
+        cache.insert_with_ttl(key, 0, seconds(key.into())).unwrap();
+        assert!([0, 7].contains(&cache.get_with(&key, || 7)));
+    }
+}
+
+#[test]
+fn an_eq_that_writes_to_its_cache_panics_when_it_joins_a_load() {
+    static CACHE: OnceLock<ObjectCache<Writer, u8>> = OnceLock::new();
+    #[derive(Clone, Eq)]
+    struct Writer;
+    impl Hash for Writer {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+    impl PartialEq for Writer {
+        fn eq(&self, _: &Self) -> bool {
+            CACHE.get().unwrap().remove(&Writer)
+        }
+    }
+    let cache = CACHE.get_or_init(|| ObjectCache::builder().max_entries(1).build().unwrap());
+    cache.get_with(&Writer, || {
+        let panic = catch_unwind(|| cache.get_with(&Writer, || 0)).unwrap_err();
+        assert!(panic.downcast_ref::<String>().unwrap().contains("could deadlock"));
+        1
+    });
+}

@@ -215,7 +215,17 @@ fn clone_from_needs_no_room_for_a_third_copy<Kind: Table>() {
     assert_holds(&target, 0..100);
 }
 
+fn a_map_that_only_grows_never_shrinks<Kind: Table>() {
+    let mut map = shrinking::<Kind>(&Budget::new(usize::MAX), true);
+    for id in 0..10_000 {
+        let slots = map.stats().slots;
+        fill(&mut map, id..id + 1);
+        assert!(map.stats().slots >= slots, "{:?} after {slots} slots", map.stats());
+    }
+}
+
 for_every_table!(
+    a_map_that_only_grows_never_shrinks,
     a_pass_ends_although_the_map_swells_between_its_steps,
     a_pass_among_overwrites_takes_little_work,
     a_pass_of_retain_step_ends_within_the_bound,

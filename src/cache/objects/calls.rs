@@ -223,8 +223,9 @@ impl<K, V, S> ObjectCache<K, V, S> {
         let _visit = core.visit();
         with_shards!(core, |shards| for guarded in shards {
             let counts = &guarded.read().counts;
-            stats.hits += guarded.hits.load(Relaxed);
-            stats.misses += guarded.misses.load(Relaxed);
+            let misses = guarded.misses.load(Relaxed);
+            stats.hits += guarded.lookups.load(Relaxed).saturating_sub(misses);
+            stats.misses += misses;
             stats.payload_bytes += counts.weight;
             stats.inserted += counts.inserted;
             stats.evicted += counts.evicted;

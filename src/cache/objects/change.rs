@@ -51,13 +51,17 @@ impl<K, V> Departures<K, V> {
     /// Hands each to the listener, or drops it, whichever others panic. Returns the first panic.
     #[inline]
     pub fn announce(self, listener: Option<&Listener<K, V>>) -> thread::Result<()> {
-        let mut result = Ok(());
-        for (key, value, cause) in self.0.into_iter().chain(self.1) {
-            let announce = move || match listener {
+        let announce = |(key, value, cause): (K, V, RemovalCause)| {
+            catch_unwind(AssertUnwindSafe(move || match listener {
                 Some(listen) => listen(key, value, cause),
                 None => drop((key, value)),
-            };
-            result = result.and(catch_unwind(AssertUnwindSafe(announce)));
+            }))
+        };
+        let mut result = self.0.map_or(Ok(()), announce);
+        if !self.1.is_empty() {
+            for departure in self.1 {
+                result = result.and(announce(departure));
+            }
         }
         result
     }
@@ -131,12 +135,18 @@ impl<'a, K, V> Change<'a, K, V> {
         Room::of_charged(&self.books.account, std::mem::take(&mut self.bytes))
     }
 
-    /// Returns its place, and hands over the departures.
+    /// Other writers may be waiting for the place, so this comes before any of the user's code.
     #[inline]
-    pub fn take_departures(&mut self) -> Departures<K, V> {
+    pub fn return_place(&mut self) {
         if std::mem::take(&mut self.has_place) {
             self.books.entries.fetch_sub(1, Relaxed);
         }
+    }
+
+    /// Returns its place, and hands over the departures.
+    #[inline]
+    pub fn take_departures(&mut self) -> Departures<K, V> {
+        self.return_place();
         std::mem::replace(&mut self.departures, Departures::NONE)
     }
 }

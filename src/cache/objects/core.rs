@@ -9,7 +9,7 @@ use super::change::{Books, Change, RemovalCause};
 use super::entry::{Details, Entry, Extra, identity};
 use super::shard::{Guarded, Shard};
 use crate::byte_map::{Clock, NEVER, Now};
-use crate::cache::flights::Flights;
+use crate::cache::flights::{Flights, NESTED_CALL};
 use crate::cache::lifetimes::{Expiry, Lifetimes};
 use crate::cache::loads::LoadCounters;
 use crate::ceiling::{Budget, Membership, Room};
@@ -79,9 +79,7 @@ impl<K, V, S> Core<K, V, S> {
     #[inline]
     #[track_caller]
     pub(super) fn visit(&self) -> Visit {
-        let complaint = "code that runs under the lock of an `ObjectCache` called the same cache, which \
-                         could deadlock; make that call afterwards";
-        Visit::to(self, complaint)
+        Visit::to(self, NESTED_CALL)
     }
 
     #[inline]
@@ -110,7 +108,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
     }
 
     /// What `look` makes of the value of `key`, and whether that is due for a refresh.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub(super) fn find<Q: Eq + ?Sized, R>(
         &self,
@@ -125,7 +123,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
         with_shards!(self, |shards| self.find_in(shard_of(shards, hash), hash, key, lookup, look))
     }
 
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     fn find_in<X: Extra, Q: Eq + ?Sized, R>(
         &self,
@@ -140,18 +138,22 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
     {
         let (visit, mut now) = (self.visit(), self.now());
         let shard = guarded.read();
+        if lookup == Lookup::Counted {
+            guarded.lookups.fetch_add(1, Relaxed);
+        }
         let found = shard.table.value(hash, |(), entry| entry.key.borrow() == key);
         let live = found.filter(|entry| !entry.has_expired(&mut now));
-        if lookup == Lookup::Counted {
-            if live.is_some() { &guarded.hits } else { &guarded.misses }.fetch_add(1, Relaxed);
-        }
         if let Some(entry) = live {
             let is_due = lookup != Lookup::Peek && self.touch(hash, entry, &mut now);
             return Some((look(&entry.value), is_due));
         }
         let has_expired = found.is_some();
+        if lookup == Lookup::Counted {
+            guarded.misses.fetch_add(1, Relaxed);
+        }
         drop((shard, visit));
-        if has_expired && lookup != Lookup::Peek {
+        // Any other lookup may come from the leader of a load, for whom a listener could wait.
+        if has_expired && lookup == Lookup::Counted {
             self.expire(guarded, hash);
         }
         None

@@ -32,8 +32,8 @@ fn unpack(mark: u64) -> (Deadline, Usage) {
 
 impl<K, V, X: Extra> Entry<K, V, X> {
     #[inline]
-    pub fn new(key: K, value: V, deadline: Deadline, extra: X) -> Self {
-        Self { key, value, mark: pack(deadline, Usage::default()).into(), extra }
+    pub fn new(key: K, value: V, deadline: Deadline, usage: Usage, extra: X) -> Self {
+        Self { key, value, mark: pack(deadline, usage).into(), extra }
     }
 
     #[inline]
@@ -44,11 +44,6 @@ impl<K, V, X: Extra> Entry<K, V, X> {
     #[inline]
     pub fn has_expired(&self, now: &mut Now<'_>) -> bool {
         now.has_reached(self.mark().0)
-    }
-
-    #[inline]
-    pub fn set_usage(&mut self, usage: Usage) {
-        self.mark = pack(self.mark().0, usage).into();
     }
 
     /// Notes a use. Of two readers that race, the later deadline stays.

@@ -2,6 +2,8 @@
 
 use std::cell::RefCell;
 use std::hash::{BuildHasher, Hash};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::change::Change;
@@ -118,7 +120,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Member for Own<'_, '_, K, V, S> {
     }
 }
 
-impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher> Member for Core<K, V, S> {
+impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher + 'static> Member for Core<K, V, S> {
     fn account(&self) -> &Account {
         &self.books.account
     }
@@ -132,7 +134,8 @@ impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher> Member for Core<K, V, S
         let least = if trims { self.books.entries.load(Relaxed) / LEAST_TRIMMED_SHARE } else { 0 };
         let mut change = Change::new(&self.books);
         let visit = Visit::again(self);
-        let has_given = self.shed(bytes, least.max(1), false, &mut change);
+        let shed = AssertUnwindSafe(|| self.shed(bytes, least.max(1), false, &mut change));
+        let has_given = catch_unwind(shed).unwrap_or(false);
         drop(visit);
         let (departures, listener) = (change.take_departures(), self.books.listener.clone());
         // The asker may hold a lock of another collection. A panic must not reach it.
@@ -149,5 +152,11 @@ impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher> Member for Core<K, V, S
 
     fn is_entered(&self) -> bool {
         Visit::is_in(self)
+    }
+
+    fn let_go(self: Arc<Self>) {
+        if let Some(core) = Arc::into_inner(self) {
+            Visit::outside_locks(move || _ = catch_unwind(AssertUnwindSafe(|| drop(core))));
+        }
     }
 }

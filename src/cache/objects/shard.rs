@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::policy::{Scale, Worth};
 use crate::primitives::{RwLock, RwLockReadGuard, RwLockWriteGuard, unless_busy};
 use crate::raw::settings::Settings;
-use crate::raw::{RawTable, Standard};
+use crate::raw::{RawTable, RawVacant, Standard};
 
 /// The entries that an eviction compares, at least, unless it takes them from a key's own buckets.
 pub const SAMPLE: usize = 16;
@@ -24,7 +24,7 @@ const MOST_SWEEPS: usize = 4;
 /// A shard behind its lock. Processors fetch cache lines in pairs, so no two locks share one.
 #[repr(C, align(128))]
 pub struct Guarded<K, V, X> {
-    pub hits: AtomicU64,
+    pub lookups: AtomicU64,
     pub misses: AtomicU64,
     lock: RwLock<Shard<K, V, X>>,
 }
@@ -40,9 +40,15 @@ impl<K, V, X> Guarded<K, V, X> {
             ..Settings::default()
         };
         let table = RawTable::with_settings(settings, ceilings)?;
-        let shard =
-            Shard { table, hand: 0, unreported: 0, restraint: 0, counts: Counts::default() };
-        Ok(Self { hits: 0.into(), misses: 0.into(), lock: RwLock::new(shard) })
+        let shard = Shard {
+            table,
+            hand: 0,
+            going_rate: GoingRate(0),
+            unreported: 0,
+            restraint: 0,
+            counts: Counts::default(),
+        };
+        Ok(Self { lookups: 0.into(), misses: 0.into(), lock: RwLock::new(shard) })
     }
 
     #[inline]
@@ -87,7 +93,7 @@ impl Counts {
     }
 
     /// Passes on an entry that has left the table at the time `now`. Returns whether it was live.
-    #[inline]
+    #[inline(always)]
     pub fn depart<K, V, X: Extra>(
         &mut self,
         entry: Entry<K, V, X>,
@@ -112,10 +118,27 @@ impl Counts {
     }
 }
 
+/// What the last few victims were worth, on average.
+struct GoingRate(Worth);
+
+impl GoingRate {
+    #[inline]
+    fn follow(&mut self, worth: Worth) {
+        // An expired entry says nothing about the live ones.
+        self.0 = if worth > 0 { (7 * self.0 + worth) / 8 } else { self.0 };
+    }
+
+    #[inline]
+    fn most(&self) -> Worth {
+        self.0 + Scale::DOUBLING
+    }
+}
+
 pub struct Shard<K, V, X> {
     pub table: RawTable<(), Entry<K, V, X>, Standard>,
     /// The bucket at which the last sample ended.
     hand: usize,
+    going_rate: GoingRate,
     /// What the policy's clock has yet to count.
     pub unreported: usize,
     /// The inserts that evict before its table next asks to grow.
@@ -148,20 +171,6 @@ impl<K, V, X: Extra> Shard<K, V, X> {
         }
     }
 
-    /// Evicts from the buckets of `hash`. They are a random sample, they have just been read, and
-    /// the new entry then displaces nothing. Returns whether they had an entry.
-    #[inline]
-    pub fn evict_at(
-        &mut self,
-        hash: u64,
-        scale: Scale<'_>,
-        now: Deadline,
-        change: &mut Change<'_, K, V>,
-    ) -> bool {
-        let victim = self.table.evict_at(hash, |entry| entry.worth(scale, now));
-        victim.map(|entry| self.counts.depart(entry, RemovalCause::Evicted, now, change)).is_some()
-    }
-
     /// The worth of the entry that [`evict`](Self::evict) would take.
     pub fn lowest_worth(&self, scale: Scale<'_>, now: Deadline) -> Option<Worth> {
         let worth = |entry: &Entry<K, V, X>| entry.worth(scale, now);
@@ -175,10 +184,30 @@ impl<K, V, X: Extra> Shard<K, V, X> {
         now: Deadline,
         change: &mut Change<'_, K, V>,
     ) -> bool {
-        let victim =
-            self.table.evict_in_turn(&mut self.hand, SAMPLE, |entry| entry.worth(scale, now));
-        victim
-            .map(|((), entry)| self.counts.depart(entry, RemovalCause::Evicted, now, change))
-            .is_some()
+        let worth = |entry: &Entry<K, V, X>| entry.worth(scale, now);
+        let Some(((), victim)) = self.table.evict_in_turn(&mut self.hand, SAMPLE, worth) else {
+            return false;
+        };
+        self.going_rate.follow(worth(&victim));
+        self.counts.depart(victim, RemovalCause::Evicted, now, change);
+        true
+    }
+
+    /// Evicts from the buckets of `hash`, where a new entry then displaces nothing. They are a random
+    /// sample, but the same one each time. So it declines if they have nothing that is about as cheap
+    /// as usual, or two keys could evict each other for ever.
+    #[inline(always)]
+    pub fn evict_at(
+        &mut self,
+        hash: u64,
+        scale: Scale<'_>,
+        now: Deadline,
+        change: &mut Change<'_, K, V>,
+    ) -> Option<RawVacant<'_, (), Entry<K, V, X>, Standard>> {
+        let worth = |entry: &Entry<K, V, X>| entry.worth(scale, now);
+        let (victim, vacant) = self.table.evict_at(hash, self.going_rate.most(), worth)?;
+        self.going_rate.follow(worth(&victim));
+        self.counts.depart(victim, RemovalCause::Evicted, now, change);
+        Some(vacant)
     }
 }

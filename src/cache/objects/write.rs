@@ -15,8 +15,8 @@ use crate::error::{Cause, Error};
 use crate::policy::{Fill, Usage};
 use crate::primitives::yield_now;
 
-/// The policy's clock counts each entry as so many bytes, which is usual in a `ByteMap`.
-const ENTRY_BYTES: usize = 256;
+/// The policy's clock counts each entry as so many bytes, and so watches up to one key in eight.
+const ENTRY_BYTES: usize = 128;
 
 /// A table that was refused room asks again after so many inserts, since asking is slow.
 const RESTRAINT: u8 = 64;
@@ -24,12 +24,23 @@ const RESTRAINT: u8 = 64;
 /// What a table needs at least for its first entry, beside the slots of a bucket.
 const FIRST_TABLE_BYTES: usize = 1024;
 
+/// The room that is freed for that entry may go to another thread first, so it is freed again.
+const MOST_TRIES: usize = 64;
+
 /// A key and a value that are yet to be stored. If they are not, they are dropped with this.
 pub struct New<K, V> {
     pair: Option<(K, V)>,
     hash: u64,
     weight: usize,
     own_ttl: Option<Duration>,
+}
+
+/// The rest of a new entry, and the time of its arrival.
+struct Arrival<X> {
+    deadline: Deadline,
+    usage: Usage,
+    extra: X,
+    time: Deadline,
 }
 
 impl<K, V> New<K, V> {
@@ -80,9 +91,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
         if weight > 0 {
             self.ask_budget(weight, table_bytes, change)?;
         }
-        let (mut usage, mut has_made_way) = (None, false);
+        let (mut usage, mut tries) = (None, 0..MOST_TRIES);
         loop {
             let mut shard = shard_of(shards, hash).write();
+            shard.table.prefetch_victims(hash);
             let time = shard.counts.time(&mut now);
             shard.sweep(time, change);
             if let Ok(old) = shard.table.occupied(hash, |(), entry| entry.key == *new.key()) {
@@ -92,25 +104,13 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
                     usage = self.policy.touch(identity(hash), before).or(Some(before));
                 }
             }
-            let refusal = loop {
-                let refusal = match change.pay(weight) && !shard.holds_back() {
-                    true => {
-                        match self.place(&mut shard, new, deadline, usage, X::new(weight, times)) {
-                            Ok(()) => {
-                                change.spend(weight);
-                                return Ok(());
-                            }
-                            Err(refusal) => Some(refusal),
-                        }
-                    }
-                    false => None,
-                };
-                let scale = self.policy.scale();
-                if self.is_starved(&shard, shards.len())
-                    || !shard.evict_at(hash, scale, time, change)
-                {
-                    break refusal;
-                }
+            let usage = *usage.get_or_insert_with(|| {
+                let unreported = &mut shard.unreported;
+                self.policy.admit_to(|| self.fill(), identity(hash), ENTRY_BYTES, unreported)
+            });
+            let arrival = Arrival { deadline, usage, extra: X::new(weight, times), time };
+            let Err(refusal) = self.place(&mut shard, shards.len(), new, arrival, change) else {
+                return Ok(());
             };
             drop(shard);
             if self.evict_anywhere(shards, true, change) {
@@ -120,10 +120,7 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
                 // Other writers hold all places, and are about to fill them or to give them back.
                 yield_now();
             } else if let Some(refusal) = refusal {
-                if std::mem::replace(&mut has_made_way, true) {
-                    return Err(refusal);
-                }
-                drop(self.reserve(table_bytes, change));
+                drop(tries.next().and_then(|_| self.reserve(table_bytes, change)).ok_or(refusal)?);
             } else {
                 self.wait_for(weight, change)?;
             }
@@ -169,37 +166,48 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
         len < SAMPLE || len * shards < entries - entries / 8
     }
 
-    /// Puts an entry whose room is paid for into the table. A key that is new has no `usage`.
-    #[inline]
+    /// Puts an entry into its shard, and evicts there for it. If the shard cannot make the room, it
+    /// returns the table's refusal, if there was one.
+    #[inline(always)]
     fn place<X: Extra>(
         &self,
         shard: &mut Shard<K, V, X>,
+        shards: usize,
         new: &mut New<K, V>,
-        deadline: Deadline,
-        usage: Option<Usage>,
-        extra: X,
-    ) -> Result<(), Error> {
-        let vacant = shard.table.vacant(new.hash, self.rehasher());
-        let (key, value) = new.pair.take().expect("it has not been stored");
-        match vacant.insert((), Entry::new(key, value, deadline, extra)) {
-            Ok(stored) => {
-                let admit = || {
-                    self.policy.admit_to(
-                        || self.fill(),
-                        identity(new.hash),
-                        ENTRY_BYTES,
-                        &mut shard.unreported,
-                    )
+        Arrival { deadline, usage, extra, time }: Arrival<X>,
+        change: &mut Change<'_, K, V>,
+    ) -> Result<(), Option<Error>> {
+        let &mut New { hash, weight, .. } = new;
+        let mut refusal = None;
+        loop {
+            let vacant = if refusal.is_none() && change.pay(weight) && !shard.holds_back() {
+                shard.table.vacant(hash, self.rehasher())
+            } else {
+                if self.is_starved(shard, shards) {
+                    return Err(refusal);
+                }
+                let Some(vacant) = shard.evict_at(hash, self.policy.scale(), time, change) else {
+                    shard.evict(self.policy.scale(), time, change);
+                    refusal = None;
+                    continue;
                 };
-                stored.into_mut().set_usage(usage.unwrap_or_else(admit));
-                shard.counts.count_in(deadline, new.weight);
-                Ok(())
-            }
-            Err(refused) => {
-                shard.restraint = RESTRAINT;
-                let (error, (), Entry { key, value, .. }) = refused.into_parts();
-                new.pair = Some((key, value));
-                Err(error)
+                if !change.pay_bytes(weight) {
+                    continue;
+                }
+                vacant
+            };
+            let (key, value) = new.pair.take().expect("it has not been stored");
+            match vacant.insert((), Entry::new(key, value, deadline, usage, extra)) {
+                Ok(_) => {
+                    shard.counts.count_in(deadline, weight);
+                    change.spend(weight);
+                    return Ok(());
+                }
+                Err(refused) => {
+                    let (error, (), Entry { key, value, .. }) = refused.into_parts();
+                    (new.pair, refusal, shard.restraint) =
+                        (Some((key, value)), Some(error), RESTRAINT);
+                }
             }
         }
     }
@@ -225,18 +233,19 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        with_shards!(self, |shards| {
+        let was_live = with_shards!(self, |shards| {
             let shard = &mut *shard_of(shards, hash).write();
             let time = shard.counts.time(&mut self.now());
-            let Ok(old) = shard.table.occupied(hash, |(), entry| entry.key.borrow() == key) else {
-                return false;
-            };
-            let ((), old) = old.remove();
-            let was_live = shard.counts.depart(old, cause, time, change);
-            self.policy.forget(identity(hash).fingerprint);
-            self.shrink(shard);
-            was_live
-        })
+            let old = shard.table.occupied(hash, |(), entry| entry.key.borrow() == key);
+            old.ok().map(|old| old.remove().1).is_some_and(|old| {
+                let was_live = shard.counts.depart(old, cause, time, change);
+                self.policy.forget(identity(hash).fingerprint);
+                self.shrink(shard);
+                was_live
+            })
+        });
+        change.return_place();
+        was_live
     }
 
     /// Removes the entries of a shard that have expired, and those that `keep` rejects. Returns their

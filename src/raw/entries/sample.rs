@@ -6,7 +6,7 @@ use crate::hash::mixing::Random;
 use crate::raw::bucket::{EntryPtr, Format};
 use crate::raw::tables::{Position, Table};
 #[cfg(feature = "cache")]
-use crate::raw::{memory::Indexed, tables::DysectTable};
+use crate::raw::{entries::Vacancy, memory::Indexed, tables::DysectTable};
 
 impl<T: Table> Inventory<T> {
     /// Endless, unless the inventory is empty. A draw takes about `slots / len` tries.
@@ -90,28 +90,26 @@ impl<T: Table> Inventory<T> {
 
 #[cfg(feature = "cache")]
 impl<M: Indexed> Inventory<DysectTable<M, 3>> {
-    /// The lowest in rank of the entries in the buckets of `hash`.
+    /// The entry of lowest rank in two buckets of `hash`, and the vacancy for that hash which taking
+    /// it out makes. Only the low 28 bits of a rank count.
     #[inline(always)]
     pub fn lowest_at(
         &self,
         format: impl Format,
         hash: u64,
-        mut rank: impl FnMut(EntryPtr) -> u32,
-    ) -> Option<(Location, EntryPtr)> {
-        if self.len == 0 {
-            return None;
-        }
+        rank: impl FnMut(EntryPtr) -> u32,
+    ) -> Option<(Location, EntryPtr, Vacancy)> {
         // SAFETY: an inventory with entries has buckets.
-        let buckets = unsafe { self.table.buckets_of(format, hash) };
-        let mut lowest = u64::MAX;
-        for (way, (_, bucket)) in buckets.iter().enumerate() {
-            // With the way and the slot in the low bits, a minimum finds them without a branch.
-            let ranked =
-                |slot: usize| u64::from(rank(bucket.entry(slot))) << 16 | (way << 8 | slot) as u64;
-            lowest = bucket.occupied().map(ranked).fold(lowest, u64::min);
+        let (claim, entry) =
+            (self.len > 0).then(|| unsafe { self.table.lowest_at(format, hash, rank) })??;
+        Some((Location::Slot(claim.position()), entry, Vacancy::Slot(claim)))
+    }
+
+    #[inline(always)]
+    pub fn prefetch_at(&self, format: impl Format, hash: u64) {
+        if self.len > 0 {
+            // SAFETY: an inventory with entries has buckets.
+            unsafe { self.table.prefetch_at(format, hash) };
         }
-        let (&(index, ref bucket), slot) =
-            (buckets.get((lowest >> 8) as u8 as usize)?, lowest as u8 as usize);
-        Some((Location::Slot(Position { bucket: index.into(), slot }), bucket.entry(slot)))
     }
 }

@@ -265,16 +265,30 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
 
 #[cfg(feature = "cache")]
 impl<V> RawTable<(), V, Standard> {
-    /// Takes out the value of lowest rank in the buckets of `hash`, so that one with that hash finds a
-    /// free slot. The upkeep of a removal is left to `catch_up`.
-    #[inline]
-    pub fn evict_at(&mut self, hash: u64, mut rank: impl FnMut(&V) -> u32) -> Option<V> {
+    /// Takes out the value of lowest rank in two buckets of `hash`, unless that is above `most`, and
+    /// keeps its place for one with that hash. Only the low 28 bits of a rank count.
+    #[inline(always)]
+    pub fn evict_at(
+        &mut self,
+        hash: u64,
+        most: u32,
+        mut rank: impl FnMut(&V) -> u32,
+    ) -> Option<(V, RawVacant<'_, (), V, Standard>)> {
+        self.renew_types();
         // SAFETY: the format goes to this table's inventory. Each entry has just been found there,
-        // and the references to it end with the call of `rank`.
+        // and the references to it end with the call of `rank`. Taking the entry makes the vacancy.
         unsafe {
-            let rank = |entry: EntryPtr| rank(entry.shared::<(), V>().1);
-            let (location, entry) = self.inventory().lowest_at(Self::format(()), hash, rank)?;
-            Some(self.take(location, entry).1)
+            let mut rank = |entry: EntryPtr| rank(entry.shared::<(), V>().1);
+            let lowest = self.inventory().lowest_at(Self::format(()), hash, &mut rank);
+            let (location, entry, vacancy) = lowest.filter(|&(_, entry, _)| rank(entry) <= most)?;
+            Some((self.take(location, entry).1, RawVacant::new(self, Ok(vacancy))))
         }
+    }
+
+    /// Starts to load what [`evict_at`](Self::evict_at) reads.
+    #[inline(always)]
+    pub fn prefetch_victims(&self, hash: u64) {
+        // SAFETY: the format goes to this table's inventory.
+        self.inventory().prefetch_at(unsafe { Self::format(()) }, hash);
     }
 }

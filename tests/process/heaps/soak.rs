@@ -42,14 +42,12 @@ fn run_job(random: &mut Rng, budget: &Budget, store: &ByteMap, bytes: usize) -> 
         4 => hold(&(budget.try_charge(bytes)?, blocks(size, bytes))),
         5 => {
             let mut map = VmDysect::builder().budget(budget.clone()).build()?;
-            (0..bytes as u64 / 1100)
-                .try_for_each(|id| map.checked_insert(id, [id; 127]).map(drop))?;
+            (0..bytes as u64 / 1100).for_each(|id| _ = map.insert(id, [id; 127]));
             hold(&map);
         }
         6 => {
             let mut map = HeapDysect::builder().budget(budget.clone()).build()?;
-            (0..bytes as u64 / 2200)
-                .try_for_each(|id| map.checked_insert(id, [id; 127]).map(drop))?;
+            (0..bytes as u64 / 2200).for_each(|id| _ = map.insert(id, [id; 127]));
             hold(&map);
         }
         _ => {

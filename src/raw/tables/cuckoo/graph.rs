@@ -59,7 +59,7 @@ pub struct Candidates {
 
 impl Candidates {
     #[inline(always)]
-    pub fn indices(self) -> [u32; 3] {
+    pub(super) fn indices(self) -> [u32; 3] {
         self.indices
     }
 
@@ -152,6 +152,14 @@ impl<T: Addressing, F: Format> Graph<T, F> {
             (_, true) => Way::untagged(index),
             _ => Way { index, tag },
         }
+    }
+
+    /// The index of the candidate with this number, and the tag that the key has there.
+    #[cfg(feature = "cache")]
+    #[inline(always)]
+    pub fn index_and_tag(&self, roots: Candidates, choice: usize) -> (u32, Tag) {
+        let Way { index, tag } = self.way(roots, choice);
+        (index, tag)
     }
 
     #[inline(always)]

@@ -136,24 +136,62 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         Claim::new(position, bucket.is_marked(), bucket.tag(position.slot))
     }
 
-    /// The buckets of `hash`, each after its index.
+    /// The entry of lowest rank in the first two buckets of `hash`, and the claim that puts one with
+    /// that hash in its place once it has been vacated.
     ///
     /// # Safety
     ///
     /// The table has buckets.
     #[cfg(feature = "cache")]
     #[inline(always)]
-    pub unsafe fn buckets_of<F: Format>(
+    pub unsafe fn lowest_at(
         &self,
-        format: F,
+        format: impl Format,
         hash: u64,
-    ) -> [(u32, Bucket<'_, F, Shared>); 3] {
-        // SAFETY: the table has buckets, and the geometry gives only indices of those.
+        mut rank: impl FnMut(EntryPtr) -> u32,
+    ) -> Option<(Claim, EntryPtr)> {
+        // SAFETY: the caller says that the table has buckets.
+        let view = unsafe { self.view() };
+        // SAFETY: as above, and the candidates are used at once.
+        let graph = unsafe { Graph::new(view, format) };
+        let roots = graph.candidates(hash);
+        let ways = [0, 1].map(|choice| graph.index_and_tag(roots, choice));
+        // SAFETY: the geometry has given these indices.
+        let buckets = ways.map(|(index, _)| unsafe { view.bucket_at(format, index) });
+        let mut lowest = u32::MAX;
+        for (way, bucket) in buckets.into_iter().enumerate() {
+            // With the way and the slot in the low bits, a minimum finds them without a branch.
+            let ranked = |slot: usize| rank(bucket.entry(slot)) << 4 | (way << 3 | slot) as u32;
+            let slots = format.shape().slots;
+            lowest = match bucket.occupied() {
+                // Nearly all buckets are full, and this loop is unrolled.
+                all if all.size() == slots => (0..slots).map(ranked).fold(lowest, u32::min),
+                some => some.map(ranked).fold(lowest, u32::min),
+            };
+        }
+        (lowest != u32::MAX).then(|| {
+            let (way, slot) = (lowest as usize >> 3 & 1, lowest as usize & 7);
+            let ((index, tag), bucket) = (ways[way], buckets[way]);
+            let position = Position { bucket: index.into(), slot };
+            (Claim::new(position, bucket.is_marked(), tag), bucket.entry(slot))
+        })
+    }
+
+    /// Starts to load what [`lowest_at`](Self::lowest_at) reads.
+    ///
+    /// # Safety
+    ///
+    /// The table has buckets.
+    #[cfg(feature = "cache")]
+    #[inline(always)]
+    pub unsafe fn prefetch_at(&self, format: impl Format, hash: u64) {
+        // SAFETY: the table has buckets, and the geometry gives the indices.
         unsafe {
-            self.site(format, hash).indices().map(|index| {
-                let (span, place) = self.memory.locate(format.shape().bucket, index as usize);
-                (index, Bucket::new(span, place, format))
-            })
+            let graph = Graph::new(self.view(), format);
+            for choice in 0..2 {
+                let (index, _) = graph.index_and_tag(graph.candidates(hash), choice);
+                self.view().bucket_at(format, index).prefetch_entries();
+            }
         }
     }
 

@@ -78,6 +78,10 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
         if Self::is_small(shape, buckets) || self.doubles_whole(shape) {
             return capacity - capacity / 4;
         }
+        // It may just have doubled from a small size, and must not shrink back at once.
+        if Self::is_small(shape, buckets / 2) {
+            return capacity / 8 * 5;
+        }
         let subtable = if M::IN_PLACE { 0 } else { self.geometry.base() };
         shape.slots * (buckets / 256 + 2 * step(shape) + 4 * subtable)
     }

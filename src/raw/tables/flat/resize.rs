@@ -41,6 +41,10 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
         if shape.bucket.is_small(self.homes()) {
             return capacity - capacity / 4;
         }
+        // It may just have doubled from a small size, and must not shrink back at once.
+        if shape.bucket.is_small(self.homes() / 2) {
+            return capacity / 8 * 5;
+        }
         // As far below `min_load` as growth waits above it.
         let step = capacity - entries_at(shape, self.homes(), settings.min_load);
         (2 * step).clamp(capacity / 32, capacity - capacity / 4).max(step + capacity / 32)
