@@ -117,11 +117,14 @@ fn set_limit_moves_the_limit_of_the_whole_process() {
     isolated(|| {
         let service = Service::start();
         service.budget.set_limit(100 * MIB);
-        let (resident, stats) =
-            (Usage::current().unwrap().resident as usize, service.budget.stats());
-        assert!((80 * MIB..=100 * MIB).contains(&resident), "{resident}");
-        assert_eq!((stats.limit_bytes, service.budget.limit()), (100 * MIB, 100 * MIB));
-        assert!((stats.used_bytes + stats.outside_bytes).abs_diff(resident) < 4 * MIB, "{stats:?}");
+        let resident = || Usage::current().unwrap().resident as usize;
+        assert!((80 * MIB..=100 * MIB).contains(&resident()), "{}", resident());
+        assert_eq!([service.budget.stats().limit_bytes, service.budget.limit()], [100 * MIB; 2]);
+        // The cache may be growing between the two readings.
+        wait_until("statistics that add up to the resident size", || {
+            let stats = service.budget.stats();
+            (stats.used_bytes + stats.outside_bytes).abs_diff(resident()) < 4 * MIB
+        });
         service.budget.set_limit(150 * MIB);
         wait_until("a fuller cache", || service.payload() > 120 * MIB);
     });

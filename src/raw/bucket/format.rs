@@ -9,7 +9,7 @@
 
 use std::marker::PhantomData;
 
-use super::scan::{self, Labels, Mask, Vectors};
+use super::scan::{self, Labels, Mask};
 use super::{EntryPtr, Shape, key_types};
 
 /// # Safety
@@ -138,12 +138,6 @@ impl<F: Format + Rehash> Hashing for F {}
 pub unsafe trait Query: Copy {
     /// The key's bits, if it has the table's key type and that is an integer.
     fn integer(self) -> Option<u128>;
-
-    /// What the scan for an integer may use.
-    #[inline]
-    fn vectors(self) -> Vectors {
-        Vectors::BASELINE
-    }
 
     /// It runs the user's code, so it may panic or lie.
     ///

@@ -24,7 +24,7 @@ pub use self::format::{
 };
 pub use self::mark::Mark;
 use self::scan::Labels;
-pub use self::scan::{Found, Mask, Vectors};
+pub use self::scan::{Found, Mask, Needles, Reading, Vectors};
 pub use self::shape::{EntryPtr, MAX_SLOTS, Shape};
 pub use self::subtable::{Subtable, SubtableMut};
 pub use self::tag::{FINGERPRINTS, Tag};
@@ -157,46 +157,50 @@ impl<'a, F: Format, A: Copy> Bucket<'a, F, A> {
         }
     }
 
-    /// Where an integer key is among three buckets, and its entry. With `eager` it starts to load their
-    /// values too.
+    /// Where an integer key is among three buckets, and its entry.
     #[inline(always)]
     pub fn integer_in_three(
         [a, b, c]: [Self; 3],
-        bits: u128,
-        vectors: Vectors,
-        eager: bool,
+        bits: NonZero<u128>,
+        Reading { vectors, eager }: Reading,
     ) -> Option<(Found, EntryPtr)> {
         let starts @ [first, second, third] =
             [scan::opaque(a.start()), scan::opaque(b.start()), scan::opaque(c.start())];
         starts.into_iter().for_each(|start| a.prefetch_values_at(start, eager));
         assert!(a.shape().has_integer_keys);
-        // SAFETY: a bucket starts with its integer keys, which are initialised in free slots too.
+        // SAFETY: a bucket starts with its integer keys, which are initialised in free slots too. Any
+        // scan gives a slot below eight.
         unsafe {
-            let at = [first.cast_const(), second, third];
-            let found = if bits == 0 {
-                None
-            } else {
-                scan::find_in_three(at, a.labels().1, bits, vectors)
+            let found = match F::IS_CONSTANT {
+                true => scan::find_in_three(
+                    [first, second, third].map(|at| at.cast_const()),
+                    a.labels().1,
+                    bits.get(),
+                    vectors,
+                ),
+                false => {
+                    Found::first_of(Mask::of_three([a, b, c].map(|bucket| bucket.scan(bits.get()))))
+                }
             }?;
-            Some((found, a.shape().slot_at(found.pick(starts), found.slot())))
+            std::hint::assert_unchecked(found.slot < MAX_SLOTS);
+            Some((found, a.shape().slot_at(found.pick(starts), found.slot)))
         }
     }
 
-    /// The occupied slots of three buckets that may hold a key with `tag`, with eight bits for
-    /// each. With `turns` that is its first linking tag, and the other two are scanned for its next
-    /// ones.
+    /// The occupied slots of three buckets that may hold a key, with eight bits for each. Its tag is
+    /// `step` higher in each bucket than in the one before.
+    ///
+    /// # Safety
+    ///
+    /// None of those tags is 0, which free slots have, or passes 255.
     #[inline(always)]
-    pub fn matches_in_three([a, b, c]: [Self; 3], tag: Tag, turns: bool) -> Mask {
+    pub unsafe fn matches_in_three([a, b, c]: [Self; 3], needles: &Needles, step: u8) -> Mask {
         if a.shape().has_integer_keys {
-            return Mask(a.occupied().0 | b.occupied().0 << 8 | c.occupied().0 << 16);
+            return Mask::of_three([a.occupied(), b.occupied(), c.occupied()]);
         }
-        // A sum that wrapped to 0 would match the free slots.
-        assert!(!turns || tag.get() <= FINGERPRINTS);
         let at = [a.tag_at(0).cast_const(), b.tag_at(0), c.tag_at(0)];
         // SAFETY: tags are initialised in free slots too.
-        unsafe {
-            scan::tags_in_three(at, a.slots(), tag.get(), if turns { FINGERPRINTS } else { 0 })
-        }
+        unsafe { scan::tags_in_three(at, a.slots(), needles, step) }
     }
 
     #[inline]

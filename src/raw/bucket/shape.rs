@@ -8,6 +8,7 @@ use std::alloc::Layout;
 use std::mem::MaybeUninit;
 use std::ptr;
 
+use super::scan::{self, Labels};
 use crate::raw::memory::BucketSize;
 
 /// The most slots that a bucket has.
@@ -58,6 +59,23 @@ impl Shape {
     #[inline]
     pub fn integer_bytes(&self) -> Option<usize> {
         self.has_integer_keys.then_some(self.key_bytes)
+    }
+
+    /// Whether a lookup of a key is far shorter with AVX2.
+    #[inline(always)]
+    pub fn gains_from_avx2(&self) -> bool {
+        self.has_integer_keys
+            && Labels { bytes: self.key_bytes, count: self.slots }.gain_from_avx2()
+    }
+
+    /// The bits of an integer key.
+    ///
+    /// # Safety
+    ///
+    /// Keys are integers, and the entry is there.
+    pub unsafe fn integer_of(&self, entry: EntryPtr) -> u128 {
+        // SAFETY: passed on from the caller.
+        unsafe { scan::read(entry.key, self.key_bytes) }
     }
 
     /// Whether an entry lies in two places.

@@ -21,12 +21,6 @@ impl Tag {
         NonZero::new((spare_bits(hash) >> 56) as u8).map_or(Self::UNUSED, Self)
     }
 
-    /// The linking tag that a key has in its first candidate. It takes the high half of the hash.
-    #[inline]
-    pub fn first_of(hash: u64) -> Self {
-        Self::numbered((((hash >> 32) * u64::from(FINGERPRINTS)) >> 32) as usize)
-    }
-
     #[inline]
     fn numbered(index: usize) -> Self {
         Self(NonZero::<u8>::MIN.saturating_add(index as u8))

@@ -29,8 +29,6 @@ impl<T: Table> Inventory<T> {
         let (shape, before) = (tools.format.shape(), self.table.buckets());
         if before == 0 {
             self.open(tools)?;
-            let allowed = self.policy.settings().trial().map_or(usize::MAX, usize::from);
-            self.vectors = Vectors::supported().take(allowed).fold(Vectors::BASELINE, Ord::max);
         }
         // Room that a ceiling or a reservation promises must take any key. Other maps save the slot
         // until they need it, which matters where a process has very many small ones.
@@ -44,6 +42,11 @@ impl<T: Table> Inventory<T> {
             0 => self.release(tools),
             buckets if buckets == before => _ = self.trim_overflow(shape),
             _ => {
+                if before == 0 {
+                    let allowed = self.policy.settings().trial().map_or(usize::MAX, usize::from);
+                    self.vectors =
+                        Vectors::supported().take(allowed).fold(Vectors::BASELINE, Ord::max);
+                }
                 _ = self.resized(shape);
                 self.consider_list(tools.format);
             }

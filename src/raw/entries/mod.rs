@@ -9,6 +9,7 @@ mod copy;
 mod cursor;
 mod grow;
 mod keyed;
+mod lookup;
 mod order;
 #[cfg(feature = "serde")]
 mod packing;
@@ -63,8 +64,7 @@ pub struct Inventory<T> {
     /// Only a table with buckets has it, and one with no ceiling may not have it yet.
     zero: ZeroSlot,
     has_zero: bool,
-    /// Detected with the first buckets. A loop of lookups reads a field once, and a static each
-    /// time.
+    /// It is more than the baseline only while the table has buckets, so a lookup tests both at once.
     vectors: Vectors,
     /// Counts inserts and removals, so that each of them moves the start of an iteration.
     changes: u32,
@@ -124,11 +124,6 @@ impl<T: Table> Inventory<T> {
     #[inline]
     pub fn capacity(&self) -> usize {
         self.grow_at.max(self.len)
-    }
-
-    #[inline]
-    pub fn vectors(&self) -> Vectors {
-        self.vectors
     }
 
     #[inline]

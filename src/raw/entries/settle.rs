@@ -159,9 +159,9 @@ impl<T: Table> Inventory<T> {
     #[inline(never)]
     fn place_unplanned(&mut self, format: impl Hashing, place: usize) -> bool {
         let hash = self.waiting.hash(place);
-        // SAFETY: the site is current, the vacancy is used at once, and making it leaves the list alone.
+        // SAFETY: the vacancy is used at once, and making it leaves the list alone.
         unsafe {
-            let claim = self.site(format, hash).and_then(|site| self.claim(format, site));
+            let claim = self.claim(format, hash);
             let vacancy = claim
                 .map(Vacancy::Slot)
                 .map_or_else(|| self.make_room(Tools::of(&format), hash, true), Ok);

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 
 use super::{Inventory, Location, Vacancy};
-use crate::raw::bucket::{EntryPtr, Format, Hashing, Query};
+use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Reading};
 use crate::raw::memory::Indexed;
 use crate::raw::tables::{DysectTable, Table};
 
@@ -53,9 +53,11 @@ impl<M: Indexed> Inventory<DysectTable<M, 3>> {
     ) -> Option<EntryPtr> {
         assert!(!format.shape().has_integer_keys);
         if let Progress::Slots(given) = *progress {
-            let (site, skip) = (self.site(format, hash)?, Cell::new(given));
-            // SAFETY: the site is current.
-            if let Some((_, entry)) = unsafe { self.table.find(format, site, Nth(&skip), false) } {
+            let skip = (self.len > 0).then_some(Cell::new(given))?;
+            // SAFETY: an inventory with entries has buckets.
+            if let Some((_, entry)) =
+                unsafe { self.table.find(format, hash, Nth(&skip), Reading::PLAIN) }
+            {
                 *progress = Progress::Slots(given + 1);
                 return Some(entry);
             }

@@ -6,7 +6,7 @@
 use scopeguard::{ScopeGuard, guard};
 
 use super::Inventory;
-use crate::raw::bucket::{Format, Hashing, Shape};
+use crate::raw::bucket::{Format, Hashing, Shape, Vectors};
 use crate::raw::tables::{Pace, Table, Tools};
 
 /// The writes between two rounds of upkeep, each of which may take a millisecond to make a huge
@@ -171,6 +171,7 @@ impl<T: Table> Inventory<T> {
 
     pub(super) fn release(&mut self, tools: Tools<'_, T::Migrant>) {
         assert_eq!(self.len, 0);
+        (self.vectors, self.grow_at) = (Vectors::BASELINE, 0);
         let (table, mut cx) = self.context(tools);
         table.release(&mut cx);
         self.waiting.release(&mut self.ledger);
@@ -180,7 +181,6 @@ impl<T: Table> Inventory<T> {
             _ = self.overflow.trim(0, &mut self.ledger);
             self.zero.release(tools.format.shape(), &mut self.ledger);
         }
-        self.grow_at = 0;
         self.policy.set_shrink_at(0);
     }
 }

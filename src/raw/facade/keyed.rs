@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use equivalent::Equivalent;
 
 use super::{Blueprint, RawEntry, RawOccupied, RawTable, RawVacant};
-use crate::raw::bucket::{EntryHasher, EntryPtr, Query, Vectors, key_types, scan};
+use crate::raw::bucket::{EntryHasher, EntryPtr, Query, key_types, scan};
 use crate::raw::entries::Location;
 use crate::raw::memory::CACHE_LINE;
 
@@ -13,7 +13,7 @@ use crate::raw::memory::CACHE_LINE;
 const CACHED_BYTES: usize = 4 << 20;
 
 /// A lookup, among keys of type `K`, of one that is equivalent to a `Q`.
-struct ByKey<'q, K, Q: ?Sized>(&'q Q, Vectors, PhantomData<fn(K)>);
+struct ByKey<'q, K, Q: ?Sized>(&'q Q, PhantomData<fn(K)>);
 
 impl<K, Q: ?Sized> Clone for ByKey<'_, K, Q> {
     fn clone(&self) -> Self {
@@ -29,11 +29,6 @@ unsafe impl<K, Q: Equivalent<K> + ?Sized> Query for ByKey<'_, K, Q> {
     #[inline]
     fn integer(self) -> Option<u128> {
         key_types::as_integer::<K, Q>(self.0)
-    }
-
-    #[inline]
-    fn vectors(self) -> Vectors {
-        self.1
     }
 
     #[inline]
@@ -81,8 +76,8 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
     ///
     /// It is handed only to this table's inventory.
     #[inline(always)]
-    unsafe fn query<'q, Q: ?Sized>(&self, key: &'q Q) -> ByKey<'q, K, Q> {
-        ByKey(key, self.inventory().vectors(), PhantomData)
+    unsafe fn query<Q: ?Sized>(key: &Q) -> ByKey<'_, K, Q> {
+        ByKey(key, PhantomData)
     }
 
     #[inline]
@@ -105,7 +100,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rehash: impl EntryHasher<K, V>,
     ) -> Option<(Location, EntryPtr)> {
         // SAFETY: both go to this table's inventory.
-        let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
+        let (format, query) = unsafe { (Self::format(rehash), Self::query(key)) };
         self.inventory().find(format, hash, query, eager)
     }
 
@@ -118,7 +113,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         rehash: impl EntryHasher<K, V>,
     ) -> RawEntry<'_, K, V, Kind> {
         // SAFETY: the query goes to this table's inventory.
-        unsafe { self.entry_by(hash, self.query(key), rehash) }
+        unsafe { self.entry_by(hash, Self::query(key), rehash) }
     }
 
     /// # Safety
@@ -136,15 +131,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         unsafe {
             let (format, inventory) = (Self::format(rehash), self.inventory_mut());
             inventory.catch_up(format, Some(hash));
-            // The compiler shares this with the lookup. Returning it from there in an enum would take it
-            // through memory, where a load waits for two stores.
-            let site = inventory.site(format, hash);
             match inventory.find(format, hash, query, true) {
                 Some((location, entry)) => {
                     RawEntry::Occupied(RawOccupied::new(self, location, entry))
                 }
                 None => {
-                    let vacancy = inventory.vacancy(format, hash, site);
+                    let vacancy = inventory.vacancy(format, hash);
                     RawEntry::Vacant(RawVacant::new(self, vacancy))
                 }
             }
@@ -286,7 +278,7 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         K: Eq,
     {
         // SAFETY: both go to this table's inventory.
-        let (format, query) = unsafe { (Self::format(rehash), self.query(key)) };
+        let (format, query) = unsafe { (Self::format(rehash), Self::query(key)) };
         self.inventory().prefetch_further(format, hash, query);
     }
 }

@@ -108,12 +108,12 @@ impl<K, V, Kind: Blueprint> RawTable<K, V, Kind> {
         hash: u64,
         rehash: impl EntryHasher<K, V>,
     ) -> RawVacant<'_, K, V, Kind> {
-        // SAFETY: the format goes to this table's inventory, which does not change between the site
+        // SAFETY: the format goes to this table's inventory, which does not change between the vacancy
         // and its use.
         unsafe {
             let (format, inventory) = (Self::format(rehash), self.inventory_mut());
             inventory.catch_up(format, Some(hash));
-            let vacancy = inventory.vacancy(format, hash, inventory.site(format, hash));
+            let vacancy = inventory.vacancy(format, hash);
             RawVacant::new(self, vacancy)
         }
     }

@@ -24,7 +24,7 @@ pub use self::resize::{Context, Migrate, Need, Pace, Resize, Tools};
 pub use self::sizing::too_many;
 pub use self::transfer::readmit;
 use super::bucket::{
-    EntryPtr, Format, Hashing, MAX_SLOTS, Query, Subtable, SubtableMut, Tag, Vectors,
+    EntryPtr, Format, Hashing, MAX_SLOTS, Query, Reading, Subtable, SubtableMut, Tag, Vectors,
 };
 use crate::ceiling::Ledger;
 use crate::raw::settings::Settings;
@@ -116,18 +116,17 @@ pub unsafe trait Buckets {
     fn widest(&self) -> usize;
 }
 
-/// What a table does for one entry. An insert is `sweep`, `site`, `find`, `claim` and `occupy`.
+/// What a table does for one entry. An insert is `sweep`, `find`, `claim` and `occupy`.
 ///
 /// # Safety
 ///
 /// `find` gives only occupied slots, and `occupy` a free one, each with its own addresses.
 pub unsafe trait Table: Buckets + Resize {
-    /// Where a hash leads, worked out once for `find` and `claim`. It is *current* until the table
-    /// changes its size.
-    type Site: Copy;
-
     /// Whether a new entry may wait in a list, to be placed by `prepare` and `follow`.
     const TAKES_WAITING: bool = false;
+
+    /// Whether `find` may hash stored keys.
+    const FINDS_BY_HASHING: bool = true;
 
     /// Closes the gaps that `vacate` left where `hash` leads, or else all. It may move entries.
     #[inline(always)]
@@ -136,31 +135,23 @@ pub unsafe trait Table: Buckets + Resize {
     /// # Safety
     ///
     /// The table has buckets.
-    unsafe fn site(&self, format: impl Format, hash: u64) -> Self::Site;
-
-    /// With `eager` it starts to load the values of the slots that it looks at, so that a hit waits
-    /// for memory once instead of twice.
-    ///
-    /// # Safety
-    ///
-    /// The site is this table's, and current.
     unsafe fn find(
         &self,
         format: impl Hashing,
-        site: Self::Site,
+        hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)>;
 
     /// Finds room for an entry. A long search charges its notes to `ledger`.
     ///
     /// # Safety
     ///
-    /// The site is this table's, and current.
+    /// The table has buckets.
     unsafe fn claim(
         &mut self,
         format: impl Hashing,
-        site: Self::Site,
+        hash: u64,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
@@ -229,22 +220,22 @@ pub unsafe trait Table: Buckets + Resize {
     ///
     /// # Safety
     ///
-    /// The site is this table's, and current.
-    unsafe fn prefetch(&self, format: impl Format, site: Self::Site, eager: bool);
+    /// The table has buckets.
+    unsafe fn prefetch(&self, format: impl Format, hash: u64, eager: bool);
 
     /// Starts to load the entry that seems to match `query`, once its buckets have arrived. If there is
-    /// none and the insert `displaces` at once, it loads the bucket that the displacement would need.
+    /// none and the table takes no waiting entries, it loads the bucket that a displacement would need.
     ///
     /// # Safety
     ///
-    /// The site is this table's, and current.
+    /// The table has buckets.
     #[inline]
     unsafe fn prefetch_further(
         &self,
         _format: impl Hashing,
-        _: Self::Site,
+        _hash: u64,
         _: impl Query,
-        _displaces: bool,
+        _: Vectors,
     ) {
     }
 }

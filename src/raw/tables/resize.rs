@@ -192,11 +192,8 @@ impl<'a, M> Context<'a, M> {
         if table.widest() == 0 {
             return None;
         }
-        // SAFETY: the table has buckets, and the site is used at once.
-        unsafe {
-            let site = table.site(self.format(), hash);
-            table.claim(self.format(), site, search, self.settings, self.ledger)
-        }
+        // SAFETY: the table has buckets.
+        unsafe { table.claim(self.format(), hash, search, self.settings, self.ledger) }
     }
 
     /// Runs the table's migration at full speed.

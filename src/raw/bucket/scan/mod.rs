@@ -8,20 +8,19 @@ mod portable;
 
 #[cfg(avx2)]
 mod avx2;
-#[cfg(avx512)]
-mod avx512;
 #[cfg(scan = "neon")]
 mod neon;
 #[cfg(scan = "sse2")]
 mod sse2;
 
 #[cfg(scan = "neon")]
-pub use neon::{equal, prefetch};
+use neon as native;
 #[cfg(scan = "portable")]
-pub use portable::{equal, prefetch};
+use portable as native;
 #[cfg(scan = "sse2")]
-pub use sse2::{equal, prefetch};
+use sse2 as native;
 
+pub use native::{equal, prefetch};
 pub use portable::read;
 use std::hint::select_unpredictable;
 
@@ -32,6 +31,14 @@ pub struct Labels {
     pub bytes: usize,
     /// How many there are: 4 or 8.
     pub count: usize,
+}
+
+impl Labels {
+    /// Whether a scan of three buckets of such keys is far shorter with AVX2.
+    #[inline(always)]
+    pub fn gain_from_avx2(self) -> bool {
+        cfg!(avx2) && matches!((self.bytes, self.count), (4 | 8 | 16, 8))
+    }
 }
 
 /// Which instructions may be used beyond those that the target always has. A value can be had only on
@@ -65,6 +72,11 @@ impl Vectors {
         levels.into_iter().filter(|&(_, is_there)| is_there).map(|(level, _)| Self(level))
     }
 
+    #[inline(always)]
+    pub fn has_avx2(self) -> bool {
+        self != Self::BASELINE
+    }
+
     #[cfg(avx512)]
     #[inline(always)]
     pub fn has_avx512(self) -> bool {
@@ -72,28 +84,40 @@ impl Vectors {
     }
 }
 
+/// How a lookup reads its buckets.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub vectors: Vectors,
+    /// Whether it starts to load the values of the slots that it looks at, so that a hit waits for
+    /// memory once instead of twice.
+    pub eager: bool,
+}
+
+impl Reading {
+    pub const PLAIN: Self = Self { vectors: Vectors::BASELINE, eager: false };
+}
+
 /// A slot in one of three buckets.
 #[derive(Clone, Copy)]
 pub struct Found {
-    /// Eight times the number of the bucket, plus the slot.
-    place: u32,
+    pub slot: usize,
+    /// Its bucket is the third if that is set, and otherwise the second if that is.
+    is_third: bool,
+    is_second: bool,
 }
 
 impl Found {
+    /// The first of a mask that has eight bits for each bucket.
     #[inline(always)]
-    fn first_of(mut mask: Mask) -> Option<Self> {
-        mask.next().map(|place| Self { place: place as u32 })
-    }
-
-    #[inline(always)]
-    pub fn slot(self) -> usize {
-        self.place as usize % 8
+    pub fn first_of(mask: Mask) -> Option<Self> {
+        let bit = mask.first()?;
+        Some(Self { slot: bit % 8, is_third: bit & 16 != 0, is_second: bit & 8 != 0 })
     }
 
     /// Of three things, the one that stands for its bucket.
     #[inline(always)]
     pub fn pick<T>(self, [a, b, c]: [T; 3]) -> T {
-        select_unpredictable(self.place < 16, select_unpredictable(self.place < 8, a, b), c)
+        select_unpredictable(self.is_third, c, select_unpredictable(self.is_second, b, a))
     }
 }
 
@@ -133,29 +157,15 @@ pub unsafe fn find_in_three(
     needle: u128,
     #[cfg_attr(not(avx2), expect(unused_variables))] vectors: Vectors,
 ) -> Option<Found> {
-    #[cfg(avx512)]
-    if matches!((labels.bytes, labels.count), (4 | 8, 8)) && vectors.has_avx512() {
-        // SAFETY: the processor has AVX-512, and the caller vouches for the bytes.
-        return Found::first_of(unsafe { avx512::find_in_three(at, labels.bytes, needle as u64) });
-    }
     #[cfg(avx2)]
-    if (labels.bytes, labels.count) == (8, 8) {
-        /// Out of line, which keeps a lookup short where it is inlined.
-        #[cold]
-        #[inline(never)]
-        unsafe fn without_avx2(a: *const u8, b: *const u8, c: *const u8, needle: u64) -> Mask {
-            // SAFETY: passed on from the caller.
-            unsafe { one_by_one([a, b, c], Labels { bytes: 8, count: 8 }, [needle.into(); 3]) }
-        }
-        // SAFETY: AVX2 is used only where it is there, and the caller vouches for the bytes.
-        return unsafe {
-            match vectors.0 {
-                Level::Baseline => {
-                    Found::first_of(without_avx2(at[0], at[1], at[2], needle as u64))
-                }
-                _ => avx2::find_in_three(at, needle as u64),
-            }
-        };
+    if labels.gain_from_avx2() && vectors.has_avx2() {
+        // SAFETY: the processor has AVX2, and the caller vouches for the bytes.
+        return unsafe { avx2::find_in_three(at, labels.bytes, needle) };
+    }
+    #[cfg(scan = "neon")]
+    // SAFETY: passed on from the caller.
+    if let Some(mask) = unsafe { neon::equal_in_three(at, labels, needle) } {
+        return Found::first_of(mask);
     }
     // SAFETY: passed on from the caller.
     Found::first_of(unsafe { one_by_one(at, labels, [needle; 3]) })
@@ -168,32 +178,44 @@ pub unsafe fn find_in_three(
 unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needles: [u128; 3]) -> Mask {
     // SAFETY: passed on from the caller.
     unsafe {
-        Mask(
-            equal(a, labels, needles[0]).0
-                | equal(b, labels, needles[1]).0 << 8
-                | equal(c, labels, needles[2]).0 << 16,
-        )
+        let (first, second) = (equal(a, labels, needles[0]), equal(b, labels, needles[1]));
+        Mask::of_three([first, second, equal(c, labels, needles[2])])
     }
 }
 
-/// The tags that equal `first` in one bucket, `first + step` in a second and `first + 2 * step` in
-/// a third, with eight bits for each.
+/// Eight copies of the tag that a key has in its first bucket, and eight of that in its second.
+#[derive(Clone, Copy)]
+#[repr(C, align(16))]
+pub struct Needles([[u8; 8]; 2]);
+
+impl Needles {
+    #[inline(always)]
+    pub const fn new(first: u8, step: u8) -> Self {
+        Self([[first; 8], [first + step; 8]])
+    }
+
+    #[inline(always)]
+    pub fn first(&self) -> u8 {
+        self.0[0][0]
+    }
+}
+
+/// The tags that equal `needles` in two buckets, and those that are another `step` higher in a third,
+/// with eight bits for each.
 ///
 /// # Safety
 ///
 /// Each pointer leads to `count` initialised bytes.
 #[inline(always)]
-pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, first: u8, step: u8) -> Mask {
-    #[cfg(scan = "sse2")]
+pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, needles: &Needles, step: u8) -> Mask {
+    #[cfg(not(scan = "portable"))]
     if count == 8 {
         // SAFETY: passed on from the caller.
-        return unsafe { sse2::tags_in_three(at, first, step) };
+        return unsafe { native::tags_in_three(at, needles, step) };
     }
-    let (second, labels) = (first.wrapping_add(step), Labels { bytes: 1, count });
+    let needles = [0, 1, 2].map(|steps| (needles.first() + steps * step).into());
     // SAFETY: passed on from the caller.
-    unsafe {
-        one_by_one(at, labels, [first.into(), second.into(), second.wrapping_add(step).into()])
-    }
+    unsafe { one_by_one(at, Labels { bytes: 1, count }, needles) }
 }
 
 /// A set of slots, one bit each, that yields them from the lowest up.
@@ -201,6 +223,12 @@ pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, first: u8, step: u
 pub struct Mask(pub u32);
 
 impl Mask {
+    /// One mask for three buckets, with eight bits for each.
+    #[inline(always)]
+    pub fn of_three([a, b, c]: [Self; 3]) -> Self {
+        Self(a.0 | b.0 << 8 | c.0 << 16)
+    }
+
     #[inline]
     pub fn is_empty(self) -> bool {
         self.0 == 0
@@ -276,22 +304,17 @@ mod tests {
     fn assert_reports_each_slot_in_its_place(vectors: Vectors) {
         let mut random = Random::new(2);
         for _ in 0..2000 {
-            let (needle, place) = (random.word(), random.below(25));
-            let bytes = [4, 8][random.below(2)];
+            let (bytes, place) = ([2, 4, 8, 16][random.below(4)], random.below(25));
+            let needle = u128::from(random.word()).wrapping_pow(3) >> (128 - 8 * bytes);
             let keys = Vec::from_iter((0..24).flat_map(|slot| {
-                let key = needle ^ u64::from(slot != place) << random.below(8 * bytes);
-                if bytes == 4 {
-                    (key as u32).to_ne_bytes().to_vec()
-                } else {
-                    key.to_ne_bytes().to_vec()
-                }
+                let key = needle ^ u128::from(slot != place) << random.below(8 * bytes);
+                let low = if cfg!(target_endian = "little") { 0 } else { 16 - bytes };
+                key.to_ne_bytes()[low..low + bytes].to_vec()
             }));
             let at = [0, 8, 16].map(|first| keys[first * bytes..].as_ptr());
-            let needle = needle & u64::MAX >> (64 - 8 * bytes);
             // SAFETY: eight keys follow each pointer.
-            let found =
-                unsafe { find_in_three(at, Labels { bytes, count: 8 }, needle.into(), vectors) };
-            let found = found.map(|found| found.pick([0, 8, 16]) + found.slot());
+            let found = unsafe { find_in_three(at, Labels { bytes, count: 8 }, needle, vectors) };
+            let found = found.map(|found| found.pick([0, 8, 16]) + found.slot);
             assert_eq!(found, (place < 24).then_some(place));
         }
     }
@@ -315,9 +338,9 @@ mod tests {
 
     #[cfg(avx512)]
     #[test]
-    fn avx512_reports_each_slot_in_its_place() {
+    fn avx512_is_the_best_back_end() {
         match Vectors::supported().find(|vectors| vectors.has_avx512()) {
-            Some(vectors) => assert_reports_each_slot_in_its_place(vectors),
+            Some(vectors) => assert!(Vectors::supported().all(|other| other <= vectors)),
             None => {
                 dysect_testkit::skip("this processor has no AVX-512, so no test runs that back end")
             }
@@ -334,7 +357,7 @@ mod tests {
                 |&bit: &usize| bit % 8 < count && tags[bit] == first + (bit / 8) as u8 * step;
             let at = [0, 8, 16].map(|start| tags[start..].as_ptr());
             // SAFETY: eight tags follow each pointer.
-            let found = unsafe { tags_in_three(at, count, first, step) };
+            let found = unsafe { tags_in_three(at, count, &Needles::new(first, step), step) };
             assert!(found.eq((0..24).filter(is_match)));
         }
     }

@@ -2,7 +2,7 @@
 
 use std::arch::x86_64::*;
 
-use super::{Labels, Mask, portable};
+use super::{Labels, Mask, Needles, portable};
 
 /// The labels that equal `needle`.
 ///
@@ -54,19 +54,16 @@ pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
 ///
 /// Each pointer leads to 8 initialised bytes.
 #[inline(always)]
-pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], first: u8, step: u8) -> Mask {
-    let each = |byte: u8| i64::from_ne_bytes([byte; 8]);
-    // SAFETY: the target has SSE2, and each load takes 8 bytes, with no need for alignment.
+pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], needles: &Needles, step: u8) -> Mask {
+    // SAFETY: the target has SSE2. Each load of tags takes 8 bytes, with no need for alignment, and
+    // the needles are an aligned vector.
     unsafe {
         let load = |at: *const u8| _mm_loadl_epi64(at.cast());
-        let needle = _mm_set1_epi8(first as i8);
-        let in_two = _mm_cmpeq_epi8(
-            _mm_unpacklo_epi64(load(a), load(b)),
-            _mm_add_epi8(needle, _mm_set_epi64x(each(step), 0)),
-        );
-        let third = _mm_add_epi8(needle, _mm_set1_epi8(step.wrapping_add(step) as i8));
-        let in_third = _mm_movemask_epi8(_mm_cmpeq_epi8(load(c), third)) as u8;
-        Mask(_mm_movemask_epi8(in_two) as u32 | u32::from(in_third) << 16)
+        let needles = _mm_load_si128(std::ptr::from_ref(needles).cast());
+        let matches = |tags: __m128i| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, needles)) as u32;
+        // Two steps back, the third's tags meet the first needle. The zeros above them meet no tag.
+        let third = _mm_sub_epi8(load(c), _mm_set_epi64x(0, i64::from_ne_bytes([2 * step; 8])));
+        Mask(matches(_mm_unpacklo_epi64(load(a), load(b))) | matches(third) << 16)
     }
 }
 

@@ -6,9 +6,10 @@
 //! tag also says which choice placed the entry.
 
 use std::hint::select_unpredictable;
+use std::num::NonZero;
 
 use crate::hash::mixing::Random;
-use crate::raw::bucket::{FINGERPRINTS, Tag};
+use crate::raw::bucket::{FINGERPRINTS, Needles, Tag};
 
 /// Some bits of a hash, which pick one candidate bucket.
 pub type Choice = u32;
@@ -48,6 +49,58 @@ static OFFSETS: [u32; 256 + 2 * TURN] = {
     offsets
 };
 
+/// All that a lookup needs of a key's fingerprint, in the form in which vectors take it.
+#[repr(C, align(32))]
+pub struct Link {
+    /// What turns the first choice into each of the three.
+    pub offsets: [u32; 4],
+    pub needles: Needles,
+}
+
+static LINKS: [Link; TURN] = {
+    let mut links = [const { Link { offsets: [0; 4], needles: Needles::new(0, 0) } }; TURN];
+    let mut tag = 1;
+    while tag <= TURN {
+        let offsets = [0, OFFSETS[tag], OFFSETS[tag + 2 * TURN], 0];
+        links[tag - 1] = Link { offsets, needles: Needles::new(tag as u8, FINGERPRINTS) };
+        tag += 1;
+    }
+    links
+};
+
+impl Link {
+    /// The fingerprint takes the high half of the hash, and the first choice is the low half.
+    #[inline(always)]
+    pub fn of(hash: u64) -> &'static Self {
+        &LINKS[(((hash >> 32) * TURN as u64) >> 32) as usize]
+    }
+
+    /// The tag that the key has in its first candidate.
+    #[inline(always)]
+    pub fn tag(&self) -> Tag {
+        NonZero::new(self.needles.first()).map_or(Tag::UNUSED, Tag)
+    }
+}
+
+/// The three choices of a hash, before they are worked out.
+#[derive(Clone, Copy)]
+pub struct Choices {
+    pub hash: u64,
+    /// Without one, they are the [`windows`] of the hash.
+    pub link: Option<&'static Link>,
+}
+
+impl Choices {
+    #[inline(always)]
+    pub fn all(self) -> [Choice; 3] {
+        let first = self.hash as u32;
+        match self.link {
+            Some(Link { offsets, .. }) => [first, first ^ offsets[1], first ^ offsets[2]],
+            None => windows(self.hash, 3),
+        }
+    }
+}
+
 /// The choices that come one and two turns after `choice`, where a key has `tag`.
 #[inline]
 pub fn linked(choice: Choice, tag: Tag) -> [Choice; 2] {
@@ -71,9 +124,8 @@ mod tests {
     fn each_tag_of_a_key_leads_to_its_other_two_choices() {
         let mut random = Random::new(1);
         for hash in (0..2_000).map(|_| random.word()).chain([0, u64::MAX]) {
-            let first = Tag::first_of(hash);
-            let [second, third] = linked(hash as u32, first);
-            let choices = [hash as u32, second, third];
+            let link = Link::of(hash);
+            let (first, choices) = (link.tag(), Choices { hash, link: Some(link) }.all());
             for (number, choice) in choices.into_iter().enumerate() {
                 let tag = first.turned(number);
                 assert_eq!((tag.choice(), placing_link(hash, tag)), (number, choice));

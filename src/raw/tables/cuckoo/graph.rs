@@ -2,7 +2,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::choices::{self, Choice};
+use super::choices::{self, Choice, Choices, Link};
 use crate::raw::bucket::{Bucket, Dynamic, Exclusive, Format, Hashing, Mark, Shape, Tag};
 use crate::raw::tables::{Claim, Position};
 
@@ -18,6 +18,13 @@ pub trait Addressing: Copy {
 
     /// The index of the bucket that `choice` leads to.
     fn index(&self, choice: Choice) -> u32;
+
+    /// The same for all choices of a key.
+    #[inline(always)]
+    fn indices(&self, choices: Choices) -> [u32; 3] {
+        let [a, b, c] = choices.all();
+        [self.index(a), self.index(b), self.index(c)]
+    }
 
     #[inline]
     fn has_hints(&self) -> bool {
@@ -54,18 +61,13 @@ pub trait Addressing: Copy {
 pub struct Candidates {
     indices: [u32; 3],
     /// The tag that it has in the first.
-    tag: Tag,
+    pub(super) tag: Tag,
 }
 
 impl Candidates {
     #[inline(always)]
     pub(super) fn indices(self) -> [u32; 3] {
         self.indices
-    }
-
-    #[inline(always)]
-    pub(super) fn tag(self) -> Tag {
-        self.tag
     }
 }
 
@@ -129,14 +131,10 @@ impl<T: Addressing, F: Format> Graph<T, F> {
 
     #[inline(always)]
     pub fn candidates(&self, hash: u64) -> Candidates {
-        let ([a, b, c], tag) = if self.is_linked() {
-            let (first, tag) = (hash as u32, Tag::first_of(hash));
-            let [second, third] = choices::linked(first, tag);
-            ([first, second, if T::H == 3 { third } else { second }], tag)
-        } else {
-            (choices::windows(hash, T::H), self.plain_tag(hash))
-        };
-        Candidates { indices: [self.table.index(a), self.table.index(b), self.table.index(c)], tag }
+        let link = if self.is_linked() { Some(Link::of(hash)) } else { None };
+        let [a, b, c] = self.table.indices(Choices { hash, link });
+        let tag = link.map_or_else(|| self.plain_tag(hash), Link::tag);
+        Candidates { indices: [a, b, if T::H == 3 { c } else { b }], tag }
     }
 
     /// The candidate with this number, which is below H.

@@ -11,22 +11,30 @@ mod graph;
 mod random_walk;
 mod trail;
 
+use std::num::NonZero;
+
 use self::breadth_first::Move;
+use self::choices::Link;
 pub use self::detour::{Detour, Prepared};
-use self::graph::Way;
-pub use self::graph::{Addressing, Candidates, Graph};
+pub use self::graph::{Addressing, Graph};
+use self::graph::{Candidates, Way};
 use super::{Claim, Position, Search};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
-    Bucket, BucketMut, EntryPtr, Exclusive, Format, Hashing, Mask, Query, scan,
+    Bucket, BucketMut, EntryPtr, Exclusive, FINGERPRINTS, Format, Hashing, Mask, Needles, Query,
+    Reading, Vectors, scan,
 };
 use crate::raw::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
 impl<T: Addressing, F: Format> Graph<T, F> {
-    /// The choices and the slots that may hold the key whose candidates these are.
+    /// The choices and the slots that may hold the key with `hash`, whose candidates these are.
     #[inline(always)]
-    fn matches(&self, roots: Candidates) -> impl Iterator<Item = (usize, usize)> {
-        let all = Bucket::matches_in_three(self.buckets(roots), roots.tag(), self.is_linked());
+    fn matches(&self, hash: u64, roots: Candidates) -> impl Iterator<Item = (usize, usize)> {
+        let plain = Needles::new(roots.tag.get(), 0);
+        let (needles, step) =
+            if self.is_linked() { (&Link::of(hash).needles, FINGERPRINTS) } else { (&plain, 0) };
+        // SAFETY: no tag is 0, and a link's first is at most `FINGERPRINTS`.
+        let all = unsafe { Bucket::matches_in_three(self.buckets(roots), needles, step) };
         Mask(if T::H == 3 { all.0 } else { all.0 & 0xffff }).places()
     }
 
@@ -34,15 +42,16 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     #[inline(always)]
     pub fn find(
         &self,
-        roots: Candidates,
+        hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
+        let (roots, eager) = (self.candidates(hash), reading.eager);
         let ([a, b, c], indices) = (self.buckets(roots), roots.indices());
         if let Some(bits) = query.integer() {
-            let (found, entry) = Bucket::integer_in_three([a, b, c], bits, query.vectors(), eager)?;
+            let (found, entry) = Bucket::integer_in_three([a, b, c], NonZero::new(bits)?, reading)?;
             return Some((
-                Position { bucket: found.pick(indices).into(), slot: found.slot() },
+                Position { bucket: found.pick(indices).into(), slot: found.slot },
                 entry,
             ));
         }
@@ -51,7 +60,7 @@ impl<T: Addressing, F: Format> Graph<T, F> {
         c.prefetch_values(eager);
         // SAFETY: a scan of three buckets gives choices below three, and slots that are occupied.
         unsafe {
-            for (choice, slot) in self.matches(roots) {
+            for (choice, slot) in self.matches(hash, roots) {
                 let index = *indices.get_unchecked(choice);
                 let entry = self.bucket(Way::untagged(index)).entry(slot);
                 if self.shape().has_keys_and_values() {
@@ -66,8 +75,8 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     }
 
     #[inline]
-    pub fn prefetch(&self, roots: Candidates, eager: bool) {
-        let [a, b, c] = self.buckets(roots);
+    pub fn prefetch(&self, hash: u64, eager: bool) {
+        let [a, b, c] = self.buckets(self.candidates(hash));
         a.prefetch();
         b.prefetch();
         if T::H == 3 {
@@ -116,13 +125,19 @@ impl<T: Addressing, F: Format> Graph<T, F> {
 
 impl<T: Addressing, F: Hashing> Graph<T, F> {
     #[inline]
-    pub fn prefetch_further(&self, roots: Candidates, query: impl Query, displaces: bool) {
+    pub fn prefetch_further(
+        &self,
+        hash: u64,
+        query: impl Query,
+        vectors: Vectors,
+        displaces: bool,
+    ) {
+        let (roots, reading) = (self.candidates(hash), Reading { vectors, eager: false });
         let found = match query.integer() {
-            Some(bits) => {
-                Bucket::integer_in_three(self.buckets(roots), bits, query.vectors(), false)
-                    .map(|(found, _)| (found.pick([0, 1, 2]), found.slot()))
-            }
-            None => self.matches(roots).next(),
+            Some(bits) => NonZero::new(bits)
+                .and_then(|bits| Bucket::integer_in_three(self.buckets(roots), bits, reading))
+                .map(|(found, _)| (found.pick([0, 1, 2]), found.slot)),
+            None => self.matches(hash, roots).next(),
         };
         if let Some((choice, slot)) = found {
             self.bucket(self.way(roots, choice)).prefetch_entry(slot);
@@ -150,11 +165,12 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
     #[inline(always)]
     pub fn claim(
         self,
-        roots: Candidates,
+        hash: u64,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
+        let roots = self.candidates(hash);
         if self.is_linked() && search == Search::OneMove {
             // The tags are still on their way, and will mostly send an entry out of this bucket.
             self.bucket(self.way(roots, self.first_root(roots))).prefetch_entries();

@@ -26,7 +26,7 @@ impl<T: Addressing<Access = Exclusive>> Graph<T, Dynamic<'_>> {
         ledger: &mut Ledger,
     ) -> Option<Claim> {
         let [a, b, c] = roots.indices().map(u64::from);
-        let mut random = Random::new(a << 32 ^ b << 16 ^ c ^ u64::from(roots.tag().get()) << 56);
+        let mut random = Random::new(a << 32 ^ b << 16 ^ c ^ u64::from(roots.tag.get()) << 56);
         Trail::with(settings.probe_limit, ledger, &mut |trail| {
             let root = self.way(roots, random.below(T::H));
             match settings.displacement {

@@ -76,7 +76,7 @@ impl Geometry {
     }
 
     /// What [`index`](Self::index) goes by: its two masks, and the split pointer.
-    #[cfg(avx512)]
+    #[cfg(scan = "sse2")]
     #[inline]
     pub fn masks(&self) -> [u32; 3] {
         [self.narrow, self.wide, self.split]

@@ -8,17 +8,21 @@ mod geometry;
 mod provide;
 mod resize;
 mod split;
+#[cfg(scan = "sse2")]
+mod sse2;
 
 use std::marker::PhantomData;
 
 use self::geometry::Geometry;
 use super::cuckoo::choices::Choice;
-use super::cuckoo::{self, Addressing, Candidates, Graph};
+#[cfg(scan = "sse2")]
+use super::cuckoo::choices::Choices;
+use super::cuckoo::{self, Addressing, Graph};
 use super::{Buckets, Claim, Detour, Position, Prepared, Search, Table};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
-    Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Mask, Query, Shape, Shared, Subtable,
-    SubtableMut, Vectors,
+    Bucket, EntryPtr, Exclusive, Format, Hashing, Mark, Mask, Query, Reading, Shape, Shared,
+    Subtable, SubtableMut, Vectors,
 };
 use crate::raw::memory::Indexed;
 use crate::raw::settings::Settings;
@@ -62,6 +66,12 @@ impl<M: Indexed, A: Copy, const H: usize> Addressing for View<'_, M, A, H> {
     #[inline]
     fn index(&self, choice: Choice) -> u32 {
         self.0.geometry.index(choice)
+    }
+
+    #[cfg(scan = "sse2")]
+    #[inline(always)]
+    fn indices(&self, choices: Choices) -> [u32; 3] {
+        sse2::indices(&self.0.geometry, choices)
     }
 
     #[inline]
@@ -251,40 +261,34 @@ unsafe impl<M: Indexed, const H: usize> Buckets for DysectTable<M, H> {
 
 // SAFETY: `Graph::find` gives occupied slots, and `Graph::claim` free ones.
 unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
-    type Site = Candidates;
+    const FINDS_BY_HASHING: bool = false;
 
     /// A table that must not call the allocator has no room for a list.
     const TAKES_WAITING: bool = H == 3 && !M::PAGES_ONLY;
 
     #[inline(always)]
-    unsafe fn site(&self, format: impl Format, hash: u64) -> Candidates {
-        // SAFETY: the caller says that the table has buckets.
-        unsafe { Graph::new(self.view(), format) }.candidates(hash)
-    }
-
-    #[inline(always)]
     unsafe fn find(
         &self,
         format: impl Hashing,
-        site: Candidates,
+        hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
-        // SAFETY: the site is current, so the table has buckets.
-        unsafe { Graph::new(self.view(), format) }.find(site, query, eager)
+        // SAFETY: the caller says that the table has buckets.
+        unsafe { Graph::new(self.view(), format) }.find(hash, query, reading)
     }
 
     #[inline(always)]
     unsafe fn claim(
         &mut self,
         format: impl Hashing,
-        site: Candidates,
+        hash: u64,
         search: Search,
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
         // SAFETY: as in `find`.
-        unsafe { Graph::new(self.view_mut(), format) }.claim(site, search, settings, ledger)
+        unsafe { Graph::new(self.view_mut(), format) }.claim(hash, search, settings, ledger)
     }
 
     #[cfg(avx512)]
@@ -375,20 +379,22 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
     }
 
     #[inline]
-    unsafe fn prefetch(&self, format: impl Format, site: Candidates, eager: bool) {
+    unsafe fn prefetch(&self, format: impl Format, hash: u64, eager: bool) {
         // SAFETY: as in `find`.
-        unsafe { Graph::new(self.view(), format) }.prefetch(site, eager);
+        unsafe { Graph::new(self.view(), format) }.prefetch(hash, eager);
     }
 
     #[inline]
     unsafe fn prefetch_further(
         &self,
         format: impl Hashing,
-        site: Candidates,
+        hash: u64,
         query: impl Query,
-        displaces: bool,
+        vectors: Vectors,
     ) {
+        let displaces = !Self::TAKES_WAITING;
         // SAFETY: as in `find`.
-        unsafe { Graph::new(self.view(), format) }.prefetch_further(site, query, displaces);
+        unsafe { Graph::new(self.view(), format) }
+            .prefetch_further(hash, query, vectors, displaces);
     }
 }

@@ -10,11 +10,11 @@ use super::{Migration, Scheme};
 use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{
-    Bucket, EntryPtr, Format, Hashing, Mark, Query, Shape, Subtable, SubtableMut,
+    Bucket, EntryPtr, Format, Hashing, Mark, Query, Reading, Shape, Subtable, SubtableMut,
 };
 use crate::raw::settings::Settings;
 use crate::raw::tables::cuckoo::choices::{Choice, placing_window};
-use crate::raw::tables::cuckoo::{self, Addressing, Candidates, Graph};
+use crate::raw::tables::cuckoo::{self, Addressing, Graph};
 use crate::raw::tables::sizing::spare_slots;
 use crate::raw::tables::{Claim, Position, Search};
 
@@ -74,16 +74,11 @@ impl<A: Copy, const H: usize> Addressing for View<'_, A, H> {
 
 impl<const H: usize> BucketCuckoo<H> {
     #[inline]
-    fn graph<F: Format, A: Copy>(
-        self,
-        subtable: Subtable<'_, F, A>,
-        hash: u64,
-    ) -> (Graph<View<'_, A, H>, F>, Candidates) {
+    fn graph<F: Format, A: Copy>(self, subtable: Subtable<'_, F, A>) -> Graph<View<'_, A, H>, F> {
         let format = subtable.format();
         let view = View { scheme: self, subtable: subtable.with_format(format.shape()) };
         // SAFETY: this view checks each index.
-        let graph = unsafe { Graph::new(view, format) };
-        (graph, graph.candidates(hash))
+        unsafe { Graph::new(view, format) }
     }
 }
 
@@ -110,16 +105,14 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
         subtable: Subtable<'_, F>,
         hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
-        let (graph, roots) = self.graph(subtable, hash);
-        graph.find(roots, query, eager)
+        self.graph(subtable).find(hash, query, reading)
     }
 
     #[inline]
     fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, eager: bool) {
-        let (graph, roots) = self.graph(subtable, hash);
-        graph.prefetch(roots, eager);
+        self.graph(subtable).prefetch(hash, eager);
     }
 
     #[inline]
@@ -131,8 +124,7 @@ impl<const H: usize> Scheme for BucketCuckoo<H> {
         settings: &Settings,
         ledger: &mut Ledger,
     ) -> Option<Claim> {
-        let (graph, roots) = self.graph(subtable, hash);
-        graph.claim(roots, search, settings, ledger)
+        self.graph(subtable).claim(hash, search, settings, ledger)
     }
 
     #[inline]

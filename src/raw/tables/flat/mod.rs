@@ -18,7 +18,7 @@ use self::scheme::{Migration, Scheme};
 pub use self::subtables::Subtables;
 use super::{Buckets, Claim, Position, Search, Table};
 use crate::ceiling::Ledger;
-use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
+use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Reading, Subtable, SubtableMut};
 use crate::raw::memory::Memory;
 use crate::raw::settings::Settings;
 
@@ -80,13 +80,6 @@ unsafe impl<M: Memory, S: Scheme> Buckets for Flat<M, S> {
 // SAFETY: every scheme finds entries through `Bucket::find` or `Graph::find`, which give occupied
 // slots, and a claimed slot is free after `prepare`.
 unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
-    type Site = u64;
-
-    #[inline]
-    unsafe fn site(&self, _: impl Format, hash: u64) -> u64 {
-        hash
-    }
-
     #[inline]
     fn sweep(&mut self, format: impl Hashing, _: Option<u64>) {
         let (subtable, scheme, _) = self.for_change(format);
@@ -99,9 +92,9 @@ unsafe impl<M: Memory, S: Scheme> Table for Flat<M, S> {
         format: impl Hashing,
         hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
-        self.scheme.find(self.subtable(format, 0), hash, query, eager)
+        self.scheme.find(self.subtable(format, 0), hash, query, reading)
     }
 
     #[inline]

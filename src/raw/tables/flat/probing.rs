@@ -16,7 +16,7 @@ use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::hash::mixing::scale;
 use crate::raw::bucket::{
-    Bucket, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut, Tag,
+    Bucket, EntryPtr, Format, Hashing, Query, Reading, Shape, Subtable, SubtableMut, Tag,
 };
 use crate::raw::settings::Settings;
 use crate::raw::tables::sizing::spare_slots;
@@ -98,11 +98,11 @@ impl<P: Placement> Scheme for Probing<P> {
         subtable: Subtable<'_, F>,
         hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
         for index in scale(hash, self.homes())..subtable.len() {
             let bucket = subtable.bucket(index);
-            bucket.prefetch_values(eager);
+            bucket.prefetch_values(reading.eager);
             if let Some(slot) = bucket.find(Tag::of(hash), query) {
                 return Some((Position { bucket: index as u64, slot }, bucket.entry(slot)));
             }

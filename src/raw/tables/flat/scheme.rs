@@ -3,7 +3,7 @@
 use crate::ceiling::Ledger;
 use crate::error::Error;
 use crate::raw::bucket::{
-    BucketMut, EntryPtr, Format, Hashing, Query, Shape, Subtable, SubtableMut,
+    BucketMut, EntryPtr, Format, Hashing, Query, Reading, Shape, Subtable, SubtableMut,
 };
 use crate::raw::settings::Settings;
 use crate::raw::tables::{Claim, Overflow, Position, Search};
@@ -41,7 +41,7 @@ pub trait Scheme: Copy {
         subtable: Subtable<'_, F>,
         hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)>;
 
     fn prefetch<F: Format>(&self, subtable: Subtable<'_, F>, hash: u64, eager: bool);

@@ -6,7 +6,7 @@ mod resize;
 use super::{Flat, Scheme};
 use crate::ceiling::Ledger;
 use crate::hash::mixing::spare_bits;
-use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Subtable, SubtableMut};
+use crate::raw::bucket::{EntryPtr, Format, Hashing, Query, Reading, Subtable, SubtableMut};
 use crate::raw::memory::HeapBlock;
 use crate::raw::settings::Settings;
 use crate::raw::tables::{Buckets, Claim, Position, Search, Table};
@@ -76,13 +76,6 @@ unsafe impl<S: Scheme> Buckets for Subtables<S> {
 
 // SAFETY: each subtable is a table, and gets the positions that it gave.
 unsafe impl<S: Scheme> Table for Subtables<S> {
-    type Site = u64;
-
-    #[inline]
-    unsafe fn site(&self, _: impl Format, hash: u64) -> u64 {
-        hash
-    }
-
     #[inline]
     fn sweep(&mut self, format: impl Hashing, hash: Option<u64>) {
         let index = hash.map(|hash| self.index_of(hash));
@@ -98,11 +91,12 @@ unsafe impl<S: Scheme> Table for Subtables<S> {
         format: impl Hashing,
         hash: u64,
         query: impl Query,
-        eager: bool,
+        reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
         let index = self.index_of(hash);
         // SAFETY: in a table that has buckets, every subtable has some.
-        let (position, entry) = unsafe { self.subtables[index].find(format, hash, query, eager) }?;
+        let (position, entry) =
+            unsafe { self.subtables[index].find(format, hash, query, reading) }?;
         Some((self.outer(index, position), entry))
     }
 
