@@ -14,6 +14,12 @@ pub(super) fn hash_bytes(bytes: &[u8], key: u64) -> u64 {
     if bytes.len() <= BLOCK { hash_short(bytes, key) } else { hash_blocks(bytes, key) }
 }
 
+/// Two words, as `hash_short` takes them.
+#[inline]
+pub(super) fn hash_pair(low: u64, high: u64, key: u64) -> u64 {
+    fold(low ^ key, high ^ key.swap_bytes())
+}
+
 /// Up to 32 bytes, as words that overlap where the length is no multiple of theirs. Both factors of
 /// each product are secret, and so is the difference between them.
 #[inline]

@@ -5,7 +5,7 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::marker::PhantomData;
 
-use crate::hash::bytes::hash_bytes;
+use crate::hash::bytes::{hash_bytes, hash_pair};
 use crate::hash::mixing::{GOLDEN, mix, reseed};
 use crate::hash::seed::{process_secret, unique};
 use crate::hash::word::{Word, hash_word, is_word};
@@ -45,7 +45,7 @@ impl BuildHasher for DefaultHashBuilder {
 
     #[inline]
     fn build_hasher(&self) -> FastHasher {
-        FastHasher { state: self.key ^ process_secret() }
+        FastHasher::new(self.key ^ process_secret())
     }
 }
 
@@ -61,19 +61,34 @@ impl fmt::Debug for DefaultHashBuilder {
 #[derive(Clone)]
 pub struct FastHasher {
     state: u64,
+    /// A word that waits for the next, since one multiply takes two.
+    pending: Option<u64>,
+}
+
+impl FastHasher {
+    #[inline]
+    fn new(state: u64) -> Self {
+        Self { state, pending: None }
+    }
+
+    /// The state with all that has been written.
+    #[inline]
+    fn settled(&self) -> u64 {
+        self.pending.map_or(self.state, |word| mix(self.state ^ word))
+    }
 }
 
 impl Hasher for FastHasher {
     #[inline]
     fn write(&mut self, bytes: &[u8]) {
-        self.state = hash_bytes(bytes, self.state);
+        *self = Self::new(hash_bytes(bytes, self.settled()));
     }
 
     #[inline]
     fn write_u8(&mut self, word: u8) {
         match word {
             // It ends every `str`, whose bytes have just been mixed.
-            0xff => self.state = self.state.wrapping_add(GOLDEN),
+            0xff => *self = Self::new(self.settled().wrapping_add(GOLDEN)),
             _ => self.write_u64(word.into()),
         }
     }
@@ -90,7 +105,10 @@ impl Hasher for FastHasher {
 
     #[inline]
     fn write_u64(&mut self, word: u64) {
-        self.state = mix(self.state ^ word);
+        match self.pending.take() {
+            Some(first) => self.state = hash_pair(first, word, self.state),
+            None => self.pending = Some(word),
+        }
     }
 
     #[inline]
@@ -106,7 +124,7 @@ impl Hasher for FastHasher {
 
     #[inline]
     fn finish(&self) -> u64 {
-        mix(self.state)
+        mix(self.settled())
     }
 }
 
@@ -150,7 +168,7 @@ impl<K, S: BuildHasher> Seeded<'_, K, S> {
             hash_word(word.0, seed)
         } else if Self::is_default() {
             // Our own hasher can start from the seed, which saves mixing its output again.
-            let mut hasher = FastHasher { state: self.seed };
+            let mut hasher = FastHasher::new(self.seed);
             key.hash(&mut hasher);
             hasher.finish()
         } else {
@@ -175,7 +193,7 @@ mod tests {
     use crate::hash::mixing::Random;
 
     fn hash(key: impl Hash, state: u64) -> u64 {
-        let mut hasher = FastHasher { state };
+        let mut hasher = FastHasher::new(state);
         key.hash(&mut hasher);
         hasher.finish()
     }

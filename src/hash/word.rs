@@ -6,9 +6,9 @@
 
 use std::hash::Hasher;
 
-use super::mixing::{GOLDEN, mix};
+use super::mixing::mix;
 
-pub(crate) const MULTIPLIERS: [u64; 2] = [GOLDEN, 0xd6e8_feb8_6659_fd93];
+pub(crate) const MULTIPLIERS: [u64; 2] = [0xd6e8_feb8_6659_fd93; 2];
 
 /// Each product is folded by this shift, which brings its well-mixed high bits down.
 pub(crate) const SHIFT: u32 = 32;

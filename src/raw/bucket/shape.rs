@@ -78,12 +78,6 @@ impl Shape {
         unsafe { scan::read(entry.key, self.key_bytes) }
     }
 
-    /// Whether an entry lies in two places.
-    #[inline]
-    pub fn has_keys_and_values(&self) -> bool {
-        self.key_bytes > 0 && self.value_bytes > 0
-    }
-
     /// The addresses of pair `index` in an array of pairs.
     #[inline]
     pub fn pair_at(&self, array: *mut u8, index: usize) -> EntryPtr {

@@ -60,8 +60,8 @@ impl<T: Table> Inventory<T> {
     /// Whether an entry that is in no slot may be elsewhere.
     #[inline(always)]
     fn may_be_outside(&self, shape: &Shape, hash: u64, query: impl Query) -> bool {
-        T::TAKES_WAITING && self.waiting.list().is_some_and(|list| list.may_have(hash))
-            || !self.overflow.is_empty()
+        let waiting = if T::TAKES_WAITING { self.waiting.count(hash) } else { 0 };
+        waiting | self.overflow.len() != 0
             || shape.has_integer_keys && query.integer().is_none() && self.has_zero
     }
 

@@ -20,7 +20,7 @@ const COUNTS: usize = 1024;
 
 #[inline(always)]
 fn count_of(hash: u64) -> usize {
-    (hash as u32 >> (u32::BITS - COUNTS.ilog2())) as usize
+    (hash >> (u64::BITS - COUNTS.ilog2())) as usize
 }
 
 /// Each set of places has one bit for each.
@@ -60,11 +60,6 @@ impl List {
     #[inline(always)]
     pub fn hash(&self, place: usize) -> u64 {
         self.hashes[place % ROOM]
-    }
-
-    #[inline(always)]
-    pub fn may_have(&self, hash: u64) -> bool {
-        self.counts[count_of(hash)] != 0
     }
 
     /// The entries with this hash.
@@ -173,6 +168,12 @@ impl Waiting {
     #[inline(always)]
     pub fn list_mut(&mut self) -> Option<&mut List> {
         self.0.as_deref_mut()
+    }
+
+    /// How many entries may have this hash. It takes no branch.
+    #[inline(always)]
+    pub fn count(&self, hash: u64) -> usize {
+        self.list().map_or(&[0; COUNTS], |list| &list.counts)[count_of(hash)].into()
     }
 
     #[inline]

@@ -27,9 +27,7 @@ struct Link {
 
 struct Area {
     shape: &'static Shape,
-    /// The first `len` pairs are entries.
     pairs: Aligned,
-    len: usize,
     /// One for each pair that there is room for.
     links: Box<[Link]>,
 }
@@ -52,7 +50,7 @@ impl Area {
     fn new(shape: &'static Shape, room: usize) -> Result<Boxed<Self>, Error> {
         let pairs = Aligned::new(shape.pair, room)?;
         let links = try_filled(room, || Link { hash: 0, next: END, head: END })?;
-        Boxed::new(Self { shape, pairs, len: 0, links })
+        Boxed::new(Self { shape, pairs, links })
     }
 
     fn pair(&self, index: usize) -> EntryPtr {
@@ -94,29 +92,21 @@ impl Area {
         }
         self.links[before].next = next;
     }
-
-    /// Counts the first pair that is not an entry as one.
-    ///
-    /// # Safety
-    ///
-    /// An entry is written there before the area is used again, or has been.
-    unsafe fn push(&mut self, hash: u32) -> EntryPtr {
-        let entry = self.pair(self.len);
-        self.link(self.len, hash);
-        self.len += 1;
-        entry
-    }
 }
 
-/// One word, and no allocation until it is needed.
-pub struct Overflow(Option<Boxed<Area>>);
+/// It allocates nothing until that is needed.
+pub struct Overflow {
+    area: Option<Boxed<Area>>,
+    /// So many pairs, from the first on, are entries. Each lookup that misses reads this.
+    len: usize,
+}
 
 impl Overflow {
-    pub const EMPTY: Self = Self(None);
+    pub const EMPTY: Self = Self { area: None, len: 0 };
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.as_ref().map_or(0, |area| area.len)
+        self.len
     }
 
     #[inline]
@@ -126,7 +116,7 @@ impl Overflow {
 
     #[inline]
     fn room(&self) -> usize {
-        self.0.as_ref().map_or(0, |area| area.links.len())
+        self.area.as_ref().map_or(0, |area| area.links.len())
     }
 
     /// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take
@@ -176,15 +166,16 @@ impl Overflow {
         for index in 0..self.len() {
             let old = self.area();
             // SAFETY: the entry moves to the new area, which replaces the old.
-            unsafe { shape.copy(old.pair(index), new.push(old.links[index].hash), 1) };
+            unsafe { shape.copy(old.pair(index), new.pair(index), 1) };
+            new.link(index, old.links[index].hash);
         }
         self.replace(Some(new), ledger);
         Ok(())
     }
 
     fn replace(&mut self, new: Option<Boxed<Area>>, ledger: &mut Ledger) {
-        let bytes = self.0.as_ref().map_or(0, |old| Self::cost(old.shape, old.links.len()));
-        self.0 = new;
+        let bytes = self.area.as_ref().map_or(0, |old| Self::cost(old.shape, old.links.len()));
+        self.area = new;
         ledger.refund(bytes);
     }
 
@@ -200,8 +191,8 @@ impl Overflow {
         }
         // The old area goes first, and the new one takes over its charge, which a budget that is
         // over its limit would not grant again.
-        self.0 = None;
-        self.0 = (room > 0).then(|| Area::new(shape, room).ok()).flatten();
+        self.area = None;
+        self.area = (room > 0).then(|| Area::new(shape, room).ok()).flatten();
         ledger.refund(charged - Self::cost(shape, self.room()));
         Ok(())
     }
@@ -212,8 +203,10 @@ impl Overflow {
     ///
     /// The caller writes the entry there before the area is used again.
     pub unsafe fn push(&mut self, hash: ShortHash) -> (usize, EntryPtr) {
-        // SAFETY: passed on from the caller.
-        (self.len(), unsafe { self.area_mut().push(hash.0) })
+        let (index, entry) = (self.len, self.area().pair(self.len));
+        self.area_mut().link(index, hash.0);
+        self.len += 1;
+        (index, entry)
     }
 
     /// Moves an entry here from an occupied slot. There must be room.
@@ -235,18 +228,16 @@ impl Overflow {
         index: usize,
         write: impl FnOnce(EntryPtr, EntryPtr),
     ) {
-        let area = self.area_mut();
-        write(original.entry(index), area.pair(area.len));
+        write(original.entry(index), self.area().pair(self.len));
         // SAFETY: the entry has been written.
-        unsafe { area.push(original.area().links[index].hash) };
+        unsafe { self.push(original.hash_of(index)) };
     }
 
     /// Forgets an entry, without dropping it. The last one gets its index.
     pub fn vacate(&mut self, index: usize) {
         let hole = self.entry(index);
-        let area = self.area_mut();
-        area.len -= 1;
-        let last = area.len;
+        self.len -= 1;
+        let (last, area) = (self.len, self.area_mut());
         area.unlink(index);
         if index != last {
             area.unlink(last);
@@ -268,7 +259,7 @@ impl Overflow {
     }
 
     fn search(&self, hash: u64, is: &dyn Fn(EntryPtr) -> bool) -> Option<(usize, EntryPtr)> {
-        let chain = self.0.as_ref()?.chain(short(hash));
+        let chain = self.area.as_ref()?.chain(short(hash));
         chain.map(|index| (index, self.entry(index))).find(|&(_, entry)| is(entry))
     }
 
@@ -278,7 +269,7 @@ impl Overflow {
 
     /// The first entry with this hash, or the one that comes `after` another.
     pub fn next_sharing(&self, hash: u64, after: Option<usize>) -> Option<usize> {
-        let area = self.0.as_ref()?;
+        let area = self.area.as_ref()?;
         match after {
             Some(index) => area.chain_from(area.links[index].next, short(hash)).next(),
             None => area.chain(short(hash)).next(),
@@ -287,7 +278,7 @@ impl Overflow {
 
     /// How many entries have this hash, counting to two at most.
     pub fn sharing(&self, hash: u64) -> usize {
-        self.0.as_ref().map_or(0, |area| area.chain(short(hash)).take(2).count())
+        self.area.as_ref().map_or(0, |area| area.chain(short(hash)).take(2).count())
     }
 
     /// An entry's hash, and how hard a table should search for a slot for it, at most `wanted`. No
@@ -310,10 +301,10 @@ impl Overflow {
     }
 
     fn area(&self) -> &Area {
-        self.0.as_ref().expect("the overflow area has been allocated")
+        self.area.as_ref().expect("the overflow area has been allocated")
     }
 
     fn area_mut(&mut self) -> &mut Area {
-        self.0.as_mut().expect("the overflow area has been allocated")
+        self.area.as_mut().expect("the overflow area has been allocated")
     }
 }

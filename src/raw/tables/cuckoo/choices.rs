@@ -57,22 +57,23 @@ pub struct Link {
     pub needles: Needles,
 }
 
-static LINKS: [Link; TURN] = {
-    let mut links = [const { Link { offsets: [0; 4], needles: Needles::new(0, 0) } }; TURN];
-    let mut tag = 1;
-    while tag <= TURN {
+static LINKS: [Link; 256] = {
+    let mut links = [const { Link { offsets: [0; 4], needles: Needles::new(0, 0) } }; 256];
+    let mut byte = 0;
+    while byte < links.len() {
+        let tag = 1 + byte * TURN / 256;
         let offsets = [0, OFFSETS[tag], OFFSETS[tag + 2 * TURN], 0];
-        links[tag - 1] = Link { offsets, needles: Needles::new(tag as u8, FINGERPRINTS) };
-        tag += 1;
+        links[byte] = Link { offsets, needles: Needles::new(tag as u8, FINGERPRINTS) };
+        byte += 1;
     }
     links
 };
 
 impl Link {
-    /// The fingerprint takes the high half of the hash, and the first choice is the low half.
+    /// The fingerprint takes the top of the hash, and the first choice is the low half.
     #[inline(always)]
     pub fn of(hash: u64) -> &'static Self {
-        &LINKS[(((hash >> 32) * TURN as u64) >> 32) as usize]
+        &LINKS[(hash >> 56) as usize]
     }
 
     /// The tag that the key has in its first candidate.

@@ -63,9 +63,6 @@ impl<T: Addressing, F: Format> Graph<T, F> {
             for (choice, slot) in self.matches(hash, roots) {
                 let index = *indices.get_unchecked(choice);
                 let entry = self.bucket(Way::untagged(index)).entry(slot);
-                if self.shape().has_keys_and_values() {
-                    scan::prefetch(entry.value);
-                }
                 if query.is(entry) {
                     return Some((Position { bucket: index.into(), slot }, entry));
                 }

@@ -20,12 +20,11 @@ pub fn indices(geometry: &Geometry, Choices { hash, link }: Choices) -> [u32; 3]
             None => _mm_shufflehi_epi16::<0b10_01_10_01>(_mm_set1_epi64x(hash as i64)),
         };
         let [narrow, wide, split] = geometry.masks();
-        let unsplit = _mm_and_si128(choices, all(narrow));
-        // SSE2 compares only signed words.
-        let unsigned = |words: __m128i| _mm_xor_si128(words, all(1 << 31));
-        let are_split = _mm_cmpgt_epi32(unsigned(all(split)), unsigned(unsplit));
-        let indices =
-            _mm_or_si128(unsplit, _mm_and_si128(_mm_and_si128(choices, all(wide)), are_split));
+        // SSE2 compares only signed words. This order of operands needs the fewest copies.
+        let signed = |words: __m128i| _mm_xor_si128(words, all(1 << 31));
+        let (last_split, wide) = split.checked_sub(1).map_or((0, narrow), |last| (last, wide));
+        let are_whole = _mm_cmpgt_epi32(signed(_mm_and_si128(choices, all(narrow))), signed(all(last_split)));
+        let indices = _mm_and_si128(_mm_or_si128(_mm_andnot_si128(are_whole, all(wide)), all(narrow)), choices);
         let [a, b, c, _] = std::mem::transmute::<__m128i, [u32; 4]>(indices);
         [a, b, c]
     }
