@@ -22,7 +22,7 @@ use super::{Claim, Position, Search};
 use crate::ceiling::Ledger;
 use crate::raw::bucket::{
     Bucket, BucketMut, EntryPtr, Exclusive, FINGERPRINTS, Format, Hashing, Mask, Needles, Query,
-    Reading, Vectors, scan,
+    Reading, Vectors,
 };
 use crate::raw::settings::{DEFAULT_PROBE_LIMIT, Displacement, Settings};
 
