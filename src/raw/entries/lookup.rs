@@ -93,6 +93,8 @@ impl<T: Table> Inventory<T> {
             None => AnyQuery::Test(&test),
         };
         let (location, EntryPtr { key, value }) = self.find_unusual(shape, hash, query)?;
+        // SAFETY: an entry has addresses. Saying so here spares the usual path a test after the two meet.
+        unsafe { std::hint::assert_unchecked(!key.is_null() && !value.is_null()) };
         Some((location, EntryPtr { key, value }))
     }
 

@@ -139,5 +139,5 @@ pub unsafe fn find_in_three(
         }
     };
     let bit = Mask(bits).first()?;
-    Some(Found { is_second: bit & 4 != 0, is_third: bit & 8 != 0, slot: slots[bit].into() })
+    Some(Found { slot: slots[bit].into(), bucket: bit })
 }

@@ -101,9 +101,8 @@ impl Reading {
 #[derive(Clone, Copy)]
 pub struct Found {
     pub slot: usize,
-    /// Its bucket is the third if that is set, and otherwise the second if that is.
-    is_third: bool,
-    is_second: bool,
+    /// Its bucket is the third if this has the bit 8, and otherwise the second if it has the bit 4.
+    bucket: usize,
 }
 
 impl Found {
@@ -111,13 +110,13 @@ impl Found {
     #[inline(always)]
     pub fn first_of(mask: Mask) -> Option<Self> {
         let bit = mask.first()?;
-        Some(Self { slot: bit % 8, is_third: bit & 16 != 0, is_second: bit & 8 != 0 })
+        Some(Self { slot: bit % 8, bucket: bit / 2 })
     }
 
     /// Of three things, the one that stands for its bucket.
     #[inline(always)]
     pub fn pick<T>(self, [a, b, c]: [T; 3]) -> T {
-        select_unpredictable(self.is_third, c, select_unpredictable(self.is_second, b, a))
+        select_unpredictable(self.bucket & 8 != 0, c, select_unpredictable(self.bucket & 4 != 0, b, a))
     }
 }
 
