@@ -53,8 +53,7 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
     }
 
     /// Starts to load what a hit reads after its scan, if that is at most a cache line: the values
-    /// beside integer keys, or the entries behind tags. Unless values are `wanted` it asks for the
-    /// keys, which takes fewer instructions than a branch.
+    /// beside integer keys, or the entries behind tags.
     #[inline]
     pub fn prefetch_values(self, wanted: bool) {
         self.prefetch_values_at(self.start(), wanted);
@@ -65,10 +64,9 @@ impl<F: Format, A: Copy> Bucket<'_, F, A> {
     pub(super) fn prefetch_values_at(self, start: *const u8, wanted: bool) {
         let shape = self.shape();
         let bytes = shape.slots * shape.value_bytes;
-        if shape.has_integer_keys && bytes > 0 && bytes <= CACHE_LINE {
-            let last = shape.values_offset + bytes - shape.value_bytes;
-            scan::prefetch(start.wrapping_add(usize::from(wanted) * last));
-        } else if !shape.has_integer_keys && shape.bucket.bytes <= CACHE_LINE && wanted {
+        if wanted && shape.has_integer_keys && (1..=CACHE_LINE).contains(&bytes) {
+            scan::prefetch(start.wrapping_add(shape.values_offset + bytes - shape.value_bytes));
+        } else if wanted && !shape.has_integer_keys && shape.bucket.bytes <= CACHE_LINE {
             scan::prefetch(start);
         }
     }

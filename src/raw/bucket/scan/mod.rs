@@ -116,7 +116,11 @@ impl Found {
     /// Of three things, the one that stands for its bucket.
     #[inline(always)]
     pub fn pick<T>(self, [a, b, c]: [T; 3]) -> T {
-        select_unpredictable(self.bucket & 8 != 0, c, select_unpredictable(self.bucket & 4 != 0, b, a))
+        select_unpredictable(
+            self.bucket & 8 != 0,
+            c,
+            select_unpredictable(self.bucket & 4 != 0, b, a),
+        )
     }
 }
 

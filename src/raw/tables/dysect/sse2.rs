@@ -3,28 +3,24 @@
 
 use std::arch::x86_64::*;
 
-use super::geometry::Geometry;
+use super::geometry::{Lanes, SIGN};
 use crate::raw::tables::cuckoo::choices::Choices;
 
 #[inline(always)]
-pub fn indices(geometry: &Geometry, Choices { hash, link }: Choices) -> [u32; 3] {
-    // SAFETY: `build.rs` chose this back end because the target has SSE2. A link starts with an
-    // aligned vector, and any bits are valid for four words.
+pub fn indices(lanes: &Lanes, Choices { hash, link }: Choices) -> [u32; 3] {
+    // SAFETY: `build.rs` chose this back end because the target has SSE2. A link's offsets and all
+    // lanes are aligned vectors, and any bits are valid for four words.
     unsafe {
-        let all = |word: u32| _mm_set1_epi32(word as i32);
+        let load = |words: &[u32; 4]| _mm_load_si128(words.as_ptr().cast());
         let choices = match link {
-            Some(link) => {
-                _mm_xor_si128(all(hash as u32), _mm_load_si128(link.offsets.as_ptr().cast()))
-            }
+            Some(link) => _mm_xor_si128(_mm_set1_epi32(hash as i32), load(&link.offsets)),
             // The low and the high half of the hash, and then its two middle quarters.
             None => _mm_shufflehi_epi16::<0b10_01_10_01>(_mm_set1_epi64x(hash as i64)),
         };
-        let [narrow, wide, split] = geometry.masks();
-        // SSE2 compares only signed words. This order of operands needs the fewest copies.
-        let signed = |words: __m128i| _mm_xor_si128(words, all(1 << 31));
-        let (last_split, wide) = split.checked_sub(1).map_or((0, narrow), |last| (last, wide));
-        let are_whole = _mm_cmpgt_epi32(signed(_mm_and_si128(choices, all(narrow))), signed(all(last_split)));
-        let indices = _mm_and_si128(_mm_or_si128(_mm_andnot_si128(are_whole, all(wide)), all(narrow)), choices);
+        let unsplit = _mm_and_si128(choices, load(&lanes.narrow));
+        let signed = _mm_xor_si128(unsplit, _mm_set1_epi32(SIGN as i32));
+        let more = _mm_and_si128(_mm_cmpgt_epi32(load(&lanes.split), signed), load(&lanes.wide));
+        let indices = _mm_and_si128(_mm_or_si128(more, load(&lanes.narrow)), choices);
         let [a, b, c, _] = std::mem::transmute::<__m128i, [u32; 4]>(indices);
         [a, b, c]
     }
@@ -32,6 +28,7 @@ pub fn indices(geometry: &Geometry, Choices { hash, link }: Choices) -> [u32; 3]
 
 #[cfg(test)]
 mod tests {
+    use super::super::geometry::Geometry;
     use super::*;
     use crate::hash::mixing::Random;
     use crate::raw::tables::cuckoo::choices::Link;
@@ -45,7 +42,8 @@ mod tests {
             let most = smallest.most_buckets() >> random.below(32);
             let geometry = smallest.with_buckets(1 + random.below(most));
             for choices in [None, Some(Link::of(hash))].map(|link| Choices { hash, link }) {
-                assert_eq!(indices(&geometry, choices), choices.all().map(|c| geometry.index(c)));
+                let expected = choices.all().map(|choice| geometry.index(choice));
+                assert_eq!(indices(&geometry.lanes, choices), expected);
             }
         }
     }
