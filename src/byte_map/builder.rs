@@ -1,7 +1,6 @@
 //! The settings of a `ByteMap`.
 
 use std::fmt::{self, Debug};
-use std::hash::RandomState;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -152,7 +151,7 @@ impl ByteMapBuilder {
         };
         let shards = self.shards.unwrap_or_else(|| default_shards(expected));
         check_limit(ceiling.unwrap_or(usize::MAX), shards)?;
-        let hash_key = self.hash_key.unwrap_or_else(|| HashKey(Some(RandomState::new())));
+        let hash_key = self.hash_key.unwrap_or_else(HashKey::random);
         let outer = self.budget.as_ref().map(Budget::account).cloned();
         let owner = if self.evict { Owner::Cache } else { Owner::Store };
         let account = Account::new(owner, self.limit.unwrap_or(usize::MAX), outer);

@@ -9,7 +9,7 @@ use crate::primitives::atomic::Ordering;
 impl ByteMapBuilder {
     /// Hashes with a fixed key, so that a failing test can be replayed.
     pub fn fixed_hash_key(mut self) -> Self {
-        self.hash_key = Some(HashKey(None));
+        self.hash_key = Some(HashKey::default());
         self
     }
 }

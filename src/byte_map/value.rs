@@ -22,7 +22,11 @@ pub struct Value {
     range: Range<usize>,
 }
 
+/// A copy of up to so many bytes takes no allocation.
+const SHORT: usize = 39;
+
 enum Owner {
+    Short([u8; SHORT]),
     Copy(Arc<[u8]>),
     Vec(Arc<Vec<u8>>),
     /// It is pinned, unless this value never leaves the crate.
@@ -32,6 +36,7 @@ enum Owner {
 impl Clone for Owner {
     fn clone(&self) -> Self {
         match self {
+            Self::Short(bytes) => Self::Short(*bytes),
             Self::Copy(bytes) => Self::Copy(bytes.clone()),
             Self::Vec(bytes) => Self::Vec(bytes.clone()),
             Self::Extent(extent) => Self::Extent(extent.pin()),
@@ -74,6 +79,7 @@ impl Deref for Value {
     #[inline]
     fn deref(&self) -> &[u8] {
         let all: &[u8] = match &self.owner {
+            Owner::Short(bytes) => bytes,
             Owner::Copy(bytes) => bytes,
             Owner::Vec(bytes) => bytes,
             Owner::Extent(extent) => extent,
@@ -93,7 +99,12 @@ impl AsRef<[u8]> for Value {
 impl From<&[u8]> for Value {
     #[inline]
     fn from(bytes: &[u8]) -> Self {
-        Self { range: 0..bytes.len(), owner: Owner::Copy(bytes.into()) }
+        let mut short = [0; SHORT];
+        let owner = match short.get_mut(..bytes.len()).map(|start| start.copy_from_slice(bytes)) {
+            Some(()) => Owner::Short(short),
+            None => Owner::Copy(bytes.into()),
+        };
+        Self { range: 0..bytes.len(), owner }
     }
 }
 

@@ -5,6 +5,7 @@
 
 use std::any::type_name;
 use std::borrow::{Borrow, Cow};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -13,13 +14,30 @@ use serde::de::DeserializeOwned;
 use super::checked::{Unencodable, Unequal};
 use super::codec::{CodecError, decode, encode_as_text};
 
-/// Most keys fit into this many bytes, so encoding one allocates once.
-const USUAL_KEY_BYTES: usize = 64;
+/// A key of up to so many bytes takes no allocation.
+const SHORT: usize = 62;
+
+pub enum KeyBytes {
+    Short([u8; SHORT], u8),
+    Long(Vec<u8>),
+}
+
+impl Deref for KeyBytes {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Short(bytes, len) => &bytes[..usize::from(*len)],
+            Self::Long(bytes) => bytes,
+        }
+    }
+}
 
 /// What it takes to check keys. A cache that trusts its keys has none.
 pub struct KeyCheck<K> {
     decode: fn(&[u8]) -> Option<K>,
-    encode: fn(&K) -> Result<Vec<u8>, Unencodable>,
+    encode: fn(&K) -> Result<KeyBytes, Unencodable>,
 }
 
 impl<K: Serialize + DeserializeOwned> KeyCheck<K> {
@@ -39,7 +57,7 @@ pub fn decode_key<K: DeserializeOwned>(bytes: &[u8]) -> Option<K> {
 }
 
 pub struct EncodedKey {
-    pub bytes: Vec<u8>,
+    pub bytes: KeyBytes,
     /// What the key encodes to with no check, if that differs. A snapshot may have its entry there.
     pub unchecked: Option<Vec<u8>>,
 }
@@ -66,21 +84,31 @@ pub fn encode_key<K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
     match (check.decode)(&bytes) {
         // These bytes belong to another key.
         Some(back) if back.borrow() != key => encode_key_as_text(key, check, None),
-        None => encode_key_as_text(key, check, Some(bytes)),
+        None => encode_key_as_text(key, check, Some(bytes.to_vec())),
         Some(_) if typeid::of::<K>() == typeid::of::<Q>() => {
             Ok(EncodedKey { bytes, unchecked: None })
         }
         // A borrowed form may serialize in another way than its key, as `[u8]` does for `Bytes`.
         Some(back) => {
             let owned = (check.encode)(&back)?;
-            Ok(EncodedKey { unchecked: (owned != bytes).then_some(bytes), bytes: owned })
+            Ok(EncodedKey { unchecked: (*owned != *bytes).then(|| bytes.to_vec()), bytes: owned })
         }
     }
 }
 
 #[inline]
-fn encode_compact<T: Serialize + ?Sized>(key: &T) -> Result<Vec<u8>, Unencodable> {
-    let mut bytes = Vec::with_capacity(USUAL_KEY_BYTES);
+fn encode_compact<T: Serialize + ?Sized>(key: &T) -> Result<KeyBytes, Unencodable> {
+    let mut short = [0; SHORT];
+    let mut rest = &mut short[..];
+    match rmp_serde::encode::write_named(&mut rest, key).map(|()| SHORT - rest.len()) {
+        Ok(len) => Ok(KeyBytes::Short(short, len as u8)),
+        Err(_) => encode_long(key).map(KeyBytes::Long),
+    }
+}
+
+#[inline(never)]
+fn encode_long<T: Serialize + ?Sized>(key: &T) -> Result<Vec<u8>, Unencodable> {
+    let mut bytes = Vec::with_capacity(4 * SHORT);
     rmp_serde::encode::write_named(&mut bytes, key).map_err(unencodable)?;
     Ok(bytes)
 }
@@ -91,10 +119,10 @@ fn encode_key_as_text<K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
     check: KeyCheck<K>,
     unchecked: Option<Vec<u8>>,
 ) -> Result<EncodedKey, Unencodable> {
-    let mut bytes = Vec::with_capacity(USUAL_KEY_BYTES);
+    let mut bytes = Vec::with_capacity(SHORT);
     encode_as_text(key, &mut bytes).map_err(unencodable)?;
     match (check.decode)(&bytes) {
-        Some(back) if back.borrow() == key => Ok(EncodedKey { bytes, unchecked }),
+        Some(back) if back.borrow() == key => Ok(EncodedKey { bytes: KeyBytes::Long(bytes), unchecked }),
         _ => Err(unencodable(Unequal(type_name::<K>()))),
     }
 }

@@ -1,40 +1,40 @@
-//! A key with its hash. Keys often come from the network, so that is std's randomly keyed SipHash.
+//! A key with its hash. Keys often come from the network, so that is SipHash-1-3 with a random key, as
+//! in std. std's own hasher takes nearly twice the instructions, since it cannot be given a key at once.
 
-use std::hash::{BuildHasher, DefaultHasher, Hasher, RandomState};
+use std::hash::{BuildHasher, Hasher, RandomState};
+
+use siphasher::sip::SipHasher13;
 
 use crate::byte_map::records::Pieces;
 use crate::hash::mixing::scale;
 use crate::policy::{Fingerprint, Identity};
 
-/// A hasher may give another result if bytes are cut up in another way, so all keys are cut alike.
-const PIECE: usize = 256;
-
-/// The secret that a map hashes with. With `None`, which only tests can ask for, every run of a
-/// program lays out a map in the same way.
-#[derive(Clone)]
-pub struct HashKey(pub Option<RandomState>);
+/// The default is the same in every process, which only tests want.
+#[derive(Clone, Default)]
+pub struct HashKey(SipHasher13);
 
 impl HashKey {
-    #[inline]
-    fn hash(&self, key: Pieces<'_>) -> u64 {
-        let mut state = self.0.as_ref().map_or_else(DefaultHasher::new, RandomState::build_hasher);
-        match key {
-            Pieces::Whole(bytes) => bytes.chunks(PIECE).for_each(|piece| state.write(piece)),
-            Pieces::Split { len, .. } => (0..len).step_by(PIECE).for_each(|start| {
-                state.write(key.part(start, PIECE.min(len - start)).joined(&mut [0; PIECE]));
-            }),
-        }
-        state.finish()
+    pub fn random() -> Self {
+        let secret = RandomState::new();
+        Self(SipHasher13::new_with_keys(secret.hash_one(0), secret.hash_one(1)))
     }
 
     #[inline]
     pub fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
-        Key { bytes, hash: self.hash(Pieces::Whole(bytes)) }
+        Key { bytes, hash: self.0.hash(bytes) }
     }
 
     /// The hash of a key that is stored, with none of its bytes.
     pub(super) fn stored_key(&self, key: Pieces<'_>) -> Key<'static> {
-        Key { bytes: &[], hash: self.hash(key) }
+        let hash = match key {
+            Pieces::Whole(bytes) => self.0.hash(bytes),
+            Pieces::Split { .. } => {
+                let mut hasher = self.0;
+                key.for_each(|piece| hasher.write(piece));
+                hasher.finish()
+            }
+        };
+        Key { bytes: &[], hash }
     }
 }
 
