@@ -69,8 +69,8 @@ impl Records {
     /// Starts to load the place that the next record of a class will probably take.
     #[inline]
     pub fn prefetch_vacancy(&self, class: usize) {
-        if let Some(hole) = self.classes.hole(class) {
-            self.prefetch(Handle::new(class, hole));
+        if let Some(vacancy) = self.vacancy(class).filter(|&it| self.missing_chunks(it) == 0) {
+            self.prefetch(vacancy);
         }
     }
 

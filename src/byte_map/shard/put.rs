@@ -54,6 +54,7 @@ impl Shard {
             self.delete(key, now);
             return Ok(());
         }
+        self.index.prefetch(key.fingerprint());
         self.sweep(now);
         let draft = Draft::new(key.bytes, value, deadline);
         self.records.prefetch_vacancy(draft.class);

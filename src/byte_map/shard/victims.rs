@@ -61,8 +61,13 @@ impl Index {
     #[inline]
     pub fn evict(&mut self, samples: usize, records: &Records) -> Option<(Fingerprint, Slot)> {
         let valuer = Valuer::new(&self.policy, records)?;
+        // This is the usual case, whose loop is a third shorter.
+        if valuer.held.is_none() {
+            let worth = |slot: &Slot| slot.worth(valuer.scale);
+            return self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth);
+        }
         let worth = |slot: &Slot| valuer.worth(slot);
-        for _ in (0..MOST_HELD_SAMPLES).take_while(|_| valuer.held.is_some()) {
+        for _ in 0..MOST_HELD_SAMPLES {
             let mut next = self.hand;
             if worth(self.table.lowest_in_turn(&mut next, SAMPLE, worth)?) < HELD {
                 break;
