@@ -48,6 +48,6 @@ pub use self::value::Value;
 #[cfg(feature = "cache")]
 pub(crate) use self::{
     clock::{Clock, Deadline, NEVER, Now, TIMED_BYTES, TimedValues},
-    share::{Hold, LONGEST_COPY},
+    share::{Hold, LONGEST_COPY, Lent},
     u48::U48,
 };

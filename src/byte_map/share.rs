@@ -1,10 +1,12 @@
 //! The lookup whose result the caller may keep.
 
+use std::ops::Deref;
+
 use super::attempt::Write;
 use super::clock::{Deadline, Now};
 use super::core::Core;
 use super::map::ByteMap;
-use super::records::{Body, Source};
+use super::records::{Body, Pieces, Source};
 use super::shard::{Key, Put, Reclaim, Terms};
 use super::value::Value;
 use crate::error::Error;
@@ -13,16 +15,56 @@ use crate::error::Error;
 /// of a shorter one, and the socket that sends it holds as much.
 pub const LONGEST_COPY: usize = 16 << 10;
 
-/// Is shown a value under its shard's lock, and may give its entry another deadline.
-pub type Renewal<'a> = &'a mut dyn FnMut(&[u8], &mut Now<'_>) -> Option<Deadline>;
-
 /// How long the caller of a lookup keeps its value.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Hold {
+pub enum Hold<'a> {
     Long,
-    /// It drops the value within the same call. That needs no room, and writes may wait for it.
+    /// It drops the value within the same call. That needs no room, and writes may wait for it. A
+    /// value that fits into the buffer is copied there.
     #[cfg_attr(not(feature = "cache"), expect(dead_code))]
-    Brief,
+    Brief(&'a mut [u8]),
+}
+
+/// The value that a lookup has found.
+pub enum Lent<'a> {
+    Copied(&'a [u8]),
+    Held(Value),
+}
+
+impl Deref for Lent<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Copied(bytes) => bytes,
+            Self::Held(value) => value,
+        }
+    }
+}
+
+impl Lent<'_> {
+    fn into_value(self) -> Value {
+        match self {
+            Self::Copied(bytes) => bytes.into(),
+            Self::Held(value) => value,
+        }
+    }
+}
+
+#[cfg(feature = "cache")]
+impl Lent<'_> {
+    /// A value that may be kept for long, even if this may not.
+    pub fn to_value(&self) -> Value {
+        if let Self::Held(value) = self { value.clone() } else { Value::from(&**self) }
+    }
+
+    #[inline(always)]
+    pub fn truncated(self, len: usize) -> Self {
+        match self {
+            Self::Copied(bytes) => Self::Copied(&bytes[..len]),
+            Self::Held(value) => Self::Held(value.truncated(len)),
+        }
+    }
 }
 
 impl ByteMap {
@@ -51,45 +93,61 @@ impl ByteMap {
     /// ```
     #[track_caller]
     pub fn get_shared(&self, key: impl AsRef<[u8]>) -> Result<Option<Value>, Error> {
-        self.share(key.as_ref(), Hold::Long, true, &mut |_, _| None)
+        Ok(self.share(key.as_ref(), Hold::Long, true, |_, _| None)?.map(Lent::into_value))
     }
 
-    /// As `get_shared`. It is a hit or a miss only if it `counts`.
+    /// As `get_shared`. It is a hit or a miss only if it `counts`. `renewal` is shown the value under its
+    /// shard's lock, and may give its entry another deadline.
+    #[inline(always)]
     #[track_caller]
-    pub(crate) fn share(
+    pub(crate) fn share<'a>(
         &self,
         key: &[u8],
-        hold: Hold,
+        hold: Hold<'a>,
         counts: bool,
-        renewal: Renewal<'_>,
-    ) -> Result<Option<Value>, Error> {
+        renewal: impl FnOnce(&[u8], &mut Now<'_>) -> Option<Deadline>,
+    ) -> Result<Option<Lent<'a>>, Error> {
         let (map, key) = (&*self.core, self.core.hash_key.key(key));
+        let (mut held, mut needs_extent) = (None, false);
+        let (buffer, is_long) = match hold {
+            Hold::Brief(buffer) => (buffer, false),
+            Hold::Long => (&mut [][..], true),
+        };
         let found = map.in_shard_of(key, |shard, now| {
             let record = shard.look_up(key, true, now);
             if counts {
                 shard.count_lookup(record.is_some());
             }
             let record = record?;
-            let bytes = shard.records.value(&record);
-            let extent = match (record.header.body, hold) {
-                _ if bytes.len() <= LONGEST_COPY => None,
-                (Body::Extent(number), Hold::Long) => Some(shard.records.extents.pin(number)),
-                _ => shard.records.borrow(&record),
+            let value: &[u8] = match shard.records.value(&record) {
+                Pieces::Whole(bytes) if bytes.len() <= buffer.len() => {
+                    buffer[..bytes.len()].copy_from_slice(bytes);
+                    bytes
+                }
+                bytes => {
+                    needs_extent = is_long
+                        && matches!(record.header.body, Body::Inline(len) if len > LONGEST_COPY);
+                    let extent = match record.header.body {
+                        _ if bytes.len() <= LONGEST_COPY => None,
+                        Body::Extent(number) if is_long => Some(shard.records.extents.pin(number)),
+                        _ => shard.records.borrow(&record),
+                    };
+                    held.insert(match extent {
+                        Some(extent) => Value::in_extent(extent, key.bytes.len()),
+                        None => Value::copy_of(bytes),
+                    })
+                }
             };
-            let value = match extent {
-                Some(extent) => Value::in_extent(extent, key.bytes.len()),
-                None => Value::copy_of(bytes),
-            };
-            if let Some(deadline) = renewal(&value, now) {
+            let len = value.len();
+            if let Some(deadline) = renewal(value, now) {
                 shard.move_deadline(&record, deadline);
             }
-            Some((value, record.header.body))
+            Some(len)
         });
-        match found {
-            Some((copy, Body::Inline(len))) if len > LONGEST_COPY && hold == Hold::Long => {
-                map.move_to_extent(key, &copy).map(Some)
-            }
-            found => Ok(found.map(|(value, _)| value)),
+        match held {
+            Some(copy) if needs_extent => Ok(Some(Lent::Held(map.move_to_extent(key, &copy)?))),
+            Some(value) => Ok(Some(Lent::Held(value))),
+            None => Ok(found.map(|len| Lent::Copied(&buffer[..len]))),
         }
     }
 }

@@ -22,11 +22,7 @@ pub struct Value {
     range: Range<usize>,
 }
 
-/// A copy of up to so many bytes takes no allocation.
-const SHORT: usize = 39;
-
 enum Owner {
-    Short([u8; SHORT]),
     Copy(Arc<[u8]>),
     Vec(Arc<Vec<u8>>),
     /// It is pinned, unless this value never leaves the crate.
@@ -36,7 +32,6 @@ enum Owner {
 impl Clone for Owner {
     fn clone(&self) -> Self {
         match self {
-            Self::Short(bytes) => Self::Short(*bytes),
             Self::Copy(bytes) => Self::Copy(bytes.clone()),
             Self::Vec(bytes) => Self::Vec(bytes.clone()),
             Self::Extent(extent) => Self::Extent(extent.pin()),
@@ -79,7 +74,6 @@ impl Deref for Value {
     #[inline]
     fn deref(&self) -> &[u8] {
         let all: &[u8] = match &self.owner {
-            Owner::Short(bytes) => bytes,
             Owner::Copy(bytes) => bytes,
             Owner::Vec(bytes) => bytes,
             Owner::Extent(extent) => extent,
@@ -99,12 +93,7 @@ impl AsRef<[u8]> for Value {
 impl From<&[u8]> for Value {
     #[inline]
     fn from(bytes: &[u8]) -> Self {
-        let mut short = [0; SHORT];
-        let owner = match short.get_mut(..bytes.len()).map(|start| start.copy_from_slice(bytes)) {
-            Some(()) => Owner::Short(short),
-            None => Owner::Copy(bytes.into()),
-        };
-        Self { range: 0..bytes.len(), owner }
+        Self { range: 0..bytes.len(), owner: Owner::Copy(bytes.into()) }
     }
 }
 

@@ -10,7 +10,7 @@ use super::key::EncodedKey;
 use super::lifetimes::Lifetimes;
 use super::loads::LoadCounters;
 use super::trailer::Trailer;
-use crate::byte_map::{ByteMap, Change, Hold, NEVER, Now, Value};
+use crate::byte_map::{ByteMap, Change, Hold, Lent, NEVER, Now, Value};
 use crate::error::Error;
 
 /// More make writes wait less for each other.
@@ -39,9 +39,9 @@ pub struct Counters {
 }
 
 /// What a lookup has found.
-pub struct Hit {
+pub struct Hit<'a> {
     /// The codec's bytes.
-    pub bytes: Value,
+    pub bytes: Lent<'a>,
     /// Whether it is due for a refresh.
     pub is_due: bool,
 }
@@ -78,17 +78,17 @@ impl Inner {
     /// Finds the entry of `key`, and starts its time to idle anew. It is a hit or a miss only if it
     /// `counts`.
     #[track_caller]
-    pub fn look_up(&self, key: &[u8], hold: Hold, counts: bool) -> Option<Hit> {
+    pub fn look_up<'a>(&self, key: &[u8], hold: Hold<'a>, counts: bool) -> Option<Hit<'a>> {
         let mut len = None;
         let mut is_due = false;
-        let mut renewal = |value: &[u8], now: &mut Now<'_>| {
+        let renewal = |value: &[u8], now: &mut Now<'_>| {
             let (bytes, trailer) = Trailer::split(value)?;
             len = Some(bytes.len());
             let times = trailer.times?;
             is_due = self.lifetimes.is_due(times, now);
             Some(self.lifetimes.deadline_after_use(times, trailer.has_own_ttl, now))
         };
-        let Ok(value) = self.map.share(key, hold, counts, &mut renewal) else {
+        let Ok(value) = self.map.share(key, hold, counts, renewal) else {
             self.counters.false_hits.fetch_add(counts.into(), Relaxed);
             return None;
         };
@@ -103,9 +103,9 @@ impl Inner {
 
     /// Removes the entry of `key` if it still has these `bytes`, which stand for no value.
     #[cold]
-    pub fn reject(&self, key: &[u8], bytes: Value, counts: bool) {
+    pub fn reject(&self, key: &[u8], bytes: Lent<'_>, counts: bool) {
         // A write must not wait for a brief hold while this waits for that write. A clone is pinned.
-        let bytes = { bytes }.clone();
+        let bytes = { bytes }.to_value();
         self.counters.undecodable.fetch_add(1, Relaxed);
         self.counters.false_hits.fetch_add(counts.into(), Relaxed);
         let is_same =

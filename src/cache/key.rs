@@ -5,7 +5,6 @@
 
 use std::any::type_name;
 use std::borrow::{Borrow, Cow};
-use std::ops::Deref;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -14,34 +13,19 @@ use serde::de::DeserializeOwned;
 use super::checked::{Unencodable, Unequal};
 use super::codec::{CodecError, decode, encode_as_text};
 
-/// A key of up to so many bytes takes no allocation.
-const SHORT: usize = 62;
+/// A caller lends this for the bytes of a key, so that most keys take no allocation.
+pub type KeyBuffer = [u8; 64];
 
-pub enum KeyBytes {
-    Short([u8; SHORT], u8),
-    Long(Vec<u8>),
-}
-
-impl Deref for KeyBytes {
-    type Target = [u8];
-
-    #[inline]
-    fn deref(&self) -> &[u8] {
-        match self {
-            Self::Short(bytes, len) => &bytes[..usize::from(*len)],
-            Self::Long(bytes) => bytes,
-        }
-    }
-}
+pub const KEY_BUFFER: KeyBuffer = [0; size_of::<KeyBuffer>()];
 
 /// What it takes to check keys. A cache that trusts its keys has none.
 pub struct KeyCheck<K> {
     decode: fn(&[u8]) -> Option<K>,
-    encode: fn(&K) -> Result<KeyBytes, Unencodable>,
+    encode: fn(&K) -> Result<Vec<u8>, Unencodable>,
 }
 
 impl<K: Serialize + DeserializeOwned> KeyCheck<K> {
-    pub const NEW: Self = Self { decode: decode_key, encode: encode_compact };
+    pub const NEW: Self = Self { decode: decode_key, encode: encode_long };
 }
 
 impl<K> Clone for KeyCheck<K> {
@@ -56,10 +40,10 @@ pub fn decode_key<K: DeserializeOwned>(bytes: &[u8]) -> Option<K> {
     decode(bytes).ok()
 }
 
-pub struct EncodedKey {
-    pub bytes: KeyBytes,
+pub struct EncodedKey<'a> {
+    pub bytes: Cow<'a, [u8]>,
     /// What the key encodes to with no check, if that differs. A snapshot may have its entry there.
-    pub unchecked: Option<Vec<u8>>,
+    pub unchecked: Option<Cow<'a, [u8]>>,
 }
 
 /// Whether `T` is known to come back equal. The compiler works this out.
@@ -72,57 +56,52 @@ fn is_plain<T: ?Sized>() -> bool {
         || is_any_of!(str, String, Box<str>, Arc<str>, Cow<'_, str>, [u8], Vec<u8>, Box<[u8]>)
 }
 
-#[inline]
-pub fn encode_key<K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
+#[inline(always)]
+pub fn encode_key<'a, K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
     key: &Q,
     check: Option<KeyCheck<K>>,
-) -> Result<EncodedKey, Unencodable> {
-    let bytes = encode_compact(key)?;
+    buffer: &'a mut KeyBuffer,
+) -> Result<EncodedKey<'a>, Unencodable> {
+    let mut rest = &mut buffer[..];
+    let bytes = match rmp_serde::encode::write_named(&mut rest, key).map(|()| rest.len()) {
+        Ok(left) => Cow::Borrowed(&buffer[..buffer.len() - left]),
+        Err(_) => Cow::Owned(encode_long(key)?),
+    };
     let Some(check) = check.filter(|_| !(is_plain::<K>() && is_plain::<Q>())) else {
         return Ok(EncodedKey { bytes, unchecked: None });
     };
     match (check.decode)(&bytes) {
         // These bytes belong to another key.
         Some(back) if back.borrow() != key => encode_key_as_text(key, check, None),
-        None => encode_key_as_text(key, check, Some(bytes.to_vec())),
+        None => encode_key_as_text(key, check, Some(bytes)),
         Some(_) if typeid::of::<K>() == typeid::of::<Q>() => {
             Ok(EncodedKey { bytes, unchecked: None })
         }
         // A borrowed form may serialize in another way than its key, as `[u8]` does for `Bytes`.
         Some(back) => {
             let owned = (check.encode)(&back)?;
-            Ok(EncodedKey { unchecked: (*owned != *bytes).then(|| bytes.to_vec()), bytes: owned })
+            Ok(EncodedKey { unchecked: (owned != *bytes).then_some(bytes), bytes: owned.into() })
         }
-    }
-}
-
-#[inline]
-fn encode_compact<T: Serialize + ?Sized>(key: &T) -> Result<KeyBytes, Unencodable> {
-    let mut short = [0; SHORT];
-    let mut rest = &mut short[..];
-    match rmp_serde::encode::write_named(&mut rest, key).map(|()| SHORT - rest.len()) {
-        Ok(len) => Ok(KeyBytes::Short(short, len as u8)),
-        Err(_) => encode_long(key).map(KeyBytes::Long),
     }
 }
 
 #[inline(never)]
 fn encode_long<T: Serialize + ?Sized>(key: &T) -> Result<Vec<u8>, Unencodable> {
-    let mut bytes = Vec::with_capacity(4 * SHORT);
+    let mut bytes = Vec::with_capacity(2 * size_of::<KeyBuffer>());
     rmp_serde::encode::write_named(&mut bytes, key).map_err(unencodable)?;
     Ok(bytes)
 }
 
 #[cold]
-fn encode_key_as_text<K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
+fn encode_key_as_text<'a, K: Borrow<Q>, Q: Serialize + PartialEq + ?Sized>(
     key: &Q,
     check: KeyCheck<K>,
-    unchecked: Option<Vec<u8>>,
-) -> Result<EncodedKey, Unencodable> {
-    let mut bytes = Vec::with_capacity(SHORT);
+    unchecked: Option<Cow<'a, [u8]>>,
+) -> Result<EncodedKey<'a>, Unencodable> {
+    let mut bytes = Vec::with_capacity(2 * size_of::<KeyBuffer>());
     encode_as_text(key, &mut bytes).map_err(unencodable)?;
     match (check.decode)(&bytes) {
-        Some(back) if back.borrow() == key => Ok(EncodedKey { bytes: KeyBytes::Long(bytes), unchecked }),
+        Some(back) if back.borrow() == key => Ok(EncodedKey { bytes: bytes.into(), unchecked }),
         _ => Err(unencodable(Unequal(type_name::<K>()))),
     }
 }

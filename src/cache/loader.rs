@@ -9,10 +9,10 @@ use std::task::{Context, Poll};
 use serde::Serialize;
 
 use super::flights::{Outcome, Seat};
-use super::key::EncodedKey;
+use super::key::{EncodedKey, KEY_BUFFER};
 use super::loads::{LoadCounters, Place, get_or_load, infallibly, run_loader};
 use super::typed::Cache;
-use crate::byte_map::{Hold, LONGEST_COPY, Value};
+use crate::byte_map::{Hold, LONGEST_COPY, Lent, Value};
 use crate::primitives::block_on;
 
 impl<K, V: 'static> Cache<K, V> {
@@ -124,7 +124,7 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Serialize + PartialEq,
     {
-        self.encode_key(key).map_or(0, |key| self.inner.waiters(&key.bytes))
+        self.encode_key(key, &mut { KEY_BUFFER }).map_or(0, |key| self.inner.waiters(&key.bytes))
     }
 
     async fn get_or_load<Q: Serialize + PartialEq + ?Sized, E: Send + Sync + 'static>(
@@ -135,8 +135,10 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let key =
-            self.encode_key(key).inspect_err(|unencodable| unencodable.panic_in_debug_build());
+        let mut buffer = KEY_BUFFER;
+        let key = self
+            .encode_key(key, &mut buffer)
+            .inspect_err(|unencodable| unencodable.panic_in_debug_build());
         let Ok(key) = key.map_err(drop) else {
             self.inner.counters.keyless_misses.fetch_add(1, Relaxed);
             return run_loader(&self.inner.counters.of_loads, poll_load).await;
@@ -148,7 +150,7 @@ impl<K, V: 'static> Cache<K, V> {
 /// A key in a `Cache`.
 struct Encoded<'a, K, V> {
     cache: &'a Cache<K, V>,
-    key: &'a EncodedKey,
+    key: &'a EncodedKey<'a>,
 }
 
 impl<K, V> Encoded<'_, K, V> {
@@ -192,7 +194,7 @@ impl<K, V: 'static> Place for Encoded<'_, K, V> {
         });
         match stored.flatten() {
             Some(stored) => {
-                seat.end(|| Outcome::Loaded(stored.bytes.clone()));
+                seat.end(|| Outcome::Loaded(stored.bytes.to_value()));
                 cache.decode(&stored.bytes).unwrap_or(value)
             }
             None => {
@@ -203,7 +205,7 @@ impl<K, V: 'static> Place for Encoded<'_, K, V> {
     }
 
     fn receive(&self, bytes: &Value) -> Option<V> {
-        self.cache.decode(bytes)
+        self.cache.decode(&Lent::Held(bytes.clone()))
     }
 
     fn put_off_refresh(&self) {

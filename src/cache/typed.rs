@@ -13,13 +13,16 @@ use serde::Serialize;
 use super::checked::Unencodable;
 use super::codec::Codec;
 use super::inner::{EncodedValue, Hit, Inner};
-use super::key::{EncodedKey, KeyCheck, encode_key};
+use super::key::{EncodedKey, KEY_BUFFER, KeyBuffer, KeyCheck, encode_key};
 use super::lifetimes::Expiry;
-use crate::byte_map::{Hold, Value};
+use crate::byte_map::{Hold, Lent};
 use crate::error::Error;
 
 /// Most values fit into this many bytes, so encoding one allocates once.
 const USUAL_VALUE_BYTES: usize = 512;
+
+/// A hit copies a stored value of up to so many bytes to the stack.
+const SHORT_VALUE_BYTES: usize = 256;
 
 /// A cache of typed keys and values for many threads and tasks, under a limit in bytes. It needs the
 /// feature `cache`.
@@ -72,7 +75,8 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let Ok(key) = self.encode_key(key) else {
+        let mut buffer = KEY_BUFFER;
+        let Ok(key) = self.encode_key(key, &mut buffer) else {
             self.inner.counters.keyless_misses.fetch_add(1, Relaxed);
             return None;
         };
@@ -86,7 +90,8 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.encode_key(key).is_ok_and(|key| self.inner.map.contains_key(self.inner.place_of(&key)))
+        self.encode_key(key, &mut { KEY_BUFFER })
+            .is_ok_and(|key| self.inner.map.contains_key(self.inner.place_of(&key)))
     }
 
     /// Stores `value` under `key`. If a load of that key is running, its result will not be stored,
@@ -102,7 +107,7 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.put(self.encode_key(key), value, None)
+        self.put(self.encode_key(key, &mut { KEY_BUFFER }), value, None)
     }
 
     /// As [`insert`](Self::insert), with `ttl` in place of the time to live that the cache would
@@ -121,7 +126,7 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        self.put(self.encode_key(key), value, Some(ttl))
+        self.put(self.encode_key(key, &mut { KEY_BUFFER }), value, Some(ttl))
     }
 
     /// Removes the entry for `key`, and returns whether there was one. If a load of that key is
@@ -131,19 +136,21 @@ impl<K, V: 'static> Cache<K, V> {
     where
         K: Borrow<Q>,
     {
-        let Ok(key) = self.encode_key(key) else { return false };
+        let mut buffer = KEY_BUFFER;
+        let Ok(key) = self.encode_key(key, &mut buffer) else { return false };
         self.inner.remove(&key)
     }
 
-    #[inline]
-    pub(super) fn encode_key<Q: Serialize + PartialEq + ?Sized>(
+    #[inline(always)]
+    pub(super) fn encode_key<'a, Q: Serialize + PartialEq + ?Sized>(
         &self,
         key: &Q,
-    ) -> Result<EncodedKey, Unencodable>
+        buffer: &'a mut KeyBuffer,
+    ) -> Result<EncodedKey<'a>, Unencodable>
     where
         K: Borrow<Q>,
     {
-        encode_key(key, self.key_check).inspect_err(|_| self.count_unencodable())
+        encode_key(key, self.key_check, buffer).inspect_err(|_| self.count_unencodable())
     }
 
     #[cold]
@@ -152,23 +159,28 @@ impl<K, V: 'static> Cache<K, V> {
     }
 
     /// The value of an encoded key, and whether it is due for a refresh.
+    #[inline]
     #[track_caller]
     pub(super) fn find(&self, key: &[u8], counts: bool) -> Option<(V, bool)> {
-        let hold = if self.shares_bytes { Hold::Long } else { Hold::Brief };
-        let Hit { bytes, is_due } = self.inner.look_up(key, hold, counts)?;
-        let Some(value) = self.decode(&bytes) else {
-            self.inner.reject(key, bytes, counts);
-            return None;
-        };
-        Some((value, is_due))
+        let mut buffer = [0; SHORT_VALUE_BYTES];
+        let hold = if self.shares_bytes { Hold::Long } else { Hold::Brief(&mut buffer) };
+        // Moving the hit, which has only just been written, would stall the processor.
+        let hit = self.inner.look_up(key, hold, counts);
+        let Hit { bytes, is_due } = hit.as_ref()?;
+        if let Some(value) = self.decode(bytes) {
+            return Some((value, *is_due));
+        }
+        self.inner.reject(key, hit?.bytes, counts);
+        None
     }
 
+    #[inline]
     #[track_caller]
-    pub(super) fn decode(&self, bytes: &Value) -> Option<V> {
+    pub(super) fn decode(&self, bytes: &Lent<'_>) -> Option<V> {
         // A write may wait for these bytes, so the codec must not make one.
         let _visit = self.inner.map.visit();
         match self.shares_bytes {
-            true => self.codec.decode_shared(bytes.clone()).ok(),
+            true => self.codec.decode_shared(bytes.to_value()).ok(),
             false => self.codec.decode(bytes).ok(),
         }
     }

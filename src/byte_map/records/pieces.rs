@@ -44,16 +44,6 @@ impl<'a> Pieces<'a> {
     }
 
     #[inline(always)]
-    pub fn part(&self, start: usize, len: usize) -> Self {
-        match *self {
-            Self::Whole(bytes) => Self::Whole(&bytes[start..][..len]),
-            Self::Split { pool, chunks, offset, .. } => {
-                Self::new(pool, chunks, offset + start, len)
-            }
-        }
-    }
-
-    #[inline(always)]
     pub fn for_each(&self, mut visit: impl FnMut(&'a [u8])) {
         match *self {
             Self::Whole(bytes) => visit(bytes),

@@ -45,27 +45,30 @@ impl Index {
     pub fn find<R>(
         &self,
         fingerprint: Fingerprint,
-        mut open: impl FnMut(Handle) -> Option<R>,
+        open: impl Fn(Handle) -> Option<R> + Copy,
     ) -> Option<(&Slot, R)> {
-        let (_, first) =
-            self.table.get_expecting(true, hash_of(&fingerprint), &fingerprint, hash_of)?;
-        match open(first.handle()) {
-            Some(found) => Some((first, found)),
-            None => self.find_another(fingerprint, open),
+        let hash = hash_of(&fingerprint);
+        let (_, mut slot) = self.table.get_expecting(true, hash, &fingerprint, hash_of)?;
+        // What the rare call returned would go through memory, and so would the usual result.
+        loop {
+            if let Some(found) = open(slot.handle()) {
+                return Some((slot, found));
+            }
+            slot = self.find_another(fingerprint, open)?;
         }
     }
 
     #[cold]
+    #[inline(never)]
     fn find_another<R>(
         &self,
         fingerprint: Fingerprint,
-        mut open: impl FnMut(Handle) -> Option<R>,
-    ) -> Option<(&Slot, R)> {
+        open: impl Fn(Handle) -> Option<R>,
+    ) -> Option<&Slot> {
         let is = |other: &Fingerprint, slot: &Slot| {
             *other == fingerprint && open(slot.handle()).is_some()
         };
-        let slot = self.table.value(hash_of(&fingerprint), is)?;
-        Some((slot, open(slot.handle())?))
+        self.table.value(hash_of(&fingerprint), is)
     }
 
     #[inline]

@@ -77,9 +77,8 @@ impl<T: Table> Inventory<T> {
         if self.is_usual(shape, query) {
             let reading = Reading { vectors: self.vectors, eager };
             // SAFETY: a usual lookup has buckets.
-            if let Some((position, entry)) =
-                unsafe { self.table.find(format, hash, query, reading) }
-            {
+            let found = unsafe { self.table.find(format, hash, query, reading) };
+            if let Some((position, entry)) = found {
                 return Some((Location::Slot(position), entry));
             }
             if !self.may_be_outside(shape, hash, query) {
@@ -113,9 +112,8 @@ impl<T: Table> Inventory<T> {
         if !T::FINDS_BY_HASHING && !self.is_usual(shape, query) {
             let format = Dynamic::without_hasher(shape);
             // SAFETY: an inventory with entries has buckets.
-            if let Some((position, entry)) =
-                unsafe { self.table.find(format, hash, query, Reading::PLAIN) }
-            {
+            let found = unsafe { self.table.find(format, hash, query, Reading::PLAIN) };
+            if let Some((position, entry)) = found {
                 return Some((Location::Slot(position), entry));
             }
         }

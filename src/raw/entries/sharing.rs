@@ -55,9 +55,8 @@ impl<M: Indexed> Inventory<DysectTable<M, 3>> {
         if let Progress::Slots(given) = *progress {
             let skip = (self.len > 0).then_some(Cell::new(given))?;
             // SAFETY: an inventory with entries has buckets.
-            if let Some((_, entry)) =
-                unsafe { self.table.find(format, hash, Nth(&skip), Reading::PLAIN) }
-            {
+            let found = unsafe { self.table.find(format, hash, Nth(&skip), Reading::PLAIN) };
+            if let Some((_, entry)) = found {
                 *progress = Progress::Slots(given + 1);
                 return Some(entry);
             }

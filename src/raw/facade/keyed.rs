@@ -66,8 +66,11 @@ impl Lines {
 
     #[inline]
     pub fn prefetch(self) {
-        let offsets = (0..self.bytes).step_by(CACHE_LINE).chain(self.bytes.checked_sub(1));
-        offsets.for_each(|offset| scan::prefetch(self.start.wrapping_add(offset)));
+        let (mut at, end) = (self.start, self.start.wrapping_add(self.bytes));
+        while at < end {
+            scan::prefetch(at);
+            at = at.map_addr(|address| (address | (CACHE_LINE - 1)) + 1);
+        }
     }
 }
 
