@@ -120,18 +120,24 @@ impl Ledger {
         }
     }
 
-    /// As [`admits`](Self::admits), and also refuses what would get the process killed: committed
-    /// pages are touched at once, and the kernel overcommits.
-    pub fn affords(&self, asked: usize) -> Result<(), Error> {
-        self.admits(asked)?;
+    /// Refuses about as many bytes as would get the process killed: committed pages are touched at
+    /// once, and the kernel overcommits.
+    pub fn survives(&self, asked: usize) -> Result<(), Error> {
         if asked < HUGE_REQUEST {
             return Ok(());
         }
         let limit = vmem::memory_limit().ok().flatten().map(|limit| limit.bytes);
         match limit.into_iter().chain(vmem::physical_memory()).min() {
-            Some(bytes) if asked as u64 > bytes => Err(Error::new(Cause::Machine { bytes, asked })),
+            Some(bytes) if asked as u64 > bytes => {
+                self.admits(asked).and(Err(Error::new(Cause::Machine { bytes, asked })))
+            }
             _ => Ok(()),
         }
+    }
+
+    /// Both [`admits`](Self::admits) and [`survives`](Self::survives).
+    pub fn affords(&self, asked: usize) -> Result<(), Error> {
+        self.admits(asked).and_then(|()| self.survives(asked))
     }
 
     /// Charges `bytes`, then runs `allocate`. If either fails, nothing is charged.

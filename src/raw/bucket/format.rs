@@ -31,7 +31,8 @@ pub unsafe trait Format: Copy {
     unsafe fn scan(at: *const u8, labels: Labels, needle: u128) -> Mask {
         // SAFETY: passed on from the caller.
         unsafe {
-            if Self::IS_CONSTANT {
+            // A scan of the largest keys is too long to have a copy in each place.
+            if Self::IS_CONSTANT && labels.bytes < 16 {
                 scan::equal(at, labels, needle)
             } else {
                 scan::equal_in_any(at, labels, needle)

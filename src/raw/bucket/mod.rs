@@ -194,7 +194,7 @@ impl<'a, F: Format, A: Copy> Bucket<'a, F, A> {
     ///
     /// None of those tags is 0, which free slots have, or passes 255.
     #[inline(always)]
-    pub unsafe fn matches_in_three([a, b, c]: [Self; 3], needles: &Needles, step: u8) -> Mask {
+    pub unsafe fn matches_in_three([a, b, c]: [Self; 3], needles: Needles, step: u8) -> Mask {
         if a.shape().has_integer_keys {
             return Mask::of_three([a.occupied(), b.occupied(), c.occupied()]);
         }

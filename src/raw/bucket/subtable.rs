@@ -32,7 +32,7 @@ impl<'a, F: Format> SubtableMut<'a, F> {
     }
 
     /// The same for two pairs of an index and a length. They may name one subtable.
-    #[inline]
+    #[inline(never)]
     pub fn two_of_mut(
         memory: &'a mut impl Memory,
         format: F,

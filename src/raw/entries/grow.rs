@@ -3,6 +3,7 @@
 use super::{Inventory, Vacancy};
 use crate::error::{Cause, Error};
 use crate::raw::bucket::{Format, Shape, Vectors};
+use crate::raw::memory::MAX_BUCKETS;
 use crate::raw::tables::{Context, Need, Overflow, Search, Table, Tools, readmit, too_many};
 
 /// Well-spread keys never overflow in such numbers.
@@ -158,6 +159,11 @@ impl<T: Table> Inventory<T> {
     ) -> Result<(), Error> {
         let entries = self.len.checked_add(additional).ok_or_else(|| too_many(additional))?;
         if entries > self.capacity() {
+            let (shape, load) = (tools.format.shape(), self.policy.settings().min_load);
+            let buckets = ((entries - self.capacity()) as f64 / load) as usize / shape.slots;
+            if buckets <= MAX_BUCKETS {
+                self.ledger.survives(shape.bucket.table_bytes(buckets))?;
+            }
             self.grow(tools, Need::Entries(entries))?;
             self.grow_at = self.grow_at.max(entries);
         } else if additional > 0 {

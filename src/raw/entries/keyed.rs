@@ -129,14 +129,20 @@ impl<T: Table> Inventory<T> {
         match location {
             // SAFETY: the caller says that the slot is occupied.
             Location::Slot(position) => unsafe { self.table.vacate(format, position) },
-            Location::Overflow(index) => self.overflow.vacate(index),
-            Location::Waiting(place) => {
-                self.waiting.list_mut().into_iter().for_each(|list| list.vacate(place))
-            }
-            Location::Zero => self.has_zero = false,
+            _ => self.vacate_outside(location),
         }
         self.len -= 1;
         self.changes = self.changes.wrapping_add(1);
         self.wake_if_sparse();
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn vacate_outside(&mut self, location: Location) {
+        match (location, self.waiting.list_mut()) {
+            (Location::Overflow(index), _) => self.overflow.vacate(index),
+            (Location::Waiting(place), Some(list)) => list.vacate(place),
+            _ => self.has_zero = false,
+        }
     }
 }

@@ -87,18 +87,39 @@ impl<T: Table> Inventory<T> {
         }
         // SAFETY: the test is given only entries of this inventory, which is borrowed.
         let test = move |entry: EntryPtr| unsafe { query.is(entry) };
-        let query = match query.integer() {
-            Some(bits) => AnyQuery::Integer(bits, shape),
-            None => AnyQuery::Test(&test),
-        };
-        let (location, EntryPtr { key, value }) = self.find_unusual(shape, hash, query)?;
+        let (location, EntryPtr { key, value }) = match query.integer() {
+            Some(bits) => self.find_unusual_integer(shape, hash, bits),
+            None => self.find_unusual_by(shape, hash, &test),
+        }?;
         // SAFETY: an entry has addresses. Saying so here spares the usual path a test after the two meet.
         unsafe { std::hint::assert_unchecked(!key.is_null() && !value.is_null()) };
         Some((location, EntryPtr { key, value }))
     }
 
-    /// Searches wherever `find` has not.
+    /// Its arguments fit into registers, which keeps each of its many calls short.
     #[cold]
+    #[inline(never)]
+    fn find_unusual_integer(
+        &self,
+        shape: &'static Shape,
+        hash: u64,
+        bits: u128,
+    ) -> Option<(Location, EntryPtr)> {
+        self.find_unusual(shape, hash, AnyQuery::Integer(bits, shape))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn find_unusual_by(
+        &self,
+        shape: &'static Shape,
+        hash: u64,
+        test: &dyn Fn(EntryPtr) -> bool,
+    ) -> Option<(Location, EntryPtr)> {
+        self.find_unusual(shape, hash, AnyQuery::Test(test))
+    }
+
+    /// Searches wherever `find` has not.
     #[inline(never)]
     fn find_unusual(
         &self,

@@ -89,10 +89,8 @@ impl<T: Table> Inventory<T> {
             return;
         }
         let Some(list) = self.waiting.list_mut() else { return };
-        let (mut places, mut hashes, mut batch) = ([0; BATCH], [0; BATCH], 0);
-        for (lane, place) in list.unplanned().enumerate().take(BATCH) {
-            (places[lane], hashes[lane], batch) = (place, list.hash(place), batch << 1 | 1);
-        }
+        let (mut places, mut hashes) = ([0; BATCH], [0; BATCH]);
+        let batch = list.batch(&mut places, &mut hashes);
         let mut left = batch;
         // SAFETY: an inventory with a list has buckets. Each claim has just been made, and the list gives
         // up the entry that moves there.

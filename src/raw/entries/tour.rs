@@ -133,18 +133,42 @@ impl Tour {
                 let bucket: Bucket<'_, F> = unsafe { Bucket::new(self.span, index, format) };
                 bucket.prefetch_later();
                 (self.slots, self.current) = (bucket.occupied(), bucket.start());
-            } else if let Some(index) = self.overflowed.next_back() {
-                // These come before the table, so that evicting by order relieves the overflow.
-                return Some((Location::Overflow(index), inventory.overflow.entry(index)));
-            } else if let Some(place) = self.waiting.next() {
-                return Some((Location::Waiting(place), inventory.waiting.entry(place)));
-            } else if std::mem::take(&mut self.zero) {
-                return Some((Location::Zero, inventory.zero.entry(shape)));
-            } else {
-                let (subtable, stretch) = self.order.next(inventory.table.subtables())?;
-                self.enter(inventory, shape, subtable, stretch);
+            } else if let Some(outside) = self.move_on(inventory, shape)? {
+                return Some(outside);
             }
         }
+    }
+
+    /// At the end of a stretch, gives an entry that is in no slot, or else enters the next stretch.
+    /// `None` at the end of the tour.
+    #[inline(always)]
+    fn move_on(
+        &mut self,
+        inventory: &Inventory<impl Table>,
+        shape: &'static Shape,
+    ) -> Option<Option<(Location, EntryPtr)>> {
+        Some(if let Some(index) = self.overflowed.next_back() {
+            // These come before the table, so that evicting by order relieves the overflow.
+            Some((Location::Overflow(index), inventory.overflow.entry(index)))
+        } else if let Some(place) = self.waiting.next() {
+            Some((Location::Waiting(place), inventory.waiting.entry(place)))
+        } else if std::mem::take(&mut self.zero) {
+            Some((Location::Zero, inventory.zero.entry(shape)))
+        } else {
+            let (subtable, stretch) = self.order.next(inventory.table.subtables())?;
+            self.enter(inventory, shape, subtable, stretch);
+            None
+        })
+    }
+
+    /// The same out of line, of which a program has one copy.
+    #[inline(never)]
+    fn move_on_apart(
+        &mut self,
+        inventory: &Inventory<impl Table>,
+        shape: &'static Shape,
+    ) -> Option<Option<EntryPtr>> {
+        Some(self.move_on(inventory, shape)?.map(|(_, entry)| entry))
     }
 
     /// The same entries as `next` gives, in loops that the compiler can keep in registers.
@@ -160,20 +184,24 @@ impl Tour {
         mut state: A,
         mut visit: impl FnMut(A, EntryPtr) -> A,
     ) -> A {
-        // SAFETY: passed on from the caller.
-        while let Some((_, entry)) = unsafe { self.next(inventory, format) } {
-            state = visit(state, entry);
-            if !self.slots.is_empty() {
-                continue;
-            }
-            for index in self.buckets.by_ref() {
+        for slot in self.slots {
+            // SAFETY: as in `next`.
+            state = visit(state, unsafe { format.shape().slot_at(self.current, slot) });
+        }
+        loop {
+            let span = self.span;
+            for index in std::mem::take(&mut self.buckets) {
                 // SAFETY: `enter` kept the stretch within the subtable, whose memory is unchanged.
-                let bucket: Bucket<'_, F> = unsafe { Bucket::new(self.span, index, format) };
+                let bucket: Bucket<'_, F> = unsafe { Bucket::new(span, index, format) };
                 for slot in bucket.occupied() {
                     state = visit(state, bucket.entry(slot));
                 }
             }
+            match self.move_on_apart(inventory, format.shape()) {
+                Some(Some(outside)) => state = visit(state, outside),
+                Some(None) => {}
+                None => return state,
+            }
         }
-        state
     }
 }

@@ -118,12 +118,22 @@ impl List {
     }
 
     #[inline]
-    pub fn unplanned(&self) -> Mask {
+    fn unplanned(&self) -> Mask {
         Mask(self.taken & !self.planned)
     }
 
+    /// The places and the hashes of a batch of entries that have no detour, and a bit for each.
+    #[inline(never)]
+    pub fn batch(&self, places: &mut [usize; BATCH], hashes: &mut [u64; BATCH]) -> u8 {
+        let mut lanes = 0;
+        for (lane, place) in self.unplanned().enumerate().take(BATCH) {
+            (places[lane], hashes[lane], lanes) = (place, self.hash(place), lanes << 1 | 1);
+        }
+        lanes
+    }
+
     /// Opens as many places as make a batch together with the entries that have no detour.
-    #[inline]
+    #[inline(never)]
     pub fn open_batch(&mut self) {
         let free = !self.taken & ((1 << ROOM) - 1);
         let mut left = free;
@@ -173,7 +183,8 @@ impl Waiting {
     /// How many entries may have this hash. It takes no branch.
     #[inline(always)]
     pub fn count(&self, hash: u64) -> usize {
-        self.list().map_or(&[0; COUNTS], |list| &list.counts)[count_of(hash)].into()
+        static NONE: [u8; COUNTS] = [0; COUNTS];
+        self.list().map_or(&NONE, |list| &list.counts)[count_of(hash)].into()
     }
 
     #[inline]

@@ -202,6 +202,7 @@ impl Overflow {
     /// # Safety
     ///
     /// The caller writes the entry there before the area is used again.
+    #[cold]
     pub unsafe fn push(&mut self, hash: ShortHash) -> (usize, EntryPtr) {
         let (index, entry) = (self.len, self.area().pair(self.len));
         self.area_mut().link(index, hash.0);

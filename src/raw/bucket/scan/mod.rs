@@ -186,20 +186,20 @@ unsafe fn one_by_one([a, b, c]: [*const u8; 3], labels: Labels, needles: [u128; 
     }
 }
 
-/// Eight copies of the tag that a key has in its first bucket, and eight of that in its second.
+/// The tag that a key has in its first bucket and that in its second, each twice.
 #[derive(Clone, Copy)]
-#[repr(C, align(16))]
-pub struct Needles([[u8; 8]; 2]);
+#[repr(transparent)]
+pub struct Needles([u8; 4]);
 
 impl Needles {
     #[inline(always)]
     pub const fn new(first: u8, step: u8) -> Self {
-        Self([[first; 8], [first + step; 8]])
+        Self([first, first, first + step, first + step])
     }
 
     #[inline(always)]
-    pub fn first(&self) -> u8 {
-        self.0[0][0]
+    pub fn first(self) -> u8 {
+        self.0[0]
     }
 }
 
@@ -210,7 +210,7 @@ impl Needles {
 ///
 /// Each pointer leads to `count` initialised bytes.
 #[inline(always)]
-pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, needles: &Needles, step: u8) -> Mask {
+pub unsafe fn tags_in_three(at: [*const u8; 3], count: usize, needles: Needles, step: u8) -> Mask {
     #[cfg(not(scan = "portable"))]
     if count == 8 {
         // SAFETY: passed on from the caller.
@@ -360,7 +360,7 @@ mod tests {
                 |&bit: &usize| bit % 8 < count && tags[bit] == first + (bit / 8) as u8 * step;
             let at = [0, 8, 16].map(|start| tags[start..].as_ptr());
             // SAFETY: eight tags follow each pointer.
-            let found = unsafe { tags_in_three(at, count, &Needles::new(first, step), step) };
+            let found = unsafe { tags_in_three(at, count, Needles::new(first, step), step) };
             assert!(found.eq((0..24).filter(is_match)));
         }
     }

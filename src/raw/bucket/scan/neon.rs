@@ -61,10 +61,10 @@ pub unsafe fn equal_in_three(
 ///
 /// Each pointer leads to 8 initialised bytes.
 #[inline(always)]
-pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], needles: &Needles, step: u8) -> Mask {
-    // SAFETY: the target has NEON. Each load of tags takes 8 bytes, and the needles have 16.
+pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], needles: Needles, step: u8) -> Mask {
+    // SAFETY: the target has NEON. Each load of tags takes 8 bytes.
     unsafe {
-        let needles = vld1q_u8(std::ptr::from_ref(needles).cast());
+        let needles = vcombine_u8(vdup_n_u8(needles.0[0]), vdup_n_u8(needles.0[2]));
         let third = vceq_u8(vsub_u8(vld1_u8(c), vdup_n_u8(2 * step)), vget_low_u8(needles));
         gather(vceqq_u8(vcombine_u8(vld1_u8(a), vld1_u8(b)), needles), third)
     }

@@ -54,12 +54,12 @@ pub unsafe fn equal(at: *const u8, labels: Labels, needle: u128) -> Mask {
 ///
 /// Each pointer leads to 8 initialised bytes.
 #[inline(always)]
-pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], needles: &Needles, step: u8) -> Mask {
-    // SAFETY: the target has SSE2. Each load of tags takes 8 bytes, with no need for alignment, and
-    // the needles are an aligned vector.
+pub unsafe fn tags_in_three([a, b, c]: [*const u8; 3], needles: Needles, step: u8) -> Mask {
+    // SAFETY: the target has SSE2. Each load of tags takes 8 bytes, with no need for alignment.
     unsafe {
         let load = |at: *const u8| _mm_loadl_epi64(at.cast());
-        let needles = _mm_load_si128(std::ptr::from_ref(needles).cast());
+        let pairs = _mm_cvtsi32_si128(i32::from_ne_bytes(needles.0));
+        let needles = _mm_shuffle_epi32::<0b01_01_00_00>(_mm_unpacklo_epi16(pairs, pairs));
         let matches = |tags: __m128i| _mm_movemask_epi8(_mm_cmpeq_epi8(tags, needles)) as u32;
         // Two steps back, the third's tags meet the first needle. The zeros above them meet no tag.
         let third = _mm_sub_epi8(load(c), _mm_set_epi64x(0, i64::from_ne_bytes([2 * step; 8])));

@@ -50,19 +50,20 @@ static OFFSETS: [u32; 256 + 2 * TURN] = {
 };
 
 /// All that a lookup needs of a key's fingerprint, in the form in which vectors take it.
-#[repr(C, align(32))]
+#[repr(C, align(16))]
 pub struct Link {
     /// What turns the first choice into each of the three.
-    pub offsets: [u32; 4],
+    offsets: [u32; 3],
     pub needles: Needles,
 }
 
+/// By the top byte of a hash, which takes fewer instructions than working out its fingerprint.
 static LINKS: [Link; 256] = {
-    let mut links = [const { Link { offsets: [0; 4], needles: Needles::new(0, 0) } }; 256];
+    let mut links = [const { Link { offsets: [0; 3], needles: Needles::new(0, 0) } }; 256];
     let mut byte = 0;
     while byte < links.len() {
         let tag = 1 + byte * TURN / 256;
-        let offsets = [0, OFFSETS[tag], OFFSETS[tag + 2 * TURN], 0];
+        let offsets = [0, OFFSETS[tag], OFFSETS[tag + 2 * TURN]];
         links[byte] = Link { offsets, needles: Needles::new(tag as u8, FINGERPRINTS) };
         byte += 1;
     }
@@ -70,7 +71,6 @@ static LINKS: [Link; 256] = {
 };
 
 impl Link {
-    /// The fingerprint takes the top of the hash, and the first choice is the low half.
     #[inline(always)]
     pub fn of(hash: u64) -> &'static Self {
         &LINKS[(hash >> 56) as usize]

@@ -30,9 +30,10 @@ impl<T: Addressing, F: Format> Graph<T, F> {
     /// The choices and the slots that may hold the key with `hash`, whose candidates these are.
     #[inline(always)]
     fn matches(&self, hash: u64, roots: Candidates) -> impl Iterator<Item = (usize, usize)> {
-        let plain = Needles::new(roots.tag.get(), 0);
-        let (needles, step) =
-            if self.is_linked() { (&Link::of(hash).needles, FINGERPRINTS) } else { (&plain, 0) };
+        let (needles, step) = match self.is_linked() {
+            true => (Link::of(hash).needles, FINGERPRINTS),
+            false => (Needles::new(roots.tag.get(), 0), 0),
+        };
         // SAFETY: no tag is 0, and a link's first is at most `FINGERPRINTS`.
         let all = unsafe { Bucket::matches_in_three(self.buckets(roots), needles, step) };
         Mask(if T::H == 3 { all.0 } else { all.0 & 0xffff }).places()

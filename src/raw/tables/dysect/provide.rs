@@ -39,7 +39,10 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
             let replaced = if M::IN_PLACE { 0 } else { self.memory.capacity(index) };
             (self.memory.cost(size, index, room), HeapBlock::bytes_for(size, replaced))
         };
-        cx.ledger.affords(peak_cost(rooms.clone().map(step)))?;
+        let cost = peak_cost(rooms.clone().map(step));
+        // In place only `Inventory::reserve` asks for much, and it checks that itself. So a
+        // program that never calls it links no code for cgroups.
+        if M::IN_PLACE { cx.ledger.admits(cost) } else { cx.ledger.affords(cost) }?;
         for (index, room) in rooms {
             if let Err(error) = self.memory.grow(index, room, &mut cx.supply()) {
                 _ = self.trim(self.geometry.changed(&larger), cx);

@@ -37,11 +37,9 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
     fn split(&mut self, format: impl Hashing, count: usize, vectors: Vectors) {
         let before = self.geometry;
         let ((index, first), (added, first_new)) = (before.next_split(), before.next_added());
-        let [olds, news] = Subtable::two_of_mut(
-            &mut self.memory,
-            format,
-            [(index, first + count), (added, first_new + count)],
-        );
+        let extents = [(index, first + count), (added, first_new + count)];
+        let [olds, news] = Subtable::two_of_mut(&mut self.memory, format.shape(), extents);
+        let (olds, news) = (olds.with_format(format), news.with_format(format));
         let mut done =
             guard(0, |done| self.geometry = before.with_buckets(before.buckets() + done));
         (first..first + count).for_each(|low| olds.bucket(low).prefetch_text());
@@ -91,7 +89,8 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         let merged = self.geometry.with_buckets(self.buckets() - 1);
         let ((index, low), (added, high)) = (merged.next_split(), merged.next_added());
         let extents = [(index, low + 1), (added, high + 1)];
-        let [olds, news] = Subtable::two_of_mut(&mut self.memory, cx.format(), extents);
+        let [olds, news] = Subtable::two_of_mut(&mut self.memory, cx.shape(), extents);
+        let (olds, news) = (olds.with_format(cx.format()), news.with_format(cx.format()));
         let (kept, gone) = (olds.bucket(low), news.bucket(high));
 
         let (free, mut surplus) = (kept.free(), gone.occupied());

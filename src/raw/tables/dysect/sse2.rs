@@ -8,12 +8,15 @@ use crate::raw::tables::cuckoo::choices::Choices;
 
 #[inline(always)]
 pub fn indices(lanes: &Lanes, Choices { hash, link }: Choices) -> [u32; 3] {
-    // SAFETY: `build.rs` chose this back end because the target has SSE2. A link's offsets and all
-    // lanes are aligned vectors, and any bits are valid for four words.
+    // SAFETY: `build.rs` chose this back end because the target has SSE2. A link and all lanes are
+    // aligned vectors with no padding, and any bits are valid for four words.
     unsafe {
         let load = |words: &[u32; 4]| _mm_load_si128(words.as_ptr().cast());
         let choices = match link {
-            Some(link) => _mm_xor_si128(_mm_set1_epi32(hash as i32), load(&link.offsets)),
+            Some(link) => _mm_xor_si128(
+                _mm_set1_epi32(hash as i32),
+                _mm_load_si128(std::ptr::from_ref(link).cast()),
+            ),
             // The low and the high half of the hash, and then its two middle quarters.
             None => _mm_shufflehi_epi16::<0b10_01_10_01>(_mm_set1_epi64x(hash as i64)),
         };
