@@ -27,7 +27,9 @@ struct Link {
 
 struct Area {
     shape: &'static Shape,
+    /// The first `len` pairs are entries.
     pairs: Aligned,
+    len: usize,
     /// One for each pair that there is room for.
     links: Box<[Link]>,
 }
@@ -50,7 +52,7 @@ impl Area {
     fn new(shape: &'static Shape, room: usize) -> Result<Boxed<Self>, Error> {
         let pairs = Aligned::new(shape.pair, room)?;
         let links = try_filled(room, || Link { hash: 0, next: END, head: END })?;
-        Boxed::new(Self { shape, pairs, links })
+        Boxed::new(Self { shape, pairs, len: 0, links })
     }
 
     fn pair(&self, index: usize) -> EntryPtr {
@@ -92,21 +94,30 @@ impl Area {
         }
         self.links[before].next = next;
     }
+
+    /// Counts the first pair that is not an entry as one.
+    ///
+    /// # Safety
+    ///
+    /// An entry is written there before the area is used again, or has been.
+    unsafe fn push(&mut self, hash: u32) -> EntryPtr {
+        let entry = self.pair(self.len);
+        self.link(self.len, hash);
+        self.len += 1;
+        entry
+    }
 }
 
-/// It allocates nothing until that is needed.
-pub struct Overflow {
-    area: Option<Boxed<Area>>,
-    /// So many pairs, from the first on, are entries. Each lookup that misses reads this.
-    len: usize,
-}
+/// One word, and no allocation until it is needed.
+pub struct Overflow(Option<Boxed<Area>>);
 
 impl Overflow {
-    pub const EMPTY: Self = Self { area: None, len: 0 };
+    pub const EMPTY: Self = Self(None);
 
+    /// It takes no branch, so a loop of lookups reads it once.
     #[inline]
     pub fn len(&self) -> usize {
-        self.len
+        *self.0.as_ref().map_or(&0, |area| &area.len)
     }
 
     #[inline]
@@ -116,7 +127,7 @@ impl Overflow {
 
     #[inline]
     fn room(&self) -> usize {
-        self.area.as_ref().map_or(0, |area| area.links.len())
+        self.0.as_ref().map_or(0, |area| area.links.len())
     }
 
     /// The room that a map under a ceiling keeps here, so that it can still merge buckets, and take
@@ -166,16 +177,15 @@ impl Overflow {
         for index in 0..self.len() {
             let old = self.area();
             // SAFETY: the entry moves to the new area, which replaces the old.
-            unsafe { shape.copy(old.pair(index), new.pair(index), 1) };
-            new.link(index, old.links[index].hash);
+            unsafe { shape.copy(old.pair(index), new.push(old.links[index].hash), 1) };
         }
         self.replace(Some(new), ledger);
         Ok(())
     }
 
     fn replace(&mut self, new: Option<Boxed<Area>>, ledger: &mut Ledger) {
-        let bytes = self.area.as_ref().map_or(0, |old| Self::cost(old.shape, old.links.len()));
-        self.area = new;
+        let bytes = self.0.as_ref().map_or(0, |old| Self::cost(old.shape, old.links.len()));
+        self.0 = new;
         ledger.refund(bytes);
     }
 
@@ -191,8 +201,8 @@ impl Overflow {
         }
         // The old area goes first, and the new one takes over its charge, which a budget that is
         // over its limit would not grant again.
-        self.area = None;
-        self.area = (room > 0).then(|| Area::new(shape, room).ok()).flatten();
+        self.0 = None;
+        self.0 = (room > 0).then(|| Area::new(shape, room).ok()).flatten();
         ledger.refund(charged - Self::cost(shape, self.room()));
         Ok(())
     }
@@ -204,10 +214,8 @@ impl Overflow {
     /// The caller writes the entry there before the area is used again.
     #[cold]
     pub unsafe fn push(&mut self, hash: ShortHash) -> (usize, EntryPtr) {
-        let (index, entry) = (self.len, self.area().pair(self.len));
-        self.area_mut().link(index, hash.0);
-        self.len += 1;
-        (index, entry)
+        // SAFETY: passed on from the caller.
+        (self.len(), unsafe { self.area_mut().push(hash.0) })
     }
 
     /// Moves an entry here from an occupied slot. There must be room.
@@ -229,16 +237,18 @@ impl Overflow {
         index: usize,
         write: impl FnOnce(EntryPtr, EntryPtr),
     ) {
-        write(original.entry(index), self.area().pair(self.len));
+        let area = self.area_mut();
+        write(original.entry(index), area.pair(area.len));
         // SAFETY: the entry has been written.
-        unsafe { self.push(original.hash_of(index)) };
+        unsafe { area.push(original.area().links[index].hash) };
     }
 
     /// Forgets an entry, without dropping it. The last one gets its index.
     pub fn vacate(&mut self, index: usize) {
         let hole = self.entry(index);
-        self.len -= 1;
-        let (last, area) = (self.len, self.area_mut());
+        let area = self.area_mut();
+        area.len -= 1;
+        let last = area.len;
         area.unlink(index);
         if index != last {
             area.unlink(last);
@@ -260,7 +270,7 @@ impl Overflow {
     }
 
     fn search(&self, hash: u64, is: &dyn Fn(EntryPtr) -> bool) -> Option<(usize, EntryPtr)> {
-        let chain = self.area.as_ref()?.chain(short(hash));
+        let chain = self.0.as_ref()?.chain(short(hash));
         chain.map(|index| (index, self.entry(index))).find(|&(_, entry)| is(entry))
     }
 
@@ -270,7 +280,7 @@ impl Overflow {
 
     /// The first entry with this hash, or the one that comes `after` another.
     pub fn next_sharing(&self, hash: u64, after: Option<usize>) -> Option<usize> {
-        let area = self.area.as_ref()?;
+        let area = self.0.as_ref()?;
         match after {
             Some(index) => area.chain_from(area.links[index].next, short(hash)).next(),
             None => area.chain(short(hash)).next(),
@@ -279,7 +289,7 @@ impl Overflow {
 
     /// How many entries have this hash, counting to two at most.
     pub fn sharing(&self, hash: u64) -> usize {
-        self.area.as_ref().map_or(0, |area| area.chain(short(hash)).take(2).count())
+        self.0.as_ref().map_or(0, |area| area.chain(short(hash)).take(2).count())
     }
 
     /// An entry's hash, and how hard a table should search for a slot for it, at most `wanted`. No
@@ -302,10 +312,10 @@ impl Overflow {
     }
 
     fn area(&self) -> &Area {
-        self.area.as_ref().expect("the overflow area has been allocated")
+        self.0.as_ref().expect("the overflow area has been allocated")
     }
 
     fn area_mut(&mut self) -> &mut Area {
-        self.area.as_mut().expect("the overflow area has been allocated")
+        self.0.as_mut().expect("the overflow area has been allocated")
     }
 }

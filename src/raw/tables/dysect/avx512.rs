@@ -8,7 +8,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::geometry::Geometry;
+use super::geometry::{Geometry, Masks};
 use crate::hash::word::{FIRST_SHIFT, MULTIPLIERS, SHIFT};
 use crate::raw::bucket::scan::prefetch;
 use crate::raw::bucket::{BucketMut, Format, Hashing, Mask, Vectors};
@@ -158,8 +158,7 @@ fn leading_to(here: u32, choices: __m512i, narrow: u32) -> __mmask16 {
 #[inline]
 #[target_feature(enable = "avx512bw,avx512dq,avx512vl")]
 unsafe fn buckets_of(choices: __m512i, table: &Table<'_>) -> (__m512i, __mmask16) {
-    let (narrow, wide, split) =
-        (table.geometry.narrow(), table.geometry.wide(), table.geometry.split());
+    let Masks { narrow, wide, split, .. } = table.geometry.masks;
     let unsplit = _mm512_and_si512(choices, _mm512_set1_epi32(narrow as i32));
     let are_split = _mm512_cmplt_epu32_mask(unsplit, _mm512_set1_epi32(split as i32));
     let indices =
@@ -177,7 +176,7 @@ unsafe fn buckets_of(choices: __m512i, table: &Table<'_>) -> (__m512i, __mmask16
 /// As for [`Words::search`].
 #[target_feature(enable = "avx512bw,avx512dq,avx512vl")]
 unsafe fn search<const SHORT: bool>(new: &[u64; 8], lanes: u8, table: &Table<'_>) -> Findings {
-    let (mut found, narrow) = (Findings::default(), table.geometry.narrow());
+    let (mut found, narrow) = (Findings::default(), table.geometry.masks.narrow);
     // SAFETY: it reads the eight hashes, and the caller vouches for the table.
     let ((first_two, two_open), (third, third_open)) = unsafe {
         let new = _mm512_loadu_si512(new.as_ptr().cast());
@@ -240,7 +239,7 @@ unsafe fn move_keys<const SHORT: bool>(
 ) -> u8 {
     // SAFETY: passed on from the caller.
     let keys = unsafe { load::<SHORT>(old) };
-    let (first, narrow) = (hashes(keys, seed), geometry.narrow());
+    let (first, narrow) = (hashes(keys, seed), geometry.masks.narrow);
     // The first choice that led here decides, by its next bit. It ends up in the low half.
     let prefer = |choices: __m512i, others: __m512i| {
         _mm512_mask_mov_epi32(others, leading_to(here, choices, narrow), choices)

@@ -9,23 +9,17 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-/// What a lookup goes by. Each word stands four times, so that a vector takes it straight from memory.
+/// What an index goes by, which one vector can load.
 #[derive(Clone, Copy, Debug)]
-#[repr(C, align(16))]
-pub struct Lanes {
+#[repr(C)]
+pub struct Masks {
     /// The bits of an index before its bucket is split, and after.
-    pub narrow: [u32; 4],
-    pub wide: [u32; 4],
-    /// The index of the next bucket to split, XOR [`SIGN`], since vectors compare only signed words.
-    pub split: [u32; 4],
-}
-
-pub const SIGN: u32 = 1 << 31;
-
-impl Lanes {
-    const fn new(narrow: u32, wide: u32, split: u32) -> Self {
-        Self { narrow: [narrow; 4], wide: [wide; 4], split: [split ^ SIGN; 4] }
-    }
+    pub narrow: u32,
+    pub wide: u32,
+    /// The index of the next bucket to split.
+    pub split: u32,
+    /// The bits of a hint: `wide`, unless some subtables have no bitmap yet.
+    hinted: u32,
 }
 
 /// An index is `subtable << shift | bucket`, and takes both parts from the same bits of a choice.
@@ -35,9 +29,7 @@ pub struct Geometry {
     splits: u32,
     /// The bits that the number of buckets has.
     length: u8,
-    pub lanes: Lanes,
-    /// The bits of a hint: those after a split, unless some subtables have no bitmap yet.
-    hinted: u32,
+    pub masks: Masks,
     shift: u8,
     subtable_bits: u8,
 }
@@ -46,8 +38,7 @@ impl Geometry {
     pub const EMPTY: Self = Self {
         splits: 0,
         length: 0,
-        lanes: Lanes::new(0, 0, 0),
-        hinted: 0,
+        masks: Masks { narrow: 0, wide: 0, split: 0, hinted: 0 },
         shift: 0,
         subtable_bits: 0,
     };
@@ -74,57 +65,46 @@ impl Geometry {
         };
         let (narrow, wide) = (narrow as u32, (narrow | bit) as u32);
         let hinted = if base > 0 { wide } else { narrow };
-        Self { lanes: Lanes::new(narrow, wide, split as u32), hinted, ..resized }
+        Self { masks: Masks { narrow, wide, split: split as u32, hinted }, ..resized }
     }
 
     #[inline]
     pub fn index(&self, choice: u32) -> u32 {
         let index = self.unsplit_index(choice);
-        select_unpredictable(index < self.split(), choice & self.wide(), index)
+        select_unpredictable(index < self.masks.split, choice & self.masks.wide, index)
     }
 
     #[inline]
     pub fn unsplit_index(&self, choice: u32) -> u32 {
-        choice & self.narrow()
-    }
-
-    #[inline]
-    pub fn narrow(&self) -> u32 {
-        self.lanes.narrow[0]
-    }
-
-    #[inline]
-    pub fn wide(&self) -> u32 {
-        self.lanes.wide[0]
-    }
-
-    #[inline]
-    pub fn split(&self) -> u32 {
-        self.lanes.split[0] ^ SIGN
+        choice & self.masks.narrow
     }
 
     /// The index that `choice` will have once all buckets are split. Its bit in the bitmap is a
     /// *hint*: the bucket's mark if it has been split, and otherwise often a copy of that.
     #[inline]
     pub fn hint(&self, choice: u32) -> u32 {
-        choice & self.hinted
+        choice & self.masks.hinted
     }
 
     /// Whether a hint leads to the same bucket as its choice.
     #[inline]
     pub fn has_hints(&self) -> bool {
-        self.hinted == self.wide()
+        self.masks.hinted == self.masks.wide
     }
 
     /// The hint of a bucket beside its own mark, or that mark if it has none.
     #[inline]
     pub fn twin(&self, index: u32) -> u32 {
-        select_unpredictable(self.is_split(index), index, index | (self.hinted ^ self.narrow()))
+        select_unpredictable(
+            self.is_split(index),
+            index,
+            index | (self.masks.hinted ^ self.masks.narrow),
+        )
     }
 
     #[inline]
     pub fn is_split(&self, index: u32) -> bool {
-        self.unsplit_index(index) < self.split()
+        self.unsplit_index(index) < self.masks.split
     }
 
     /// The subtable of an index, and the bucket within it.
@@ -141,19 +121,19 @@ impl Geometry {
     /// The bit of a choice that a split adds to an index.
     #[inline]
     pub fn split_bit(&self) -> u32 {
-        self.wide() ^ self.narrow()
+        self.masks.wide ^ self.masks.narrow
     }
 
     /// The subtable and the bucket at the split pointer.
     #[inline]
     pub fn next_split(&self) -> (usize, usize) {
-        self.place(self.split())
+        self.place(self.masks.split)
     }
 
     /// The subtable and the bucket that the next split adds.
     #[inline]
     pub fn next_added(&self) -> (usize, usize) {
-        self.place(self.split() | self.split_bit())
+        self.place(self.masks.split | self.split_bit())
     }
 
     #[inline]

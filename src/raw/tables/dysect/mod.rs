@@ -71,7 +71,7 @@ impl<M: Indexed, A: Copy, const H: usize> Addressing for View<'_, M, A, H> {
     #[cfg(scan = "sse2")]
     #[inline(always)]
     fn indices(&self, choices: Choices) -> [u32; 3] {
-        sse2::indices(&self.0.geometry.lanes, choices)
+        sse2::indices(&self.0.geometry.masks, choices)
     }
 
     #[inline]
