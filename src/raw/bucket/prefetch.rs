@@ -77,10 +77,18 @@ impl<F: Hashing, A: Copy> Bucket<'_, F, A> {
     #[inline]
     pub fn prefetch_text(self) {
         if self.format.has_text_keys() {
-            for slot in self.occupied() {
-                // SAFETY: the slot is occupied.
-                scan::prefetch(unsafe { self.format.text_of(self.entry(slot).key) });
-            }
+            self.occupied().for_each(|slot| self.prefetch_text_of(slot));
+        }
+    }
+
+    /// The same for one slot. Even a short text often lies in two cache lines.
+    #[inline]
+    pub fn prefetch_text_of(self, slot: usize) {
+        if self.format.has_text_keys() && self.is_occupied(slot) {
+            // SAFETY: the slot is occupied.
+            let text = unsafe { self.format.text_of(self.entry(slot).key) };
+            scan::prefetch(text);
+            scan::prefetch(text.wrapping_add(CACHE_LINE / 2));
         }
     }
 }

@@ -85,6 +85,12 @@ impl<T: Table> Inventory<T> {
     #[inline(never)]
     fn take_turn(&mut self, format: impl Hashing) {
         let Some(list) = self.waiting.list().filter(|_| self.overflow.is_empty()) else { return };
+        if format.has_text_keys() {
+            for detour in list.planned().filter_map(|place| list.detour(place)) {
+                // SAFETY: the list forgets its detours before the table is resized.
+                unsafe { self.table.prefetch_detour(format, detour) };
+            }
+        }
         if !list.planned().all(|place| self.place(format, place)) {
             return;
         }

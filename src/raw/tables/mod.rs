@@ -180,6 +180,14 @@ pub unsafe trait Table: Buckets + Resize {
     ) {
     }
 
+    /// Starts to load what `follow` needs beyond the buckets, once those have arrived.
+    ///
+    /// # Safety
+    ///
+    /// The detour is this table's, and current.
+    #[inline]
+    unsafe fn prefetch_detour(&mut self, _format: impl Hashing, _: &Detour) {}
+
     /// The second half.
     ///
     /// # Safety

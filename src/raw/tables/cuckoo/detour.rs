@@ -85,6 +85,14 @@ impl<T: Addressing<Access = Exclusive>, F: Hashing> Graph<T, F> {
         Some(other)
     }
 
+    /// Starts to load the text of the entry that is to move, if `follow` will hash it.
+    #[inline(always)]
+    pub fn prefetch_doubtful(&self, &Detour { from, target, slot, .. }: &Detour) {
+        if self.is_doubtful(from, target) {
+            self.bucket(from).prefetch_text_of(slot.into());
+        }
+    }
+
     /// Makes the move, unless the entries have changed in a way that spoils it.
     #[inline(always)]
     pub fn follow(&self, &Detour { label, from, target, slot }: &Detour) -> Option<Claim> {

@@ -226,7 +226,7 @@ impl<T: Addressing, F: Hashing> Graph<T, F> {
     /// Whether a guess may be wrong: a bucket that has not been split says too little about a
     /// choice to tell the halves of one that has.
     #[inline(always)]
-    fn is_doubtful(&self, from: Way, guess: Way) -> bool {
+    pub(super) fn is_doubtful(&self, from: Way, guess: Way) -> bool {
         self.is_linked() && self.table.lacks_bit(from.index, guess.index)
     }
 

@@ -348,6 +348,12 @@ unsafe impl<M: Indexed, const H: usize> Table for DysectTable<M, H> {
     }
 
     #[inline(always)]
+    unsafe fn prefetch_detour(&mut self, format: impl Hashing, detour: &Detour) {
+        // SAFETY: as in `follow`.
+        unsafe { Graph::new(self.view_mut(), format) }.prefetch_doubtful(detour);
+    }
+
+    #[inline(always)]
     unsafe fn follow(&mut self, format: impl Hashing, detour: &Detour) -> Option<Claim> {
         // SAFETY: the detour is current, so the table has buckets and its ways are good.
         unsafe { Graph::new(self.view_mut(), format) }.follow(detour)
