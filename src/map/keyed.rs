@@ -88,7 +88,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// # Panics
     ///
     /// Where [`checked_insert`](Self::checked_insert) returns an error.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[track_caller]
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         or_raise(self.checked_insert(key, value))
@@ -109,7 +109,7 @@ impl<K: Eq + Hash, V, S: BuildHasher, Kind: TableKind> Map<K, V, S, Kind> {
     /// assert_eq!(full.into_inner(), ("answer", 42));
     /// # Ok::<(), dysect::Error>(())
     /// ```
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn checked_insert(&mut self, key: K, value: V) -> Result<Option<V>, InsertError<K, V>> {
         match self.raw_entry(&key) {
             RawEntry::Occupied(mut slot) => Ok(Some(mem::replace(slot.get_mut(), value))),
