@@ -26,6 +26,22 @@ fn keys_and_values_take_no_heap_and_keep_the_limit() {
 }
 
 #[test]
+fn a_hit_on_a_small_key_and_value_allocates_nothing() {
+    let cache = cache::<String, [u64; 20]>();
+    cache.insert("small", &[u64::MAX; 20]).unwrap();
+    let heap = HeapMeter::start();
+    assert_eq!(cache.get("small"), Some(cache.get_with("small", || unreachable!())));
+    assert_eq!(heap.peak(), 0);
+}
+
+#[test]
+fn keys_and_values_of_every_length_around_the_stack_buffers_come_back() {
+    let cache = cache::<String, String>();
+    (0..300).for_each(|len| cache.insert(&"k".repeat(len), &"v".repeat(len)).unwrap());
+    assert!((0..300).all(|len| cache.get(&"k".repeat(len)) == Some("v".repeat(len))));
+}
+
+#[test]
 fn a_value_that_is_too_large_removes_the_old_one() {
     let cache = cache::<u32, String>();
     cache.insert(&1, &"small".into()).unwrap();

@@ -43,6 +43,9 @@ fn each_back_end_gives_std_answers() {
     assert_gives_std_answers(HashMap::builder(), |word| word, |step| step);
     assert_gives_std_answers(HashMap::builder().min_load(1.0), |word| word << 40, |step| step);
     assert_gives_std_answers(HashMap::builder(), |word| word as i32, |_| ());
+    // Many of these keys share one half.
+    let halves = |word: u64| u128::from(word % 173) << 64 | u128::from(word / 173);
+    assert_gives_std_answers(HashMap::builder(), halves, |step| step as u8);
     assert_gives_std_answers(
         HashMap::builder(),
         |word| word as i64,
@@ -83,12 +86,12 @@ fn a_key_is_found_by_whatever_is_equivalent_to_it() {
 }
 
 /// The lowest load at which a map that grows only when it must has grown, once it was not small.
-fn load_at_growth<Kind: TableKind>(seed: u64, keys: impl Iterator<Item = u64>) -> f64 {
+fn load_at_growth<Kind: TableKind>(seed: u64, keys: impl Iterator<Item: Hash + Eq>) -> f64 {
     let builder = Map::<_, _, DefaultHashBuilder, Kind>::builder();
     let (mut map, mut lowest) = (builder.min_load(1.0).seed(seed).build().unwrap(), 1.0);
     for key in keys {
         let before = map.stats();
-        assert_eq!(map.insert(key, key), None);
+        assert_eq!(map.insert(key, 0_u64), None);
         if before.slots > 8192 && map.stats().slots > before.slots {
             lowest = before.load.min(lowest);
         }
@@ -132,4 +135,36 @@ fn they_hold_94_percent_with_two_choices() {
 fn the_keys_of_another_map_in_its_order_hold_that_load_too() {
     let original: HashMap<u64, u64> = (1..100_000).map(|key| (key, key)).collect();
     assert!(load_at_growth::<DefaultKind>(1, original.keys().copied()) >= 0.98);
+}
+
+#[test]
+fn patterned_pairs_of_words_hold_that_load_too() {
+    let patterns: [fn(u64) -> (u64, u64); 5] = [
+        |id| (id, 0),
+        |id| (0, id),
+        |id| (id, id),
+        |id| (id / 200, id % 200),
+        |id| (id << 40, !id),
+    ];
+    for (seed, pair) in (0..).zip(patterns.repeat(3)) {
+        let pairs = || (0..40_000).map(pair);
+        let wide = pairs().map(|(low, high)| u128::from(high) << 64 | u128::from(low));
+        assert!(load_at_growth::<DefaultKind>(seed, pairs()) >= 0.975, "{seed}");
+        assert!(load_at_growth::<DefaultKind>(seed, wide) >= 0.98, "{seed}");
+    }
+}
+
+#[test]
+fn a_map_that_has_no_buckets_any_more_finds_nothing() {
+    let ways: [fn(&mut HashMap<u64, u64>); 3] = [
+        |map| (map.clear(), map.shrink_to_fit()).1,
+        |map| std::mem::forget(map.drain()),
+        |map| map.clone_from(&HashMap::new()),
+    ];
+    for empty in ways {
+        let mut map = HashMap::from([(0, 0), (1, 1)]);
+        empty(&mut map);
+        assert_eq!((map.get(&0).copied(), map.remove(&1), map.stats().slots), (None, None, 0));
+        assert!(map.try_reserve(usize::MAX / 64).is_err() && !map.contains_key(&1));
+    }
 }

@@ -103,7 +103,8 @@ impl Placement for FirstFree {
         let subtable = migration.subtable;
         // Entries only move forward, so a scan cut short leaves each one after its old home.
         let probing = guard(probing, |probing| probing.mark_all(subtable));
-        let mut stragglers = false;
+        // The buckets up to the last one that keeps an entry which belongs further back.
+        let mut unsettled = 0;
         for (index, bucket) in subtable.buckets().enumerate().rev() {
             for slot in bucket.occupied() {
                 let hash = bucket.hash(slot);
@@ -113,7 +114,7 @@ impl Placement for FirstFree {
                 }
                 if home < index && !migration.overflow.has_room_for(1) {
                     // With the buffer full it stays, and a sweep takes it back afterwards.
-                    stragglers = true;
+                    unsettled = unsettled.max(index + 1);
                 } else if let Some(claim) =
                     first_free(subtable, home, hash).filter(|_| home > index)
                 {
@@ -127,12 +128,7 @@ impl Placement for FirstFree {
             }
             bucket.mark_if_full();
         }
-        let probing = ScopeGuard::into_inner(probing);
-        if stragglers {
-            probing.mark_all(subtable)
-        } else {
-            probing.settled()
-        }
+        ScopeGuard::into_inner(probing).mark_first(subtable, unsettled);
         Ok(())
     }
 }

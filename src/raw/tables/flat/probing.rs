@@ -100,13 +100,16 @@ impl<P: Placement> Scheme for Probing<P> {
         query: impl Query,
         reading: Reading,
     ) -> Option<(Position, EntryPtr)> {
-        for index in scale(hash, self.homes())..subtable.len() {
+        let home = scale(hash, self.homes());
+        // The marks tell at once where the cluster ends, which keeps the loop short.
+        let end = subtable.first_unmarked(home).map_or(subtable.len(), |last| last + 1);
+        for index in home..end {
             let bucket = subtable.bucket(index);
             bucket.prefetch_values(reading.eager);
             if let Some(slot) = bucket.find(Tag::of(hash), query) {
                 return Some((Position { bucket: index as u64, slot }, bucket.entry(slot)));
             }
-            if !bucket.is_marked() || P::ends_probe(bucket, hash) {
+            if P::ends_probe(bucket, hash) {
                 break;
             }
         }
@@ -177,8 +180,13 @@ impl<P> Probing<P> {
 
     /// Makes every entry at or after its home reachable, until the next sweep.
     pub(super) fn mark_all<F: Format>(&mut self, subtable: SubtableMut<'_, F>) {
-        subtable.buckets().for_each(|bucket| bucket.set_mark(true));
-        self.gaps = subtable.len().checked_sub(1).map_or(NO_GAPS, |last| (0, last as u32));
+        self.mark_first(subtable, subtable.len());
+    }
+
+    /// The same for the first `count` buckets, if the others have no gaps.
+    pub(super) fn mark_first<F: Format>(&mut self, subtable: SubtableMut<'_, F>, count: usize) {
+        subtable.buckets().take(count).for_each(|bucket| bucket.set_mark(true));
+        self.gaps = count.checked_sub(1).map_or(NO_GAPS, |last| (0, last as u32));
     }
 
     /// Calls `settle` on each bucket from the first gap on, and then clears the stale marks.
@@ -201,11 +209,6 @@ impl<P> Probing<P> {
             }
         }
         (gaps.start..end).for_each(|index| subtable.bucket(index).mark_if_full());
-        self.gaps = NO_GAPS;
-    }
-
-    /// Notes that there are no gaps, since every entry has just been placed.
-    pub(super) fn settled(&mut self) {
         self.gaps = NO_GAPS;
     }
 }
