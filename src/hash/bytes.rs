@@ -14,19 +14,27 @@ pub(super) fn hash_bytes(bytes: &[u8], key: u64) -> u64 {
     if bytes.len() <= BLOCK { hash_short(bytes, key) } else { hash_blocks(bytes, key) }
 }
 
+/// The secret of a product's second factor.
+///
+/// A folded product with a power of two is a rotation. If this were one too, a bit in one factor would
+/// often have the same effect as a bit in the other. With the bytes only swapped, the two secrets would
+/// differ by a palindrome, which is short enough to guess.
+#[inline]
+fn second_key(key: u64) -> u64 {
+    key.swap_bytes().rotate_left(1)
+}
+
 /// Two words, as `hash_short` takes them.
 #[inline]
 pub(super) fn hash_pair(low: u64, high: u64, key: u64) -> u64 {
-    fold(low ^ key, high ^ key.swap_bytes())
+    fold(low ^ key, high ^ second_key(key))
 }
 
 /// Up to 32 bytes, as words that overlap where the length is no multiple of theirs. Both factors of
 /// each product are secret, and so is the difference between them.
 #[inline]
 fn hash_short(bytes: &[u8], key: u64) -> u64 {
-    // A folded product with a power of two is a rotation. If this were one too, a bit in one factor
-    // would often have the same effect as a bit in the other.
-    let second_key = key.swap_bytes();
+    let second_key = second_key(key);
     let product = |low: u64, high: u64, key: u64| fold(low ^ key, high ^ second_key);
     let of_pair = |pair: &[u8; 16], key: u64| {
         let words = u128::from_le_bytes(*pair);
@@ -69,6 +77,16 @@ mod tests {
 
     fn collisions(keys: &[Vec<u8>], hash: impl Fn(&[u8]) -> u64) -> usize {
         keys.len() - keys.iter().map(|key| hash(key)).collect::<HashSet<_>>().len()
+    }
+
+    #[test]
+    fn no_pair_of_palindromes_swaps_the_factors_of_a_product() {
+        for key in [1, 2, 3].map(|seed| Random::new(seed).word()) {
+            let words = (0..1 << 16).chain((1..1 << 16).map(|half: u64| half << 16));
+            let words = Vec::from_iter(words.map(|half| half | half.swap_bytes()));
+            let hashes = HashSet::<u64>::from_iter(words.iter().map(|&it| hash_pair(it, it, key)));
+            assert_eq!(hashes.len(), words.len());
+        }
     }
 
     /// XXH3 adds up products of the halves of the words at offsets 0 and 768, each XORed with a
