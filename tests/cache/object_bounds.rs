@@ -88,6 +88,19 @@ fn threads_keep_both_bounds_and_are_never_refused() {
 }
 
 #[test]
+fn many_threads_lose_no_count_of_a_hit_or_a_miss() {
+    for entries in [10, 100_000] {
+        let cache = of_entries(entries);
+        cache.insert(0, ()).unwrap();
+        for _ in 0..2 {
+            let read = || (0..3000).for_each(|turn| _ = cache.get(&(turn % 3)));
+            thread::scope(|scope| (0..20).for_each(|_| _ = scope.spawn(read)));
+        }
+        assert_eq!((cache.stats().hits, cache.stats().misses), (40_000, 80_000));
+    }
+}
+
+#[test]
 fn an_entry_of_two_words_takes_at_most_28_bytes() {
     const ENTRIES: u64 = 1_000_000;
     let cache = of_entries(ENTRIES as usize);

@@ -223,9 +223,10 @@ impl<K, V, S> ObjectCache<K, V, S> {
         let _visit = core.visit();
         with_shards!(core, |shards| for guarded in shards {
             let counts = &guarded.read().counts;
-            let misses = guarded.misses.load(Relaxed);
-            stats.hits += guarded.lookups.load(Relaxed).saturating_sub(misses);
-            stats.misses += misses;
+            for tally in [&guarded.shared_tally, &guarded.own_tally.0] {
+                stats.hits += tally.hits.load(Relaxed);
+                stats.misses += tally.misses.load(Relaxed);
+            }
             stats.payload_bytes += counts.weight;
             stats.inserted += counts.inserted;
             stats.evicted += counts.evicted;

@@ -3,11 +3,12 @@
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use super::change::{Books, Change, RemovalCause};
 use super::entry::{Details, Entry, Extra, identity};
 use super::shard::{Guarded, Shard};
+use super::tally::thread_number;
 use crate::byte_map::{Clock, NEVER, Now};
 use crate::cache::flights::{Flights, NESTED_CALL};
 use crate::cache::lifetimes::{Expiry, Lifetimes};
@@ -120,14 +121,14 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        with_shards!(self, |shards| self.find_in(shard_of(shards, hash), hash, key, lookup, look))
+        with_shards!(self, |shards| self.find_in(shards, hash, key, lookup, look))
     }
 
     #[inline(always)]
     #[track_caller]
     fn find_in<X: Extra, Q: Eq + ?Sized, R>(
         &self,
-        guarded: &Guarded<K, V, X>,
+        shards: &[Guarded<K, V, X>],
         hash: u64,
         key: &Q,
         lookup: Lookup,
@@ -137,20 +138,21 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
         K: Borrow<Q>,
     {
         let (visit, mut now) = (self.visit(), self.now());
+        let guarded = shard_of(shards, hash);
         let shard = guarded.read();
-        if lookup == Lookup::Counted {
-            guarded.lookups.fetch_add(1, Relaxed);
-        }
         let found = shard.table.value(hash, |(), entry| entry.key.borrow() == key);
         let live = found.filter(|entry| !entry.has_expired(&mut now));
+        if lookup == Lookup::Counted {
+            match thread_number().and_then(|number| shards.get(number)) {
+                Some(own) => own.own_tally.0.count_alone(live.is_some()),
+                None => guarded.shared_tally.count_shared(live.is_some()),
+            }
+        }
         if let Some(entry) = live {
             let is_due = lookup != Lookup::Peek && self.touch(hash, entry, &mut now);
             return Some((look(&entry.value), is_due));
         }
         let has_expired = found.is_some();
-        if lookup == Lookup::Counted {
-            guarded.misses.fetch_add(1, Relaxed);
-        }
         drop((shard, visit));
         // Any other lookup may come from the leader of a load, for whom a listener could wait.
         if has_expired && lookup == Lookup::Counted {

@@ -10,6 +10,7 @@
 //! | `core` | What a cache consists of, and its lookup |
 //! | `shard` | One table, and the choice of its victims |
 //! | `change` | The room and the entries that a call holds until it has unlocked |
+//! | `tally` | The counts of hits and misses |
 //! | `entry` | What the table holds for a key |
 
 mod builder;
@@ -20,6 +21,7 @@ mod entry;
 mod loader;
 mod member;
 mod shard;
+mod tally;
 mod write;
 
 pub use self::builder::ObjectCacheBuilder;

@@ -1,10 +1,10 @@
 //! One table with its counters, and the choice of its victims.
 
 use std::sync::PoisonError;
-use std::sync::atomic::AtomicU64;
 
 use super::change::{Change, RemovalCause};
 use super::entry::{Entry, Extra};
+use super::tally::Tally;
 use crate::byte_map::{Deadline, NEVER, Now};
 use crate::ceiling::Ceilings;
 use crate::error::Error;
@@ -24,10 +24,15 @@ const MOST_SWEEPS: usize = 4;
 /// A shard behind its lock. Processors fetch cache lines in pairs, so no two locks share one.
 #[repr(C, align(128))]
 pub struct Guarded<K, V, X> {
-    pub lookups: AtomicU64,
-    pub misses: AtomicU64,
+    pub shared_tally: Tally,
     lock: RwLock<Shard<K, V, X>>,
+    /// That of the thread with this shard's number, for all shards. It has a cache line to itself.
+    pub own_tally: Apart,
 }
+
+#[repr(align(64))]
+#[derive(Default)]
+pub struct Apart(pub Tally);
 
 /// A user's code runs only while the shard is whole, so poison means nothing.
 impl<K, V, X> Guarded<K, V, X> {
@@ -48,7 +53,11 @@ impl<K, V, X> Guarded<K, V, X> {
             restraint: 0,
             counts: Counts::default(),
         };
-        Ok(Self { lookups: 0.into(), misses: 0.into(), lock: RwLock::new(shard) })
+        Ok(Self {
+            shared_tally: Tally::default(),
+            lock: RwLock::new(shard),
+            own_tally: Apart::default(),
+        })
     }
 
     #[inline]

@@ -196,19 +196,16 @@ impl<K: Hash + Eq, V, S: BuildHasher> Core<K, V, S> {
                 }
                 vacant
             };
-            let (key, value) = new.pair.take().expect("it has not been stored");
-            match vacant.insert((), Entry::new(key, value, deadline, usage, extra)) {
-                Ok(_) => {
-                    shard.counts.count_in(deadline, weight);
-                    change.spend(weight);
-                    return Ok(());
-                }
-                Err(refused) => {
-                    let (error, (), Entry { key, value, .. }) = refused.into_parts();
-                    (new.pair, refusal, shard.restraint) =
-                        (Some((key, value)), Some(error), RESTRAINT);
-                }
-            }
+            let filled = vacant.fill(|| {
+                let (key, value) = new.pair.take().expect("it has not been stored");
+                Entry::new(key, value, deadline, usage, extra)
+            });
+            let Err(error) = filled else {
+                shard.counts.count_in(deadline, weight);
+                change.spend(weight);
+                return Ok(());
+            };
+            (refusal, shard.restraint) = (Some(error), RESTRAINT);
         }
     }
 

@@ -110,6 +110,21 @@ impl<'a, V> RawOccupied<'a, (), V, Standard> {
     }
 }
 
+#[cfg(feature = "cache")]
+impl<V> RawVacant<'_, (), V, Standard> {
+    /// Inserts what `make` gives, and calls it only if there is room.
+    #[inline(always)]
+    pub fn fill(self, make: impl FnOnce() -> V) -> Result<(), Error> {
+        let (vacancy, value) = (self.vacancy?, make());
+        // SAFETY: as in `insert`. The key is no integer, and `make` cannot reach the table.
+        unsafe {
+            let format = RawTable::<(), V, Standard>::format(());
+            self.table.inventory_as_it_is().occupy(format, vacancy, false).1.write((), value);
+        }
+        Ok(())
+    }
+}
+
 /// At a ceiling it remembers the refusal until it is asked to insert.
 pub struct RawVacant<'a, K, V, Kind: Blueprint> {
     table: &'a mut RawTable<K, V, Kind>,

@@ -165,23 +165,23 @@ impl<M: Indexed, const H: usize> DysectTable<M, H> {
         // SAFETY: as above, and the candidates are used at once.
         let graph = unsafe { Graph::new(view, format) };
         let roots = graph.candidates(hash);
-        let ways = [0, 1].map(|choice| graph.index_and_tag(roots, choice));
-        // SAFETY: the geometry has given these indices.
-        let buckets = ways.map(|(index, _)| unsafe { view.bucket_at(format, index) });
+        // SAFETY: the geometry gives the index.
+        let bucket_of =
+            |way: usize| unsafe { view.bucket_at(format, graph.index_and_tag(roots, way).0) };
         let mut lowest = u32::MAX;
-        for (way, bucket) in buckets.into_iter().enumerate() {
+        for way in 0..2 {
+            let (bucket, slots) = (bucket_of(way), format.shape().slots);
             // With the way and the slot in the low bits, a minimum finds them without a branch.
             let ranked = |slot: usize| rank(bucket.entry(slot)) << 4 | (way << 3 | slot) as u32;
-            let slots = format.shape().slots;
             lowest = match bucket.occupied() {
-                // Nearly all buckets are full, and this loop is unrolled.
+                // Most buckets are full, and this loop is unrolled.
                 all if all.size() == slots => (0..slots).map(ranked).fold(lowest, u32::min),
                 some => some.map(ranked).fold(lowest, u32::min),
             };
         }
         (lowest != u32::MAX).then(|| {
             let (way, slot) = (lowest as usize >> 3 & 1, lowest as usize & 7);
-            let ((index, tag), bucket) = (ways[way], buckets[way]);
+            let ((index, tag), bucket) = (graph.index_and_tag(roots, way), bucket_of(way));
             let position = Position { bucket: index.into(), slot };
             (Claim::new(position, bucket.is_marked(), tag), bucket.entry(slot))
         })
