@@ -244,7 +244,11 @@ impl Members {
         }
         // Objects go only when every other member has been asked.
         match objects.filter(|_| is_held_up || !has_entries) {
-            Some((offer, member)) if take_step(offer, &member) => Step::Taken,
+            Some((offer, member)) if take_step(offer, &member) => {
+                // No more of them go for room that is kept from a cache only as a precaution.
+                asker.lift_cache_goal();
+                Step::Taken
+            }
             _ => step,
         }
     }

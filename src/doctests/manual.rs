@@ -8,6 +8,6 @@ macro_rules! pages {
 }
 
 pages! {
-    architecture budgets byte_map cache changelog concurrent examples object_cache paper performance production hosts
+    architecture budgets byte_map cache calls changelog concurrent examples object_cache paper performance production hosts
     proxy safety snapshots std_differences tables
 }

@@ -36,7 +36,7 @@ fn threads_stay_in_the_budget_while_the_sizes_shift() {
 }
 
 #[test]
-fn the_readmes_first_command_shows_a_resident_size_within_the_budget() {
+fn four_threads_and_shifting_sizes_keep_the_resident_size_within_the_budget() {
     let args = ["--threads", "4", "--shift-to", "4K", "--requests", "5M"];
     let report = example!("cache").run(&args, "").out;
     let rows = report.lines().skip_while(|line| !line.contains("hit rate")).skip(1);

@@ -130,20 +130,23 @@ impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher + 'static> Member for Co
     }
 
     fn give(&self, _: Asker, bytes: usize, _: bool, receive: &mut dyn FnMut(Room)) -> bool {
-        let trims = self.members().is_some_and(Members::has_outside);
-        let least = if trims { self.books.entries.load(Relaxed) / LEAST_TRIMMED_SHARE } else { 0 };
+        let process = self.membership.as_ref().filter(|it| it.members.has_outside());
+        let least = process.map_or(0, |_| self.books.entries.load(Relaxed) / LEAST_TRIMMED_SHARE);
         let mut change = Change::new(&self.books);
         let visit = Visit::again(self);
         let shed = AssertUnwindSafe(|| self.shed(bytes, least.max(1), false, &mut change));
         let has_given = catch_unwind(shed).unwrap_or(false);
         drop(visit);
         let (departures, listener) = (change.take_departures(), self.books.listener.clone());
+        let process = process.filter(|_| has_given).map(|it| it.members.clone());
+        let account = self.books.account.clone();
         // The asker may hold a lock of another collection. A panic must not reach it.
         Visit::outside_locks(move || {
             _ = departures.announce(listener.as_ref());
             // Otherwise the process would seem to need the freed objects' room, and evict the rest.
-            if trims && has_given {
+            if let Some(process) = process {
                 vmem::trim_heap();
+                process.measure_outside(account.root());
             }
         });
         receive(change.withdraw());
