@@ -38,6 +38,13 @@ fn a_limit_works_or_its_error_names_the_least_that_does() {
     }
 }
 
+/// This limit has the least to spare of those that a released store may have been saved under.
+#[test]
+fn seven_shards_still_fit_into_512_kib() {
+    let built = ByteMap::builder().limit(512 * KIB).shards(7).build();
+    assert_eq!(built.is_ok(), dysect::vmem::page_size() == 4 * KIB);
+}
+
 #[test]
 fn the_least_limit_is_the_one_in_the_manual() {
     let least = number_after("least limit", &ByteMap::with_limit(0).unwrap_err());

@@ -11,25 +11,30 @@ use crate::policy::{Fingerprint, Identity};
 
 /// The default is the same in every process, which only tests want.
 #[derive(Clone, Default)]
-pub struct HashKey(SipHasher13);
+pub struct HashKey([u64; 2]);
 
 impl HashKey {
     pub fn random() -> Self {
         let secret = RandomState::new();
-        Self(SipHasher13::new_with_keys(secret.hash_one(0), secret.hash_one(1)))
+        Self([secret.hash_one(0), secret.hash_one(1)])
+    }
+
+    #[inline]
+    fn hasher(&self) -> SipHasher13 {
+        SipHasher13::new_with_keys(self.0[0], self.0[1])
     }
 
     #[inline]
     pub fn key<'a>(&self, bytes: &'a [u8]) -> Key<'a> {
-        Key { bytes, hash: self.0.hash(bytes) }
+        Key { bytes, hash: self.hasher().hash(bytes) }
     }
 
     /// The hash of a key that is stored, with none of its bytes.
     pub(super) fn stored_key(&self, key: Pieces<'_>) -> Key<'static> {
         let hash = match key {
-            Pieces::Whole(bytes) => self.0.hash(bytes),
+            Pieces::Whole(bytes) => self.hasher().hash(bytes),
             Pieces::Split { .. } => {
-                let mut hasher = self.0;
+                let mut hasher = self.hasher();
                 key.for_each(|piece| hasher.write(piece));
                 hasher.finish()
             }
