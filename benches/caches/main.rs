@@ -63,7 +63,7 @@ struct Flags {
     #[arg(long, default_value = "3", value_parser = parse_count)]
     runs: usize,
     /// Operations in each timed loop. Loops over large values make fewer
-    #[arg(long, default_value = "4M", value_parser = parse_count)]
+    #[arg(long, default_value = "2M", value_parser = parse_count)]
     operations: usize,
     /// A trace as the `cache` example takes it, and the limit for it. Give the whole path
     #[arg(long, value_name = "FILE=SIZE", value_parser = parse_trace)]

@@ -63,7 +63,7 @@ struct Flags {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "large,pause,extend,small,transient,wide,strings,siphash,interner,threads"
+        default_value = "large,pause,extend,small,transient,wide,strings,siphash,interner"
     )]
     groups: Vec<Group>,
     /// The maps to compare
