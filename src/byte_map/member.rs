@@ -4,7 +4,7 @@ use super::clock::Now;
 use super::core::Core;
 use super::shard::{Reclaim, Shard};
 use super::summary::TOLERANCE;
-use crate::ceiling::{Account, Asker, Member, Offer, Room};
+use crate::ceiling::{Account, Asker, Member, Offer, Receiver, Room};
 use crate::policy::{Scale, Worth};
 
 /// The most shards that are appraised anew to catch up with the clock, for each choice.
@@ -128,29 +128,26 @@ impl Core {
     }
 
     /// Takes `bytes` in bulk from the fullest shard that is not busy, if they are enough of it to make
-    /// that worthwhile. Returns whether that has freed anything.
-    fn evict_in_bulk(&self, asker: Asker, bytes: usize, receive: &mut dyn FnMut(Room)) -> bool {
+    /// that worthwhile. Returns whether that has freed anything, or was cut short.
+    fn evict_in_bulk(&self, asker: Asker, bytes: usize, receive: &mut Receiver<'_>) -> bool {
         let (used, payload) = (self.account.used() as f32, self.summaries.payload() as f32);
         let wanted = payload * bytes as f32 / used;
         // If all shards must give, each comes down to this payload.
         let level = (payload - wanted).max(0.0) / self.shards.count() as f32;
-        let mut has_freed = false;
-        let mut hand_over = |shard: &mut Shard| {
-            let mut freed = Room::soft(&self.account);
-            shard.withdraw(&mut freed);
-            has_freed |= freed.bytes() > 0;
-            receive(freed);
+        let mut is_step = false;
+        let mut hand_over = |freed: Room| {
+            is_step |= freed.bytes() > 0;
+            let flow = receive(freed);
+            is_step |= flow.is_break();
+            flow
         };
         for (index, size) in self.summaries.fullest_first() {
             let part = wanted / size as f32;
             let was_free = if part < PURGE_SHARE {
                 break;
             } else if asker == Asker::Late && part >= LEAST_DROP_SHARE {
-                let drop_all = |shard: &mut Shard| {
-                    shard.evict_all();
-                    hand_over(shard);
-                };
-                self.enter(asker, index, drop_all).is_some()
+                let dropped = self.enter_and_withdraw(asker, index, Shard::evict_all);
+                dropped.map(|((), freed)| hand_over(freed)).is_some()
             } else {
                 let share = (1.0 - level / size as f32).max(MOST_PURGE_SHARE).min(part);
                 self.purge(asker, index, share, &mut hand_over)
@@ -159,32 +156,41 @@ impl Core {
                 break;
             }
         }
-        has_freed
+        is_step
     }
 
-    /// Has a shard drop its cheapest `share`, and calls `hand_over` after each step. Returns `false`
-    /// if the shard is busy.
-    fn purge(
+    /// As `enter`, and also returns the room that `work` has freed.
+    fn enter_and_withdraw<R>(
         &self,
         asker: Asker,
         index: usize,
-        share: f32,
-        hand_over: &mut dyn FnMut(&mut Shard),
-    ) -> bool {
-        let (mut plan, steps) =
-            (None, if matches!(asker, Asker::Own { .. }) { 1 } else { OUTSIDERS_STEPS });
+        work: impl FnOnce(&mut Shard) -> R,
+    ) -> Option<(R, Room)> {
+        self.enter(asker, index, |shard| {
+            let result = work(shard);
+            let mut freed = Room::soft(&self.account);
+            shard.withdraw(&mut freed);
+            (result, freed)
+        })
+    }
+
+    /// Has a shard drop its cheapest `share`, a little under each lock. Returns `false` if the shard
+    /// is busy.
+    fn purge(&self, asker: Asker, index: usize, share: f32, receive: &mut Receiver<'_>) -> bool {
+        let steps = if matches!(asker, Asker::Own { .. }) { 1 } else { OUTSIDERS_STEPS };
+        let mut plan = None;
         let mut step = |shard: &mut Shard| {
             plan = plan.take().or_else(|| shard.plan_purge(share));
-            let is_over = plan.as_mut().is_none_or(|plan| shard.continue_purge(plan, steps));
-            hand_over(shard);
-            is_over
+            plan.as_mut().is_none_or(|plan| shard.continue_purge(plan, steps))
         };
-        loop {
-            match (0..PURGE_TRIES).find_map(|_| self.enter(asker, index, &mut step)) {
-                Some(false) => {}
-                last => return last.is_some(),
+        while let Some((is_over, freed)) =
+            (0..PURGE_TRIES).find_map(|_| self.enter_and_withdraw(asker, index, &mut step))
+        {
+            if receive(freed).is_break() || is_over {
+                return true;
             }
         }
+        false
     }
 }
 
@@ -219,7 +225,7 @@ impl Member for Core {
         asker: Asker,
         bytes: usize,
         may_evict: bool,
-        receive: &mut dyn FnMut(Room),
+        receive: &mut Receiver<'_>,
     ) -> bool {
         let may_evict = may_evict && self.evicts;
         let may_purge = may_evict
@@ -233,7 +239,7 @@ impl Member for Core {
         } else if !has_given {
             self.arena.recount();
         }
-        receive(room);
+        _ = receive(room);
         has_given
     }
 
@@ -281,5 +287,26 @@ impl Core {
             }
         }
         count
+    }
+}
+
+#[cfg(all(test, not(dysect_shuttle)))]
+mod tests {
+    use std::ops::ControlFlow;
+
+    use super::*;
+    use crate::ByteMap;
+
+    #[test]
+    fn a_purge_that_is_cut_short_stops_at_once_and_loses_no_room() {
+        let cache = ByteMap::builder().limit(8 << 20).shards(1).evict(true).build().unwrap();
+        (0..200_000_u64).for_each(|id| cache.insert(id.to_le_bytes(), [7; 8]).unwrap());
+        let is_step =
+            cache.core.give(Asker::Outsider, 2 << 20, true, &mut |_| ControlFlow::Break(()));
+        // The whole purge would take a third of the entries.
+        assert!(is_step && (180_000..200_000).contains(&cache.len()), "{:?}", cache.stats());
+        cache.validate();
+        cache.set_limit(2 << 20).unwrap();
+        assert!(cache.allocation_size() <= 2 << 20 && cache.len() > 40_000, "{:?}", cache.stats());
     }
 }

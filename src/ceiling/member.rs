@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -47,6 +48,9 @@ pub enum Asker {
     Own { kept_spare: usize },
 }
 
+/// Takes what a step frees, piece by piece. It returns `Break` if there is no time for the rest of it.
+pub type Receiver<'a> = dyn FnMut(Room) -> ControlFlow<()> + 'a;
+
 /// A map that can give up room.
 pub trait Member {
     fn account(&self) -> &Account;
@@ -56,13 +60,8 @@ pub trait Member {
 
     /// Takes one bounded step toward `bytes`, and passes what that frees to `receive`. Returns
     /// `false` if it could do nothing.
-    fn give(
-        &self,
-        asker: Asker,
-        bytes: usize,
-        may_evict: bool,
-        receive: &mut dyn FnMut(Room),
-    ) -> bool;
+    fn give(&self, asker: Asker, bytes: usize, may_evict: bool, receive: &mut Receiver<'_>)
+    -> bool;
 
     /// Whether this thread is in one of its closures.
     fn is_entered(&self) -> bool;
@@ -207,13 +206,13 @@ impl Members {
         asker: &Account,
         below: Option<Offer>,
         Request { bytes, may_evict, is_late, is_held_up }: Request,
-        receive: &mut dyn FnMut(Room),
+        receive: &mut Receiver<'_>,
     ) -> Step {
         let count = self.with_list(|list| list.members.len());
         let share = STEP_SHARE.max(bytes as f32 / asker.root().soft().max(1) as f32);
         let mut receive = |freed: Room| {
             self.reclaimed.fetch_add(freed.bytes() as u64, Relaxed);
-            receive(freed);
+            receive(freed)
         };
         let mut take_step = |offer: Offer, member: &SharedMember| {
             let give = |member: &dyn Member| {

@@ -31,7 +31,7 @@ pub use self::charge::Charge;
 pub(crate) use self::ledger::{Ceilings, Ledger};
 #[cfg(feature = "cache")]
 pub(crate) use self::member::SharedMember;
-pub(crate) use self::member::{Asker, Member, Members, Membership, Offer};
+pub(crate) use self::member::{Asker, Member, Members, Membership, Offer, Receiver};
 pub(crate) use self::process::HEAP;
 pub(crate) use self::reclaim::{Patience, Search};
 pub(crate) use self::room::Room;

@@ -5,10 +5,11 @@
 //! a pause. All three are bounded, except the pauses for bytes that the asker's own map is about to
 //! get back, which are like a wait for a lock.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use super::account::Account;
-use super::member::{Asker, Member, Members, Request, Step};
+use super::member::{Asker, Member, Members, Receiver, Request, Step};
 use super::room::Room;
 use crate::primitives::{sleep, yield_now};
 
@@ -87,7 +88,7 @@ impl Search<'_> {
         mut take: impl FnMut(&mut Room) -> Result<T, usize>,
     ) -> Option<(T, Room)> {
         let mut taken = None;
-        let room = self.run(true, &|| (), &mut |room, _| {
+        let room = self.run(true, &|| false, &mut |room, _| {
             let bytes = take(room).map(|result| taken = Some(result)).err()?;
             let is_own =
                 self.own.is_some() && self.account.is_paged() && most <= self.account.own_reach();
@@ -105,7 +106,7 @@ impl Search<'_> {
 
     /// Whether `bytes` could be reserved. It removes expired entries to find out, and evicts none.
     pub fn could_reserve(self, bytes: usize) -> bool {
-        let room = self.run(true, &|| (), &mut |_, _| {
+        let room = self.run(true, &|| false, &mut |_, _| {
             let bytes = bytes.saturating_sub(self.reach());
             (bytes > 0).then_some(Lack::new(bytes, false, Patience::LONG))
         });
@@ -114,7 +115,7 @@ impl Search<'_> {
 
     /// Returns bytes to the account until there is no `excess`, or `most` have gone.
     pub fn shed(self, excess: impl Fn() -> usize, most: usize, patience: Patience) {
-        self.run(false, &|| (), &mut |_, freed| {
+        self.run(false, &|| false, &mut |_, freed| {
             let bytes = excess().min(most.saturating_sub(freed));
             let patience = if self.account.soft() > 0 { patience } else { Patience::NONE };
             (bytes > 0).then_some(Lack::new(bytes, true, patience))
@@ -122,15 +123,15 @@ impl Search<'_> {
     }
 
     /// Sheds for a watcher. Before each step it asks for the `surplus`, and whether that is late, and
-    /// says whether the last step has freed anything. Within a step it keeps calling `pulse`. Returns
-    /// `false` if it gives up.
+    /// says whether the last step has freed anything. Within a step it keeps asking whether it
+    /// `is_late` by now, and then cuts that step short. Returns `false` if it gives up.
     pub(super) fn follow(
         self,
         mut surplus: impl FnMut(bool) -> (usize, bool),
-        pulse: &dyn Fn(),
+        is_late: &dyn Fn() -> bool,
     ) -> bool {
         let mut before = 0;
-        let room = self.run(false, pulse, &mut |_, freed| {
+        let room = self.run(false, is_late, &mut |_, freed| {
             let (bytes, is_late) = surplus(std::mem::replace(&mut before, freed) < freed);
             let patience = if self.account.soft() > 0 { Patience::SHORT } else { Patience::NONE };
             (bytes > 0).then_some(Lack {
@@ -143,7 +144,7 @@ impl Search<'_> {
 
     /// Sleeps until other threads have let go of something that `is_held`.
     pub fn wait_while(account: &Account, is_held: impl Fn() -> bool) {
-        Search { account, own: None, others: None }.run(false, &|| (), &mut |_, _| {
+        Search { account, own: None, others: None }.run(false, &|| false, &mut |_, _| {
             is_held().then_some(Lack::new(0, true, Patience::ENDLESS))
         });
     }
@@ -153,7 +154,7 @@ impl Search<'_> {
     fn run(
         self,
         keeps: bool,
-        pulse: &dyn Fn(),
+        is_late: &dyn Fn() -> bool,
         lack: &mut dyn FnMut(&mut Room, usize) -> Option<Lack>,
     ) -> Option<Room> {
         let mut turn = None;
@@ -173,10 +174,16 @@ impl Search<'_> {
             let before = freed;
             let request = Request { is_held_up: pauses >= Patience::SHORT.0 / 2, ..lack.request };
             let step = self.step(request, keeps, &mut |given| {
-                pulse();
                 freed = freed.saturating_add(given.bytes());
                 if keeps {
                     room.absorb(given);
+                } else {
+                    drop(given);
+                }
+                if is_late() && !request.is_late {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
                 }
             });
             if freed > before {
@@ -204,7 +211,7 @@ impl Search<'_> {
     }
 
     /// Takes one step where that costs least.
-    fn step(self, request: Request, keeps: bool, receive: &mut dyn FnMut(Room)) -> Step {
+    fn step(self, request: Request, keeps: bool, receive: &mut Receiver<'_>) -> Step {
         let Request { bytes, may_evict, .. } = request;
         let (account, root) = (self.account, self.account.root());
         let mut step = Step::Nothing;

@@ -10,7 +10,7 @@ use super::change::Change;
 use super::core::{Core, with_shards};
 use super::entry::Extra;
 use super::shard::{Guarded, SAMPLE};
-use crate::ceiling::{Account, Asker, Member, Members, Offer, Room, Search};
+use crate::ceiling::{Account, Asker, Member, Members, Offer, Receiver, Room, Search};
 use crate::primitives::Visit;
 use crate::vmem;
 
@@ -108,10 +108,10 @@ impl<K: Hash + Eq, V, S: BuildHasher> Member for Own<'_, '_, K, V, S> {
         self.core.offer_to(asker, may_evict)
     }
 
-    fn give(&self, _: Asker, bytes: usize, may_evict: bool, receive: &mut dyn FnMut(Room)) -> bool {
+    fn give(&self, _: Asker, bytes: usize, may_evict: bool, receive: &mut Receiver<'_>) -> bool {
         let change = &mut **self.change.borrow_mut();
         let has_given = may_evict && self.core.shed(bytes, 1, true, change);
-        receive(change.withdraw());
+        _ = receive(change.withdraw());
         has_given
     }
 
@@ -129,7 +129,7 @@ impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher + 'static> Member for Co
         self.offer_to(asker, may_evict)
     }
 
-    fn give(&self, _: Asker, bytes: usize, _: bool, receive: &mut dyn FnMut(Room)) -> bool {
+    fn give(&self, _: Asker, bytes: usize, _: bool, receive: &mut Receiver<'_>) -> bool {
         let process = self.membership.as_ref().filter(|it| it.members.has_outside());
         let least = process.map_or(0, |_| self.books.entries.load(Relaxed) / LEAST_TRIMMED_SHARE);
         let mut change = Change::new(&self.books);
@@ -149,7 +149,7 @@ impl<K: Hash + Eq + 'static, V: 'static, S: BuildHasher + 'static> Member for Co
                 process.measure_outside(account.root());
             }
         });
-        receive(change.withdraw());
+        _ = receive(change.withdraw());
         has_given
     }
 

@@ -12,7 +12,7 @@ use crate::ceiling::account::Account;
 
 /// The time between two measurements while the outside grows, and its range while that is calm.
 /// Shorter would keep up with faster growth, and cost an idle process more.
-const BUSY_PERIOD: Duration = Duration::from_millis(2);
+pub const BUSY_PERIOD: Duration = Duration::from_millis(2);
 const CALM_PERIODS: [Duration; 2] = [Duration::from_millis(15), Duration::from_millis(25)];
 
 /// Growth by so many bytes in a second takes a third of the margin between two calm measurements.

@@ -2,13 +2,14 @@
 //!
 //! It uses std's locks and atomics directly, since shuttle cannot run it.
 
+use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use super::census::Census;
-use super::control::{Control, Verdict};
+use super::control::{BUSY_PERIOD, Control, Verdict};
 use super::faults;
 use super::gate::GATE;
 use super::gauge::Gauge;
@@ -125,21 +126,28 @@ impl Process {
     /// Measures and sheds in turn, until the members have no surplus. Returns how long the next round
     /// can wait.
     fn round(&self) -> Duration {
-        let mut verdict = Verdict::default();
-        let surplus = |has_freed: bool| {
+        let verdict = Cell::new(Verdict::default());
+        let measured_at = Cell::new(Duration::ZERO);
+        let measure = |has_freed: bool| {
             GATE.set_pulse(false);
-            verdict = self.with_control(|control, budget| {
+            verdict.set(self.with_control(|control, budget| {
                 control.stalled_since.take_if(|_| has_freed);
                 control.update(budget, false)
-            });
+            }));
+            measured_at.set(vmem::uptime());
             GATE.set_pulse(true);
-            (verdict.surplus, verdict.is_late)
+            (verdict.get().surplus, verdict.get().is_late)
         };
-        let has_shed = self.elastic.search().follow(surplus, &|| GATE.set_pulse(true));
+        // One purge of tiny entries can take longer than the margin lasts.
+        let is_late = || {
+            GATE.set_pulse(true);
+            vmem::uptime() >= measured_at.get() + BUSY_PERIOD && measure(false).1
+        };
+        let has_shed = self.elastic.search().follow(measure, &is_late);
         GATE.set_pulse(false);
         let stalled_since = &mut lock(&self.control).0.stalled_since;
         *stalled_since = (!has_shed).then(|| stalled_since.unwrap_or_else(vmem::uptime));
-        verdict.period
+        verdict.get().period
     }
 }
 
