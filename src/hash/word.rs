@@ -8,7 +8,7 @@ use std::hash::Hasher;
 
 use super::mixing::mix;
 
-pub(crate) const MULTIPLIERS: [u64; 2] = [0xd6e8_feb8_6659_fd93; 2];
+pub(crate) const MULTIPLIER: u64 = 0xd6e8_feb8_6659_fd93;
 
 /// Each product is folded by this shift, which brings its well-mixed high bits down.
 pub(crate) const SHIFT: u32 = 32;
@@ -19,8 +19,8 @@ pub(crate) const FIRST_SHIFT: u32 = 35;
 
 #[inline]
 pub(crate) const fn hash_word(word: u64, seed: u64) -> u64 {
-    let product = (word ^ word >> FIRST_SHIFT ^ seed).wrapping_mul(MULTIPLIERS[0]);
-    let product = (product ^ product >> SHIFT).wrapping_mul(MULTIPLIERS[1]);
+    let product = (word ^ word >> FIRST_SHIFT ^ seed).wrapping_mul(MULTIPLIER);
+    let product = (product ^ product >> SHIFT).wrapping_mul(MULTIPLIER);
     product ^ product >> SHIFT
 }
 

@@ -102,7 +102,7 @@ fn many_threads_lose_no_count_of_a_hit_or_a_miss() {
 
 #[test]
 fn an_entry_of_two_words_takes_at_most_28_bytes() {
-    const ENTRIES: u64 = 1_000_000;
+    const ENTRIES: u64 = 2_000_000;
     let cache = of_entries(ENTRIES as usize);
     (0..ENTRIES + ENTRIES / 10).for_each(|key| cache.insert(key, key).unwrap());
     assert!(cache.stats().peak_bytes as u64 <= 28 * ENTRIES, "{:?}", cache.stats());
@@ -110,7 +110,7 @@ fn an_entry_of_two_words_takes_at_most_28_bytes() {
 
 #[test]
 fn an_empty_cache_takes_a_few_kib_and_counts_them() {
-    for (entries, most) in [(1000, 5 * KIB), (10_000_000, 16 * KIB)] {
+    for (entries, most) in [(1000, 5 * KIB), (10_000_000, 14 * KIB)] {
         let heap = HeapMeter::start();
         let cache = of_entries::<u64, u64>(entries);
         let (held, empty) = (heap.held(), cache.allocation_size());

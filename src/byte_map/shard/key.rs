@@ -1,5 +1,5 @@
 //! A key with its hash. Keys often come from the network, so that is SipHash-1-3 with a random key, as
-//! in std. std's own hasher takes nearly twice the instructions, since it cannot be given a key at once.
+//! in std. std's own hasher takes more instructions, since it cannot be given a key at once.
 
 use std::hash::{BuildHasher, Hasher, RandomState};
 

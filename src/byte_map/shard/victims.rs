@@ -61,7 +61,7 @@ impl Index {
     #[inline]
     pub fn evict(&mut self, samples: usize, records: &Records) -> Option<(Fingerprint, Slot)> {
         let valuer = Valuer::new(&self.policy, records)?;
-        // This is the usual case, whose loop is a third shorter.
+        // This is the usual case, whose loop need not ask whether a value is held.
         if valuer.held.is_none() {
             let worth = |slot: &Slot| slot.worth(valuer.scale);
             return self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth);

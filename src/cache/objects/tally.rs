@@ -1,4 +1,4 @@
-//! Counts of hits and misses that mostly take no atomic addition, which would be a fifth of a hit.
+//! Counts of hits and misses that mostly take no atomic addition, which would be a seventh of a hit.
 //!
 //! The first few threads each have a number, and so a tally of their own in each cache that has as many
 //! shards. Any other thread adds to that of the shard which it reads.

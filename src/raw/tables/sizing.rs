@@ -49,3 +49,17 @@ pub fn buckets_for(shape: &Shape, entries: usize, load: f64, most: usize) -> Res
 pub fn too_many(asked: usize) -> Error {
     Error::new(Cause::TooManyEntries { asked })
 }
+
+/// The margin for shrinking of a table that `doubles` at its number of buckets, or may just have
+/// doubled to it. Such a table must not shrink back at once.
+pub fn margin_for_doubling(
+    capacity: usize,
+    buckets: usize,
+    doubles: impl Fn(usize) -> bool,
+) -> Option<usize> {
+    if doubles(buckets) {
+        Some(capacity - capacity / 4)
+    } else {
+        doubles(buckets / 2).then_some(capacity / 8 * 5)
+    }
+}

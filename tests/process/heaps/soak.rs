@@ -42,12 +42,16 @@ fn run_job(random: &mut Rng, budget: &Budget, store: &ByteMap, bytes: usize) -> 
         4 => hold(&(budget.try_charge(bytes)?, blocks(size, bytes))),
         5 => {
             let mut map = VmDysect::builder().budget(budget.clone()).build()?;
-            (0..bytes as u64 / 1100).for_each(|id| _ = map.insert(id, [id; 127]));
+            for id in 0..bytes as u64 / 1100 {
+                map.checked_insert(id, [id; 127])?;
+            }
             hold(&map);
         }
         6 => {
             let mut map = HeapDysect::builder().budget(budget.clone()).build()?;
-            (0..bytes as u64 / 2200).for_each(|id| _ = map.insert(id, [id; 127]));
+            for id in 0..bytes as u64 / 2200 {
+                map.checked_insert(id, [id; 127])?;
+            }
             hold(&map);
         }
         _ => {

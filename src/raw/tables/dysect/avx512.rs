@@ -9,7 +9,7 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::geometry::{Geometry, Masks};
-use crate::hash::word::{FIRST_SHIFT, MULTIPLIERS, SHIFT};
+use crate::hash::word::{FIRST_SHIFT, MULTIPLIER, SHIFT};
 use crate::raw::bucket::scan::prefetch;
 use crate::raw::bucket::{BucketMut, Format, Hashing, Mask, Vectors};
 use crate::raw::memory::Span;
@@ -122,13 +122,13 @@ unsafe fn load<const SHORT: bool>(keys: *const u8) -> __m512i {
 #[inline]
 #[target_feature(enable = "avx512bw,avx512dq,avx512vl")]
 fn hashes(keys: __m512i, seed: u64) -> __m512i {
-    let round = |words: __m512i, multiplier: u64| {
-        let products = _mm512_mullo_epi64(words, _mm512_set1_epi64(multiplier as i64));
+    let round = |words: __m512i| {
+        let products = _mm512_mullo_epi64(words, _mm512_set1_epi64(MULTIPLIER as i64));
         _mm512_xor_si512(products, _mm512_srli_epi64::<SHIFT>(products))
     };
     let folded = _mm512_xor_si512(keys, _mm512_srli_epi64::<FIRST_SHIFT>(keys));
     let seeded = _mm512_xor_si512(folded, _mm512_set1_epi64(seed as i64));
-    round(round(seeded, MULTIPLIERS[0]), MULTIPLIERS[1])
+    round(round(seeded))
 }
 
 /// The third choice of each hash, in both of its halves. Those halves are its first two choices.

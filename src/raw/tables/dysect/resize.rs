@@ -10,7 +10,7 @@ use crate::raw::bucket::Shape;
 use crate::raw::memory::{Indexed, MAX_BUCKETS, SMALL_BYTES};
 use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
-use crate::raw::tables::sizing::{buckets_for, entries_at};
+use crate::raw::tables::sizing::{buckets_for, entries_at, margin_for_doubling};
 use crate::raw::tables::transfer::rebuild;
 use crate::raw::tables::{Buckets, Context, Need, Pace, Resize, cuckoo};
 
@@ -75,12 +75,9 @@ impl<M: Indexed, const H: usize> Resize for DysectTable<M, H> {
 
     fn shrink_margin(&self, shape: &Shape, settings: &Settings) -> usize {
         let (buckets, capacity) = (self.buckets(), self.capacity(shape, settings));
-        if Self::is_small(shape, buckets) || self.doubles_whole(shape) {
-            return capacity - capacity / 4;
-        }
-        // It may just have doubled from a small size, and must not shrink back at once.
-        if Self::is_small(shape, buckets / 2) {
-            return capacity / 8 * 5;
+        let doubles = |buckets: usize| Self::is_small(shape, buckets) || self.doubles_whole(shape);
+        if let Some(margin) = margin_for_doubling(capacity, buckets, doubles) {
+            return margin;
         }
         let subtable = if M::IN_PLACE { 0 } else { self.geometry.base() };
         shape.slots * (buckets / 256 + 2 * step(shape) + 4 * subtable)

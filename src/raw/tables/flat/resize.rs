@@ -8,7 +8,7 @@ use crate::raw::bucket::{Hashing, Shape};
 use crate::raw::memory::{MAX_BUCKETS, Memory};
 use crate::raw::settings::Settings;
 use crate::raw::tables::resize::TAIL_BYTES;
-use crate::raw::tables::sizing::{buckets_for, entries_at, least};
+use crate::raw::tables::sizing::{buckets_for, entries_at, least, margin_for_doubling};
 use crate::raw::tables::{
     Buckets, Context, Migrate, Need, Overflow, Pace, Resize, Search, readmit, too_many,
 };
@@ -38,12 +38,9 @@ impl<M: Memory, S: Scheme> Resize for Flat<M, S> {
 
     fn shrink_margin(&self, shape: &Shape, settings: &Settings) -> usize {
         let capacity = self.capacity(shape, settings);
-        if shape.bucket.is_small(self.homes()) {
-            return capacity - capacity / 4;
-        }
-        // It may just have doubled from a small size, and must not shrink back at once.
-        if shape.bucket.is_small(self.homes() / 2) {
-            return capacity / 8 * 5;
+        let doubles = |homes: usize| shape.bucket.is_small(homes);
+        if let Some(margin) = margin_for_doubling(capacity, self.homes(), doubles) {
+            return margin;
         }
         // As far below `min_load` as growth waits above it.
         let step = capacity - entries_at(shape, self.homes(), settings.min_load);
