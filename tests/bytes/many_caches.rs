@@ -65,7 +65,8 @@ fn a_step_asks_only_a_few_of_many_members() {
     let member = |_| {
         let readings = readings.clone();
         let clock = move || Duration::from_nanos(readings.fetch_add(1, Relaxed));
-        let cache = cache(&budget).shards(1).clock(clock).build().unwrap();
+        // The limit keeps 300 mappings for large values within a 32-bit address space.
+        let cache = cache(&budget).limit(roomy(2)).shards(1).clock(clock).build().unwrap();
         // With a deadline, a cache reads its clock whenever it is asked for an offer.
         cache.insert_with_ttl("tea", vec![0; 200 * KIB], Duration::from_secs(60)).unwrap();
         cache

@@ -27,7 +27,7 @@ impl<'de> Deserialize<'de> for Large {
 
 /// A shard needs some pages, so the tests take more room where those are large.
 fn small_limit() -> usize {
-    MIB * dysect::vmem::page_size() / 4096
+    256 * dysect::vmem::page_size()
 }
 
 /// Inserts new keys until so many have been refused. With many refusals, every shard is full.

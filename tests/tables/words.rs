@@ -165,6 +165,6 @@ fn a_map_that_has_no_buckets_any_more_finds_nothing() {
         let mut map = HashMap::from([(0, 0), (1, 1)]);
         empty(&mut map);
         assert_eq!((map.get(&0).copied(), map.remove(&1), map.stats().slots), (None, None, 0));
-        assert!(map.try_reserve(usize::MAX / 64).is_err() && !map.contains_key(&1));
+        assert!(map.try_reserve(usize::MAX / 16).is_err() && !map.contains_key(&1));
     }
 }
