@@ -71,11 +71,14 @@ fn a_thread_never_waits_under_a_lock_or_in_a_forked_child() {
     });
 }
 
-/// Runs `work` while all room lies in a shard that is locked.
+/// Runs `work` while all room lies in a shard that is locked, but for 8 MiB. New threads need that
+/// much with mimalloc, which gives each its own huge pages.
 fn beside_a_locked_shard(work: impl FnOnce(&Budget)) {
     let budget = Budget::for_process(64 * MIB).unwrap();
     let cache = ByteMap::builder().budget(budget.clone()).shards(1).evict(true).build().unwrap();
+    let for_threads = budget.try_charge(8 * MIB).unwrap();
     (0..100_000_u32).for_each(|id| cache.insert(id.to_le_bytes(), [0; 1000]).unwrap());
+    drop(for_threads);
     let ((locked, is_locked), (done, is_done)) = (mpsc::channel(), mpsc::channel::<()>());
     let hold = move |_: &[u8]| locked.send(()).map(|()| is_done.recv());
     thread::scope(|scope| {
