@@ -56,6 +56,21 @@ impl Core {
         Some(self.in_locked(index, shard, work))
     }
 
+    /// As `enter`, and then moves what `work` has freed into `room`.
+    fn enter_and_withdraw<R>(
+        &self,
+        asker: Asker,
+        index: usize,
+        room: &mut Room,
+        work: impl FnOnce(&mut Shard) -> R,
+    ) -> Option<R> {
+        self.enter(asker, index, |shard| {
+            let result = work(shard);
+            shard.withdraw(room);
+            result
+        })
+    }
+
     /// The shards in which an entry may have expired.
     fn expired_shards(&self) -> impl Iterator<Item = usize> {
         let mut now = Now::on(&self.clock);
@@ -118,9 +133,8 @@ impl Core {
         which: Reclaim,
         room: &mut Room,
     ) -> Option<bool> {
-        self.enter(asker, index, |shard| {
+        self.enter_and_withdraw(asker, index, room, |shard| {
             let has_shed = shard.shed(bytes, which, &mut Now::on(&self.clock));
-            shard.withdraw(room);
             // The extents that it has freed are for the caller to reuse or release.
             shard.records.extents.has_freed = false;
             has_shed
@@ -146,8 +160,9 @@ impl Core {
             let was_free = if part < PURGE_SHARE {
                 break;
             } else if asker == Asker::Late && part >= LEAST_DROP_SHARE {
-                let dropped = self.enter_and_withdraw(asker, index, Shard::evict_all);
-                dropped.map(|((), freed)| hand_over(freed)).is_some()
+                let mut freed = Room::soft(&self.account);
+                let dropped = self.enter_and_withdraw(asker, index, &mut freed, Shard::evict_all);
+                dropped.map(|()| hand_over(freed)).is_some()
             } else {
                 let share = (1.0 - level / size as f32).max(MOST_PURGE_SHARE).min(part);
                 self.purge(asker, index, share, &mut hand_over)
@@ -159,21 +174,6 @@ impl Core {
         is_step
     }
 
-    /// As `enter`, and also returns the room that `work` has freed.
-    fn enter_and_withdraw<R>(
-        &self,
-        asker: Asker,
-        index: usize,
-        work: impl FnOnce(&mut Shard) -> R,
-    ) -> Option<(R, Room)> {
-        self.enter(asker, index, |shard| {
-            let result = work(shard);
-            let mut freed = Room::soft(&self.account);
-            shard.withdraw(&mut freed);
-            (result, freed)
-        })
-    }
-
     /// Has a shard drop its cheapest `share`, a little under each lock. Returns `false` if the shard
     /// is busy.
     fn purge(&self, asker: Asker, index: usize, share: f32, receive: &mut Receiver<'_>) -> bool {
@@ -183,14 +183,14 @@ impl Core {
             plan = plan.take().or_else(|| shard.plan_purge(share));
             plan.as_mut().is_none_or(|plan| shard.continue_purge(plan, steps))
         };
-        while let Some((is_over, freed)) =
-            (0..PURGE_TRIES).find_map(|_| self.enter_and_withdraw(asker, index, &mut step))
-        {
+        loop {
+            let mut freed = Room::soft(&self.account);
+            let try_step = |_| self.enter_and_withdraw(asker, index, &mut freed, &mut step);
+            let Some(is_over) = (0..PURGE_TRIES).find_map(try_step) else { return false };
             if receive(freed).is_break() || is_over {
                 return true;
             }
         }
-        false
     }
 }
 

@@ -178,8 +178,10 @@ impl Search<'_> {
                 if keeps {
                     room.absorb(given);
                 } else {
+                    // The measurement in `is_late` must find these bytes returned.
                     drop(given);
                 }
+                // It is asked even in a late step, since that also shows the watcher to be at work.
                 if is_late() && !request.is_late {
                     ControlFlow::Break(())
                 } else {

@@ -71,8 +71,8 @@ fn a_thread_never_waits_under_a_lock_or_in_a_forked_child() {
     });
 }
 
-/// Runs `work` while all room lies in a shard that is locked, but for 8 MiB. New threads need that
-/// much with mimalloc, which gives each its own huge pages.
+/// Runs `work` while all room lies in a shard that is locked, but for 8 MiB. That is for new threads,
+/// since mimalloc gives each its own huge pages.
 fn beside_a_locked_shard(work: impl FnOnce(&Budget)) {
     let budget = Budget::for_process(64 * MIB).unwrap();
     let cache = ByteMap::builder().budget(budget.clone()).shards(1).evict(true).build().unwrap();
