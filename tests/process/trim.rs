@@ -47,12 +47,15 @@ fn the_ends_of_arenas_come_back_once_they_have_kept_a_quarter_of_the_limit() {
         // After this glibc serves blocks of that size from its arenas, and keeps twice as much.
         drop(black_box(vec![1_u8; 30 * MIB]));
         let all_have_one = Barrier::new(4);
-        let use_a_block = || (black_box(vec![1_u8; 29 * MIB]), all_have_one.wait()).1;
-        let use_small_blocks = || (black_box(vec![1_u8; 100_000]), all_have_one.wait()).1;
-        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(use_a_block)));
-        wait_until("a full cache", || {
-            thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(use_small_blocks)));
-            service.payload() > 200 * MIB
-        });
+        // glibc shortens an arena when a block is freed in it, so each thread keeps its own.
+        let serve = || {
+            drop((black_box(vec![1_u8; 29 * MIB]), all_have_one.wait()));
+            assert!(service.payload() < 200 * MIB);
+            wait_until("a full cache", || {
+                drop(black_box(vec![1_u8; 100_000]));
+                service.payload() > 200 * MIB
+            });
+        };
+        thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(serve)));
     });
 }
