@@ -76,7 +76,7 @@ impl Core {
                 if let Some(mut room) = room.take() {
                     shard.deposit(&mut room);
                 }
-                write.terms.reclaim = self.local_reclaim(shard, write.terms.is_last_try);
+                write.terms.reclaim = self.local_reclaim(shard, write.terms.is_last_try, now);
                 attempt(shard, write, now)
             }) {
                 Ok(result) => return Ok(result),
@@ -123,10 +123,20 @@ impl Core {
         }
     }
 
-    /// A cache evicts in the write's own shard, unless room is better taken elsewhere.
+    /// A cache evicts in the write's own shard, unless room is better taken elsewhere: from spare
+    /// pages, from expired entries, or from cheaper ones.
     #[inline]
-    pub(super) fn local_reclaim(&self, shard: &Shard, is_last_try: bool) -> Reclaim {
-        let is_best = || self.arena.spare() == 0 && !self.summaries.is_dear(shard.appraiser.latest);
+    pub(super) fn local_reclaim(
+        &self,
+        shard: &Shard,
+        is_last_try: bool,
+        now: &mut Now<'_>,
+    ) -> Reclaim {
+        let mut is_best = || {
+            self.arena.spare() == 0
+                && !self.summaries.is_dear(shard.appraiser.latest)
+                && !now.has_reached(self.summaries.earliest_of_all())
+        };
         if self.evicts && (is_last_try || is_best()) { Reclaim::Any } else { Reclaim::Expired }
     }
 

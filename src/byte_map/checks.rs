@@ -39,6 +39,11 @@ impl ByteMap {
         }
     }
 
+    /// The number of the shard that `key` belongs to.
+    pub fn shard_of(&self, key: &[u8]) -> usize {
+        self.core.hash_key.key(key).shard(self.core.shards.count())
+    }
+
     /// How many attempts the writes have taken so far, beyond the first of each.
     pub fn retries(&self) -> u64 {
         self.core.retries.load(Ordering::Relaxed)

@@ -144,7 +144,7 @@ impl Core {
     #[inline]
     fn settle(&self, index: usize, mut shard: Locked<'_, Shard>) {
         shard.settle();
-        self.summaries.publish(index, self.summary_of(&shard));
+        self.summaries.publish(index, self.summary_of(&shard), self.evicts);
         let has_freed = std::mem::take(&mut shard.records.extents.has_freed);
         drop(shard);
         if has_freed {

@@ -99,13 +99,14 @@ impl Core {
 
     /// Takes the step that costs least. Returns `false` if nothing is left that it can take.
     fn step(&self, asker: Asker, bytes: usize, may_evict: bool, room: &mut Room) -> bool {
-        // Expired entries that are searched for in vain are a step too, unless it may evict instead.
-        let is_step = |has_shed: bool| has_shed || !may_evict;
+        // A search for expired entries that finds none is a step too, unless it has given up on its
+        // shard and may evict instead.
+        let expire = |index: usize, room: &mut Room| {
+            let has_shed = self.shed(asker, index, bytes, Reclaim::Expired, room)?;
+            Some(has_shed || !may_evict || self.expired_shards().all(|left| left != index))
+        };
         self.arena.release_spare(kept_spare(asker), room)
-            || self
-                .expired_shards()
-                .find_map(|index| self.shed(asker, index, bytes, Reclaim::Expired, room))
-                .is_some_and(is_step)
+            || self.expired_shards().find_map(|index| expire(index, room)) == Some(true)
             || may_evict && self.evict(asker, bytes, room)
             || self.arena.release_spare(0, room)
             || self
@@ -115,12 +116,12 @@ impl Core {
                 .is_some()
     }
 
-    /// Evicts in the cheapest shard, or if that is busy in the next one that has entries.
+    /// Evicts in the cheapest shard, or if that is busy in the next one with entries that nobody holds.
     fn evict(&self, asker: Asker, bytes: usize, room: &mut Room) -> bool {
         let Some(first) = self.cheapest_shard(asker) else { return false };
         (first..self.shards.count())
             .chain(0..first)
-            .filter(|&index| self.summaries.has_victims(index))
+            .filter(|&index| index == first || self.summaries.has_victims(index))
             .any(|index| self.shed(asker, index, bytes, Reclaim::Any, room).is_some())
     }
 

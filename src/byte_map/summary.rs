@@ -5,11 +5,12 @@
 //! comes from the shard that shows least.
 
 use super::clock::{Deadline, NEVER};
-use super::shard::Appraisal;
+use super::shard::{Appraisal, HELD};
 use crate::ceiling::try_filled;
 use crate::error::Error;
 use crate::policy::{Scale, Tick, Worth};
-use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use crate::primitives::atomic::Ordering::{AcqRel, Relaxed};
+use crate::primitives::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
 
 /// A shard evicts its own entries until they are worth this much more than another's, in this cache
 /// or in another. Less would move pages between shards for the noise in their appraisals, which
@@ -53,6 +54,8 @@ pub struct Summaries {
     lowest_worth: AtomicU32,
     /// The lowest that the other members of an elastic budget have offered.
     outside_worth: AtomicU32,
+    /// No entry of any shard expires before this. Only a cache keeps it up to date.
+    earliest_of_all: AtomicU64,
 }
 
 impl Summaries {
@@ -71,12 +74,13 @@ impl Summaries {
             shards: try_filled(shards, empty)?,
             lowest_worth: worth.into(),
             outside_worth: worth.into(),
+            earliest_of_all: NEVER.into(),
         })
     }
 
     /// The caller holds the lock of that shard.
     #[inline]
-    pub fn publish(&self, shard: usize, new: Summary) {
+    pub fn publish(&self, shard: usize, new: Summary, is_cache: bool) {
         let (published, old) = (&self.shards[shard], self.shards[shard].load());
         if old != new {
             published.worth.store(new.appraisal.worth, Relaxed);
@@ -87,6 +91,21 @@ impl Summaries {
         }
         if old.appraisal.worth != new.appraisal.worth {
             self.cheapest();
+        }
+        if old.earliest != new.earliest && is_cache {
+            self.renew_earliest();
+        }
+    }
+
+    /// Other shards may be publishing too, so whoever changes the figure looks at them once more.
+    #[cold]
+    fn renew_earliest(&self) {
+        loop {
+            let deadlines = self.shards.iter().map(|shard| shard.earliest.load(Relaxed));
+            let earliest = deadlines.fold(NEVER, Deadline::min);
+            if self.earliest_of_all.swap(earliest, AcqRel) == earliest {
+                return;
+            }
         }
     }
 
@@ -140,13 +159,20 @@ impl Summaries {
         self.outside_worth.store(worth, Relaxed);
     }
 
+    /// Whether that shard shows entries that nobody holds.
     pub fn has_victims(&self, shard: usize) -> bool {
-        self.shards[shard].worth.load(Relaxed) != Appraisal::OF_NOTHING.worth
+        self.shards[shard].worth.load(Relaxed) < HELD
     }
 
     /// No entry of that shard expires before this.
     pub fn earliest(&self, shard: usize) -> Deadline {
         self.shards[shard].earliest.load(Relaxed)
+    }
+
+    /// No entry of a cache expires before this.
+    #[inline]
+    pub fn earliest_of_all(&self) -> Deadline {
+        self.earliest_of_all.load(Relaxed)
     }
 
     pub fn with_slack(&self) -> Option<usize> {

@@ -102,6 +102,34 @@ fn expired_entries_make_room_before_live_ones() {
 }
 
 #[test]
+fn a_shard_with_nothing_expired_takes_its_room_from_another() {
+    // In the second case the other shards only seem to have expired entries.
+    for others_were_renewed in [false, true] {
+        let time = Time::default();
+        let builder = time.builder().limit(roomy(16)).shards(4).evict(true);
+        let cache = builder.fixed_hash_key().build().unwrap();
+        let is_short_lived = |id| cache.shard_of(&key(id)) == 3;
+        let mut count = 0;
+        while count % 64 != 0 || cache.stats().evicted == 0 {
+            let ttl =
+                (is_short_lived(count) || others_were_renewed && count < 40).then_some(SECOND);
+            cache.insert_if_absent(key(count), value(count, &USUAL), ttl).unwrap();
+            count += 1;
+        }
+        for id in (0..40).filter(|&id| !is_short_lived(id)) {
+            cache.set_ttl(key(id), others_were_renewed.then_some(SECOND * 60)).unwrap();
+        }
+        let evicted = cache.stats().evicted;
+        time.pass(1000);
+        for id in (count..count + count / 4).filter(|&id| !is_short_lived(id)) {
+            cache.insert(key(id), value(id, &USUAL)).unwrap();
+        }
+        assert_eq!(cache.stats().evicted, evicted, "{others_were_renewed}");
+        cache.validate();
+    }
+}
+
+#[test]
 fn a_store_finds_the_few_that_expired_among_many_that_were_given_more_time() {
     let time = Time::default();
     let store = time.builder().limit(roomy(8)).build().unwrap();

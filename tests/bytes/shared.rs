@@ -3,7 +3,7 @@
 use dysect::{Budget, ByteMap, ErrorKind, Value};
 use dysect_testkit::failing_at;
 
-use crate::common::bytes::{USUAL, bytes, fill_up, insert_all, key, seed_of};
+use crate::common::bytes::{USUAL, bytes, count_present, fill_up, insert_all, key, seed_of};
 use crate::common::threads::on_threads;
 use crate::common::{KIB, MIB};
 use crate::roomy;
@@ -129,6 +129,26 @@ fn a_cache_evicts_others_before_a_value_that_is_held() {
         assert!(cache.stats().evicted > 100);
         assert_eq!(ids.filter(|&id| !cache.contains_key(key(id))).count(), 0, "{sizes:?}");
     }
+}
+
+#[test]
+fn a_shard_whose_other_entries_have_gone_keeps_its_held_values() {
+    // The first shard's other entries are worth least, and too few of its bytes to have it appraised.
+    let limit = roomy(16);
+    let builder = ByteMap::builder().limit(limit).shards(2).evict(true);
+    let cache = builder.fixed_hash_key().build().unwrap();
+    let ids_in = |shard, first| {
+        let cache = &cache;
+        (first..).filter(move |&id| cache.shard_of(&key(id)) == shard)
+    };
+    let (ids, old_ids) =
+        (Vec::from_iter(ids_in(0, 0).take(20)), Vec::from_iter(ids_in(0, 1000).take(100)));
+    old_ids.iter().for_each(|&id| cache.insert(key(id), [0; 1000]).unwrap());
+    let _held =
+        Vec::from_iter(ids.iter().map(|&id| store_and_hold(&cache, id, 200 * KIB).unwrap()));
+    ids_in(1, 10_000).take(50_000).for_each(|id| cache.insert(key(id), [0; 100]).unwrap());
+    cache.set_limit(cache.allocation_size() - 256 * KIB).unwrap();
+    assert_eq!((count_present(&cache, ids), count_present(&cache, old_ids)), (20, 0));
 }
 
 #[test]

@@ -2,6 +2,10 @@
 
 use crate::policy::{Tick, Worth};
 
+/// What an entry gains while a caller holds its value, since evicting it would free nothing. No
+/// other entry is worth as much.
+pub const HELD: Worth = 1 << 20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Appraisal {
     /// About what the next entries to be evicted are worth.
@@ -30,4 +34,9 @@ pub struct Appraiser {
 impl Appraiser {
     pub const NEW: Self =
         Self { latest: Appraisal::OF_NOTHING, churn: 0, hits: 0, hand: 0, is_of_extent: false };
+
+    /// Has the appraisal renewed when the shard is unlocked.
+    pub(super) fn make_due(&mut self) {
+        self.latest.at = self.latest.at.wrapping_sub(1);
+    }
 }

@@ -57,9 +57,7 @@ impl Shard {
     #[inline]
     pub(super) fn take_appraised_extent(&mut self) -> Option<(Fingerprint, Record)> {
         std::mem::take(&mut self.appraiser.is_of_extent).then_some(())?;
-        let latest = &mut self.appraiser.latest;
-        // That makes the appraisal due.
-        latest.at = latest.at.wrapping_sub(1);
+        self.appraiser.make_due();
         let (worth, fingerprint, record) = self.cheapest_extent()?;
         (worth <= self.appraiser.latest.worth).then_some((fingerprint, record))
     }

@@ -12,7 +12,7 @@ mod slot;
 mod state;
 mod victims;
 
-pub use self::appraisal::Appraisal;
+pub use self::appraisal::{Appraisal, HELD};
 pub use self::key::{HashKey, Key};
 pub use self::put::{Need, Put, Terms};
 pub use self::quota::Quota;

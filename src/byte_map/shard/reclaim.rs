@@ -1,6 +1,7 @@
 //! Making room in a shard: expired entries go first, and then, in a cache, those that are worth
 //! least.
 
+use super::appraisal::HELD;
 use super::purge::COMPACTION_STEP;
 use super::state::Shard;
 use crate::byte_map::clock::Now;
@@ -111,11 +112,15 @@ impl Shard {
         };
         let (mut victims, mut count, mut bytes) = ([(0, Handle(0)); MOST_VICTIMS], 0, 0);
         let most = MOST_VICTIMS.min(1 + self.len() / VICTIM_SHARE);
-        while count < most
-            && bytes < CHUNK
-            && let Some((fingerprint, slot)) =
-                self.index.evict(std::mem::replace(&mut samples, 1), &self.records)
-        {
+        // Held entries go only if the appraisal says so, since the shard was chosen for that.
+        let may_take_held = self.appraiser.latest.worth >= HELD;
+        while count < most && bytes < CHUNK {
+            let Some((fingerprint, slot)) =
+                self.index.evict(std::mem::replace(&mut samples, 1), may_take_held, &self.records)
+            else {
+                self.appraiser.make_due();
+                break;
+            };
             victims[count] = (fingerprint, slot.handle());
             (count, bytes) = (count + 1, bytes + slot.size());
         }

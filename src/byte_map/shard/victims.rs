@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::appraisal::HELD;
 use super::index::{Index, hash_of};
 use super::slot::Slot;
 use crate::byte_map::records::{Handle, Records};
@@ -20,10 +21,6 @@ const CUTOFF_SAMPLE: usize = 256;
 
 /// The slots that one call of `sweep` looks at.
 pub const SWEPT_SLOTS: usize = 256;
-
-/// What an entry gains while a caller holds its value, since evicting it would free nothing. No
-/// other entry is worth as much.
-const HELD: Worth = 1 << 20;
 
 /// The most samples of held entries that an eviction passes over.
 const MOST_HELD_SAMPLES: usize = 32;
@@ -57,9 +54,15 @@ impl<'a> Valuer<'a> {
 }
 
 impl Index {
-    /// Takes out the entry that is worth least among so many samples.
+    /// Takes out the entry that is worth least among so many samples. If it meets only held entries,
+    /// it takes none unless it `may_take_held`.
     #[inline]
-    pub fn evict(&mut self, samples: usize, records: &Records) -> Option<(Fingerprint, Slot)> {
+    pub fn evict(
+        &mut self,
+        samples: usize,
+        may_take_held: bool,
+        records: &Records,
+    ) -> Option<(Fingerprint, Slot)> {
         let valuer = Valuer::new(&self.policy, records)?;
         // This is the usual case, whose loop need not ask whether a value is held.
         if valuer.held.is_none() {
@@ -70,11 +73,11 @@ impl Index {
         for _ in 0..MOST_HELD_SAMPLES {
             let mut next = self.hand;
             if worth(self.table.lowest_in_turn(&mut next, SAMPLE, worth)?) < HELD {
-                break;
+                return self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth);
             }
             self.hand = next;
         }
-        self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth)
+        may_take_held.then(|| self.table.evict_in_turn(&mut self.hand, samples * SAMPLE, worth))?
     }
 
     pub fn worth_of(

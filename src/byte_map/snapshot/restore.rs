@@ -174,7 +174,7 @@ impl<'a> Restorer<'a> {
                 .by_ref()
                 .take(AHEAD)
                 .for_each(|entry| shard.index.prefetch(entry.key.fingerprint()));
-            let reclaim = map.local_reclaim(shard, false);
+            let reclaim = map.local_reclaim(shard, false, now);
             let is_done = |entry: &&Hashed<'e>| {
                 ahead
                     .next()
