@@ -127,7 +127,7 @@ impl Gate {
         self.placed.fetch_add(bytes, SeqCst);
     }
 
-    pub fn sound_alarm(&self) {
+    fn sound_alarm(&self) {
         if !self.is_alarmed() && !self.is_alarmed.swap(true, SeqCst) {
             self.wakes_watcher.raise();
         }

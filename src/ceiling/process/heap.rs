@@ -139,14 +139,18 @@ impl Heap {
             }
             return;
         }
-        if let Some(untouched) = block.untouched(self.limit.load(SeqCst)) {
+        let limit = self.limit.load(SeqCst);
+        if let Some(untouched) = block.untouched(limit) {
             GATE.with_claim(untouched, || {
                 block.enter(false);
                 self.large.fetch_add(block.size(), SeqCst);
                 GATE.place(untouched);
             });
-            // One that is beyond the limit has claimed next to nothing, and must be watched.
-            GATE.sound_alarm();
+            // One that is beyond the limit has claimed next to nothing, and must be watched. An alarm
+            // would not do, since the watcher ignores one that closely follows another.
+            if block.size() > limit {
+                GATE.wakes_watcher.raise();
+            }
         } else {
             self.large.fetch_add(block.size(), SeqCst);
         }
