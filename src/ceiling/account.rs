@@ -4,7 +4,7 @@
 //! entries of a store, and values that callers hold. All other bytes are *soft*. They are a cache's
 //! entries, spare pages, or room on its way from one holder to the next.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::error::{Cause, Ceiling, Error};
 use crate::primitives::atomic::{AtomicUsize, Ordering};
@@ -22,6 +22,9 @@ pub enum Owner {
     Store,
     Cache,
 }
+
+/// It is told what the members other than `ByteMap`s held before a refund, and what they hold after it.
+pub(super) type RefundListener = Box<dyn Fn(usize, usize) + Send + Sync>;
 
 /// A limit and the bytes that are charged to it. A clone is another handle to the same account.
 #[derive(Clone)]
@@ -41,13 +44,28 @@ struct Counters {
     outer: Option<Account>,
     /// Held by the one search that may keep its room while it sleeps.
     turn: Mutex<()>,
+    /// Only the budget of a process has one.
+    on_refund: OnceLock<RefundListener>,
 }
 
 impl Account {
     pub fn new(owner: Owner, goal: usize, outer: Option<Self>) -> Self {
-        let [used, peak, firm, paged] = Default::default();
-        let (goal, cache_goal, turn) = (goal.into(), usize::MAX.into(), Mutex::new(()));
-        Self(Arc::new(Counters { owner, goal, cache_goal, used, peak, firm, paged, outer, turn }))
+        Self(Arc::new(Counters {
+            owner,
+            goal: goal.into(),
+            cache_goal: usize::MAX.into(),
+            used: 0.into(),
+            peak: 0.into(),
+            firm: 0.into(),
+            paged: 0.into(),
+            outer,
+            turn: Mutex::new(()),
+            on_refund: OnceLock::new(),
+        }))
+    }
+
+    pub(super) fn on_refund(&self, listener: RefundListener) {
+        _ = self.0.on_refund.set(listener);
     }
 
     pub fn is(&self, other: &Self) -> bool {
@@ -214,6 +232,11 @@ impl Account {
             outer.give_back_own(bytes);
         }
         self.give_back_own(bytes);
+        let root = self.root();
+        if let Some(listener) = root.0.on_refund.get().filter(|_| !self.is_paged()) {
+            let left = root.used().saturating_sub(root.paged());
+            listener(left.saturating_add(bytes), left);
+        }
     }
 
     pub(super) fn give_back_own(&self, bytes: usize) {

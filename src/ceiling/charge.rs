@@ -4,6 +4,9 @@ use super::budget::Budget;
 use crate::error::Error;
 
 /// Bytes held against a [`Budget`]. Dropping it returns them.
+///
+/// In the budget of a process, a drop that frees much room also measures the process, since the
+/// allocator may keep the memory. That takes a few system calls.
 #[derive(Debug)]
 #[must_use = "dropping a charge returns its bytes at once"]
 pub struct Charge {

@@ -41,3 +41,19 @@ fn weighed_objects_give_way_to_a_block() {
 fn objects_with_no_weight_give_way_too() {
     assert_gives_way(|| ObjectCache::builder().max_entries(COUNT));
 }
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn objects_that_are_cleared_give_no_room_while_their_memory_stays() {
+    isolated_with_arenas(|| {
+        let service = Service::start();
+        let builder = ObjectCache::builder().limit(130 * MIB).weigher(|_, _| OBJECT + 16);
+        let objects = builder.budget(service.budget.clone()).build().unwrap();
+        let insert = |key| objects.get_with(&key, || Arc::<[u8]>::from(vec![1; OBJECT]));
+        let _held = Vec::from_iter((0..COUNT).map(insert));
+        objects.clear();
+        let stats = service.budget.stats();
+        assert!(stats.outside_bytes > 120 * MIB, "{stats:?}");
+        service.assert_stayed_under_the_limit();
+    });
+}

@@ -93,7 +93,8 @@ impl Control {
         after
     }
 
-    fn measure(&mut self, budget: &Account, is_urgent: bool) -> Verdict {
+    /// As [`update`](Self::update), but it never trims.
+    pub fn measure(&mut self, budget: &Account, is_urgent: bool) -> Verdict {
         let Measurement { seen, covered, wanted, uncertain, total } =
             self.census.take(budget, is_urgent);
         let (plan, now, limit) = (self.planner.plan(seen), seen.time, unsigned(seen.limit));

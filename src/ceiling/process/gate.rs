@@ -7,7 +7,7 @@
 //! The allocator's side takes no lock, allocates nothing, and cannot panic.
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicI64, AtomicU32, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use crate::primitives::Visit;
@@ -37,8 +37,8 @@ pub struct Gate {
     allowance: AtomicI64,
     /// Claims beyond this wake the watcher, so that it has usually measured before they must wait.
     alarm: AtomicI64,
-    /// It is set from an alarm until the watcher is ready for the next.
-    is_alarmed: AtomicBool,
+    /// The alarms since the watcher was last ready for one. Any more than two are as good as two.
+    alarms: AtomicU32,
     /// It changes with each step that the watcher has a member take, and is odd while it calls one.
     pulse: AtomicU32,
     /// The process in which the watcher runs. A forked child has none.
@@ -56,7 +56,7 @@ pub static GATE: Gate = Gate {
     waiters: AtomicU32::new(0),
     allowance: AtomicI64::new(OPEN),
     alarm: AtomicI64::new(OPEN),
-    is_alarmed: AtomicBool::new(false),
+    alarms: AtomicU32::new(0),
     pulse: AtomicU32::new(0),
     watched_process: AtomicU32::new(0),
     waits: AtomicU64::new(0),
@@ -127,8 +127,9 @@ impl Gate {
         self.placed.fetch_add(bytes, SeqCst);
     }
 
-    fn sound_alarm(&self) {
-        if !self.is_alarmed() && !self.is_alarmed.swap(true, SeqCst) {
+    /// Has the watcher measure at once, or after its rest if it has just had an alarm.
+    pub fn sound_alarm(&self) {
+        if self.alarms.load(SeqCst) < 2 && self.alarms.fetch_add(1, SeqCst) == 0 {
             self.wakes_watcher.raise();
         }
     }
@@ -210,13 +211,15 @@ impl Gate {
         self.waiters.store(0, SeqCst);
     }
 
-    /// Lets the next claim beyond the alarm wake the watcher.
-    pub fn arm(&self) {
-        self.is_alarmed.store(false, SeqCst);
+    /// Ends the first alarm. Returns `true` if another has followed it, and else lets the next one
+    /// wake the watcher.
+    pub fn arm(&self) -> bool {
+        let end_first = |alarms: u32| Some(u32::from(alarms > 1));
+        self.alarms.fetch_update(SeqCst, SeqCst, end_first).is_ok_and(|alarms| alarms > 1)
     }
 
     pub fn is_alarmed(&self) -> bool {
-        self.is_alarmed.load(SeqCst)
+        self.alarms.load(SeqCst) > 0
     }
 
     /// Starts a measurement, and returns the claims that it will cover.

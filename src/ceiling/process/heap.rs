@@ -38,7 +38,6 @@ pub struct Heap {
     limit: AtomicI64,
     /// Whether the kernel cannot tell what is untouched.
     is_blind: AtomicBool,
-    has_huge_pages: AtomicBool,
 }
 
 pub static HEAP: Heap = Heap {
@@ -48,7 +47,6 @@ pub static HEAP: Heap = Heap {
     writes_ended: AtomicI64::new(0),
     limit: AtomicI64::new(0),
     is_blind: AtomicBool::new(false),
-    has_huge_pages: AtomicBool::new(false),
 };
 
 /// Adds `change`, which wraps, to this thread's tally. Returns `false`, with the tally unchanged,
@@ -139,18 +137,14 @@ impl Heap {
             }
             return;
         }
-        let limit = self.limit.load(SeqCst);
-        if let Some(untouched) = block.untouched(limit) {
+        if let Some(untouched) = block.untouched(self.limit.load(SeqCst)) {
             GATE.with_claim(untouched, || {
                 block.enter(false);
                 self.large.fetch_add(block.size(), SeqCst);
                 GATE.place(untouched);
             });
-            // One that is beyond the limit has claimed next to nothing, and must be watched. An alarm
-            // would not do, since the watcher ignores one that closely follows another.
-            if block.size() > limit {
-                GATE.wakes_watcher.raise();
-            }
+            // One that is beyond the limit has claimed next to nothing, and must be watched.
+            GATE.sound_alarm();
         } else {
             self.large.fetch_add(block.size(), SeqCst);
         }
@@ -182,11 +176,10 @@ impl Heap {
         GATE.change_small_claim(change);
     }
 
-    /// Claims allowance for a huge page, and returns its bytes. A measurement will show whether there
-    /// is one, so nothing is evicted for it.
+    /// Claims allowance for a region, and returns its bytes. A measurement will show how much of that
+    /// is resident, so nothing is evicted for it.
     fn claim_a_region(&self) -> i64 {
-        let region = if self.has_huge_pages.load(SeqCst) { signed(REGION) } else { 0 };
-        let bytes = region.min(GATE.alarm());
+        let bytes = signed(REGION).min(GATE.alarm());
         GATE.claim(bytes);
         bytes
     }
@@ -205,7 +198,6 @@ impl Heap {
         static HANDLER: Once = Once::new();
         HANDLER.call_once(|| vmem::in_forked_children(leave_parent));
         self.is_blind.store(!vmem::sees_untouched_bytes(), SeqCst);
-        self.has_huge_pages.store(vmem::huge_page_size().is_some(), SeqCst);
         GATE.reset();
     }
 

@@ -14,7 +14,7 @@
 //! | `heap` | The counters of `Metered` |
 //! | `gate` | Where a heap waits for room |
 //! | `blocks` | The large blocks that may still be untouched |
-//! | `regions` | Where the heap may touch a huge page |
+//! | `regions` | The ranges of addresses that are new to the heap |
 //! | `plan` | Works out the room for the members |
 
 mod blocks;

@@ -2,6 +2,9 @@
 //!
 //! With transparent huge pages, the first byte that is touched in such a *region* makes all of it
 //! resident. mimalloc asks for those pages, and starts a region for each size of block.
+//!
+//! A new region also shows growth that the count of small blocks hides. One thread may free as much as
+//! another allocates, while the allocator keeps their memory apart.
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 

@@ -14,7 +14,8 @@ use super::faults;
 use super::gate::GATE;
 use super::gauge::Gauge;
 use super::heap::HEAP;
-use crate::ceiling::account::Account;
+use super::plan::signed;
+use crate::ceiling::account::{Account, RefundListener};
 use crate::ceiling::budget::{Budget, Sharing};
 use crate::ceiling::elastic::Elastic;
 use crate::ceiling::member::{Members, Outside};
@@ -24,7 +25,7 @@ use crate::error::{Advice, Error};
 use crate::primitives::Visit;
 use crate::vmem;
 
-/// After an alarm the watcher ignores further ones for this long, so that a heap which swings quickly
+/// After an alarm the watcher puts off further ones for this long, so that a heap which swings quickly
 /// does not keep it busy. A thread that has run out of room still wakes it.
 const REST: Duration = Duration::from_millis(1);
 
@@ -83,6 +84,7 @@ pub fn start(gauge: Gauge, fallback: usize) -> Result<Budget, Error> {
         outside: 0.into(),
         overruns: 0.into(),
     });
+    process.elastic.account.on_refund(measure_after_refunds(Arc::downgrade(&process)));
     HEAP.reset();
     let round = Arc::new(Mutex::new(()));
     let (weak, shared) = (Arc::downgrade(&process), round.clone());
@@ -106,10 +108,30 @@ fn watch(process: &Weak<Process>, round: &Mutex<()>) {
         drop(in_round);
         if GATE.is_alarmed() {
             GATE.wakes_watcher.wait(seen, REST);
-            GATE.arm();
+            if GATE.arm() {
+                continue;
+            }
         }
         GATE.wakes_watcher.wait(seen, period);
     }
+}
+
+/// The memory behind a refund may still be in use, or the allocator may keep it. So the thread that has
+/// freed much room measures at once, before other members fill that.
+fn measure_after_refunds(process: Weak<Process>) -> RefundListener {
+    // The most that was held since this last measured.
+    let peak = AtomicUsize::new(0);
+    Box::new(move |before: usize, after: usize| {
+        let highest = peak.load(Relaxed);
+        if signed(highest.max(before) - after) > GATE.alarm() {
+            peak.store(0, Relaxed);
+            if let Some(process) = process.upgrade() {
+                process.with_control(|control, budget| control.measure(budget, false));
+            }
+        } else if before > highest {
+            peak.fetch_max(before, Relaxed);
+        }
+    })
 }
 
 impl Process {

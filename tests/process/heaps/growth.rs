@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use dysect::{Budget, ErrorKind, HeapDysect, VmDysect};
 
-use super::{BURST, call_the_allocator, small_blocks};
+use super::{BURST, blocks, call_the_allocator, resident, small_blocks};
 use crate::process::{each_with_arenas, isolated_with_arenas};
 use crate::service::{LIMIT, MIB, Service, wait_until};
 
@@ -65,6 +65,24 @@ fn eight_threads_cannot_outrun_the_cache() {
     assert_holds(|| {
         let threads = [(); 8].map(|()| thread::spawn(|| small_blocks(BURST / 8)));
         threads.map(|thread| thread.join().unwrap())
+    });
+}
+
+#[test]
+#[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
+fn blocks_that_one_thread_frees_do_not_hide_those_of_another() {
+    isolated_with_arenas(|| {
+        let budget = Budget::for_process(LIMIT).unwrap();
+        // One block of each batch stays, so that the allocator keeps the pages.
+        let batches = Vec::from_iter((0..100).map(|_| blocks(200, 600_000)));
+        let service = Service::on(budget);
+        wait_until("a full process", || resident() > LIMIT - 8 * MIB);
+        let (sender, freed) = mpsc::sync_channel(0);
+        let allocate = |last| (last, blocks(30_000, 600_000));
+        let other = thread::spawn(move || Vec::from_iter(freed.into_iter().map(allocate)));
+        batches.into_iter().for_each(move |batch| sender.send(batch.into_iter().last()).unwrap());
+        let _heap = other.join().unwrap();
+        service.assert_stayed_under_the_limit();
     });
 }
 

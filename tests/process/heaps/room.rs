@@ -130,6 +130,24 @@ fn an_unused_charge_does_not_hide_the_heap_from_the_next_one() {
 }
 
 #[test]
+fn a_charge_that_is_dropped_gives_no_room_while_its_memory_stays() {
+    let drop_charges = |count: usize| {
+        let service = Service::start();
+        let charges =
+            Vec::from_iter((0..count).map(|_| service.budget.try_charge(60 * MIB / count)));
+        let _heap = black_box(vec![1_u8; 60 * MIB]);
+        assert!(charges.into_iter().all(|charge| charge.is_ok()));
+        let stats = service.budget.stats();
+        assert!(stats.outside_bytes > 58 * MIB, "{stats:?}");
+        let inserted = || service.caches[0].stats().inserted;
+        let before = inserted();
+        wait_until("more writes", || inserted() > before + 100_000);
+        service.assert_stayed_under_the_limit();
+    };
+    each_with_arenas(&[&|| drop_charges(1), &|| drop_charges(1000)]);
+}
+
+#[test]
 #[cfg_attr(not(long_tests), ignore = "needs DYSECT_LONG=1")]
 fn a_block_beyond_the_limit_counts_as_far_as_it_is_filled() {
     isolated_with_arenas(|| {
